@@ -1,0 +1,1 @@
+"""Audio in: the corpora, their download, the manifest, the splits and the simulator."""

@@ -1,0 +1,35 @@
+"""The table of corpora, and bringing one into a workspace."""
+
+import importlib
+import tempfile
+from pathlib import Path
+
+from pcgflow.corpora.corpus import PublicCorpus
+from pcgflow.corpora.download import obtain
+from pcgflow.corpora.params import CorporaParams
+from pcgflow.corpora.raw import ingest
+
+
+def public_corpus(name: str) -> PublicCorpus:
+    corpus: PublicCorpus = importlib.import_module(f"pcgflow.corpora.{name}").CORPUS
+    return corpus
+
+
+def bring(name: str, params: CorporaParams, home: Path, target: Path, origin: str | None = None) -> None:
+    """Fill `target` with a corpus. Relative paths in `params` start at `home`.
+
+    A corpus's module is loaded by name, so that a change to one is no change to the others.
+    """
+    module = importlib.import_module(f"pcgflow.corpora.{name}")
+    if name == "simulated":
+        with tempfile.TemporaryDirectory() as scratch:
+            ingest(name, module.write_corpus(Path(scratch), params.simulated.patients, params.simulated.seed), target)
+    elif name == "own":
+        folder = home / Path(params.own.path).expanduser()
+        if not folder.is_dir() and target.exists():
+            return  # The imported copy is all there is on this machine.
+        ingest(name, module.read(folder, params.own.task, params.own.encoding), target, origin)
+    else:
+        copy = getattr(params, name).path
+        with obtain(module.CORPUS, home / Path(copy).expanduser() if copy else None) as recordings:
+            ingest(name, recordings, target)

@@ -1,0 +1,41 @@
+"""The manifest: every usable recording of every corpus, with its group, labels and split."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.tables import read_frame, write_frame
+
+FORMAT = 1
+SCHEMA = pa.schema(
+    {
+        **dict.fromkeys(["id", "corpus", "source", "group", "split", "path"], pa.string()),
+        "seconds": pa.float64(),
+        **dict.fromkeys(["poor_quality", "abnormal", "murmur"], pa.bool_()),
+        "audio_digest": pa.string(),
+    }
+)
+
+
+def write_manifest(path: Path, manifest: pd.DataFrame) -> None:
+    write_frame(path, manifest, SCHEMA, {"format": FORMAT})
+
+
+def read_manifest(path: Path) -> pd.DataFrame:
+    return read_frame(path, FORMAT)
+
+
+def task_rows(manifest: pd.DataFrame, task: str) -> pd.DataFrame:
+    """The recordings labelled for `task`, with that label as the boolean `label`."""
+    rows = manifest[manifest[task].notna()]
+    return rows.assign(label=rows[task].astype(bool)).reset_index(drop=True)
+
+
+def require_both_classes(rows: pd.DataFrame, task: str, split: str) -> None:
+    if rows["label"].nunique() < 2:
+        raise PcgflowError(
+            f"The {split} split of {task} has {rows['label'].sum()} ill and {(~rows['label']).sum()} normal "
+            f"recordings, and needs both; add recordings, or remove the {task} models from train.models."
+        )

@@ -1,0 +1,13 @@
+"""Progress bars on standard error: live in a terminal, a line now and then in a log."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from tqdm import tqdm
+
+
+def progress(label: str, items: Iterable[Any] | None = None, *, total: float | None = None, **options: Any) -> tqdm:
+    live = sys.stderr.isatty()
+    seconds = 0.2 if live else 30
+    return tqdm(items, desc=label, total=total, mininterval=seconds, maxinterval=60, dynamic_ncols=live, **options)

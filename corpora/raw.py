@@ -1,0 +1,86 @@
+"""`data/raw/<corpus>/`: audio files as they came, beside one listing that is the same for every corpus."""
+
+import hashlib
+import re
+import shutil
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pcgflow.corpora.audio import SUFFIXES, read_audio
+from pcgflow.corpora.corpus import Recording
+from pcgflow.corpora.errors import AudioError
+from pcgflow.corpora.progress import progress
+from pcgflow.corpora.storage import digest, replacing
+from pcgflow.corpora.tables import read_frame, write_frame
+
+FORMAT = 1
+LISTING = "listing.parquet"
+_STATES = "states.parquet"
+_LISTING_SCHEMA = pa.schema(
+    {
+        **dict.fromkeys(["id", "corpus", "source", "group", "file", "audio_digest", "error"], pa.string()),
+        "seconds": pa.float64(),
+        **dict.fromkeys(["poor_quality", "abnormal", "murmur"], pa.bool_()),
+    }
+)
+_STATES_SCHEMA = pa.schema({"id": pa.string(), "start_s": pa.float64(), "end_s": pa.float64(), "state": pa.int8()})
+
+
+def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: str | None = None) -> None:
+    """Copy and decode each recording, and list it; one that cannot be decoded is listed with its error.
+
+    `origin` is the fingerprint of the folder that the recordings come from.
+    """
+    with replacing(folder) as draft:
+        (draft / "audio").mkdir(parents=True)
+        with ThreadPoolExecutor(4) as pool:
+            copies = pool.map(lambda recording: _copy(corpus, recording, draft), recordings)
+            rows = list(progress(f"reading {corpus}", copies, total=len(recordings), disable=not recordings))
+        write_frame(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA, {"format": FORMAT})
+        if origin:
+            (draft / "origin.txt").write_text(origin)
+        spans = [(f"{corpus}/{recording.name}", *span) for recording in recordings for span in recording.states]
+        write_frame(
+            draft / _STATES, pd.DataFrame(spans, columns=_STATES_SCHEMA.names), _STATES_SCHEMA, {"format": FORMAT}
+        )
+
+
+def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
+    row = {
+        "id": f"{corpus}/{recording.name}",
+        "corpus": corpus,
+        "source": recording.source,
+        "group": recording.group and f"{corpus}/{recording.group}",
+        "poor_quality": recording.poor_quality,
+        "abnormal": recording.abnormal,
+        "murmur": recording.murmur,
+    }
+    try:
+        audio = read_audio(recording.file)
+    except AudioError as error:
+        return {**row, "error": str(error)}
+    stem = recording.name
+    if corpus == "own":  # A team's names may be anything, and must not clash on a file system that ignores case.
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", recording.file.stem)[:60] + "-" + digest(recording.name)[:12]
+    suffix = recording.file.suffix.lower()
+    file = f"audio/{stem}{suffix if suffix in SUFFIXES else ''}"
+    shutil.copyfile(recording.file, folder / file)
+    audio_digest = hashlib.sha256(audio.samples.tobytes()).hexdigest()[:32]
+    return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest}
+
+
+def read_listing(folder: Path) -> pd.DataFrame:
+    return read_frame(folder / LISTING, FORMAT)
+
+
+def read_states(folder: Path) -> dict[str, np.ndarray]:
+    """Reference spans by recording, as rows of start, end and state."""
+    table = read_frame(folder / _STATES, FORMAT)
+    spans = table[["start_s", "end_s", "state"]].to_numpy(float)
+    return {str(name): spans[rows] for name, rows in table.groupby("id").indices.items()}
