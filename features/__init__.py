@@ -1,0 +1,1 @@
+"""Conditioning, segmentation, chunking and spectra, and the Parquet stores that hold them."""

@@ -1,0 +1,91 @@
+"""Cutting stored frames into fixed chunks or cardiac cycles, a batch at a time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pcgflow.features.params import CYCLES, Cut, FrontEnd
+from pcgflow.features.store import Frames, read_store
+
+Batch = list[tuple[np.ndarray, np.ndarray]]
+"""Per store: float16 frames shaped (examples, frames, width), and how many frames of each example are real."""
+
+
+class Examples:
+    """Example `i` is `length_s[i]` seconds of recording `recording[i]` from `start_s[i]`.
+
+    Every recording gives at least one: a short one, or one without a whole cycle, is padded.
+    """
+
+    def __init__(self, frames: Mapping[str, Frames], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> None:
+        self.cut = cut
+        self._inputs = [(frames[name], front_end) for name, front_end in stores]
+        self.seconds: np.ndarray = np.min(
+            [_seconds(stored.counts, front_end) for stored, front_end in self._inputs if front_end.frame_hz], axis=0
+        )
+        """Per recording."""
+        self.recording, self.start_s, self.length_s = (
+            self._cycles(frames[CYCLES]) if cut.by == "cycles" else self._chunks()
+        )
+
+    @classmethod
+    def read(cls, folder: Path, ids: Sequence[str], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> Self:
+        names = {name for name, _ in stores} | ({CYCLES} if cut.by == "cycles" else set())
+        return cls({name: read_store(folder / name, ids) for name in names}, stores, cut)
+
+    @classmethod
+    def of(
+        cls, recordings: Sequence[Mapping[str, np.ndarray]], stores: Sequence[tuple[str, FrontEnd]], cut: Cut
+    ) -> Self:
+        return cls({name: Frames.of([found[name] for found in recordings]) for name in recordings[0]}, stores, cut)
+
+    def __len__(self) -> int:
+        return len(self.recording)
+
+    def _chunks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cut = self.cut
+        counts = np.maximum(0, np.floor((self.seconds - cut.seconds) / cut.hop + 1e-6).astype(int) + 1)
+        if cut.remainder_seconds:
+            counts += self.seconds - counts * cut.hop >= cut.remainder_seconds
+        recording, position = _spread(np.maximum(counts, 1))
+        return recording, position * cut.hop, np.full(len(recording), cut.seconds)
+
+    def _cycles(self, cycles: Frames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        recording, position = _spread(np.maximum(cycles.counts, 1))
+        start_s, length_s = np.zeros(len(recording)), np.full(len(recording), self.cut.seconds)
+        found = cycles.counts[recording] > 0
+        times = cycles.take((cycles.starts[recording] + position)[found])
+        start_s[found], length_s[found] = times[:, 0], np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
+        return recording, start_s, length_s
+
+    def batch(self, chosen: np.ndarray, rng: np.random.Generator | None = None) -> Batch:
+        """With `rng` and `cut.random_start`, a chunk starts anywhere up to the next one."""
+        recording, start_s = self.recording[chosen], self.start_s[chosen]
+        if rng is not None and self.cut.random_start and self.cut.by == "chunks":
+            room = np.clip(self.seconds[recording] - self.cut.seconds - start_s, 0, self.cut.hop)
+            start_s = start_s + room * rng.random(len(chosen))
+        batch = []
+        for stored, front_end in self._inputs:
+            size = front_end.shape(self.cut.seconds)[0]
+            first = np.minimum(np.round(start_s * front_end.frame_hz).astype(int), stored.counts[recording] - 1)
+            wanted = np.round(self.length_s[chosen] * front_end.frame_hz).astype(int)
+            real = np.clip(np.minimum(wanted, stored.counts[recording] - first), 1, size)
+            rows = (stored.starts[recording] + first)[:, None] + np.arange(size)
+            short = real < size
+            rows[short] = rows[short, :1] + np.arange(size) % real[short, None]
+            batch.append((stored.take(rows), np.full_like(real, size) if self.cut.pad == "repeat" else real))
+        return batch
+
+
+def _seconds(counts: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    if front_end.frames == "waveform":
+        return counts / front_end.rate_hz
+    return ((counts - 1) * front_end.hop + front_end.window) / front_end.rate_hz
+
+
+def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For `counts[i]` examples of each recording `i`: every example's recording, and its place in it."""
+    recording = np.repeat(np.arange(len(counts)), counts)
+    return recording, np.arange(len(recording)) - (np.cumsum(counts) - counts)[recording]

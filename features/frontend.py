@@ -1,0 +1,62 @@
+"""The one path from samples to frames, which training and prediction share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pcgflow.features import spectra
+from pcgflow.features.beat_statistics import beat_statistics
+from pcgflow.features.conditioning import band_pass, remove_spikes, resample, trim_silence
+from pcgflow.features.params import CYCLES, FrontEnd
+from pcgflow.features.segmentation.segmenter import Segmenter
+
+_SHORTEST = 100
+
+
+def extract(samples: np.ndarray, stores: Mapping[str, FrontEnd], segmenter: Segmenter | None) -> dict[str, np.ndarray]:
+    """A recording's frames for each store, and with a segmenter its cycles.
+
+    Times count from the first sound. Frames are rounded to the float16 of the stores here, so that a
+    model sees the same numbers in prediction as in training.
+    """
+    sound = trim_silence(samples)
+    sound = np.pad(sound, (0, max(0, _SHORTEST - len(sound))))
+    sound = sound / max(float(np.abs(sound).max()), 1e-30)
+    found = {CYCLES: segmenter(sound).cycles().astype(np.float32)} if segmenter else {}
+    conditioned: dict[tuple, np.ndarray] = {}
+    for name, front_end in stores.items():
+        key = (front_end.rate_hz, front_end.band_hz, front_end.despike)
+        if key not in conditioned:
+            conditioned[key] = _condition(sound, front_end)
+        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, found.get(CYCLES))
+        found[name] = np.clip(frames, -6e4, 6e4).astype(np.float16)
+    return found
+
+
+def _condition(sound: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    sound = resample(sound, front_end.rate_hz)
+    if front_end.band_hz:
+        sound = band_pass(sound, *front_end.band_hz, front_end.rate_hz)
+    return remove_spikes(sound, front_end.rate_hz) if front_end.despike else sound
+
+
+def _scale(conditioned: np.ndarray, unfiltered: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    if front_end.scale == "range":  # Min-max normalisation to [-1, 1] ahead of the filter.
+        level = np.ptp(unfiltered) / 2
+    else:
+        level = conditioned.std() if front_end.scale == "rms" else np.abs(conditioned).max()
+    return conditioned / max(float(level), 1e-12)
+
+
+def _frames(sound: np.ndarray, front_end: FrontEnd, cycles: np.ndarray | None) -> np.ndarray:
+    if front_end.frames == "waveform":
+        return sound[:, None]
+    if front_end.frames == "beat_statistics":
+        if cycles is None:
+            raise ValueError("beat_statistics needs a segmenter")
+        return beat_statistics(sound, cycles)
+    power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size)
+    if front_end.frames == "spectrogram":
+        return spectra.log_power(power)
+    log_mel = spectra.log_mel(power, front_end.mel_layout)
+    return log_mel if front_end.frames == "logmel" else spectra.cepstrum(log_mel, front_end.coefficients)

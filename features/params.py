@@ -1,0 +1,105 @@
+"""The `segment` and `featurize` sections of params.yaml."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pcgflow.corpora.settings import Name, Seed, Settings
+from pcgflow.features.mel import mel_bank
+
+CYCLES = "cycles"
+"""The name of the store of cardiac cycles."""
+BEAT_STATISTICS = 124
+
+Hertz = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1, le=4096)]
+
+
+class SegmentParams(Settings):
+    seed: Seed = 0
+    recordings_per_source: Annotated[int, Field(ge=5)] = 200
+
+
+class FrontEnd(Settings):
+    """How a recording becomes the frames of one store."""
+
+    frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "beat_statistics"]
+    rate_hz: Literal[1000, 2000] = 2000
+    band_hz: tuple[Hertz, Hertz] | None = None
+    despike: bool = False
+    scale: Literal["rms", "peak", "range"] = "rms"
+    window: Count = 50
+    hop: Count = 20
+    fft: Count | None = None
+    """`window`, `hop` and `fft` count samples at `rate_hz`."""
+    mels: Count = 26
+    mel_hz: tuple[Hertz, Hertz] | None = None
+    coefficients: Count = 13
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        for name, edges in (("band_hz", self.band_hz), ("mel_hz", self.mel_hz)):
+            if edges and not edges[0] < edges[1] <= self.rate_hz / 2:
+                raise ValueError(f"{name} should rise, and end at or below {self.rate_hz // 2} Hz")
+        if self.band_hz == (0, self.rate_hz / 2):
+            raise ValueError("band_hz should be null to keep the whole band")
+        if self.fft_size < self.window:
+            raise ValueError("fft should be at least window")
+        if self.frames == "mfcc" and self.coefficients > self.mels:
+            raise ValueError("coefficients should be at most mels")
+        if self.frames in ("logmel", "mfcc") and not mel_bank(*self.mel_layout).any(axis=0).all():
+            raise ValueError("some mel filters hold no frequency; raise fft or lower mels")
+        if self.frames == "beat_statistics" and self.rate_hz != 1000:
+            raise ValueError("rate_hz should be 1000 for beat_statistics")
+        return self
+
+    @property
+    def fft_size(self) -> int:
+        return self.fft or self.window
+
+    @property
+    def mel_layout(self) -> tuple[int, int, int, float, float]:
+        return (self.rate_hz, self.fft_size, self.mels, *(self.mel_hz or (0, self.rate_hz / 2)))
+
+    @property
+    def frame_hz(self) -> float:
+        """Frames a second; zero where one frame describes the whole recording."""
+        return {"waveform": self.rate_hz, "beat_statistics": 0}.get(self.frames, self.rate_hz / self.hop)
+
+    def shape(self, seconds: float) -> tuple[int, int]:
+        """The frames that lie wholly within `seconds`, and the values in each."""
+        samples = round(seconds * self.rate_hz)
+        frames = (samples - self.window) // self.hop + 1
+        return {
+            "waveform": (samples, 1),
+            "spectrogram": (frames, self.fft_size // 2 + 1),
+            "logmel": (frames, self.mels),
+            "mfcc": (frames, self.coefficients),
+            "beat_statistics": (1, BEAT_STATISTICS),
+        }[self.frames]
+
+
+class Cut(Settings):
+    """How recordings are cut into examples when a store is read."""
+
+    by: Literal["chunks", "cycles"] = "chunks"
+    seconds: Annotated[float, Field(gt=0, le=600)]
+    hop_seconds: Annotated[float, Field(ge=0.05)] | None = None
+    remainder_seconds: Annotated[float, Field(gt=0)] | None = None
+    """A remainder at least this long becomes a padded chunk."""
+    random_start: bool = False
+    pad: Literal["zeros", "repeat"] = "zeros"
+
+    @property
+    def hop(self) -> float:
+        return self.hop_seconds or self.seconds
+
+
+class FeaturizeParams(Settings):
+    stores: dict[Name, FrontEnd]
+
+    @model_validator(mode="after")
+    def _keeps_cycles_free(self) -> Self:
+        if CYCLES in self.stores:
+            raise ValueError(f"the name {CYCLES} is kept for the segmenter's store")
+        return self

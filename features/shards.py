@@ -1,0 +1,98 @@
+"""Dividing featurization into shards, each named for all that it depends on.
+
+A shard that exists under its name is therefore whole and current. New recordings and an interrupted
+run both cost only the shards that are missing.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from pcgflow.corpora.audio import read_audio
+from pcgflow.corpora.errors import AudioError, PcgflowError
+from pcgflow.corpora.storage import digest, file_digest, unit_hash
+from pcgflow.features.frontend import extract
+from pcgflow.features.params import CYCLES, FrontEnd
+from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.store import write_shard
+
+_USUAL_RECORDINGS = 200
+_MOST_SECONDS = 5400
+
+
+@dataclass(frozen=True)
+class Shard:
+    ids: list[str]
+    audio: list[Path]
+    files: dict[str, Path]
+    """By store."""
+    stores: Mapping[str, FrontEnd]
+    segmenter: Path | None
+
+    def missing(self) -> list[str]:
+        return [store for store, file in self.files.items() if not file.exists()]
+
+
+def plan_shards(
+    recordings: pd.DataFrame,
+    root: Path,
+    folder: Path,
+    stores: Mapping[str, FrontEnd],
+    segmenter: Path | None,
+    code: str,
+) -> list[Shard]:
+    """`code` is the fingerprint of the extracting code. With a segmenter, cycles are stored too."""
+    weights = file_digest(segmenter) if segmenter else None
+    makers = {
+        name: [front_end.model_dump(), weights if front_end.frames == "beat_statistics" else None]
+        for name, front_end in stores.items()
+    } | ({CYCLES: [weights]} if segmenter else {})
+    shards = []
+    for corpus, rows in _batches(recordings):
+        content = [rows["id"].tolist(), rows["audio_digest"].tolist(), code]
+        files = {
+            name: folder / name / f"{corpus}-{digest([content, maker])[:20]}.parquet" for name, maker in makers.items()
+        }
+        shards.append(Shard(rows["id"].tolist(), [root / path for path in rows["path"]], files, stores, segmenter))
+    return shards
+
+
+def _batches(recordings: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A shard ends at a recording chosen by its name, so that a new recording disturbs one shard only."""
+    for corpus, rows in recordings.sort_values("id").groupby("corpus"):
+        start, seconds = 0, 0.0
+        for end, (name, length) in enumerate(zip(rows["id"], rows["seconds"], strict=True), 1):
+            seconds += length
+            if end == len(rows) or seconds > _MOST_SECONDS or unit_hash(name) < 1 / _USUAL_RECORDINGS:
+                yield str(corpus), rows.iloc[start:end]
+                start, seconds = end, 0.0
+
+
+def featurize_shard(shard: Shard) -> None:
+    """Decode each recording once, and write the shard's missing files."""
+    missing = shard.missing()
+    stores = {name: front_end for name, front_end in shard.stores.items() if name in missing}
+    needs_cycles = CYCLES in missing or any(front_end.frames == "beat_statistics" for front_end in stores.values())
+    segmenter = Segmenter.load(shard.segmenter) if shard.segmenter and needs_cycles else None
+    found = []
+    for path in shard.audio if missing else []:
+        try:
+            found.append(extract(read_audio(path).samples, stores, segmenter))
+        except AudioError as error:
+            raise PcgflowError(f"{path}: {error}; restore it with `dvc checkout` or `dvc pull`.") from None
+    for name in missing:
+        columns = {"columns": ["s1_s", "systole_s", "s2_s", "diastole_s", "end_s"]}
+        parameters = columns if name == CYCLES else stores[name].model_dump()
+        write_shard(shard.files[name], shard.ids, [recording[name] for recording in found], parameters)
+
+
+def prune(folder: Path, shards: list[Shard]) -> None:
+    """Remove what no shard of the plan owns."""
+    planned = {file for shard in shards for file in shard.files.values()}
+    for store in filter(Path.is_dir, folder.iterdir()):
+        for file in set(store.iterdir()) - planned:
+            file.unlink()
+        if not any(store.iterdir()):
+            store.rmdir()
