@@ -1,0 +1,1 @@
+"""One file per paper, the training loop, the saved model and prediction."""

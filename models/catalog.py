@@ -1,0 +1,42 @@
+"""The table of architectures. It names classes without importing them, so reading it needs no torch."""
+
+from typing import NamedTuple
+
+
+class Architecture(NamedTuple):
+    module: str
+    network: str
+    smallest: tuple[tuple[int, int], ...]
+    """Per input, the fewest frames and values per frame that the layers can take."""
+
+
+_ANY = ((1, 1),)
+
+ARCHITECTURES = {
+    "mfcc_cnn_lstm": Architecture("megalmani", "MfccCnnLstm", ((29, 1),)),
+    "raw_cnn_lstm": Architecture("megalmani", "RawCnnLstm", ((405, 1),)),
+    "raw_cnn": Architecture("electronics", "RawCnn", ((299, 1),)),
+    "raw_lstm": Architecture("electronics", "RawLstm", _ANY),
+    "framed_cnn_lstm": Architecture("electronics", "FramedCnnLstm", ((100, 1),)),
+    "framed_cnn_lstm_unweighted": Architecture("electronics", "FramedCnnLstm", ((100, 1),)),
+    "parallel_cnn_bilstm": Architecture("alam", "ParallelCnnBilstm", ((18, 18), (1, 1))),
+    "spectrogram_cnn": Architecture("alam", "SpectrogramCnn", ((18, 18),)),
+    "mfcc_bilstm": Architecture("alam", "MfccBilstm", _ANY),
+    "psd_cnn": Architecture("nilanon", "PsdCnn", ((17, 17),)),
+    "psd_logistic": Architecture("nilanon", "PsdLogistic", _ANY),
+    "psd_svm": Architecture("nilanon", "PsdSvm", _ANY),
+    "psd_svm_linear": Architecture("nilanon", "PsdSvmLinear", _ANY),
+    "psd_svm_poly": Architecture("nilanon", "PsdSvmPoly", _ANY),
+    "psd_forest": Architecture("nilanon", "PsdForest", _ANY),
+    "energy_logistic": Architecture("nilanon", "EnergyLogistic", _ANY),
+    "energy_svm": Architecture("nilanon", "EnergySvm", _ANY),
+    "energy_svm_linear": Architecture("nilanon", "EnergySvmLinear", _ANY),
+    "energy_svm_poly": Architecture("nilanon", "EnergySvmPoly", _ANY),
+    "energy_forest": Architecture("nilanon", "EnergyForest", _ANY),
+    "dual_stream": Architecture("rashid", "DualStream", ((213, 1), (1, 1))),
+    "dual_stream_no_attention": Architecture("rashid", "DualStreamNoAttention", ((213, 1), (1, 1))),
+    "conv_stream": Architecture("rashid", "ConvStream", ((213, 1),)),
+    "gru_stream_mfcc": Architecture("rashid", "GruStream", _ANY),
+    "gru_stream_raw": Architecture("rashid", "GruStream", _ANY),
+    "band_cnn_boost": Architecture("potes", "BandCnnBoost", ((16, 1), (1, 1))),
+}

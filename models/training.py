@@ -1,0 +1,115 @@
+"""From a plan and labelled recordings to a model with its threshold."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pcgflow.corpora.manifest import require_both_classes
+from pcgflow.corpora.storage import digest
+from pcgflow.features.examples import Examples
+from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.models.card import Card
+from pcgflow.models.combining import combine, fit_threshold
+from pcgflow.models.device import choose_device
+from pcgflow.models.loop import Check, run_loop
+from pcgflow.models.model import Model, chunk_probabilities, score
+from pcgflow.models.network import Classic, Labelled, build_network
+from pcgflow.models.params import Plan
+from pcgflow.models.sampling import spread_evenly
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a training finds its inputs and what it runs on."""
+
+    features: Path
+    segmenter: Path
+    device: str = "auto"
+    precision: str = "auto"
+    checkpoint: Path | None = None
+
+
+def read_examples(plan: Plan, features: Path, rows: pd.DataFrame) -> Examples:
+    return Examples.read(features, rows["id"].tolist(), plan.stores, plan.recipe.cut)
+
+
+def train_model(
+    plan: Plan,
+    train: pd.DataFrame,
+    val: pd.DataFrame,
+    setting: Setting,
+    on_check: Callable[[Check], None] | None = None,
+) -> tuple[Model, pd.DataFrame]:
+    """The model and its scores on `val`. Both tables are rows of the manifest with a `label`."""
+    require_both_classes(train, plan.task, "train")
+    require_both_classes(val, plan.task, "val")
+    device = choose_device(setting.device)
+    learn, watch = (
+        Labelled(
+            read_examples(plan, setting.features, rows), rows["label"].to_numpy(bool), rows["source"].to_numpy(str)
+        )
+        for rows in (train, val)
+    )
+    torch.manual_seed(plan.seed)
+    network = build_network(plan.architecture, plan.shapes)
+    order = np.random.default_rng(plan.seed).permutation(len(learn.examples))
+    network.fit_standardisation(learn.examples.batch(order[:1000]))
+    if isinstance(network, Classic):
+        history, seen = [], _fit_classic(network, plan, learn, watch, order)
+    else:
+        history = run_loop(network.to(device), plan, learn, watch, setting.precision, setting.checkpoint, on_check)
+        seen = int(history[-1]["examples"])
+    chunks = chunk_probabilities(network, watch.examples)
+    network.finish(learn, watch, combine(chunks, watch.examples.recording, plan.recipe.combine), plan.seed)
+    scores = score(network, plan.recipe.combine, watch.examples, chunks)
+    corpora = sorted(set(train["corpus"]))
+    card = Card(
+        plan=plan,
+        threshold=fit_threshold(scores.probability, watch.labels),
+        simulated="simulated" in corpora,
+        corpora=corpora,
+        data_digest=digest([data_digest(train), data_digest(val)]),
+        examples_seen=seen,
+        history=history,
+    )
+    return Model(card, network, Segmenter.load(setting.segmenter) if plan.needs_segmenter else None), scores.table(
+        val["id"]
+    )
+
+
+def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, order: np.ndarray) -> int:
+    from sklearn.exceptions import ConvergenceWarning
+
+    labels = train.example_labels
+    both_classes = [labels.argmin(), labels.argmax()]
+    chosen = np.union1d(order[: plan.budget.total(len(order))], both_classes)
+    watched = spread_evenly(val.example_labels, 2000, plan.seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        network.fit(
+            _features(network, train.examples, chosen),
+            labels[chosen],
+            _features(network, val.examples, watched),
+            val.example_labels[watched],
+            plan.seed,
+        )
+    return len(chosen)
+
+
+def _features(network: Classic, examples: Examples, chosen: np.ndarray) -> torch.Tensor:
+    batches = np.split(chosen, range(256, len(chosen), 256))
+    return torch.cat([network.features(*network.inputs(examples.batch(batch))) for batch in batches])
+
+
+def score_rows(model: Model, features: Path, rows: pd.DataFrame) -> pd.DataFrame:
+    return model.score(read_examples(model.card.plan, features, rows)).table(rows["id"])
+
+
+def data_digest(rows: pd.DataFrame) -> str:
+    """Of the recordings' audio, labels and groups."""
+    return digest(rows[["id", "audio_digest", "source", "group", "label"]].map(str).to_numpy().tolist())
