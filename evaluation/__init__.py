@@ -1,0 +1,1 @@
+"""Metrics, protocols, the promotion rule and the report."""
