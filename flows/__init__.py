@@ -1,0 +1,1 @@
+"""Thin Prefect flows, and everything else that knows Prefect, DVC or MLflow."""

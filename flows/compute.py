@@ -1,0 +1,90 @@
+"""Running many like jobs as Prefect tasks: on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import as_completed
+from prefect.task_runners import ThreadPoolTaskRunner
+from prefect.utilities.annotations import opaque
+
+from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.progress import progress
+from pcgflow.flows import processes
+
+Job = TypeVar("Job")
+DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
+
+
+def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], parallel: bool) -> None:
+    """Call inside a flow. Jobs write their results to files, and running one twice is harmless.
+
+    Without a cluster they run one after another, or if `parallel` in a process for each core.
+    """
+    if not jobs:
+        return
+    if address := os.environ.get(DASK_VARIABLE):
+        with _dask_runner(address) as runner:
+            _wait(label, runner, function, jobs)
+    elif parallel:
+        with ThreadPoolTaskRunner(max_workers=processes.cores()) as runner, _workers() as pool:
+            _wait(label, runner, lambda job: pool.submit(processes.single_threaded, function, job).result(), jobs)
+    else:
+        for job in jobs:
+            _task(label)(opaque(function), opaque(job))
+
+
+def _call(function: Callable[[Any], None], job: Any) -> None:
+    function(job)
+
+
+def _task(label: str) -> Any:
+    return task(_call, name=label, cache_policy=NO_CACHE, persist_result=False)
+
+
+def _wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
+    futures = [runner.submit(_task(label), {"function": opaque(function), "job": opaque(job)}) for job in jobs]
+    for future in progress(label, as_completed(futures), total=len(futures)):
+        try:
+            future.result()
+        except BrokenProcessPool:
+            raise PcgflowError(
+                f"A worker died during {label}, perhaps for lack of memory; run again to go on."
+            ) from None
+
+
+@contextmanager
+def _workers() -> Iterator[ProcessPoolExecutor]:
+    with ProcessPoolExecutor(
+        processes.cores(), multiprocessing.get_context("spawn"), processes.start_worker, (processes.myself(),)
+    ) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            raise
+
+
+def _dask_runner(address: str) -> Any:
+    try:
+        from distributed import Client
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise PcgflowError(
+            f"{DASK_VARIABLE} is set, but Dask is not installed; install pcgflow's extra `dask`."
+        ) from None
+    try:
+        with Client(address, timeout=10, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=120)
+    except (OSError, ValueError):
+        raise PcgflowError(
+            f"No Dask scheduler with workers answers at {address}; start one, or unset {DASK_VARIABLE}."
+        ) from None
+    return DaskTaskRunner(address=address)

@@ -1,0 +1,57 @@
+"""Calling `dvc repro` from a flow, so that its stages share that flow's server and lock."""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import psutil
+
+from pcgflow.corpora.errors import PcgflowError, explain
+from pcgflow.flows import processes
+from pcgflow.flows.exclusive import RUN_VARIABLE
+from pcgflow.flows.staging import FAILURE, TAG_VARIABLE
+from pcgflow.flows.workspace import Workspace
+
+
+def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
+    """The caller holds the workspace's lock. Raises with the cause that the failed stage left."""
+    failure = workspace.state / FAILURE
+    failure.unlink(missing_ok=True)
+    # Prefect's private variables would make each stage take itself for the calling flow run.
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
+    }
+    environment |= {RUN_VARIABLE: processes.myself(), TAG_VARIABLE: tag}
+    terminal, last_error = sys.stderr.isatty(), "see its output above"
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "dvc", "repro", *targets],
+        cwd=workspace.root, env=environment, stdin=subprocess.DEVNULL, errors="replace",
+        stdout=sys.stderr if terminal else subprocess.PIPE, stderr=subprocess.STDOUT,
+    ) as dvc:  # fmt: skip
+        try:
+            for line in dvc.stdout or ():
+                sys.stderr.write(line)
+                if line.startswith("ERROR") or "No space left" in line:
+                    last_error = line.removeprefix("ERROR:").strip()
+            dvc.wait()
+        except BaseException:
+            _stop(dvc.pid)
+            raise
+    if dvc.returncode:
+        cause = failure.read_text() if failure.exists() else ""
+        raise PcgflowError(
+            cause or explain(PcgflowError(f"`dvc repro` ended with status {dvc.returncode}: {last_error}"))
+        )
+
+
+def _stop(pid: int) -> None:
+    """Ctrl-C has reached the whole family already; any other end has not."""
+    with suppress(psutil.Error):
+        family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+        for ending, seconds in ((None, 1), (signal.SIGINT, 10), (signal.SIGTERM, 1)):
+            for process in family if ending else ():
+                with suppress(psutil.Error):
+                    process.send_signal(ending)
+            family = psutil.wait_procs(family, seconds)[1]

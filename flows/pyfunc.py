@@ -1,0 +1,34 @@
+"""The script that MLflow stores with each registered model: audio bytes in, one result per row out."""
+
+import importlib.util
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from mlflow.models import set_model
+from mlflow.pyfunc import PythonModel
+
+
+class HeartSoundModel(PythonModel):
+    def load_context(self, context: Any) -> None:
+        # An installed pcgflow reads every older model. The stored copy serves where there is none.
+        if importlib.util.find_spec("pcgflow") is None:
+            sys.path.append(context.artifacts["code"])
+        from pcgflow.models.prediction import load_predictor
+
+        self._predictor = load_predictor(Path(context.artifacts["model"]), context.model_config["name"])
+
+    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # MLflow reads hints as a schema.
+        results = [
+            self._predictor.of_file(bytes(audio))
+            if isinstance(audio, bytes | bytearray)
+            else self._predictor.failure("no audio")
+            for audio in model_input["audio"]
+        ]
+        table = pd.DataFrame([asdict(result) for result in results], dtype=object)
+        return table.drop(columns="path", errors="ignore")
+
+
+set_model(HeartSoundModel())

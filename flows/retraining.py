@@ -1,0 +1,78 @@
+"""The retraining flow, and serving it on a schedule. Import this inside `prefect_api`."""
+
+import logging
+import zoneinfo
+from pathlib import Path
+
+from prefect import flow, runtime
+from prefect.client.orchestration import get_client
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.storage import digest
+from pcgflow.flows.artifacts import publish
+from pcgflow.flows.dvc_runner import dvc_repro
+from pcgflow.flows.exclusive import exclusive
+from pcgflow.flows.params import load_params
+from pcgflow.flows.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def tag_this_run() -> str:
+    """Stage runs are processes of DVC's and so not subflows; they and their caller share this tag."""
+    tag = f"run-{runtime.flow_run.id[:8]}"
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(runtime.flow_run.id, tags=[*runtime.flow_run.tags, tag])
+    return tag
+
+
+@flow(name="pcgflow-retrain", persist_result=False)
+def retrain(folder: str) -> list[str]:
+    """`dvc repro`, then the promotion gate for each task. Returns the decisions as lines of text."""
+    workspace = Workspace.at(Path(folder))
+    params = load_params(workspace.params)
+    with exclusive(workspace):
+        dvc_repro(workspace, tag_this_run())
+        from pcgflow.flows.promotion import run_gate
+        from pcgflow.flows.registry import Registry
+
+        registry, lines = Registry(workspace), []
+        for task in sorted({choice.task for choice in params.train.models.values()}):
+            decision = run_gate(workspace, registry, task, params.promote)
+            publish(f"promotion-{task}", decision.lines)
+            lines += decision.lines
+    return lines
+
+
+@flow(name="pcgflow-retrain", persist_result=False)
+def scheduled(folder: str) -> None:
+    """`retrain` in the process that Prefect starts for it, where only the log reaches a reader."""
+    logging.getLogger("pcgflow").addHandler(logging.StreamHandler())
+    try:
+        log.info("\n".join(retrain.fn(folder)))
+    except Exception as error:
+        log.error("The run failed: %s", error)
+        raise
+
+
+def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str) -> None:
+    if timezone not in zoneinfo.available_timezones():
+        raise PcgflowError(f"There is no time zone {timezone}; use a name such as UTC or Europe/Lisbon.")
+    try:
+        schedule = Cron(cron, timezone=timezone)
+    except ValueError:
+        raise PcgflowError(
+            f"{cron!r} is not a cron line; give five fields, such as '0 2 * * *' for 02:00 daily."
+        ) from None
+    log.info("Retraining at '%s' (%s) until stopped. Runs are listed at %s", cron, timezone, url.removesuffix("/api"))
+    scheduled.serve(
+        name=f"workspace-{digest(str(workspace.home))[:8]}",
+        description=f"Retrains the workspace {workspace.home.name}.",
+        schedule=schedule,
+        parameters={"folder": str(workspace.home)},
+        limit=1,
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        print_starting_message=False,
+    )

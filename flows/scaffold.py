@@ -1,0 +1,64 @@
+"""Making a new workspace from the installed package."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import soundfile
+from ruamel.yaml import YAML
+
+from pcgflow.corpora.audio import RATE_HZ
+from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.simulator import Heart, simulate
+
+TEMPLATE = Path(__file__).with_name("template")
+_IGNORED = {
+    ".gitignore": ["/data/", "/.pcgflow/", "/mlartifacts/", "/mlflow.db*", "/dvc_plots/", "/reports/data_check.json"],
+    ".dvcignore": ["*.partial"],
+}
+
+
+def create_workspace(folder: Path, demo: bool) -> None:
+    """Files that are already in `folder` stay as they are."""
+    if taken := [name for name in ("dvc.yaml", "params.yaml") if (folder / name).exists()]:
+        raise PcgflowError(f"{folder} already has a {taken[0]}; choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / ".dvc").exists():
+        for arguments in (["init", "--quiet", *_source_control(folder)], ["config", "core.check_update", "false"]):
+            done = subprocess.run([sys.executable, "-m", "dvc", *arguments], cwd=folder, capture_output=True, text=True)
+            if done.returncode:
+                raise PcgflowError(f"`dvc {arguments[0]}` failed in {folder}: {done.stderr.strip()}")
+    for name, lines in _IGNORED.items():
+        with (folder / name).open("a", encoding="utf-8") as file:
+            file.write("\n" * bool(file.tell()) + "\n".join(lines) + "\n")
+    (folder / "data/own").mkdir(parents=True, exist_ok=True)
+    for name in ("dvc.yaml", "params.yaml"):
+        shutil.copyfile(TEMPLATE / name, folder / name)
+    if demo:
+        _switch_to_demo(folder)
+
+
+def _source_control(folder: Path) -> list[str]:
+    """The flags for `dvc init`. A folder that no git repository tracks gets its own, which `dvc exp` needs."""
+    if not shutil.which("git"):
+        return ["--no-scm"]
+    if not (folder / ".git").exists():
+        tracked = subprocess.run(["git", "check-ignore", "--quiet", "dvc.yaml"], cwd=folder, capture_output=True)
+        if tracked.returncode == 1:
+            return ["--subdir"]
+        subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True, capture_output=True)
+    return []
+
+
+def _switch_to_demo(folder: Path) -> None:
+    yaml = YAML()
+    yaml.width = 200
+    params = yaml.load(folder / "params.yaml")
+    params["corpora"]["use"][:] = ["simulated", "own"]
+    params["train"]["budget"] = "demo"
+    yaml.representer.add_representer(type(None), lambda to, _: to.represent_scalar("tag:yaml.org,2002:null", "null"))
+    yaml.dump(params, folder / "params.yaml")
+    (folder / "examples").mkdir(exist_ok=True)
+    for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
+        soundfile.write(folder / f"examples/simulated_{name}.wav", simulate(12, heart, seed=1)[0], RATE_HZ)

@@ -1,0 +1,17 @@
+import logging
+
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.leaderboard import best_models
+from pcgflow.evaluation.reports import write_reports
+from pcgflow.flows.params import Params
+from pcgflow.flows.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def run(workspace: Workspace, params: Params) -> None:
+    choices = [(choice.task, choice.architecture) for choice in params.train.models.values()]
+    trained = [(workspace.model(*choice), workspace.scores(*choice)) for choice in choices]
+    board = write_reports(read_manifest(workspace.manifest), trained, workspace.reports, params.evaluate)
+    for task, architecture in best_models(board).items():
+        log.info("The best %s model on val is %s; reports/leaderboard.csv has the figures.", task, architecture)

@@ -1,0 +1,53 @@
+"""What `pcgflow stage` does: one stage of dvc.yaml, as a Prefect flow on the run's one server."""
+
+import importlib
+import os
+from contextlib import suppress
+
+from pcgflow.corpora.errors import PcgflowError, explain
+from pcgflow.corpora.text import suggest
+from pcgflow.flows import processes
+from pcgflow.flows.exclusive import RUN_VARIABLE
+from pcgflow.flows.params import load_params
+from pcgflow.flows.prefect_server import prefect_api, release
+from pcgflow.flows.workspace import Workspace
+
+STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
+TAG_VARIABLE = "PCGFLOW_RUN_TAG"
+FAILURE = "failure.txt"
+"""In the workspace's state: why the last stage failed, for the flow that called DVC."""
+
+
+def run_stage(name: str, item: str | None) -> None:
+    if name not in STAGES:
+        raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
+    workspace, dvc = Workspace.of_stage(), processes.calling_dvc()
+    processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
+    try:
+        _run(workspace, name, [item] if item else [], dvc)
+    except Exception as error:
+        with suppress(OSError):
+            (workspace.state / FAILURE).write_text(f"Stage {'@'.join(filter(None, [name, item]))}: {explain(error)}")
+        raise
+    finally:
+        if name == "register" and dvc:
+            release(workspace, dvc)
+
+
+def _run(workspace: Workspace, name: str, items: list[str], dvc: str | None) -> None:
+    params, module = load_params(workspace.params), f"pcgflow.flows.stages.{name}"
+    # These two run every time, and a run with nothing to do should not wait for a server.
+    if name == "check":
+        importlib.import_module(module).run(workspace, params)
+        return
+    if name == "register" and not importlib.import_module(module).pending(workspace):
+        return
+    with prefect_api(workspace, dvc):
+        from prefect import flow, tags
+
+        @flow(name=f"pcgflow-{name}", flow_run_name="@".join([name, *items]), persist_result=False)
+        def stage() -> None:
+            importlib.import_module(module).run(workspace, params, *items)
+
+        with tags(os.environ.get(TAG_VARIABLE, f"dvc-{dvc}")):
+            stage()

@@ -1,0 +1,123 @@
+"""Where things are in a workspace, and the environment that the three tools run in."""
+
+import os
+import sysconfig
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from pcgflow.corpora.errors import PcgflowError
+
+_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "DVC_NO_ANALYTICS": "1",
+    # Prefect keeps tracebacks for its pages; the terminal gets one sentence from pcgflow.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_EXTRA_LOGGERS": "pcgflow",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
+}
+
+
+def prepare_environment() -> None:
+    """Call before importing Prefect, DVC or MLflow. Whatever the user has set stays."""
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", "")
+    if path.split(os.pathsep)[0] != scripts:  # dvc.yaml calls `pcgflow`, activated or not.
+        os.environ["PATH"] = scripts + os.pathsep + path
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`root` holds the data. `home` holds what outlasts an experiment, and differs under `dvc exp run --temp`."""
+
+    root: Path
+    home: Path
+
+    @classmethod
+    def at(cls, folder: Path) -> Self:
+        return cls(folder.resolve(), folder.resolve())
+
+    @classmethod
+    def nearest(cls, start: Path | None = None) -> Self | None:
+        start = (start or Path.cwd()).resolve()
+        for folder in (start, *start.parents):
+            stages = folder / "dvc.yaml"
+            if stages.is_file() and b"pcgflow stage" in stages.read_bytes():
+                return cls.at(folder)
+        return None
+
+    @classmethod
+    def find(cls, start: Path | None = None) -> Self:
+        workspace = cls.nearest(start)
+        if workspace is None:
+            raise PcgflowError(
+                f"{start or Path.cwd()} is not in a workspace; go to one, or make one with `pcgflow init DIR`."
+            )
+        return workspace
+
+    @classmethod
+    def of_stage(cls) -> Self:
+        root = cls.find().root
+        return cls(root, Path(os.environ.get("DVC_ROOT", root)).resolve())
+
+    @classmethod
+    def of_registry(cls) -> Self:
+        """With a tracking server the registry needs no workspace, and a cache folder stands in for one."""
+        if os.environ.get("MLFLOW_TRACKING_URI") and cls.nearest() is None:
+            import platformdirs
+
+            return cls.at(platformdirs.user_cache_path("pcgflow", ensure_exists=True))
+        return cls.find()
+
+    @property
+    def state(self) -> Path:
+        """Locks, checkpoints, Prefect's database and other things that nobody versions."""
+        folder = self.home / ".pcgflow"
+        folder.mkdir(exist_ok=True)
+        return folder
+
+    @property
+    def params(self) -> Path:
+        return self.root / "params.yaml"
+
+    @property
+    def fingerprints(self) -> Path:
+        return self.root / "data/fingerprints.json"
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / "data/recordings.parquet"
+
+    @property
+    def segmenter(self) -> Path:
+        return self.root / "data/segmenter.json"
+
+    @property
+    def features(self) -> Path:
+        return self.root / "data/features"
+
+    @property
+    def inputs(self) -> Path:
+        return self.root / "data/inputs.json"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    def raw(self, corpus: str) -> Path:
+        return self.root / "data/raw" / corpus
+
+    def model(self, task: str, architecture: str) -> Path:
+        return self.root / "data/models" / task / architecture
+
+    def scores(self, task: str, architecture: str) -> Path:
+        return self.root / "data/scores" / f"{task}-{architecture}.parquet"

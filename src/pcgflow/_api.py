@@ -1,0 +1,80 @@
+"""`pcgflow.segment` and `pcgflow.predict`."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from pcgflow.corpora.audio import Audio, from_array, read_audio
+from pcgflow.corpora.corpus import STATE_NAMES
+from pcgflow.corpora.errors import AudioError, PcgflowError
+from pcgflow.features.segmentation.segmenter import Beats, shipped_segmenter
+from pcgflow.models.answer import Prediction
+
+Source = str | os.PathLike[str] | ArrayLike
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """`states` has rows of start, end (seconds) and name. Without a heartbeat it is empty and `note` says why."""
+
+    path: str | None
+    heart_rate_bpm: float | None
+    confidence: float | None
+    states: list[tuple[float, float, str]]
+    note: str | None = None
+    error: str | None = None
+
+    @classmethod
+    def _of(cls, beats: Beats, path: str | None) -> Self:
+        states = [
+            (round(start, 4), round(end, 4), STATE_NAMES[int(state)]) for start, end, state in beats.spans.tolist()
+        ]
+        return cls(
+            path,
+            beats.heart_rate_bpm and round(beats.heart_rate_bpm, 1),
+            round(beats.confidence, 3),
+            states,
+            beats.note,
+        )
+
+
+def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
+    path = os.fsdecode(audio) if isinstance(audio, str | os.PathLike) else None
+    if (path is None) == (sample_rate is None):
+        raise PcgflowError("Pass a path alone, or an array with its sample_rate in Hz.")
+    try:
+        return (read_audio(Path(path)) if path is not None else from_array(audio, sample_rate or 0)), path  # type: ignore[arg-type]
+    except AudioError as error:
+        raise AudioError(f"{path or 'The array'}: {error}.") from None
+
+
+def segment(audio: Source, sample_rate: float | None = None) -> Segmentation:
+    """Find S1, systole, S2 and diastole in a file, or in an array with its rate in Hz.
+
+    Raises `PcgflowError` for audio that cannot be read.
+    """
+    sound, path = _load(audio, sample_rate)
+    return Segmentation._of(shipped_segmenter()(sound.samples), path)
+
+
+def predict(
+    audio: Source,
+    sample_rate: float | None = None,
+    *,
+    task: str | None = None,
+    model: str | int | os.PathLike[str] | None = None,
+) -> Prediction:
+    """Classify a file, or an array with its rate in Hz.
+
+    `task` is `abnormal` or `murmur`. `model` is a model's folder, or an alias or version in the registry
+    of the workspace around the working directory; by default its champion. Raises `PcgflowError` for
+    audio that cannot be read and for a model that cannot be found.
+    """
+    from pcgflow.flows.loading import find_predictor
+
+    sound, path = _load(audio, sample_rate)
+    reference = os.path.join(".", model) if isinstance(model, os.PathLike) else model  # noqa: PTH118
+    return find_predictor(task, None if reference is None else str(reference))(sound, path)
