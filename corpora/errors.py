@@ -1,5 +1,8 @@
 """The errors that users can mend themselves."""
 
+import os
+import shutil
+
 
 class PcgflowError(Exception):
     """A mistake in input or set-up. The message is one sentence with the cause and the remedy."""
@@ -9,13 +12,22 @@ class AudioError(PcgflowError):
     """One recording cannot be used. The message names the cause, not the file."""
 
 
+def disk_is_full(error: BaseException | None) -> bool:
+    """SQLite, Arrow and a Prefect server each report a full disk in their own way, or only as an error 500."""
+    while error is not None:
+        if "No space left on device" in str(error) or "disk is full" in str(error):
+            return True
+        error = error.__cause__ or error.__context__
+    try:
+        return shutil.disk_usage(".").free < 2**20 and os.access(".", os.W_OK)
+    except OSError:
+        return False
+
+
 def explain(error: BaseException) -> str:
     """One sentence for whatever ended a command."""
-    cause: BaseException | None = error
-    while cause is not None:  # SQLite and Arrow each report a full disk in their own way.
-        if "No space left on device" in str(cause) or "disk is full" in str(cause):
-            return "The disk is full; free some space and run again, and finished work will be kept."
-        cause = cause.__cause__ or cause.__context__
+    if disk_is_full(error):
+        return "The disk is full; free some space and run again, and finished work will be kept."
     if isinstance(error, PcgflowError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:

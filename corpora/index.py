@@ -23,7 +23,7 @@ def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
 
 def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The manifest, and the recordings left out of it with an `id` and a `reason`."""
-    kept, left_out, seen = [], [], set[str]()
+    kept, left_out, seen = [], list[tuple[str, str]](), set[str]()
     for corpus in [name for name in CORPORA if name in corpora]:
         rows = list_corpus(root, corpus)
         _check_readable(corpus, rows, params.max_unreadable)

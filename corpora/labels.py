@@ -15,7 +15,7 @@ _COLUMNS = {
     "label": "label class diagnosis category target outcome result finding status condition",
     "abnormal": "abnormal isabnormal",
     "murmur": "murmur hasmurmur murmurpresent",
-    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid pid",
+    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid",
     "source": "source device stethoscope site hospital clinic centre center",
 }
 _NORMAL = ("normal", "healthy", "control")

@@ -31,7 +31,7 @@ def read_sheets(path: Path, encoding: str | None, is_header: Callable[[list[str]
     readings = []
     for name, text in _decodings(path, content, encoding):
         tables = (_from_header(_delimited(path, text, delimiter), is_header) for delimiter in ",;\t|")
-        if rows := next(filter(None, tables), None):
+        if rows := next((table for table in tables if table), []):
             readings.append((name, rows))
     return readings
 

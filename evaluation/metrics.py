@@ -64,7 +64,8 @@ def bootstrap(tables: list[pd.DataFrame], resamples: int, seed: int) -> list[dic
 
 def intervals(rows: pd.DataFrame, resamples: int, seed: int) -> dict[str, float]:
     """95% percentile intervals, over the resamples in which each metric is defined."""
-    (resampled,), bounds = bootstrap([rows], resamples, seed), {}
+    (resampled,) = bootstrap([rows], resamples, seed)
+    bounds: dict[str, float] = {}
     for name in INTERVALS:
         values = resampled[name][~np.isnan(resampled[name])]
         low, high = np.quantile(values, [0.025, 0.975]) if len(values) else (np.nan, np.nan)

@@ -59,7 +59,8 @@ class FrontEnd(Settings):
 
     @property
     def mel_layout(self) -> tuple[int, int, int, float, float]:
-        return (self.rate_hz, self.fft_size, self.mels, *(self.mel_hz or (0, self.rate_hz / 2)))
+        low_hz, high_hz = self.mel_hz or (0, self.rate_hz / 2)
+        return self.rate_hz, self.fft_size, self.mels, low_hz, high_hz
 
     @property
     def frame_hz(self) -> float:

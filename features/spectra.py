@@ -27,7 +27,8 @@ def power(samples: np.ndarray, window: int, hop: int, fft_size: int) -> np.ndarr
     result = np.empty((len(frames), fft_size // 2 + 1), np.float32)
     for start in range(0, len(frames), _BLOCK_FRAMES):
         parts = np.ascontiguousarray(frames[start : start + _BLOCK_FRAMES]) @ _transform(window, fft_size)
-        np.add(*np.hsplit(np.square(parts, out=parts), 2), out=result[start : start + _BLOCK_FRAMES])
+        real, imaginary = np.hsplit(np.square(parts, out=parts), 2)
+        np.add(real, imaginary, out=result[start : start + _BLOCK_FRAMES])
     return result
 
 

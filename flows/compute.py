@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 from prefect.task_runners import ThreadPoolTaskRunner
-from prefect.utilities.annotations import opaque
 
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.progress import progress
@@ -33,23 +33,24 @@ def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], p
         with _dask_runner(address) as runner:
             _wait(label, runner, function, jobs)
     elif parallel:
-        with ThreadPoolTaskRunner(max_workers=processes.cores()) as runner, _workers() as pool:
+        with ThreadPoolTaskRunner[Any](max_workers=processes.cores()) as runner, _workers() as pool:
             _wait(label, runner, lambda job: pool.submit(processes.single_threaded, function, job).result(), jobs)
     else:
         for job in jobs:
-            _task(label)(opaque(function), opaque(job))
+            _task(label)(partial(function, job))
 
 
-def _call(function: Callable[[Any], None], job: Any) -> None:
-    function(job)
+def _call(work: Callable[[], None]) -> None:
+    """A job travels inside a partial, which neither Prefect nor Dask takes apart in search of futures."""
+    work()
 
 
 def _task(label: str) -> Any:
-    return task(_call, name=label, cache_policy=NO_CACHE, persist_result=False)
+    return task(name=label, cache_policy=NO_CACHE, persist_result=False)(_call)
 
 
 def _wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
-    futures = [runner.submit(_task(label), {"function": opaque(function), "job": opaque(job)}) for job in jobs]
+    futures = [runner.submit(_task(label), {"work": partial(function, job)}) for job in jobs]
     for future in progress(label, as_completed(futures), total=len(futures)):
         try:
             future.result()

@@ -43,7 +43,7 @@ def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
             raise PcgflowError(
                 f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
             ) from error
-    database, artifacts = workspace.home / "mlflow.db", (workspace.home / "mlartifacts").as_uri()
+    database, artifacts = workspace.database, (workspace.home / "mlartifacts").as_uri()
     with FileLock(workspace.state / "mlflow.lock"):
         if not database.exists():
             _create(database, artifacts)

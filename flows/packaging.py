@@ -58,7 +58,7 @@ def register_model(workspace: Workspace, registry: Registry, folder: Path, figur
         run_id = tracked.run_id
 
     with TemporaryDirectory(dir=workspace.state) as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # MLflow asks for type hints and an example; the signature is given instead.
+        warnings.simplefilter("ignore")  # MLflow asks for an input example, which would be audio.
         seen = sorted(set(marks(rows[rows["split"] != "test"]).to_numpy().ravel()))
         Path(scratch, "seen.json").write_text(json.dumps(seen))
         shutil.copytree(folder, Path(scratch, "model"))

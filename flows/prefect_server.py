@@ -3,6 +3,7 @@
 Run as a module, this file is that server.
 """
 
+import gc
 import os
 import socket
 import subprocess
@@ -154,6 +155,7 @@ def _flush() -> None:
 
 def _serve(folder: Path, port: int) -> None:
     processes.exit_when(lambda: not _leased(folder))
+    gc.set_threshold(100_000)  # Spares the imports most of their garbage collections.
     import uvicorn
     from prefect.server.api.server import create_app
 

@@ -20,7 +20,7 @@ class HeartSoundModel(PythonModel):
 
         self._predictor = load_predictor(Path(context.artifacts["model"]), context.model_config["name"])
 
-    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # MLflow reads hints as a schema.
+    def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         results = [
             self._predictor.of_file(bytes(audio))
             if isinstance(audio, bytes | bytearray)

@@ -63,10 +63,8 @@ def reproduce(workspace: Workspace, params: Params, request: Request) -> pd.Data
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / "lock", timeout=0):
-            run = flow(
-                lambda: _reproduce(workspace, params, request, plans), name="pcgflow-reproduce", persist_result=False
-            )
-            return run.with_options(flow_run_name=request.paper)()
+            as_flow = flow(name="pcgflow-reproduce", flow_run_name=request.paper, persist_result=False)
+            return as_flow(lambda: _reproduce(workspace, params, request, plans))()
     except Timeout:
         raise PcgflowError(
             f"{request.paper} is being reproduced in this workspace already; wait for that run."

@@ -15,7 +15,7 @@ from pcgflow.flows.artifacts import publish
 from pcgflow.flows.dvc_runner import dvc_repro
 from pcgflow.flows.exclusive import exclusive
 from pcgflow.flows.params import load_params
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.workspace import Workspace, log_to_stderr
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def retrain(folder: str) -> list[str]:
 @flow(name="pcgflow-retrain", persist_result=False)
 def scheduled(folder: str) -> None:
     """`retrain` in the process that Prefect starts for it, where only the log reaches a reader."""
-    logging.getLogger("pcgflow").addHandler(logging.StreamHandler())
+    log_to_stderr()
     try:
         log.info("\n".join(retrain.fn(folder)))
     except Exception as error:

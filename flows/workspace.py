@@ -1,5 +1,6 @@
 """Where things are in a workspace, and the environment that the three tools run in."""
 
+import logging
 import os
 import sysconfig
 from dataclasses import dataclass
@@ -33,6 +34,13 @@ def prepare_environment() -> None:
     scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", "")
     if path.split(os.pathsep)[0] != scripts:  # dvc.yaml calls `pcgflow`, activated or not.
         os.environ["PATH"] = scripts + os.pathsep + path
+
+
+def log_to_stderr() -> None:
+    log = logging.getLogger("pcgflow")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,10 @@ class Workspace:
         folder = self.home / ".pcgflow"
         folder.mkdir(exist_ok=True)
         return folder
+
+    @property
+    def database(self) -> Path:
+        return self.home / "mlflow.db"
 
     @property
     def params(self) -> Path:

@@ -43,7 +43,7 @@ class _Correlate(torch.autograd.Function):
         return result
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:  # type: ignore[override]
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
         response, *kept = context.saved_tensors
         shape, hop, blocks = context.sizes
         back = response.mH.resolve_conj().contiguous()

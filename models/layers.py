@@ -18,7 +18,7 @@ class _Relay(torch.autograd.Function):
         return values.movedim(1, -1).contiguous().movedim(-1, 1) if channels_last else values.contiguous()
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
         return _relaid(gradient, not context.channels_last), None
 
 

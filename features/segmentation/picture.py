@@ -12,6 +12,7 @@ from pcgflow.corpora.audio import RATE_HZ
 from pcgflow.corpora.corpus import STATE_NAMES
 from pcgflow.corpora.storage import replacing
 from pcgflow.corpora.text import printable
+from pcgflow.features.conditioning import band_pass
 
 _COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
 _ROW_S, _MOST_ROWS = 10, 8
@@ -23,7 +24,7 @@ def draw_states(samples: np.ndarray, spans: np.ndarray, title: str, target: Path
     rows = math.ceil(seconds / _ROW_S - 0.05) or 1
     width_s = seconds / rows
     starts = np.linspace(0, seconds - width_s, min(rows, _MOST_ROWS))
-    centred = samples - samples.mean()
+    centred = band_pass(samples - samples.mean(), 25, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
     height = 1.3 * float(np.quantile(np.abs(centred), 0.999)) or 1
     figure = Figure(figsize=(12, 0.9 + 1.6 * len(starts)), layout="constrained")
     for axes, start in zip(figure.subplots(len(starts), squeeze=False)[:, 0], starts, strict=True):

@@ -149,7 +149,8 @@ def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: n
         one_table = np.zeros(len(part), np.int64)
         scores.append(
             np.array([
-                decode(part, timing.log_durations(option)[None], one_table)[0] + len(part) * timing.log_prior(option)
+                decode(part, timing.log_durations(option)[None], one_table)[0]
+                + len(part) * timing.log_prior(option, correlation)
                 for option in options[-1]
             ])
         )  # fmt: skip

@@ -1,5 +1,6 @@
 """Candidate heart rates from the autocorrelation, and the state durations that each implies."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,7 @@ SHORTEST_CYCLE, LONGEST_CYCLE = 14, 106
 """214 and 28 bpm."""
 _DURATIONS = np.arange(3 * FRAME_HZ + 1) / FRAME_HZ
 _PEAKS = 5
+_ECHO_NEAR, _ECHO_FAR, _REPEAT_COST = 0.9, 0.5, 0.7
 
 
 def autocorrelation(envelope: np.ndarray) -> np.ndarray:
@@ -43,10 +45,19 @@ def timings_for(cycle: int, correlation: np.ndarray) -> set[Timing]:
     return {(cycle, round(usual)), (cycle, low + int(np.argmax(correlation[low : high + 1])))}
 
 
-def log_prior(timing: Timing) -> float:
-    """How plausible an interval is at its cycle, per frame."""
+def log_prior(timing: Timing, correlation: np.ndarray) -> float:
+    """Per frame: how usual the interval is at its cycle, less the evidence that the cycle is several beats.
+
+    A loud murmur fits no state well, and a path that calls every other beat a pause can then outscore the true one.
+    """
     cycle, interval = timing
-    return -0.5 * float(np.log(interval / usual_interval(cycle)) / 0.15) ** 2 / FRAME_HZ
+    usual, repeats = usual_interval(cycle), 0.0
+    for beats in (2, 3, 4):
+        if (lag := cycle // beats) >= SHORTEST_CYCLE:
+            # An echo at the systolic interval is only S2 answering S1, unless it rivals the whole cycle's.
+            allowed = _ECHO_NEAR if lag <= 1.4 * usual else _ECHO_FAR
+            repeats = max(repeats, max(correlation[lag], correlation[lag + 1]) - allowed * max(correlation[cycle], 0.2))
+    return -0.5 * math.log(interval / usual) ** 2 / 0.15**2 / FRAME_HZ - _REPEAT_COST * repeats
 
 
 @lru_cache(maxsize=4096)

@@ -36,7 +36,7 @@ def _each(label: str, files: dict[Path, str]) -> Iterator[tuple[Path, str]]:
     yield from progress(label, files.items(), delay=2, leave=False)
 
 
-def _draw(audio: Audio, spans: np.ndarray, title: list[object], target: Path) -> None:
+def _draw(audio: Audio, spans: np.ndarray, title: Sequence[object], target: Path) -> None:
     from pcgflow.features.segmentation.picture import draw_states
 
     draw_states(audio.samples, spans, ", ".join(str(part) for part in title if part), target)

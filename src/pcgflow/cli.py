@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that the light ones start fast."""
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -15,9 +17,9 @@ from typer import Argument, Option
 
 from pcgflow import __version__
 from pcgflow._output import print_leaderboard, print_rows, print_table
-from pcgflow.corpora.errors import PcgflowError, explain
+from pcgflow.corpora.errors import PcgflowError, disk_is_full, explain
 from pcgflow.corpora.text import printable
-from pcgflow.flows.workspace import Workspace, prepare_environment
+from pcgflow.flows.workspace import Workspace, log_to_stderr, prepare_environment
 
 log = logging.getLogger("pcgflow")
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -249,16 +251,16 @@ def stage(name: str, item: Annotated[str | None, Argument()] = None) -> None:
 
 
 def main() -> None:
+    # Importing torch, Prefect and MLflow makes millions of objects that live to the end. Do not keep scanning them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     prepare_environment()
-    handler = logging.StreamHandler()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
+    log_to_stderr()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A service manager's stop cleans up as Ctrl-C does.
     try:
         app()
     except Exception as error:
-        expected = isinstance(error, PcgflowError | OSError) or explain(error).startswith("The disk is full")
+        expected = isinstance(error, PcgflowError | OSError) or disk_is_full(error)
         if not expected or os.environ.get("PCGFLOW_DEBUG"):
             raise
         print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)
