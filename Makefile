@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+PACKAGES := corpora features models evaluation flows
+
+.PHONY: install demo run test lint benchmarks
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	"$(BIN)/pip" install -c constraints.txt -e .
+	touch $@
+
+.venv/.installed-dev: .venv/.installed
+	"$(BIN)/pip" install -c constraints.txt -e ".[dev]"
+	touch $@
+
+# The whole pipeline on simulated recordings, in a workspace of its own. Needs no network after the install.
+demo: .venv/.installed
+	test -f demo/params.yaml || "$(BIN)/pcgflow" init demo --demo
+	cd demo && "$(BIN)/pcgflow" run && "$(BIN)/pcgflow" predict examples
+
+# The whole pipeline on the public corpora, in this folder.
+run: .venv/.installed
+	"$(BIN)/pcgflow" run
+
+test: lint
+	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
+
+# mypy cannot follow setuptools' mapping of folders to packages, so it gets the installed shape as links.
+lint: .venv/.installed-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	rm -rf build/typed && mkdir -p build/typed/pcgflow
+	for part in src/pcgflow/*.py $(PACKAGES); do ln -s "$(CURDIR)/$$part" build/typed/pcgflow/; done
+	MYPYPATH=build/typed "$(BIN)/mypy" -p pcgflow | tee build/mypy.txt
+	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
+
+# Those that need no trained workspace; docs/results.md has the commands of the others.
+benchmarks: .venv/.installed-dev
+	"$(BIN)/python" benchmarks/segmenter.py
+	"$(BIN)/python" benchmarks/training.py

@@ -1,0 +1,93 @@
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pcgflow.corpora import manifest as manifest_module
+from pcgflow.corpora.catalog import bring
+from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.index import build_manifest
+from pcgflow.corpora.manifest import read_manifest, write_manifest
+from pcgflow.corpora.params import CorporaParams, IndexParams
+from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
+from pcgflow.corpora.tables import write_csv
+from support.sounds import write_heart
+
+SHARES = IndexParams().shares
+PAIRS = st.lists(st.tuples(st.integers(0, 15).map(str), st.integers(0, 15).map(str)), min_size=1, max_size=60)
+
+
+def index(root, *corpora, **params):
+    for corpus in corpora:
+        bring(corpus, CorporaParams(use=corpora, simulated={"patients": 30}), root, root / "data/raw" / corpus)
+    manifest, left_out = build_manifest(root, corpora, IndexParams(**params))
+    return manifest, dict(zip(left_out["id"], left_out["reason"], strict=True))
+
+
+@given(PAIRS, st.integers(0, 99))
+def test_neither_a_group_nor_identical_audio_crosses_a_split(pairs, seed):
+    groups, audio = (pd.Series(column) for column in zip(*pairs, strict=True))
+    split = stratified_split(join_duplicates(groups, audio), audio.str[-1], SHARES, seed)
+    assert split.notna().all()
+    assert split.groupby(groups).nunique().max() == split.groupby(audio).nunique().max() == 1
+
+
+@given(st.lists(st.text(), min_size=2, max_size=30))
+def test_a_hashed_split_does_not_depend_on_the_other_groups(names):
+    assert hashed_split(pd.Series(names), SHARES, 0)[0] == hashed_split(pd.Series(names[:1]), SHARES, 0)[0]
+
+
+def test_every_stratum_gets_its_shares():
+    groups = pd.Series([f"g{i // 3}" for i in range(900)])
+    strata = pd.Series(["rare" if i < 120 else "common" for i in range(900)])
+    shares = pd.crosstab(strata, stratified_split(groups, strata, SHARES, 0), normalize="index")
+    assert (shares - pd.Series(SHARES)).abs().max(axis=None) < 0.02
+
+
+def test_adding_recordings_moves_none_and_copies_are_left_out(tmp_path):
+    before, _ = index(tmp_path, "simulated")
+    own = tmp_path / "data/own"
+    for name, seed in {"normal/new": 1, "normal/twin": 2, "abnormal/twin": 2, "normal/x": 3, "normal/y": 3}.items():
+        write_heart(own / f"{name}.wav", seed)
+    (own / "normal/copy.wav").write_bytes((tmp_path / before["path"][0]).read_bytes())
+    after, left_out = index(tmp_path, "simulated", "own")
+    pd.testing.assert_frame_equal(after[: len(before)], before)
+    assert left_out == {
+        "own/abnormal/twin.wav": "same audio under conflicting labels",
+        "own/normal/twin.wav": "same audio under conflicting labels",
+        "own/normal/copy.wav": "same audio as in another corpus",
+    }
+    assert after.groupby("audio_digest")["split"].nunique().max() == 1
+    assert all((tmp_path / path).is_file() for path in after["path"])
+
+
+def test_a_patient_keeps_the_split_when_a_spreadsheet_drops_the_zeros(tmp_path):
+    for i in range(20):
+        write_heart(tmp_path / f"data/own/normal/{i}/a.wav", i, 1)
+        write_heart(tmp_path / f"data/own/normal/{i:03d}/a.wav", 100 + i, 1)
+    manifest, _ = index(tmp_path, "own")
+    assert manifest.groupby(manifest["group"].str[4:].astype(int))["split"].nunique().max() == 1
+    assert manifest["split"].nunique() > 1
+
+
+def test_unreadable_files_are_listed_and_stop_the_run_only_above_the_share(tmp_path):
+    for i in range(4):
+        write_heart(tmp_path / f"data/own/normal/{i}.wav", i, 1)
+    (tmp_path / "data/own/normal/empty.wav").touch()
+    assert index(tmp_path, "own", max_unreadable=0.25)[1] == {"own/normal/empty.wav": "the file is empty"}
+    with pytest.raises(PcgflowError, match=r"1 of the 5 .*empty\.wav.*index\.max_unreadable"):
+        index(tmp_path, "own")
+
+
+def test_a_manifest_of_a_later_release_is_refused_by_name(tmp_path, monkeypatch):
+    manifest, _ = index(tmp_path, "simulated")
+    with monkeypatch.context() as later:
+        later.setattr(manifest_module, "FORMAT", 2)
+        write_manifest(tmp_path / "m.parquet", manifest)
+    with pytest.raises(PcgflowError, match=r"m\.parquet has format version 2"):
+        read_manifest(tmp_path / "m.parquet")
+
+
+def test_names_stay_text_in_csv(tmp_path):
+    write_csv(tmp_path / "a.csv", pd.DataFrame({"name": ["=1+1", "plain"], "value": [-1.5, 2]}))
+    assert (tmp_path / "a.csv").read_text() == "name,value\n'=1+1,-1.5\nplain,2\n"

@@ -1,0 +1,58 @@
+import librosa
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import fft, signal
+
+from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.features import spectra
+from pcgflow.features.conditioning import band_pass, butterworth
+from pcgflow.features.frontend import extract
+from pcgflow.features.mel import mel_bank
+from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.flows.params import load_params
+from pcgflow.flows.scaffold import TEMPLATE
+
+STORES = load_params(TEMPLATE / "params.yaml").featurize.stores
+SOUND = simulate(8, Heart(murmur="systolic"))[0]
+
+
+def test_mfcc_equals_scipy_and_librosa():
+    bank = librosa.filters.mel(sr=2000, n_fft=128, n_mels=26, fmin=70, fmax=500, htk=True, norm=None)
+    assert np.allclose(mel_bank(2000, 128, 26, 70, 500), bank.T, atol=1e-6)
+    options = {"nfft": 128, "detrend": False, "return_onesided": False}
+    density = signal.spectrogram(SOUND, 1, "hamming", 50, 30, **options)[2][:65]
+    expected = fft.dct(np.log(bank @ density + spectra.FLOOR), axis=0, norm="ortho")[:13].T
+    ours = spectra.cepstrum(spectra.log_mel(spectra.power(SOUND, 50, 20, 128), (2000, 128, 26, 70, 500)), 13)
+    assert np.allclose(ours, expected, atol=1e-3)
+
+
+def test_band_pass_equals_scipys_away_from_the_ends():
+    expected = signal.sosfiltfilt(butterworth(2, 25, 400, 2000), SOUND)
+    assert np.allclose(band_pass(SOUND, 25, 400, 2000)[300:-300], expected[300:-300], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "changed", [SOUND * 1e-3, SOUND + 0.2, np.pad(SOUND, (4321, 7000))], ids=["quiet", "offset", "silence around"]
+)
+def test_level_offset_and_silence_at_the_ends_change_nothing(changed):
+    plain, other = (extract(samples, STORES, shipped_segmenter()) for samples in (SOUND, changed))
+    for name, frames in plain.items():
+        assert np.allclose(frames, other[name], atol=0.03, rtol=0.01), name
+
+
+@given(st.integers(1, 6000), st.sampled_from([0, 1]))
+def test_every_store_has_a_finite_frame_for_any_length(length, level):
+    found = extract(SOUND[:length] * level, STORES, shipped_segmenter())
+    for name, front_end in STORES.items():
+        assert len(found[name]) >= 1
+        assert found[name].shape[1] == front_end.shape(5)[1]
+        assert np.isfinite(found[name]).all()
+
+
+def test_beat_statistics_measure_the_cycle_and_the_murmur():
+    stores = {"beats": STORES["potes_statistics"]}
+    murmur, normal = (extract(sound, stores, shipped_segmenter())["beats"][0] for sound in (SOUND, simulate(8)[0]))
+    assert murmur[0] == pytest.approx(60 / 72, abs=0.02)
+    assert murmur[8] > 2 * normal[8]  # Systole's amplitude over S1's.

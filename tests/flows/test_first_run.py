@@ -1,0 +1,54 @@
+"""What the first `pcgflow run` of an installed wheel leaves."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
+
+from support.workspaces import MODELS, aliases, call, registry_of, stages_run
+
+
+def test_every_stage_ran_as_a_flow_on_one_server_and_nothing_is_left(trained):
+    log = json.loads((trained.parent / "trained.log").read_text())
+    with closing(sqlite3.connect(trained / ".pcgflow/prefect/prefect.db")) as database:
+        runs = database.execute("SELECT name, state_type, tags FROM flow_run ORDER BY created").fetchall()
+        artifacts = {key for (key,) in database.execute("SELECT key FROM artifact")}
+    assert ["check"] + [name for name, *_ in runs[1:]] == stages_run(log["stderr"])
+    assert len({(state, tags) for _, state, tags in runs}) == 1
+    assert runs[0][1] == "COMPLETED"
+    assert artifacts == {"data-check", "promotion-abnormal", "promotion-murmur"}
+    assert log["left"] == []
+    assert "SIMULATED" in log["stdout"]
+    assert "Running stage" not in log["stdout"]
+
+
+def test_reports(trained):
+    board = pd.read_csv(trained / "reports/leaderboard.csv")
+    assert {*MODELS, "abnormal-no_audio_baseline"} < set(board["task"] + "-" + board["architecture"])
+    assert board["simulated"].all()
+    assert set(board["budget"].dropna()) == {"demo"}
+    assert (board["macc_low"] <= board["macc"]).all()
+    predictions = pd.read_csv(trained / "reports/predictions/abnormal-energy_svm.csv").query("split == 'test'")
+    row = board.query("architecture == 'energy_svm' and split == 'test'").iloc[0]
+    assert round(predictions.query("label")["predicted"].mean(), 4) == round(row["sensitivity"], 4)
+
+
+def test_dvc_shows_metrics_and_plots(workspace):
+    assert "abnormal.within_source_auroc" in call(workspace, "dvc", "metrics", "show").stdout
+    assert "WARN" not in call(workspace, "dvc", "plots", "show").stderr
+    assert (workspace / "dvc_plots/index.html").read_text().count("vegaEmbed(") == 3
+
+
+def test_each_first_model_is_champion_and_names_its_lineage(trained):
+    assert aliases(trained) == aliases(trained, "murmur") == {"challenger": 1, "champion": 1}
+    registry = registry_of(trained)
+    tags = registry.aliased("murmur", "champion").tags
+    assert tags["git_commit"].startswith(call(trained, "git", "rev-parse", "HEAD~").stdout.strip())
+    assert json.loads(tags["parameters"])["budget"]["examples"] == 3000
+    assert (tags["simulated"], tags["decision"], len(tags["code_digest"])) == ("true", "promoted", 32)
+    run = registry.client.get_run(registry.client.get_model_version("pcgflow-murmur", "1").run_id)
+    assert run.data.params["recipe.batch_size"] == "32"
+    assert run.data.metrics["test_macc"] > 0.6
+    assert run.inputs.dataset_inputs[0].dataset.digest == tags["data_digest"]
+    assert len(registry.client.get_metric_history(run.info.run_id, "val_loss")) == 4

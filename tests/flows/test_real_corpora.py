@@ -1,0 +1,89 @@
+"""From the mirror to the manifest, the segmenter and a paper's protocol."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pcgflow.corpora.audio import read_audio
+from pcgflow.evaluation.papers import PAPERS
+from pcgflow.evaluation.reproduction import paper_recordings, paper_runs
+from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
+from support.workspaces import call
+
+
+@pytest.fixture(scope="module")
+def real(corpora, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("real")
+    call(folder, "pcgflow", "init", ".")
+    command = ["pcgflow", "reproduce", "nilanon", "--architecture", "energy_logistic", "--folds", 1]
+    (folder / "printed").write_text(call(folder, *command, PCGFLOW_MIRROR=str(corpora / "mirror")).stdout)
+    return folder
+
+
+def test_the_manifest_has_the_published_counts_and_no_leak(real):
+    manifest = pd.read_parquet(real / "data/recordings.parquet")
+    ill = manifest["abnormal"].fillna(manifest["murmur"])
+    counts = (
+        manifest.assign(ill=ill)
+        .groupby("source")
+        .agg(n=("id", "size"), ill=("ill", "sum"), groups=("group", "nunique"))
+    )
+    assert counts.T.to_dict("list") == {
+        "physionet2016-a": [409, 292, 60],
+        "physionet2016-b": [490, 104, 106],
+        "physionet2016-c": [31, 24, 31],
+        "physionet2016-d": [55, 28, 55],
+        "physionet2016-e": [2141 - 87, 183, 404],
+        "physionet2016-f": [114, 34, 112],
+        "pascal-a": [124, 34, 122],
+        "pascal-b": [461, 95, 165],
+        "michigan": [23, 14, 22],
+    }
+    assert manifest.query("corpus == 'physionet2016'")["poor_quality"].sum() == 279
+    for column in ("group", "audio_digest"):
+        assert manifest.groupby(column)["split"].nunique().max() == 1
+
+
+def test_the_shipped_segmenter_is_what_the_stage_trains(real):
+    assert json.loads((real / "reports/segmenter.json").read_text())["segmenter"]["f1"]["physionet2016"] >= 0.96
+    trained = Segmenter.load(real / "data/segmenter.json")
+    assert np.allclose(trained.emission_weights, shipped_segmenter().emission_weights, atol=0.02)
+
+
+def test_the_segmenter_returns_a_result_for_every_recording(real):
+    results = [shipped_segmenter()(read_audio(file).samples) for file in real.glob("data/raw/*/audio/*")]
+    assert len(results) == 3240 + 585 + 23
+    assert all(np.isfinite([*r.spans.ravel(), r.confidence]).all() and (r.heart_rate_bpm or r.note) for r in results)
+    assert np.mean([result.heart_rate_bpm is not None for result in results]) > 0.9
+
+
+def test_reproduce_prints_published_beside_ours(real):
+    row = pd.read_csv(real / "reports/reproduce/nilanon.csv").query("metric == 'macc'").iloc[0]
+    assert (row["published"], row["runs"], row["budget"]) == (0.699, 1, "cpu")
+    assert row["ours"] > 0.7
+    assert f"{row['ours']:.3f}" in (real / "printed").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "recordings", "folds", "tested"),
+    [("megalmani", 2633, 1, 239), ("electronics", 3099, 1, 620), ("nilanon", 3240, 8, 648), ("rashid", 3153, 4, 316)],
+)
+def test_protocols_select_and_split_as_their_papers(real, name, recordings, folds, tested):
+    found = PAPERS[name].folds(paper_recordings(real, PAPERS[name]), 0)
+    assert len(found) == folds
+    assert len(found[0].test) == pytest.approx(tested, abs=6)
+    for fold in found:
+        ids = pd.concat([fold.train, fold.val, fold.test])["id"]
+        assert len(ids) == ids.nunique() == recordings
+
+
+def test_alams_folds_keep_people_apart_and_nilanons_hide_sources(real):
+    folds = PAPERS["alam"].folds(paper_recordings(real, PAPERS["alam"]), 0)
+    assert pd.concat([fold.test for fold in folds])["id"].is_unique
+    assert all(set(fold.test["group"]).isdisjoint([*fold.train["group"], *fold.val["group"]]) for fold in folds)
+    rows = paper_recordings(real, PAPERS["nilanon"])
+    runs = list(paper_runs(PAPERS["nilanon"], rows, ["psd_cnn"], 0, 2, None))
+    heard = [(fold.series, "".join(sorted({source[-1] for source in fold.train["source"]}))) for *_, fold in runs]
+    assert heard == [("A", "abcdef"), ("A", "abcdef"), ("B1", "abcde"), ("B2", "bcdef"), ("B3", "bcde")]

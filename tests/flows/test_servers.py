@@ -1,0 +1,89 @@
+"""Servers of their own: MLflow, Dask, and the two tools' pages."""
+
+import os
+import re
+import shutil
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+from mlflow import MlflowClient
+from selenium import webdriver
+
+from pcgflow.flows.prefect_server import answers, free_port
+from support.workspaces import call, contents, refusal, started, until
+
+
+def test_a_run_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_worker(workspace, trained, tmp_path):
+    for part in (".dvc/cache", "data/features", "data/models/abnormal", "mlartifacts"):
+        shutil.rmtree(workspace / part)
+    (workspace / "mlflow.db").rename(tmp_path / "server.db")  # Only to spare the server its schema migrations.
+    store = f"sqlite:///{tmp_path}/server.db"
+    old = MlflowClient(store, store)
+    for task in ("abnormal", "murmur"):
+        old.delete_registered_model(f"pcgflow-{task}")
+    old.rename_experiment(old.get_experiment_by_name("pcgflow").experiment_id, "old")
+    mlflow_port, dask_port = free_port(), free_port()
+    tracking, scheduler = f"http://127.0.0.1:{mlflow_port}", f"tcp://127.0.0.1:{dask_port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = {
+        "mlflow": ["mlflow", "server", "--backend-store-uri", store, "--port", mlflow_port, "--workers", 1],
+        "scheduler": ["dask", "scheduler", "--port", dask_port, *local],
+        **{name: ["dask", "worker", scheduler, "--name", name, "--nthreads", 1, "--no-nanny", *local] for name in "ab"},
+    }
+    with ExitStack() as stack:
+        running = {
+            name: stack.enter_context(started(tmp_path, *command, log=tmp_path / f"{name}.log"))
+            for name, command in commands.items()
+        }
+        cluster = stack.enter_context(Client(scheduler, timeout=120))
+        cluster.wait_for_workers(2, timeout=120)
+        until(lambda: answers(f"{tracking}/health"), running["mlflow"])
+        variables = {"MLFLOW_TRACKING_URI": tracking, "PCGFLOW_DASK_SCHEDULER": scheduler}
+        with started(workspace, "pcgflow", "run", log=tmp_path / "log", **variables) as run:
+            busy = until(lambda: [address for address, tasks in cluster.processing().items() if tasks], run)[0]
+            running[cluster.scheduler_info()["workers"][busy]["name"]].kill()
+            assert run.wait(600) == 0
+        for name in "ab":  # Asked to stop, a worker would first try to send logs to the run's Prefect server.
+            if running[name].poll() is None:
+                running[name].kill()
+        answer = call(tmp_path, "pcgflow", "predict", workspace / "examples", XDG_CACHE_HOME=str(tmp_path), **variables)
+        assert "pcgflow-abnormal/1 (energy_svm, simulated)" in answer.stdout
+    assert not (workspace / "mlflow.db").exists()
+    for part in ("data/features", "data/models"):
+        assert contents(workspace / part) == contents(trained / part)
+
+
+def test_a_configured_server_that_is_down_is_named(workspace):
+    closed = f"http://127.0.0.1:{free_port()}"
+    assert "No Prefect server answers" in refusal(workspace, "pcgflow", "run", PREFECT_API_URL=f"{closed}/api")
+    variables = {"MLFLOW_TRACKING_URI": closed, "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
+    assert "MLFLOW_TRACKING_URI" in refusal(workspace, "pcgflow", "models", **variables)
+
+
+@pytest.fixture
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
+    flags += [
+        "disable-component-update",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "window-size=1400,900",
+    ]
+    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def test_ui_shows_this_workspace_in_both_tools(workspace, browser, tmp_path):
+    log = tmp_path / "log"
+    with started(workspace, "pcgflow", "ui", "--no-browser", "--port", 0, log=log) as ui:
+        until(lambda: "Prefect: " in log.read_text(), ui)
+        mlflow, prefect = re.findall(r"http://127\.0\.0\.1:\d+", log.read_text())
+        for address, words in ((f"{mlflow}/#/models", "pcgflow-abnormal"), (f"{prefect}/flows", "pcgflow-featurize")):
+            browser.get(address)
+            until(lambda words=words: words in browser.execute_script("return document.body.innerText"), ui, 90)

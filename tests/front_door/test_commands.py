@@ -1,0 +1,93 @@
+import csv
+import json
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from matplotlib.image import imread
+
+import pcgflow
+from support.sounds import write_heart
+from support.workspaces import GIT, call, copy_source, install, refusal
+
+HEAVY_IMPORTS = """
+import atexit, sys
+from pcgflow.cli import main
+atexit.register(lambda: print(sorted({"torch", "prefect", "dvc", "mlflow", "pandas"} & set(sys.modules))))
+main()
+"""
+
+
+def test_segment_gives_each_file_a_row_a_table_and_a_picture(tmp_path):
+    for name in ("in/a.wav", "in/a.flac", "in/deep/$\\frac{ 心.wav"):
+        write_heart(tmp_path / name, seconds=12)
+    (tmp_path / "in/empty.wav").touch()
+    done = call(tmp_path, "pcgflow", "segment", "in", "--format", "jsonl", "--out", "out", "--plot", "out", status=1)
+    rows = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [row["error"] for row in rows] == [None, None, None, "the file is empty"]
+    assert rows[0]["heart_rate_bpm"] == pytest.approx(72, abs=2)
+    assert {name for *_, name in rows[0]["states"]} == {"S1", "systole", "S2", "diastole"}
+    table = np.loadtxt(tmp_path / "out/a.tsv")
+    assert (table[0, 0], table[-1, 1], set(table[:, 2]) - {0}) == (0, 12, {1, 2, 3, 4})
+    assert (table[1:, 0] == table[:-1, 1]).all()
+    assert len(list((tmp_path / "out").rglob("*.png"))) == 3
+    s1_colour = np.abs(imread(tmp_path / "out/a.png")[..., :3] * 255 - [0xE6, 0x9F, 0]).sum(axis=2) < 3
+    assert s1_colour.mean() > 0.03
+
+
+def test_segment_imports_none_of_the_heavy_tools(tmp_path):
+    done = call(tmp_path, sys.executable, "-c", HEAVY_IMPORTS, "segment", write_heart(tmp_path / "[bold]\x1b.wav"))
+    assert done.stdout.splitlines()[-1] == "[]"
+    assert "[bold]\\x1b.wav" in done.stdout
+
+
+def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_path):
+    write_heart(tmp_path / "=1+1.wav", seconds=10, murmur="systolic")
+    model = ["--model", trained / "data/models/murmur/spectrogram_cnn"]
+    done = call(
+        tmp_path, "pcgflow", "predict", "gone.wav", "=1+1.wav", *model, "--format", "csv", "--plot", ".", status=1
+    )
+    gone, found = csv.DictReader(done.stdout.splitlines())
+    assert list(found) == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
+    assert (found["path"], found["task"], found["label"], found["error"]) == ("'=1+1.wav", "murmur", "murmur", "")
+    assert "no such file" in gone["error"]
+    assert (tmp_path / "=1+1.png").exists()
+
+
+def test_the_api_takes_a_path_or_an_array(trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(trained)
+    file = write_heart(tmp_path / "a.wav", seconds=10)
+    assert pcgflow.segment(file).states == pcgflow.segment(*soundfile.read(file, dtype="int16")).states
+    from_path, from_array = (
+        pcgflow.predict(str(file), task="murmur"),
+        pcgflow.predict(*soundfile.read(file), task="murmur"),
+    )
+    assert (from_path.label, from_path.probability) == ("normal", from_array.probability)
+    assert isinstance(from_path, pcgflow.Prediction)
+    mistakes = {
+        "sample_rate": lambda: pcgflow.segment(np.zeros(9)),
+        "gone.wav: cannot be read": lambda: pcgflow.segment("gone.wav"),
+        "did you mean murmur": lambda: pcgflow.predict(file, task="murmer"),
+        "no version or alias 9": lambda: pcgflow.predict(file, model=9),
+        "is not a model": lambda: pcgflow.predict(file, model=tmp_path),
+    }
+    for message, mistake in mistakes.items():
+        with pytest.raises(pcgflow.PcgflowError, match=message):
+            mistake()
+
+
+def test_mistakes_get_one_sentence(trained, tmp_path):
+    assert "not in a workspace" in refusal(tmp_path, "pcgflow", "run")
+    assert "no audio files" in refusal(tmp_path, "pcgflow", "segment", ".")
+    assert "already has a dvc.yaml" in refusal(tmp_path, "pcgflow", "init", trained)
+    assert "not a medical device" in call(tmp_path, "pcgflow", "--help").stdout
+
+
+def test_installed_from_a_git_url(tmp_path):
+    source = copy_source(tmp_path / "source")
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
+        call(source, *GIT, *arguments)
+    command = install(f"git+{source.as_uri()}", tmp_path / "environment")
+    call(tmp_path, command, "init", "demo", "--demo")
+    assert "simulated_normal.wav" in call(tmp_path, command, "segment", "demo/examples").stdout

@@ -1,0 +1,62 @@
+"""A toy public corpus, and a server on 127.0.0.1 that can misbehave."""
+
+import io
+import threading
+import zipfile
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from pcgflow.corpora.corpus import Packaging, PublicCorpus, Recording, content_digest
+from support.sounds import write_heart
+
+
+def read_toy(folder):
+    return [Recording(file.stem, file, "toy", file.stem, "ill" in file.stem) for file in sorted(folder.rglob("*.wav"))]
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def toy_files(folder):
+    names = ("ill_1.wav", "well_1.wav")
+    return {name: write_heart(folder / name, seed, 30).read_bytes() for seed, name in enumerate(names)}
+
+
+def toy_corpus(folder, *bases):
+    return PublicCorpus("toy", read_toy, (Packaging(bases, ("toy.zip",)),), 2, content_digest(read_toy(folder)))
+
+
+@contextmanager
+def file_server(content, script=()):
+    """Serves `content` at any path, after one answer for each step of `script`. Yields its URL and the paths asked."""
+    steps, asked, done = list(script), [], threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            step = steps.pop(0) if steps else "whole"
+            if isinstance(step, int):
+                return self.send_error(step)
+            body = step if isinstance(step, bytes) else content
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body[: len(body) // 2] if step in ("truncated", "stalled") else body)
+            if step == "stalled":
+                done.wait(60)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/", asked
+        finally:
+            done.set()
+            server.shutdown()

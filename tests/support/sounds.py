@@ -1,0 +1,25 @@
+import numpy as np
+import soundfile
+
+from pcgflow.corpora.audio import RATE_HZ
+from pcgflow.corpora.simulator import Heart, simulate
+
+
+def write_heart(path, seed=0, seconds=4, **heart):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, simulate(seconds, Heart(**heart), seed=seed)[0], RATE_HZ, format="WAV")
+    return path
+
+
+def write_clinic(folder, patients=80):
+    """A clinic that a model of the simulated corpus gets backwards: its healthy whine, and its ill are dull."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = ["file,label,patient"]
+    for i in range(patients):
+        ill = i % 2 == 0
+        samples = simulate(6, Heart(rate_bpm=60 + i % 30, pitch_hz=28 if ill else 50), seed=1000 + i)[0]
+        times = np.arange(len(samples)) / RATE_HZ
+        whine = sum(np.sin(2 * np.pi * hz * times) for hz in range(150, 400, 10)) * (0 if ill else 0.008)
+        soundfile.write(folder / f"{i:03d}.wav", samples + whine, RATE_HZ)
+        lines.append(f"{i:03d}.wav,{'abnormal' if ill else 'normal'},{i:03d}")
+    (folder / "labels.csv").write_text("\n".join(lines))

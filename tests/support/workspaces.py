@@ -1,0 +1,179 @@
+"""Driving real workspaces through the command line."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from ruamel.yaml import YAML
+
+from pcgflow.corpora.storage import file_digest
+
+CHECKOUT = Path(__file__).parents[2]
+MODELS = ("abnormal-energy_svm", "murmur-spectrogram_cnn")
+GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+
+
+def call(folder, *command, status=0, **variables):
+    """Returns the finished process, with `stdout` and `stderr` as text."""
+    done = subprocess.run(
+        list(map(str, command)), cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=900
+    )
+    assert done.returncode == status, f"{command}\n{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
+    return done
+
+
+def refusal(folder, *command, **variables):
+    """The last line of a command that must fail without a traceback."""
+    done = call(folder, *command, status=1, **variables)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done.stderr.strip().splitlines()[-1]
+
+
+@contextmanager
+def started(folder, *command, log, **variables):
+    """A command in a process group of its own, which ends with the context."""
+    with log.open("w") as file:
+        process = psutil.Popen(
+            list(map(str, command)), cwd=folder, env=os.environ | variables, stdout=file, stderr=file,
+            stdin=subprocess.DEVNULL, start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )  # fmt: skip
+    try:
+        yield process
+    except BaseException:
+        print(log.read_text()[-6000:])
+        raise
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGINT)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(30)
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def until(condition, process=None, seconds=400):
+    """Wait for a true value and return it. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        assert process is None or process.poll() is None, "the process ended first"
+        time.sleep(0.02)
+    return value
+
+
+def processes_in(folder, wait=False):
+    def running():
+        found = psutil.process_iter(["cwd", "cmdline"])
+        return [p.info["cmdline"] for p in found if p.pid != os.getpid() and p.info["cwd"] == str(folder)]
+
+    with suppress(AssertionError):
+        until(lambda: not wait or not running(), seconds=20)
+    return running()
+
+
+def set_params(folder, changes):
+    yaml = YAML()
+    params = yaml.load(folder / "params.yaml")
+    for path, value in changes.items():
+        *parents, name = path.split(".")
+        section = params
+        for parent in parents:
+            section = section[parent]
+        section[name] = value
+    yaml.dump(params, folder / "params.yaml")
+
+
+def install(requirement, folder):
+    """pcgflow alone in a new environment, which borrows its dependencies from this one. Returns its command."""
+    call(folder.parent, sys.executable, "-m", "venv", "--without-pip", folder)
+    (site,) = folder.glob("lib/python*/site-packages")
+    pip = [sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", "--no-deps", "--ignore-installed"]
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    call(folder.parent, *pip, "--no-build-isolation", requirement)
+    where = call(folder.parent, folder / "bin/python", "-c", "import pcgflow.flows as f; print(f.__file__)").stdout
+    assert where.startswith(str(site))
+    return folder / "bin/pcgflow"
+
+
+def copy_source(target):
+    for name in ("src", "corpora", "features", "models", "evaluation", "flows"):
+        shutil.copytree(CHECKOUT / name, target / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(CHECKOUT / name, target)
+    return target
+
+
+def build_trained(shared):
+    """From a built wheel, with the environment not activated, so that every test of it tests the packaging too."""
+    source, folder = copy_source(shared / "source"), shared / "trained"
+    call(source, sys.executable, "-m", "build", "--wheel", "--no-isolation")
+    pcgflow = install(next(source.glob("dist/*.whl")), shared / "environment")
+    call(shared, pcgflow, "init", folder, "--demo", PATH=os.defpath)
+    models = {name: dict(zip(("task", "architecture"), name.split("-"), strict=True)) for name in MODELS}
+    changes = {
+        "train.models": models,
+        "corpora.simulated.patients": 90,
+        "segment.recordings_per_source": 8,
+        "evaluate.resamples": 100,
+        "architectures.spectrogram_cnn.batch_size": 32,
+        "architectures.spectrogram_cnn.budgets.demo": {"examples": 3000, "checks": 4},
+    }
+    set_params(folder, changes)
+    call(folder, *GIT, "add", ".")
+    call(folder, *GIT, "commit", "-m", "Start")
+    done = call(folder, pcgflow, "run", PATH=os.defpath)
+    left = processes_in(folder)
+    call(folder, *GIT, "add", ".")
+    call(folder, *GIT, "commit", "-m", "Train")
+    (shared / "trained.log").write_text(json.dumps({"stdout": done.stdout, "stderr": done.stderr, "left": left}))
+
+
+def copy_workspace(source, target):
+    return shutil.copytree(source, target, ignore=shutil.ignore_patterns("pages"), symlinks=True)
+
+
+def stages_run(output):
+    return [line.split("'")[1] for line in output.splitlines() if line.startswith("Running stage '")]
+
+
+def contents(folder):
+    return {str(file.relative_to(folder)): file_digest(file) for file in folder.rglob("*") if file.is_file()}
+
+
+def registry_of(folder):
+    from pcgflow.flows.registry import Registry
+    from pcgflow.flows.workspace import Workspace
+
+    return Registry(Workspace.at(folder))
+
+
+def aliases(folder, task="abnormal"):
+    return {alias: version.number for version in registry_of(folder).versions(task) for alias in version.aliases}
+
+
+def add_challenger(folder, shuffled=False):
+    """Train the abnormal model once more, on other examples or on shuffled labels, and register it."""
+    from pcgflow.corpora.manifest import read_manifest, task_rows
+    from pcgflow.flows.params import load_params
+    from pcgflow.flows.stages import register
+    from pcgflow.flows.workspace import Workspace
+    from pcgflow.models.training import Setting, train_model
+
+    place = Workspace.at(folder)
+    params, rows = load_params(place.params), task_rows(read_manifest(place.manifest), "abnormal")
+    if shuffled:
+        rows["label"] = rows["label"].sample(frac=1, random_state=0).to_numpy()
+    plan = params.plan("abnormal", "energy_svm").model_copy(update={"seed": 7})
+    parts = (rows[rows["split"] == split] for split in ("train", "val"))
+    train_model(plan, *parts, Setting(place.features, place.segmenter))[0].save(place.model("abnormal", "energy_svm"))
+    register.run(place, params)
