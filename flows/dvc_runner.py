@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 
-from pcgflow.corpora.errors import PcgflowError, explain
+from pcgflow.corpora.errors import PcgflowError
 from pcgflow.flows import processes
 from pcgflow.flows.exclusive import RUN_VARIABLE
 from pcgflow.flows.staging import FAILURE, TAG_VARIABLE
@@ -24,26 +24,25 @@ def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
         name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
     }
     environment |= {RUN_VARIABLE: processes.myself(), TAG_VARIABLE: tag}
-    terminal, last_error = sys.stderr.isatty(), "see its output above"
+    terminal, tail = sys.stderr.isatty(), b""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "dvc", "repro", *targets],
-        cwd=workspace.root, env=environment, stdin=subprocess.DEVNULL, errors="replace",
+        cwd=workspace.root, env=environment, stdin=subprocess.DEVNULL, bufsize=0,
         stdout=sys.stderr if terminal else subprocess.PIPE, stderr=subprocess.STDOUT,
     ) as dvc:  # fmt: skip
         try:
-            for line in dvc.stdout or ():
-                sys.stderr.write(line)
-                if line.startswith("ERROR") or "No space left" in line:
-                    last_error = line.removeprefix("ERROR:").strip()
+            while dvc.stdout and (block := dvc.stdout.read(2**16)):
+                sys.stderr.buffer.write(block)
+                sys.stderr.flush()
+                tail = (tail + block)[-4000:]
             dvc.wait()
         except BaseException:
             _stop(dvc.pid)
             raise
     if dvc.returncode:
+        said = tail.decode(errors="replace").partition("ERROR:")[2].strip().partition("\n")[0] or "see its output"
         cause = failure.read_text() if failure.exists() else ""
-        raise PcgflowError(
-            cause or explain(PcgflowError(f"`dvc repro` ended with status {dvc.returncode}: {last_error}"))
-        )
+        raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {said}")
 
 
 def _stop(pid: int) -> None:

@@ -9,7 +9,7 @@ from prefect.client.orchestration import get_client
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.errors import PcgflowError, explain
 from pcgflow.corpora.storage import digest
 from pcgflow.flows.artifacts import publish
 from pcgflow.flows.dvc_runner import dvc_repro
@@ -53,7 +53,7 @@ def scheduled(folder: str) -> None:
     try:
         log.info("\n".join(retrain.fn(folder)))
     except Exception as error:
-        log.error("The run failed: %s", error)
+        log.error("The run failed: %s", explain(error))
         raise
 
 
