@@ -10,6 +10,7 @@ from pcgflow.corpora.audio import read_audio
 from pcgflow.evaluation.papers import PAPERS
 from pcgflow.evaluation.reproduction import paper_recordings, paper_runs
 from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
+from support.clusters import dask_cluster
 from support.workspaces import call
 
 
@@ -18,7 +19,12 @@ def real(corpora, tmp_path_factory):
     folder = tmp_path_factory.mktemp("real")
     call(folder, "pcgflow", "init", ".")
     command = ["pcgflow", "reproduce", "nilanon", "--architecture", "energy_logistic", "--folds", 1]
-    (folder / "printed").write_text(call(folder, *command, PCGFLOW_MIRROR=str(corpora / "mirror")).stdout)
+    with dask_cluster(tmp_path_factory.mktemp("cluster"), "a") as (cluster, _):
+        variables = {"PCGFLOW_MIRROR": str(corpora / "mirror"), "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
+        (folder / "printed").write_text(call(folder, *command, **variables).stdout)
+        (folder / "on_dask").write_text(
+            cluster.run_on_scheduler(lambda dask_scheduler: " ".join(dask_scheduler.task_prefixes))
+        )
     return folder
 
 
@@ -59,7 +65,8 @@ def test_the_segmenter_returns_a_result_for_every_recording(real):
     assert np.mean([result.heart_rate_bpm is not None for result in results]) > 0.9
 
 
-def test_reproduce_prints_published_beside_ours(real):
+def test_reproduce_trains_on_the_cluster_and_prints_published_beside_ours(real):
+    assert {"featurize", "train"} <= set((real / "on_dask").read_text().split())
     row = pd.read_csv(real / "reports/reproduce/nilanon.csv").query("metric == 'macc'").iloc[0]
     assert (row["published"], row["runs"], row["budget"]) == (0.699, 1, "cpu")
     assert row["ours"] > 0.7

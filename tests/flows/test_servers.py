@@ -3,14 +3,13 @@
 import os
 import re
 import shutil
-from contextlib import ExitStack
 
 import pytest
-from distributed import Client
 from mlflow import MlflowClient
 from selenium import webdriver
 
 from pcgflow.flows.prefect_server import answers, free_port
+from support.clusters import dask_cluster
 from support.workspaces import call, contents, refusal, started, until
 
 
@@ -23,30 +22,19 @@ def test_a_run_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_worker(worksp
     for task in ("abnormal", "murmur"):
         old.delete_registered_model(f"pcgflow-{task}")
     old.rename_experiment(old.get_experiment_by_name("pcgflow").experiment_id, "old")
-    mlflow_port, dask_port = free_port(), free_port()
-    tracking, scheduler = f"http://127.0.0.1:{mlflow_port}", f"tcp://127.0.0.1:{dask_port}"
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = {
-        "mlflow": ["mlflow", "server", "--backend-store-uri", store, "--port", mlflow_port, "--workers", 1],
-        "scheduler": ["dask", "scheduler", "--port", dask_port, *local],
-        **{name: ["dask", "worker", scheduler, "--name", name, "--nthreads", 1, "--no-nanny", *local] for name in "ab"},
-    }
-    with ExitStack() as stack:
-        running = {
-            name: stack.enter_context(started(tmp_path, *command, log=tmp_path / f"{name}.log"))
-            for name, command in commands.items()
-        }
-        cluster = stack.enter_context(Client(scheduler, timeout=120))
-        cluster.wait_for_workers(2, timeout=120)
-        until(lambda: answers(f"{tracking}/health"), running["mlflow"])
-        variables = {"MLFLOW_TRACKING_URI": tracking, "PCGFLOW_DASK_SCHEDULER": scheduler}
+    port = free_port()
+    tracking = f"http://127.0.0.1:{port}"
+    command = ["mlflow", "server", "--backend-store-uri", store, "--port", port, "--workers", 1]
+    with (
+        started(tmp_path, *command, log=tmp_path / "mlflow.log") as server,
+        dask_cluster(tmp_path, "ab") as (cluster, workers),
+    ):
+        until(lambda: answers(f"{tracking}/health"), server)
+        variables = {"MLFLOW_TRACKING_URI": tracking, "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
         with started(workspace, "pcgflow", "run", log=tmp_path / "log", **variables) as run:
             busy = until(lambda: [address for address, tasks in cluster.processing().items() if tasks], run)[0]
-            running[cluster.scheduler_info()["workers"][busy]["name"]].kill()
+            workers[cluster.scheduler_info()["workers"][busy]["name"]].kill()
             assert run.wait(600) == 0
-        for name in "ab":  # Asked to stop, a worker would first try to send logs to the run's Prefect server.
-            if running[name].poll() is None:
-                running[name].kill()
         answer = call(tmp_path, "pcgflow", "predict", workspace / "examples", XDG_CACHE_HOME=str(tmp_path), **variables)
         assert "pcgflow-abnormal/1 (energy_svm, simulated)" in answer.stdout
     assert not (workspace / "mlflow.db").exists()
