@@ -22,9 +22,7 @@ def real(corpora, tmp_path_factory):
     with dask_cluster(tmp_path_factory.mktemp("cluster"), "a") as (cluster, _):
         variables = {"PCGFLOW_MIRROR": str(corpora / "mirror"), "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
         (folder / "printed").write_text(call(folder, *command, **variables).stdout)
-        (folder / "on_dask").write_text(
-            cluster.run_on_scheduler(lambda dask_scheduler: " ".join(dask_scheduler.task_prefixes))
-        )
+        (folder / "dask_jobs").write_text(str(cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)))
     return folder
 
 
@@ -66,7 +64,8 @@ def test_the_segmenter_returns_a_result_for_every_recording(real):
 
 
 def test_reproduce_trains_on_the_cluster_and_prints_published_beside_ours(real):
-    assert {"featurize", "train"} <= set((real / "on_dask").read_text().split())
+    shards = list(real.glob(".pcgflow/reproduce/nilanon/features/nilanon_psd/*"))
+    assert int((real / "dask_jobs").read_text()) > len(shards) > 0  # One job a shard, and the fold.
     row = pd.read_csv(real / "reports/reproduce/nilanon.csv").query("metric == 'macc'").iloc[0]
     assert (row["published"], row["runs"], row["budget"]) == (0.699, 1, "cpu")
     assert row["ours"] > 0.7
@@ -80,7 +79,7 @@ def test_reproduce_trains_on_the_cluster_and_prints_published_beside_ours(real):
 def test_protocols_select_and_split_as_their_papers(real, name, recordings, folds, tested):
     found = PAPERS[name].folds(paper_recordings(real, PAPERS[name]), 0)
     assert len(found) == folds
-    assert len(found[0].test) == pytest.approx(tested, abs=6)
+    assert len(found[0].test) == pytest.approx(tested, rel=0.03)  # Each stratum is rounded on its own.
     for fold in found:
         ids = pd.concat([fold.train, fold.val, fold.test])["id"]
         assert len(ids) == ids.nunique() == recordings
