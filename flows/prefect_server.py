@@ -71,6 +71,7 @@ def _start(folder: Path) -> str:
     url = f"http://127.0.0.1:{port}/api"
     environment = {**os.environ, "PREFECT_API_URL": url, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
     environment.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(folder / "pages"))
+    environment.setdefault("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "false")  # pcgflow uses none.
     with (folder / "server.log").open("wb") as log:
         # In a session of its own, so that after Ctrl-C it is still there to record the interrupted run.
         server = subprocess.Popen(

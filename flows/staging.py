@@ -2,11 +2,12 @@
 
 import importlib
 import os
+import sys
 from contextlib import suppress
 
 from pcgflow.corpora.errors import PcgflowError, explain
 from pcgflow.corpora.text import suggest
-from pcgflow.flows import processes
+from pcgflow.flows import preloader, processes
 from pcgflow.flows.exclusive import RUN_VARIABLE
 from pcgflow.flows.params import load_params
 from pcgflow.flows.prefect_server import prefect_api, release
@@ -16,13 +17,39 @@ STAGES = ("check", "download", "index", "segment", "featurize", "train", "evalua
 TAG_VARIABLE = "PCGFLOW_RUN_TAG"
 FAILURE = "failure.txt"
 """In the workspace's state: why the last stage failed, for the flow that called DVC."""
+_PRELOADED = (
+    "prefect.flow_engine",
+    "pcgflow.flows.stages.train",
+    "torch._dynamo",
+    "mlflow.store.tracking.sqlalchemy_store",
+    "sklearn.ensemble",
+)
 
 
 def run_stage(name: str, item: str | None) -> None:
+    workspace, dvc = Workspace.of_stage(), processes.calling_dvc()
+    if name == preloader.STAGE and dvc:
+        _train_in_forks(workspace, dvc)
+        return
     if name not in STAGES:
         raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
-    workspace, dvc = Workspace.of_stage(), processes.calling_dvc()
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
+    if name == "train" and item and dvc and (status := preloader.delegate(dvc, item)) is not None:
+        sys.exit(status)
+    _run_and_record(workspace, name, item, dvc)
+
+
+def _train_in_forks(workspace: Workspace, dvc: str) -> None:
+    with prefect_api(workspace, dvc):
+        for module in _PRELOADED:
+            with suppress(ImportError):  # The fork meets it again, and can report it.
+                importlib.import_module(module)
+        stage, model = preloader.await_request(dvc)
+        processes.exit_with(stage, dvc, os.environ.get(RUN_VARIABLE))
+        _run_and_record(workspace, "train", model, dvc)
+
+
+def _run_and_record(workspace: Workspace, name: str, item: str | None, dvc: str | None) -> None:
     try:
         _run(workspace, name, [item] if item else [], dvc)
     except Exception as error:
@@ -31,6 +58,7 @@ def run_stage(name: str, item: str | None) -> None:
         raise
     finally:
         if name == "register" and dvc:
+            preloader.stop(dvc)
             release(workspace, dvc)
 
 
