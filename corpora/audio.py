@@ -2,7 +2,6 @@
 
 import io
 import os
-import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ import soxr
 from numpy.typing import ArrayLike
 
 from pcgflow.corpora.errors import AudioError
+from pcgflow.corpora.wav_header import check_length_field
 
 RATE_HZ = 2000
 """Every front end starts from this rate, which holds all of a heart sound."""
@@ -84,6 +84,8 @@ def _sounds_like_audio(path: Path) -> bool:
             head = file.read(12)
     except (OSError, AudioError):
         return False
+    if head[4:8] == b"ftyp":
+        return head[8:].startswith((b"M4A", b"3gp"))
     return head.startswith(_SIGNATURES) and head[8:] not in (b"WEBP", b"AVI ")
 
 
@@ -99,7 +101,7 @@ def _decode(file: BinaryIO) -> Audio:
         raise AudioError("the file is empty")
     if size > MAX_FILE_BYTES:
         raise AudioError(f"larger than the limit of {MAX_FILE_BYTES // 2**30} GiB; cut it into parts")
-    file = _check_length_field(file, size)
+    file = check_length_field(file, size)
     file.seek(0)
     if file.read(4) in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b".snd"):
         file.seek(0)
@@ -121,37 +123,6 @@ class _Unnamed:
     def __init__(self, file: BinaryIO) -> None:
         self.read, self.seek, self.tell = file.read, file.seek, file.tell
         self.readinto = file.readinto  # type: ignore[attr-defined]
-
-
-def _check_length_field(file: BinaryIO, size: int) -> BinaryIO:
-    """Refuse a cut-off WAV or AIFF, and mend the zero length that a streaming recorder leaves."""
-    file.seek(0)
-    head = file.read(12)
-    layout = {b"WAVE": ("<I", b"data"), b"AIFF": (">I", b"SSND"), b"AIFC": (">I", b"SSND")}.get(head[8:])
-    if layout is None:
-        return file
-    order, wanted = layout
-    for _ in range(1000):
-        chunk = file.read(8)
-        if len(chunk) < 8:
-            raise AudioError("truncated before its first sample; copy or export it again")
-        (stated,) = struct.unpack(order, chunk[4:])
-        start = file.tell()
-        if chunk[:4] != wanted:
-            file.seek(start + stated + stated % 2)
-            continue
-        present = size - start
-        if stated == 0 and present:
-            file.seek(0)
-            mended = io.BytesIO(file.read())
-            mended.getbuffer()[4:8] = struct.pack(order, size - 8)
-            mended.getbuffer()[start - 4 : start] = struct.pack(order, present)
-            return mended
-        # Some writers count the header in; lengths near 2 and 4 GiB stand for "unknown".
-        if present + start < stated < 0x7FFF0000:
-            raise AudioError(f"truncated: it holds {present:,} of {stated:,} bytes of audio; copy or export it again")
-        break
-    return file
 
 
 def _decode_sndfile(sound: soundfile.SoundFile) -> Audio:

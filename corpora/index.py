@@ -50,8 +50,10 @@ def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> t
 
 
 def _person(group: str) -> str:
-    """One spelling per patient: a spreadsheet that drops the zeros of 007 must not move that patient."""
-    return re.sub(r"^own/0*(\d+)(\.0+)?$", r"own/\1", group.casefold())
+    """One spelling per patient: a spreadsheet that writes 007 as 7, or 1234 as 1,234, must not move that patient."""
+    if re.fullmatch(r"own/[1-9]\d{0,2}([,.\s']\d{3})+", group):
+        return "own/" + re.sub(r"\D", "", group)
+    return re.sub(r"^own/0*(\d+)([.,]0+)?$", r"own/\1", group.casefold())
 
 
 def _conflicts(rows: pd.DataFrame) -> pd.Series:

@@ -47,7 +47,7 @@ def is_header(cells: list[str]) -> bool:
 
 def as_number(word: str) -> float | None:
     word = word.replace("\N{MINUS SIGN}", "-").replace(",", ".").lstrip("'")
-    return float(word) if re.fullmatch(r"[+-]?\d+(\.\d+)?", word) else None
+    return float(word) if re.fullmatch(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?", word) else None
 
 
 def numeric_reading(words: Iterable[str]) -> str | None:

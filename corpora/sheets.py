@@ -5,12 +5,14 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from pcgflow.corpora.errors import PcgflowError
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 64 * 2**20
+_MOST_COLUMNS = 1000
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
 
@@ -86,15 +88,18 @@ def _workbook(path: Path, content: bytes) -> list[Rows]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as zipped:
             if sum(member.file_size for member in zipped.infolist()) > 4 * MAX_BYTES:
-                raise PcgflowError(f"{path} expands beyond {4 * MAX_BYTES // 2**30} GiB; save it as CSV.")
+                raise PcgflowError(f"{path} expands beyond {4 * MAX_BYTES // 2**20} MiB; save it as CSV.")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = [
-            [(line, [_shown(cell.value, cell.number_format) for cell in row]) for line, row in enumerate(sheet.rows, 1)]
-            for sheet in book.worksheets
-        ]
+        return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
         raise PcgflowError(f"{path} is not a readable xlsx workbook; save it again, or as CSV.") from None
-    return [[(line, cells) for line, cells in rows if any(cells)] for rows in sheets]
+
+
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # One formatted cell in a far corner would otherwise pad the sheet to billions of cells.
+    for line, row in enumerate(sheet.rows, 1):
+        if any(cells := [_shown(cell.value, cell.number_format) for cell in row[:_MOST_COLUMNS]]):
+            yield line, cells
 
 
 def _shown(value: object, number_format: str | None) -> str:

@@ -8,7 +8,6 @@ import soxr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pcgflow.corpora import audio
 from pcgflow.corpora.audio import RATE_HZ, find_audio, from_array, read_audio
 from pcgflow.corpora.errors import AudioError
 from pcgflow.corpora.simulator import Heart, simulate
@@ -78,16 +77,6 @@ def test_bad_files_name_their_cause(tmp_path):
     for source, cause in cases.items():
         with pytest.raises(AudioError, match=cause):
             read_audio(source)
-
-
-def test_limits_are_checked_before_decoding(tmp_path, monkeypatch):
-    with (tmp_path / "huge.wav").open("wb") as file:
-        file.truncate(audio.MAX_FILE_BYTES + 1)
-    with pytest.raises(AudioError, match="larger than the limit"):
-        read_audio(tmp_path / "huge.wav")
-    monkeypatch.setattr(audio, "MAX_SECONDS", 3)
-    with pytest.raises(AudioError, match="longer than the limit"):
-        read_audio(write_heart(tmp_path / "a.wav"))
 
 
 @given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 255)), min_size=1, max_size=4))

@@ -44,6 +44,18 @@ def test_every_stratum_gets_its_shares():
     assert (shares - pd.Series(SHARES)).abs().max(axis=None) < 0.02
 
 
+def test_a_patient_stays_in_their_split_however_a_spreadsheet_writes_the_number(tmp_path):
+    lines = ["file;label;patient"]
+    for number in range(1231, 1241):
+        for spelling in (f"{number}", f"00{number}", f"{number}.0", f"{number:,}", f"{number:,}".replace(",", ".")):
+            write_heart(tmp_path / f"data/own/{len(lines)}.wav", seed=len(lines), seconds=1)
+            lines.append(f"{len(lines)}.wav;normal;{spelling}")
+    (tmp_path / "data/own/labels.csv").write_text("\n".join(lines))
+    manifest, _ = index(tmp_path, "own", val=0.3, test=0.3)
+    patient = (manifest["id"].str.extract(r"(\d+)")[0].astype(int) - 1) // 5
+    assert manifest["split"].nunique() > manifest["split"].groupby(patient).nunique().max() == 1
+
+
 def test_adding_recordings_moves_none_and_copies_are_left_out(tmp_path):
     before, _ = index(tmp_path, "simulated")
     own = tmp_path / "data/own"

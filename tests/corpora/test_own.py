@@ -36,6 +36,7 @@ def test_encodings(folder, encoding):
         " Patient ID , File Name , DIAGNOSIS \n007, A , Healthy \n008,SUB\\É.WAV,Pathological",
         "filename,class,subject\na,0,007\ne\N{COMBINING ACUTE ACCENT},1.0,008",
         'recording,abnormal,patient\n./a.wav,no,="007"\nC:\\ward\\sub\\é.wav,YES,008',
+        "file,label,patient\na,0.00E+00,007\né,1.00E+00,008",
         "file,label,patient\na,-1,007\na,-1,007\né,1,008",
     ],
 )
