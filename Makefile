@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PACKAGES := corpora features models evaluation flows
 
-.PHONY: install demo run test lint benchmarks
+.PHONY: install demo run test lint benchmarks weights
 
 install: .venv/.installed
 
@@ -36,7 +36,12 @@ lint: .venv/.installed-dev
 	MYPYPATH=build/typed "$(BIN)/mypy" -p pcgflow | tee build/mypy.txt
 	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
 
-# Those that need no trained workspace; docs/results.md has the commands of the others.
+# The models that ship in the package. CIRCOR may name a copy of that corpus on disk.
+weights: .venv/.installed
+	"$(BIN)/pcgflow" rebuild-weights build/weights models/weights $(if $(CIRCOR),--circor "$(CIRCOR)")
+
+# Those that need no trained workspace. RECORDINGS names a folder with PhysioNet 2016; by default they are simulated.
 benchmarks: .venv/.installed-dev
-	"$(BIN)/python" benchmarks/segmenter.py
+	for name in featurizing predicting segmenter scaling; do \
+		"$(BIN)/python" benchmarks/$$name.py $(if $(RECORDINGS),"$(RECORDINGS)") || exit; done
 	"$(BIN)/python" benchmarks/training.py

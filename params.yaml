@@ -16,6 +16,8 @@ segment: {seed: 0, recordings_per_source: 200}
 
 featurize:
   stores:  # only those that a model in train.models reads are written
+    pcgnet_mel: {frames: logmel, band_hz: [25, 1000], taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
+    pcgnet_phase: {frames: phase, window: 100, hop: 40}
     megalmani_mfcc: {frames: mfcc, band_hz: [20, 500], window: 50, hop: 20, fft: 64}
     megalmani_raw: {frames: waveform, band_hz: [20, 500]}
     electronics_raw: {frames: waveform, band_hz: [20, 800], scale: range}
@@ -33,6 +35,7 @@ train:
   precision: auto  # or float32
   budget: cpu  # or paper (meant for a GPU), or demo
   models:  # any architecture below can train on either task
+    abnormal-pcgnet: {task: abnormal, architecture: pcgnet}
     abnormal-mfcc_cnn_lstm: {task: abnormal, architecture: mfcc_cnn_lstm}
     abnormal-raw_cnn_lstm: {task: abnormal, architecture: raw_cnn_lstm}
     abnormal-raw_cnn: {task: abnormal, architecture: raw_cnn}
@@ -44,6 +47,7 @@ train:
     abnormal-psd_forest: {task: abnormal, architecture: psd_forest}
     abnormal-dual_stream: {task: abnormal, architecture: dual_stream}
     abnormal-band_cnn_boost: {task: abnormal, architecture: band_cnn_boost}
+    murmur-pcgnet: {task: murmur, architecture: pcgnet}
     murmur-parallel_cnn_bilstm: {task: murmur, architecture: parallel_cnn_bilstm}
     murmur-spectrogram_cnn: {task: murmur, architecture: spectrogram_cnn}
     murmur-mfcc_bilstm: {task: murmur, architecture: mfcc_bilstm}
@@ -60,6 +64,23 @@ promote:
   seed: 0
 
 architectures:
+  pcgnet:
+    stores: [pcgnet_mel]
+    teacher: pcgnet_phase
+    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, murmurs: 0.15}
+    borrow_murmurs: true
+    balance: sources
+    batch_size: 64
+    learning_rate: 0.003
+    schedule: cosine
+    weight_decay: 0.05
+    keep: last
+    calibrate: true
+    budgets:
+      demo: {examples: 4000, checks: 2}
+      cpu: {examples: 100000}
+      paper: {examples: 100000, members: 3}  # that of the shipped weights
   # Megalmani et al.; 8.005 s are the paper's 799 frames
   mfcc_cnn_lstm:
     stores: [megalmani_mfcc]

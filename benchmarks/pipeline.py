@@ -3,14 +3,10 @@
 Usage: python benchmarks/pipeline.py WORKSPACE
 """
 
-import statistics
-import subprocess
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
+from measuring import measure, seconds
 
 from pcgflow.flows.prefect_server import prefect_api
 from pcgflow.flows.workspace import Workspace, prepare_environment
@@ -22,30 +18,6 @@ from pcgflow.flows.workspace import Workspace
 workspace = Workspace.find()
 download.run(workspace, load_params(workspace.params), "own")
 """
-
-
-def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """Seconds, and the peak in GB of the summed resident memory of the command and all that it starts."""
-    started, peak, family = time.perf_counter(), 0, set()
-    process = psutil.Popen(command, cwd=folder, stdout=sys.stderr)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = {member for member in family | {process, *process.children(True)} if member.is_running()}
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        with suppress(psutil.TimeoutExpired):
-            process.wait(0.5)
-    if process.wait():
-        sys.exit(f"{command} failed")
-    return time.perf_counter() - started, peak / 1e9
-
-
-def seconds(command: list[str], folder: Path) -> float:
-    times = []
-    for _ in range(3):
-        started = time.perf_counter()
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
 
 
 def main(folder: Path) -> None:

@@ -78,20 +78,44 @@ def _tones(count: int, rng: Generator) -> np.ndarray:
     return sound
 
 
-def _speech(count: int, rng: Generator) -> np.ndarray:
-    """Syllables of a pitched voice under two moving formants, with hisses and pauses between them."""
-    pitch = _log_uniform(rng, 80, 330) * np.exp(rng.uniform(0.01, 0.16) * _wander(count, 4, rng))
+def _vowels(count: int, rng: Generator) -> np.ndarray:
+    """A pitched voice, or a whisper, under two moving formants."""
     formants = [centre * np.exp(0.3 * _wander(count, 7, rng)) for centre in (480, 1250)]
-    tilt, pace, pauses = rng.uniform(0, 1.6), rng.uniform(0.7, 1.5), rng.uniform(0.05, 0.5)
-    voice = _voice(pitch, lambda hz: (hz / 200) ** -tilt * sum(1 / np.hypot(1, (hz - f) / 70) for f in formants))
+    if rng.random() < 0.2:
+        turns = np.cumsum(formants[0]) * 2 * np.pi / RATE_HZ
+        sound = _wander(count, rng.uniform(100, 400), rng) * np.sin(turns) + 0.2 * rng.normal(size=count)
+    else:
+        pitch = _log_uniform(rng, 75, 330) * np.exp(rng.uniform(0.01, 0.2) * _wander(count, 4, rng))
+        tilt = rng.uniform(0, 1.8)
+        sound = _voice(pitch, lambda hz: (hz / 200) ** -tilt * sum(1 / np.hypot(1, (hz - f) / 70) for f in formants))
+        sound += sound.std() * _log_uniform(rng, 0.01, 0.4) * rng.normal(size=count)
+    return sound / sound.std()
+
+
+def _spoken(count: int, length_s: Callable[[], float], pause_s: Callable[[], float], rng: Generator) -> np.ndarray:
     voiced, hissed, start_s = np.zeros(count), np.zeros(count), 0.0
     while start_s < count / RATE_HZ:
-        seconds = rng.uniform(0.08, 0.3) * pace
+        seconds = length_s()
         shape = np.hanning(round(seconds * RATE_HZ)) ** rng.uniform(0.2, 1.5)
-        _add(voiced, start_s, shape * rng.lognormal(0, 0.4))
+        _add(voiced, start_s, shape * rng.lognormal(0, 0.3) * np.linspace(1, rng.uniform(0.1, 1), len(shape)))
         _add(hissed, start_s + 0.8 * seconds, shape[::2] * rng.choice([0, 0.03, 0.15]))
-        start_s += seconds * rng.uniform(0.7, 1.3) + (rng.random() < pauses) * rng.uniform(0.1, 0.8)
-    return voice / voice.std() * voiced + rng.normal(size=count) * hissed
+        start_s += seconds + pause_s()
+    return _vowels(count, rng) * voiced + rng.normal(size=count) * hissed
+
+
+def _speech(count: int, rng: Generator) -> np.ndarray:
+    pace, pauses = rng.uniform(0.7, 1.5), rng.uniform(0.05, 0.5)
+
+    def pause_s() -> float:
+        return rng.uniform(-0.04, 0.06) + (rng.random() < pauses) * rng.uniform(0.1, 0.8)
+
+    return _spoken(count, lambda: rng.uniform(0.08, 0.3) * pace, pause_s, rng)
+
+
+def _counting(count: int, rng: Generator) -> np.ndarray:
+    """Single words at an even pace, which is that of a pulse."""
+    word_s, gap_s = rng.uniform(0.15, 0.5), rng.uniform(0.1, 0.8)
+    return _spoken(count, lambda: word_s * rng.uniform(0.8, 1.2), lambda: gap_s * rng.uniform(0.8, 1.2), rng)
 
 
 def _notes(count: int, beat_s: float, lowest_hz: float, rng: Generator) -> np.ndarray:
@@ -124,7 +148,15 @@ def _music(count: int, rng: Generator) -> np.ndarray:
     return sound
 
 
-KINDS = {"noise": _noise, "rustle": _rustle, "knocks": _knocks, "tones": _tones, "speech": _speech, "music": _music}
+KINDS = {
+    "noise": _noise,
+    "rustle": _rustle,
+    "knocks": _knocks,
+    "tones": _tones,
+    "speech": _speech,
+    "counting": _counting,
+    "music": _music,
+}
 
 
 def other_sound(kind: str, seconds: float, seed: int) -> np.ndarray:

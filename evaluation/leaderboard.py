@@ -1,7 +1,8 @@
 """Every model's figures on one table, beside those of a baseline that hears nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,6 @@ from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.models.combining import fit_threshold
 
 BASELINE = "no_audio_baseline"
-SPLITS = ("val", "test")
 _PREDICTED = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]
 
 
@@ -23,6 +23,12 @@ class Entry:
     architecture: str
     predictions: pd.DataFrame
     about: dict[str, Any]
+    folder: Path | None = None
+    history: Sequence[dict[str, float]] = ()
+
+    @property
+    def tested(self) -> pd.DataFrame:
+        return self.predictions[self.predictions["split"] == "test"]
 
 
 def decide(rows: pd.DataFrame, scores: pd.DataFrame, threshold: float, unsure_below: float = 0) -> pd.DataFrame:
@@ -32,18 +38,21 @@ def decide(rows: pd.DataFrame, scores: pd.DataFrame, threshold: float, unsure_be
     return table[_PREDICTED + [name for name in ("mean", "vote") if name in table]]
 
 
+def source_shares(train: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
+    """For each of `rows`, the share of the ill among the training recordings of its source, or else among all."""
+    return rows["source"].map(train.groupby("source")["label"].mean()).fillna(train["label"].mean())
+
+
 def no_audio_baseline(task: str, rows: pd.DataFrame) -> Entry:
-    """Answers with the training share of the ill in the recording's source."""
     train, held = rows[rows["split"] == "train"], rows[rows["split"] != "train"]
-    share = held["source"].map(train.groupby("source")["label"].mean()).fillna(train["label"].mean())
-    val = held["split"] == "val"
+    share, val = source_shares(train, held), held["split"] == "val"
     threshold = fit_threshold(share[val].to_numpy(float), held["label"][val].to_numpy(bool))
     scores = pd.DataFrame({"id": held["id"], "probability": share, "sureness": 1.0})
     about = {"threshold": threshold, "simulated": bool((train["corpus"] == "simulated").any())}
     return Entry(task, BASELINE, decide(held, scores, threshold), about)
 
 
-def _figures(rows: pd.DataFrame, params: EvaluateParams) -> dict[str, Any]:
+def figures(rows: pd.DataFrame, params: EvaluateParams) -> dict[str, Any]:
     counts = {"recordings": len(rows), "ill": int(rows["label"].sum()), "groups": rows["group"].nunique()}
     return {**counts, **metrics(rows), **intervals(rows, params.resamples, params.seed)}
 
@@ -53,7 +62,7 @@ def leaderboard(entries: Iterable[Entry], params: EvaluateParams) -> pd.DataFram
     board = pd.DataFrame([
         {
             "task": entry.task, "architecture": entry.architecture, "split": split,
-            **_figures(rows, params), "challenge_score": challenge_score(rows),
+            **figures(rows, params), "challenge_score": challenge_score(rows),
             **{
                 f"macc_by_{way}": metrics(rows.assign(predicted=rows[way] > 0.5))["macc"]
                 for way in ("mean", "vote") if way in rows
@@ -75,7 +84,7 @@ def per_source(entries: Iterable[Entry], params: EvaluateParams) -> pd.DataFrame
     table = pd.DataFrame([
         {
             "task": entry.task, "architecture": entry.architecture, "split": split, "source": source,
-            **_figures(rows, params), "simulated": entry.about["simulated"],
+            **figures(rows, params), "simulated": entry.about["simulated"],
         }
         for entry in entries
         for (split, source), rows in entry.predictions.groupby(["split", "source"])

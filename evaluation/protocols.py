@@ -54,10 +54,11 @@ class Trial:
     setting: Setting
     file: Path
 
-    def outcome(self) -> tuple[pd.DataFrame, dict[str, float]]:
-        """The answers on the fold's test set at a threshold of one half, and the facts of the training."""
+    def outcome(self, own_threshold: bool = False) -> tuple[pd.DataFrame, dict[str, float]]:
+        """The answers on the fold's test set at one half or the fitted threshold, and the facts of the training."""
         found, about = scores.read_scores(self.file), read_about(self.file, scores.FORMAT)
-        rows = decide(self.fold.test.assign(split="test"), found, 0.5)
+        threshold = about["threshold"] if own_threshold else 0.5
+        rows = decide(self.fold.test.assign(split="test"), found, threshold, self.plan.recipe.unsure_below)
         return rows.merge(found[["id", "sureness", "chunks"]]), about
 
 
@@ -69,4 +70,5 @@ def run_trial(trial: Trial) -> None:
     found = score_rows(model, trial.setting.features, trial.fold.test)
     facts = {"threshold": model.card.threshold, "examples": model.card.examples_seen}
     scores.write_scores(trial.file, found, cpu_seconds=time.process_time() - started, **facts)
-    checkpoint.unlink(missing_ok=True)
+    for finished in checkpoint.parent.glob(f"{checkpoint.name}*"):
+        finished.unlink()

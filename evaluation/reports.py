@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
-from sklearn.metrics import roc_curve
 
 from pcgflow.corpora.manifest import task_rows
 from pcgflow.corpora.storage import write_json
 from pcgflow.corpora.tables import write_csv
+from pcgflow.evaluation.curves import roc
 from pcgflow.evaluation.leaderboard import Entry, decide, leaderboard, no_audio_baseline, per_source
+from pcgflow.evaluation.page import write_page
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.models.card import read_card
 from pcgflow.models.scores import read_scores
@@ -28,23 +29,22 @@ def read_entry(manifest: pd.DataFrame, model: Path, scores: Path) -> Entry:
         "examples": card.examples_seen,
         "simulated": card.simulated,
     }
-    return Entry(plan.task, plan.architecture, predictions, about)
+    return Entry(plan.task, plan.architecture, predictions, about, model, card.history)
 
 
 def write_reports(
-    manifest: pd.DataFrame, trained: Iterable[tuple[Path, Path]], folder: Path, params: EvaluateParams
+    root: Path, manifest: pd.DataFrame, trained: Iterable[tuple[Path, Path]], folder: Path, params: EvaluateParams
 ) -> pd.DataFrame:
-    """`trained` pairs each model's folder with its scores. Returns the leaderboard."""
-    entries, curves = [], []
-    for model, scores in trained:
-        entries.append(entry := read_entry(manifest, model, scores))
-        curves += [{"model": f"{entry.task}-{entry.architecture}", **check} for check in read_card(model).history]
+    """`trained` pairs each model's folder with its scores. The manifest's paths start at `root`."""
+    entries = [read_entry(manifest, model, scores) for model, scores in trained]
+    curves = [{"model": f"{entry.task}-{entry.architecture}", **check} for entry in entries for check in entry.history]
     entries += [
         no_audio_baseline(task, task_rows(manifest, task)) for task in sorted({entry.task for entry in entries})
     ]
-    board = leaderboard(entries, params)
+    board, sources = leaderboard(entries, params), per_source(entries, params)
+    write_page(folder / "report.html", entries, board, sources, manifest.set_index("id")["path"].map(root.joinpath))
     write_csv(folder / "leaderboard.csv", board)
-    write_csv(folder / "per_source.csv", per_source(entries, params))
+    write_csv(folder / "per_source.csv", sources)
     for entry in entries:
         predictions = entry.predictions.assign(simulated=entry.about["simulated"])
         write_csv(folder / "predictions" / f"{entry.task}-{entry.architecture}.csv", predictions)
@@ -72,8 +72,7 @@ def _is_best(entry: Entry, best: pd.DataFrame) -> bool:
 
 
 def _roc(entry: Entry) -> pd.DataFrame:
-    rows = entry.predictions[entry.predictions["split"] == "test"]
-    false, true = roc_curve(rows["label"], rows["probability"])[:2] if rows["label"].nunique() == 2 else ([], [])
+    false, true = roc(entry.tested)
     return pd.DataFrame(
         {"model": f"{entry.task}-{entry.architecture}", "false_positive_rate": false, "sensitivity": true}
     )

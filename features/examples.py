@@ -1,13 +1,12 @@
 """Cutting stored frames into fixed chunks or cardiac cycles, a batch at a time."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 
+from pcgflow.features.frames import Frames
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
-from pcgflow.features.store import Frames, read_store
 
 Batch = list[tuple[np.ndarray, np.ndarray]]
 """Per store: float16 frames shaped (examples, frames, width), and how many frames of each example are real."""
@@ -29,11 +28,6 @@ class Examples:
         self.recording, self.start_s, self.length_s = (
             self._cycles(frames[CYCLES]) if cut.by == "cycles" else self._chunks()
         )
-
-    @classmethod
-    def read(cls, folder: Path, ids: Sequence[str], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> Self:
-        names = {name for name, _ in stores} | ({CYCLES} if cut.by == "cycles" else set())
-        return cls({name: read_store(folder / name, ids) for name in names}, stores, cut)
 
     @classmethod
     def of(
@@ -59,6 +53,10 @@ class Examples:
         times = cycles.take((cycles.starts[recording] + position)[found])
         start_s[found], length_s[found] = times[:, 0], np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
         return recording, start_s, length_s
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        """All examples, in order."""
+        return (self.batch(np.arange(start, min(start + size, len(self)))) for start in range(0, len(self), size))
 
     def batch(self, chosen: np.ndarray, rng: np.random.Generator | None = None) -> Batch:
         """With `rng` and `cut.random_start`, a chunk starts anywhere up to the next one."""

@@ -8,7 +8,7 @@ from pcgflow.features import spectra
 from pcgflow.features.beat_statistics import beat_statistics
 from pcgflow.features.conditioning import band_pass, remove_spikes, resample, trim_silence
 from pcgflow.features.params import CYCLES, FrontEnd
-from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.segmentation.segmenter import Beats, Segmenter
 
 _SHORTEST = 100
 
@@ -22,13 +22,14 @@ def extract(samples: np.ndarray, stores: Mapping[str, FrontEnd], segmenter: Segm
     sound = trim_silence(samples)
     sound = np.pad(sound, (0, max(0, _SHORTEST - len(sound))))
     sound = sound / max(float(np.abs(sound).max()), 1e-30)
-    found = {CYCLES: segmenter(sound).cycles().astype(np.float32)} if segmenter else {}
+    beats = segmenter(sound) if segmenter else None
+    found = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
     conditioned: dict[tuple, np.ndarray] = {}
     for name, front_end in stores.items():
         key = (front_end.rate_hz, front_end.band_hz, front_end.despike)
         if key not in conditioned:
             conditioned[key] = _condition(sound, front_end)
-        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, found.get(CYCLES))
+        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, beats)
         found[name] = np.clip(frames, -6e4, 6e4).astype(np.float16)
     return found
 
@@ -48,14 +49,17 @@ def _scale(conditioned: np.ndarray, unfiltered: np.ndarray, front_end: FrontEnd)
     return conditioned / max(float(level), 1e-12)
 
 
-def _frames(sound: np.ndarray, front_end: FrontEnd, cycles: np.ndarray | None) -> np.ndarray:
+def _frames(sound: np.ndarray, front_end: FrontEnd, beats: Beats | None) -> np.ndarray:
     if front_end.frames == "waveform":
         return sound[:, None]
-    if front_end.frames == "beat_statistics":
-        if cycles is None:
-            raise ValueError("beat_statistics needs a segmenter")
-        return beat_statistics(sound, cycles)
-    power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size)
+    if front_end.needs_segmenter:
+        if beats is None:
+            raise ValueError(f"{front_end.frames} needs a segmenter")
+        if front_end.frames == "beat_statistics":
+            return beat_statistics(sound, beats.cycles().astype(np.float32))
+        starts = np.arange(0, max(0, len(sound) - front_end.window) + 1, front_end.hop)
+        return beats.phases((starts + front_end.window / 2) / front_end.rate_hz)[:, None]
+    power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size, front_end.taper)
     if front_end.frames == "spectrogram":
         return spectra.log_power(power)
     log_mel = spectra.log_mel(power, front_end.mel_layout)

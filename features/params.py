@@ -23,12 +23,13 @@ class SegmentParams(Settings):
 class FrontEnd(Settings):
     """How a recording becomes the frames of one store."""
 
-    frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "beat_statistics"]
+    frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "phase", "beat_statistics"]
     rate_hz: Literal[1000, 2000] = 2000
     band_hz: tuple[Hertz, Hertz] | None = None
     despike: bool = False
     scale: Literal["rms", "peak", "range"] = "rms"
-    window: Count = 50
+    taper: Literal["hamming", "hann"] = "hamming"
+    window: Annotated[int, Field(ge=2, le=4096)] = 50
     hop: Count = 20
     fft: Count | None = None
     """`window`, `hop` and `fft` count samples at `rate_hz`."""
@@ -54,6 +55,10 @@ class FrontEnd(Settings):
         return self
 
     @property
+    def needs_segmenter(self) -> bool:
+        return self.frames in ("phase", "beat_statistics")
+
+    @property
     def fft_size(self) -> int:
         return self.fft or self.window
 
@@ -76,6 +81,7 @@ class FrontEnd(Settings):
             "spectrogram": (frames, self.fft_size // 2 + 1),
             "logmel": (frames, self.mels),
             "mfcc": (frames, self.coefficients),
+            "phase": (frames, 1),
             "beat_statistics": (1, BEAT_STATISTICS),
         }[self.frames]
 

@@ -46,7 +46,7 @@ def plan_shards(
     """`code` is the fingerprint of the extracting code. With a segmenter, cycles are stored too."""
     weights = file_digest(segmenter) if segmenter else None
     makers = {
-        name: [front_end.model_dump(), weights if front_end.frames == "beat_statistics" else None]
+        name: [front_end.model_dump(), weights if front_end.needs_segmenter else None]
         for name, front_end in stores.items()
     } | ({CYCLES: [weights]} if segmenter else {})
     shards = []
@@ -74,7 +74,7 @@ def featurize_shard(shard: Shard) -> None:
     """Decode each recording once, and write the shard's missing files."""
     missing = shard.missing()
     stores = {name: front_end for name, front_end in shard.stores.items() if name in missing}
-    needs_cycles = CYCLES in missing or any(front_end.frames == "beat_statistics" for front_end in stores.values())
+    needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
     segmenter = Segmenter.load(shard.segmenter) if shard.segmenter and needs_cycles else None
     found = []
     for path in shard.audio if missing else []:

@@ -14,19 +14,19 @@ _BLOCK_FRAMES = 4096
 
 
 @cache
-def _transform(window: int, fft_size: int) -> np.ndarray:
-    """A Hamming-windowed DFT as one matrix, which at these sizes is faster than an FFT."""
-    taper = np.hamming(window + 1)[:-1]
+def _transform(window: int, fft_size: int, shape: str) -> np.ndarray:
+    """A windowed DFT as one matrix, which at these sizes is faster than an FFT."""
+    taper = {"hamming": np.hamming, "hann": np.hanning}[shape](window + 1)[:-1]
     phases = 2 * np.pi * np.outer(np.arange(window), np.arange(fft_size // 2 + 1)) / fft_size
     return (np.hstack([np.cos(phases), np.sin(phases)]) * (taper / np.linalg.norm(taper))[:, None]).astype(np.float32)
 
 
-def power(samples: np.ndarray, window: int, hop: int, fft_size: int) -> np.ndarray:
+def power(samples: np.ndarray, window: int, hop: int, fft_size: int, taper: str) -> np.ndarray:
     """White noise of variance one has a power of one at every frequency. There is always one frame."""
     frames = sliding_window_view(np.pad(samples, (0, max(0, window - len(samples)))), window)[::hop]
     result = np.empty((len(frames), fft_size // 2 + 1), np.float32)
     for start in range(0, len(frames), _BLOCK_FRAMES):
-        parts = np.ascontiguousarray(frames[start : start + _BLOCK_FRAMES]) @ _transform(window, fft_size)
+        parts = np.ascontiguousarray(frames[start : start + _BLOCK_FRAMES]) @ _transform(window, fft_size, taper)
         real, imaginary = np.hsplit(np.square(parts, out=parts), 2)
         np.add(real, imaginary, out=result[start : start + _BLOCK_FRAMES])
     return result

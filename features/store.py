@@ -3,9 +3,8 @@
 import mmap
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,30 +12,12 @@ import pyarrow.parquet as pq
 
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.tables import read_about, write_parquet
+from pcgflow.features.examples import Examples
+from pcgflow.features.frames import Frames
+from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 FORMAT = 1
 IN_MEMORY_BYTES = 2**29
-
-
-@dataclass(frozen=True)
-class Frames:
-    """The frames of many recordings end to end: recording `i` has `counts[i]` rows from `starts[i]`."""
-
-    data: np.ndarray
-    starts: np.ndarray
-    counts: np.ndarray
-    mapping: mmap.mmap | None = None
-
-    @classmethod
-    def of(cls, recordings: Sequence[np.ndarray]) -> Self:
-        counts = np.array([len(frames) for frames in recordings])
-        return cls(np.concatenate(recordings), np.cumsum(counts) - counts, counts)
-
-    def take(self, rows: np.ndarray) -> np.ndarray:
-        taken = self.data.take(rows, axis=0)
-        if self.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-            self.mapping.madvise(mmap.MADV_DONTNEED)  # The pages stay in the system's cache, not in this process.
-        return taken
 
 
 def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray], parameters: Any) -> None:
@@ -83,3 +64,8 @@ def read_store(folder: Path, ids: Sequence[str]) -> Frames:
         data = np.frombuffer(mapping or file.read(), last.dtype).reshape(total, last.shape[1])
     starts, counts = np.array([where[name] for name in ids], np.int64).reshape(-1, 2).T
     return Frames(data, starts, counts, mapping)
+
+
+def stored_examples(folder: Path, ids: Sequence[str], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> Examples:
+    names = {name for name, _ in stores} | ({CYCLES} if cut.by == "cycles" else set())
+    return Examples({name: read_store(folder / name, ids) for name in names}, stores, cut)

@@ -19,7 +19,7 @@ from pcgflow.models.catalog import ARCHITECTURES
 log = logging.getLogger(__name__)
 
 _COMPUTING = ("pcgflow.corpora.", "pcgflow.features.", "pcgflow.models.", "pcgflow.evaluation.")
-_DATA_FILES = {"pcgflow.features.segmentation.segmenter": "segmenter.json"}
+_DATA_FILES = {"pcgflow.features.segmentation.segmenter": "segmenter.json", "pcgflow.evaluation.page": "page.html"}
 
 
 @cache
@@ -95,6 +95,6 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
     return {
         "download": downloads,
         **{stage: code_digest(f"flows.stages.{stage}") for stage in ("index", "segment", "featurize", "evaluate")},
-        "stores": digest({name: [plan.recipe.stores, plan.needs_segmenter] for name, plan in plans.items()}),
+        "stores": digest({name: [plan.stores_read, plan.recipe.borrow_murmurs] for name, plan in plans.items()}),
         "train": {name: training_digest(plan.architecture) for name, plan in plans.items()},
     }

@@ -1,6 +1,5 @@
 """Opening MLflow: the server in `MLFLOW_TRACKING_URI`, or the workspace's SQLite file wherever it has moved."""
 
-import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +11,7 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.storage import replacing
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.workspace import Workspace, tracking_server
 
 EXPERIMENT = "pcgflow"
 _PATH_COLUMNS = (
@@ -24,17 +23,13 @@ _PATH_COLUMNS = (
 )
 
 
-def configured_uri() -> str | None:
-    return os.environ.get("MLFLOW_TRACKING_URI") or None
-
-
 def _sqlite_uri(database: Path) -> str:
     return f"sqlite:///{quote(database.as_posix(), safe='/:')}"
 
 
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
     """A client, and the ID of pcgflow's experiment."""
-    if uri := configured_uri():
+    if uri := tracking_server():
         try:
             client = MlflowClient(uri)
             found = client.get_experiment_by_name(EXPERIMENT)

@@ -15,10 +15,13 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 from pcgflow.corpora.manifest import read_manifest, task_rows
+from pcgflow.corpora.settings import TASKS
 from pcgflow.evaluation.gate import marks
-from pcgflow.flows.registry import FORMAT, Registry, Version, registered_name
+from pcgflow.flows.aliases import registered_name
+from pcgflow.flows.registry import FORMAT, Registry, Version
 from pcgflow.flows.tracking import model_tags, plan_tags, training_run
 from pcgflow.flows.workspace import Workspace
+from pcgflow.models.borrowing import with_borrowed
 from pcgflow.models.card import read_card
 from pcgflow.models.scores import read_scores
 
@@ -39,7 +42,8 @@ _DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medi
 def register_model(workspace: Workspace, registry: Registry, folder: Path, figures: dict[str, str]) -> Version:
     """The version appears in one step, with its tags, after its files are whole."""
     plan, client = read_card(folder).plan, registry.client
-    name, rows = registered_name(plan.task), task_rows(read_manifest(workspace.manifest), plan.task)
+    manifest = read_manifest(workspace.manifest)
+    name, rows = registered_name(plan.task), task_rows(manifest, plan.task)
     tags = {
         **plan_tags(workspace, plan),
         **model_tags(folder),
@@ -59,7 +63,7 @@ def register_model(workspace: Workspace, registry: Registry, folder: Path, figur
 
     with TemporaryDirectory(dir=workspace.state) as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MLflow asks for an input example, which would be audio.
-        seen = sorted(set(marks(rows[rows["split"] != "test"]).to_numpy().ravel()))
+        seen = sorted(set(marks(with_borrowed(plan, rows[rows["split"] != "test"], manifest)).to_numpy().ravel()))
         Path(scratch, "seen.json").write_text(json.dumps(seen))
         shutil.copytree(folder, Path(scratch, "model"))
         _copy_code(Path(scratch, "code/pcgflow"))
@@ -84,5 +88,5 @@ def _copy_code(target: Path) -> None:
     """The packages that prediction needs. pcgflow is on no package index for MLflow to install it from."""
     for package in ("corpora", "features", "models"):
         (source,) = importlib.import_module(f"pcgflow.{package}").__path__
-        shutil.copytree(source, target / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(source, target / package, ignore=shutil.ignore_patterns("__pycache__", *TASKS))
     (target / "__init__.py").touch()

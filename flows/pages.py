@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from pcgflow.corpora.errors import PcgflowError
-from pcgflow.flows.mlflow_store import configured_uri, open_store
+from pcgflow.flows.mlflow_store import open_store
 from pcgflow.flows.prefect_server import answers, free_port, prefect_api
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.workspace import Workspace, tracking_server
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def pages(workspace: Workspace, port: int) -> Iterator[dict[str, str]]:
 
 @contextmanager
 def _mlflow_page(workspace: Workspace, port: int) -> Iterator[str]:
-    if (uri := configured_uri()) and uri.startswith("http"):
+    if (uri := tracking_server()) and uri.startswith("http"):
         yield uri
         return
     store, port, log_file = open_store(workspace)[0].tracking_uri, free_port(port), workspace.state / "mlflow_ui.log"

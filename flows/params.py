@@ -62,6 +62,25 @@ class Params(Settings):
                 raise ValueError(f"{where}.stores: {store} has {shape[1]} values a frame, and the layers need {width}")
         if not any(stores[store].frame_hz for store in architecture.stores):
             raise ValueError(f"{where}.stores should name a store with frames over time")
+        self._check_teaching(name, architecture)
+
+    def _check_teaching(self, name: str, architecture: ArchitectureParams) -> None:
+        where, stores = f"architectures.{name}", self.featurize.stores
+        heard, augment = stores[architecture.stores[0]], architecture.augment
+        if not ARCHITECTURES[name].taught:
+            ensembles = any(budget.members > 1 for budget in architecture.budgets.values())
+            if architecture.teacher or augment or ensembles:
+                raise ValueError(f"{where} takes no teacher, augment or members; pcgnet does")
+        elif heard.frames != "logmel":
+            raise ValueError(f"{where}.stores should name a store of logmel frames")
+        if architecture.teacher:
+            teacher = stores.get(architecture.teacher)
+            if not teacher or (teacher.frames, teacher.frame_hz) != ("phase", heard.frame_hz):
+                raise ValueError(f"{where}.teacher should name a store of phase frames, {heard.frame_hz:g} a second")
+        if augment and not 0 < heard.shape(augment.seconds)[0] < heard.shape(architecture.cut.seconds)[0]:
+            raise ValueError(f"{where}.augment.seconds should hold a frame, and be less than cut.seconds")
+        if augment and augment.murmurs and not architecture.teacher:
+            raise ValueError(f"{where}.augment.murmurs needs a teacher, which says where a murmur goes")
 
     def plan(self, task: Task, name: str, budget: str | None = None) -> Plan:
         if name not in self.architectures:
@@ -76,7 +95,7 @@ class Params(Settings):
             task=task,
             architecture=name,
             recipe=Recipe(**architecture.model_dump(exclude={"budgets"})),
-            front_ends={store: self.featurize.stores[store] for store in architecture.stores},
+            front_ends={store: self.featurize.stores[store] for store in architecture.training_stores},
             budget_name=budget,
             budget=architecture.budgets[budget],
             seed=self.train.seed,

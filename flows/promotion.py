@@ -13,7 +13,8 @@ from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.corpora.storage import digest
 from pcgflow.evaluation.gate import Contender, Verdict, judge
 from pcgflow.evaluation.params import PromoteParams
-from pcgflow.flows.registry import Registry, Version, registered_name
+from pcgflow.flows.aliases import registered_name
+from pcgflow.flows.registry import Registry, Version
 from pcgflow.flows.workspace import Workspace
 
 

@@ -17,14 +17,11 @@ from mlflow.exceptions import MlflowException
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.settings import TASKS
 from pcgflow.corpora.storage import check_format
+from pcgflow.flows.aliases import registered_name
 from pcgflow.flows.mlflow_store import open_store
 from pcgflow.flows.workspace import Workspace
 
 FORMAT = 1
-
-
-def registered_name(task: str) -> str:
-    return f"pcgflow-{task}"
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,10 @@
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import soundfile
 from ruamel.yaml import YAML
@@ -52,14 +55,21 @@ def _source_control(folder: Path) -> list[str]:
     return []
 
 
-def _switch_to_demo(folder: Path) -> None:
+@contextmanager
+def change_params(folder: Path) -> Iterator[Any]:
+    """The content of params.yaml, which is written back with its comments."""
     yaml = YAML()
     yaml.width = 200
-    params = yaml.load(folder / "params.yaml")
-    params["corpora"]["use"][:] = ["simulated", "own"]
-    params["train"]["budget"] = "demo"
     yaml.representer.add_representer(type(None), lambda to, _: to.represent_scalar("tag:yaml.org,2002:null", "null"))
+    params = yaml.load(folder / "params.yaml")
+    yield params
     yaml.dump(params, folder / "params.yaml")
+
+
+def _switch_to_demo(folder: Path) -> None:
+    with change_params(folder) as params:
+        params["corpora"]["use"][:] = ["simulated", "own"]
+        params["train"]["budget"] = "demo"
     (folder / "examples").mkdir(exist_ok=True)
     for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
         soundfile.write(folder / f"examples/simulated_{name}.wav", simulate(12, heart, seed=1)[0], RATE_HZ)

@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import logging
+import os
 import socket
 import threading
 import time
@@ -13,7 +14,6 @@ from dataclasses import asdict
 from typing import Any
 
 import mlflow
-import torch
 import uvicorn
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
@@ -25,8 +25,9 @@ from threadpoolctl import threadpool_limits
 from pcgflow.corpora.audio import Audio
 from pcgflow.corpora.errors import PcgflowError, explain
 from pcgflow.corpora.simulator import simulate
+from pcgflow.flows.aliases import registered_name
 from pcgflow.flows.processes import cores
-from pcgflow.flows.registry import Registry, Version, registered_name
+from pcgflow.flows.registry import Registry, Version
 from pcgflow.models.prediction import Predictor, load_predictor
 
 log = logging.getLogger(__name__)
@@ -133,7 +134,7 @@ def build_app(champion: Champion, max_bytes: int) -> Starlette:
 
 
 def serve(registry: Registry, task: str, host: str, port: int, max_bytes: int) -> None:
-    torch.set_num_threads(1)  # Requests run side by side instead, one on each core.
+    os.environ["OMP_NUM_THREADS"] = "1"  # For torch, if a champion loads it. Requests run side by side instead.
     threadpool_limits(1)
     champion = Champion(registry, task)
     try:

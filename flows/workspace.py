@@ -36,6 +36,10 @@ def prepare_environment() -> None:
         os.environ["PATH"] = scripts + os.pathsep + path
 
 
+def tracking_server() -> str | None:
+    return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
 def log_to_stderr() -> None:
     log = logging.getLogger("pcgflow")
     log.addHandler(logging.StreamHandler())
@@ -80,7 +84,7 @@ class Workspace:
     @classmethod
     def of_registry(cls) -> Self:
         """With a tracking server the registry needs no workspace, and a cache folder stands in for one."""
-        if os.environ.get("MLFLOW_TRACKING_URI") and cls.nearest() is None:
+        if tracking_server() and cls.nearest() is None:
             import platformdirs
 
             return cls.at(platformdirs.user_cache_path("pcgflow", ensure_exists=True))

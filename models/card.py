@@ -15,6 +15,8 @@ class Card(Settings):
     format: int = FORMAT
     plan: Plan
     threshold: float
+    calibration: tuple[float, float] | None = None
+    """The slope and offset that are applied to a recording's logit."""
     simulated: bool
     corpora: list[str]
     data_digest: str

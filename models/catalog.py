@@ -8,11 +8,16 @@ class Architecture(NamedTuple):
     network: str
     smallest: tuple[tuple[int, int], ...]
     """Per input, the fewest frames and values per frame that the layers can take."""
+    taught: bool = False
+    """Whether it takes a teacher and augmentation: `forward` takes any number of frames, and then the phases."""
+    runner: str | None = None
+    """A module whose `Runner` predicts from the saved weights without torch."""
 
 
 _ANY = ((1, 1),)
 
 ARCHITECTURES = {
+    "pcgnet": Architecture("pcgnet", "Pcgnet", _ANY, taught=True, runner="pcgnet_numpy"),
     "mfcc_cnn_lstm": Architecture("megalmani", "MfccCnnLstm", ((29, 1),)),
     "raw_cnn_lstm": Architecture("megalmani", "RawCnnLstm", ((405, 1),)),
     "raw_cnn": Architecture("electronics", "RawCnn", ((299, 1),)),

@@ -1,6 +1,22 @@
 """From the probabilities of chunks to one answer per recording."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import expit, logit
+
+Calibration = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Per recording. `chunks` holds the probabilities of its examples."""
+
+    probability: np.ndarray
+    mean: np.ndarray
+    vote: np.ndarray
+    sureness: np.ndarray
+    chunks: list[np.ndarray]
 
 
 def combine(probabilities: np.ndarray, recording: np.ndarray, how: str) -> np.ndarray:
@@ -14,6 +30,33 @@ def sureness(chunks: np.ndarray) -> float:
     """Megalmani's grade: the relative difference of the two camps' median probabilities; one if unanimous."""
     camps = [float(np.median(camp)) for camp in (chunks[chunks > 0.5], 1 - chunks[chunks <= 0.5]) if len(camp)]
     return 1 - min(camps) / max(camps) if len(camps) == 2 else 1.0
+
+
+def _logits(probabilities: np.ndarray) -> np.ndarray:
+    return logit(np.clip(probabilities, 1e-12, 1 - 1e-12))
+
+
+def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np.ndarray:
+    return expit(calibration[0] * _logits(probabilities) + calibration[1]) if calibration else probabilities
+
+
+def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
+    """Platt's scaling with both classes weighing the same, so that one half is the threshold of the best MAcc.
+
+    The slope stays positive: a calibration never reverses the ranking.
+    """
+    from scipy.optimize import minimize
+
+    logits, ill, normal = _logits(probabilities), labels.sum(), (~labels).sum()
+    targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
+    weights = np.where(labels, 1 / ill, 1 / normal)
+
+    def loss(line: np.ndarray) -> float:
+        fitted = line[0] * logits + line[1]
+        return float(weights @ (np.logaddexp(0, fitted) - targets * fitted))
+
+    slope, offset = minimize(loss, [1.0, 0.0], bounds=[(0.1, 10), (None, None)]).x
+    return float(slope), float(offset)
 
 
 def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:

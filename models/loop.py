@@ -15,6 +15,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.progress import progress
 from pcgflow.corpora.storage import replacing
+from pcgflow.models.augmentation import Augmenter
 from pcgflow.models.device import mixed_dtype, tune_cpu
 from pcgflow.models.network import Labelled, Network
 from pcgflow.models.params import Plan, Recipe
@@ -24,6 +25,7 @@ Check = dict[str, float]
 """`examples` seen, `train_loss` since the check before, and `val_loss`."""
 
 CHECKPOINT_SECONDS = 30.0
+_TWIN_WEIGHT = 0.2
 
 
 class Stepper:
@@ -53,11 +55,15 @@ class Stepper:
             return self.network(*inputs).float()
 
     def step(self, inputs: list[Tensor], labels: np.ndarray, weights: np.ndarray, learning_rate: float) -> Tensor:
+        """Examples beyond the labels are twins of the first ones, and should get their logits."""
         targets, weighted = (torch.from_numpy(values).float().to(self.network.device) for values in (labels, weights))
         self.optimiser.param_groups[0]["lr"] = learning_rate
         self.optimiser.zero_grad()
-        loss = cross_entropy(self.logits(inputs), targets, weighted)
-        self.scaler.scale(loss + self.network.penalty()).backward()
+        logits, twins = self.logits(inputs).tensor_split([len(labels)])
+        loss, penalty = cross_entropy(logits, targets, weighted), self.network.penalty()
+        if len(twins):
+            penalty = penalty + _TWIN_WEIGHT * (twins - logits[: len(twins)]).abs().mean()
+        self.scaler.scale(loss + penalty).backward()
         self.scaler.step(self.optimiser)
         self.scaler.update()
         return loss.detach()
@@ -90,6 +96,7 @@ def run_loop(
     weights = class_weights(labels) if recipe.balance == "weights" else np.ones(len(labels), np.float32)
     watched = spread_evenly(val.example_labels, min(6000, max(64, steps * recipe.batch_size // checks // 3)), plan.seed)
     stepper = Stepper(network, recipe, precision)
+    augment = recipe.augment and Augmenter(recipe.augment, plan.stores[0][1], network.device)
     history, best = _resume(checkpoint, stepper)
     saved_at, seen = time.monotonic(), int(history[-1]["examples"]) if history else 0
     with progress(f"{plan.task}-{plan.architecture}", total=steps * recipe.batch_size, initial=seen, unit="ex") as bar:
@@ -104,8 +111,10 @@ def run_loop(
             for step, chosen in enumerate(
                 draw_batches(train, recipe.balance, recipe.batch_size, first, last, plan.seed), first
             ):
-                inputs = network.inputs(train.examples.batch(chosen, rng))
-                total += stepper.step(inputs, labels[chosen], weights[chosen], learning_rate(recipe, step, steps))
+                inputs, targets = network.inputs(train.examples.batch(chosen, rng)), labels[chosen]
+                if augment:
+                    inputs, targets = augment(inputs, targets)
+                total += stepper.step(inputs, targets, weights[chosen], learning_rate(recipe, step, steps))
                 bar.update(len(chosen))
             losses = {"train_loss": total.item() / (last - first), "val_loss": _val_loss(stepper, val, watched, recipe)}
             if not all(map(math.isfinite, losses.values())):

@@ -1,70 +1,76 @@
-"""A trained model, and the self-contained folder that it is saved as."""
+"""A trained model, and the self-contained folder that it is saved as. Importing this needs no torch."""
 
+import importlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
 
 from pcgflow.corpora.storage import replacing, write_json
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.card import Card, damaged, read_card
-from pcgflow.models.combining import combine, sureness
-from pcgflow.models.network import Network, build_network
-from pcgflow.models.scores import Scores
-
-_BATCH = 64
+from pcgflow.models.combining import Calibration, Scores, calibrated, combine, sureness
+from pcgflow.models.params import Plan, catalog_entry
 
 
-@torch.no_grad()
-def chunk_probabilities(network: Network, examples: Examples) -> np.ndarray:
-    """Always in float32, so that an answer does not depend on the machine's support for bfloat16."""
-    network.eval()
-    batches = np.split(np.arange(len(examples)), range(_BATCH, len(examples), _BATCH))
-    logits = [network(*network.inputs(examples.batch(chosen))).cpu() for chosen in batches]
-    return torch.cat(logits).double().sigmoid().numpy()
+class Trained(Protocol):
+    """What prediction needs of a `Network`."""
+
+    def probabilities(self, examples: Examples) -> np.ndarray: ...
+    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray: ...
+    def arrays(self) -> dict[str, np.ndarray]: ...
 
 
-def score(network: Network, how: str, examples: Examples, chunks: np.ndarray) -> Scores:
+def score(
+    network: Trained, how: str, examples: Examples, chunks: np.ndarray, calibration: Calibration | None
+) -> Scores:
     both = {way: network.judge(combine(chunks, examples.recording, way), examples) for way in ("mean", "vote")}
-    parts = np.split(chunks, np.flatnonzero(np.diff(examples.recording)) + 1)
-    return Scores(both[how], both["mean"], both["vote"], np.array([sureness(part) for part in parts]), parts)
+    parts = np.split(calibrated(chunks, calibration), np.flatnonzero(np.diff(examples.recording)) + 1)
+    grades = np.array([sureness(part) for part in parts])
+    return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, parts)
+
+
+def _restore(plan: Plan, weights: dict[str, np.ndarray]) -> Trained:
+    if runner := catalog_entry(plan.architecture).runner:
+        return importlib.import_module(f"pcgflow.models.{runner}").Runner(plan, weights)
+    from pcgflow.models.network import build_network
+
+    network = build_network(plan.architecture, plan.shapes)
+    network.load_weights(weights)
+    return network.eval()
 
 
 @dataclass(frozen=True)
 class Model:
     card: Card
-    network: Network
+    network: Trained
     segmenter: Segmenter | None = None
 
     def examples(self, samples: np.ndarray) -> Examples:
         plan = self.card.plan
-        return Examples.of([extract(samples, plan.front_ends, self.segmenter)], plan.stores, plan.recipe.cut)
+        return Examples.of([extract(samples, dict(plan.stores), self.segmenter)], plan.stores, plan.recipe.cut)
 
     def score(self, examples: Examples) -> Scores:
-        return score(self.network, self.card.plan.recipe.combine, examples, chunk_probabilities(self.network, examples))
+        chunks = self.network.probabilities(examples)
+        return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration)
 
     def save(self, folder: Path) -> None:
         with replacing(folder) as draft:
             write_json(draft / "model.json", self.card.model_dump(mode="json"))
-            weights = {name: values.cpu().contiguous() for name, values in self.network.state_dict().items()}
-            (draft / "weights.safetensors").write_bytes(safetensors.torch.save(weights))
+            (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(self.network.arrays()))
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         card = read_card(folder)
-        network = build_network(card.plan.architecture, card.plan.shapes)
         try:
-            network.load_weights(safetensors.torch.load_file(folder / "weights.safetensors"))
-        except (OSError, RuntimeError, safetensors.SafetensorError):
+            network = _restore(card.plan, safetensors.numpy.load((folder / "weights.safetensors").read_bytes()))
+        except (OSError, RuntimeError, KeyError, ValueError, safetensors.SafetensorError):
             raise damaged(folder) from None
-        return cls(
-            card, network.eval(), Segmenter.load(folder / "segmenter.json") if card.plan.needs_segmenter else None
-        )
+        return cls(card, network, Segmenter.load(folder / "segmenter.json") if card.plan.needs_segmenter else None)

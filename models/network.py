@@ -3,14 +3,14 @@
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pcgflow.corpora.errors import PcgflowError
 from pcgflow.features.examples import Batch, Examples
+from pcgflow.models.params import catalog_entry
 
 Shapes = Sequence[tuple[int, int]]
 
@@ -60,7 +60,8 @@ class Network(nn.Module):
         tensors = []
         for i, (frames, real) in enumerate(batch):
             values = torch.from_numpy(frames).to(self.device).float()
-            values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
+            if self.standardised:
+                values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
             if real.min() < frames.shape[1]:
                 inside = (
                     torch.arange(frames.shape[1], device=self.device) < torch.from_numpy(real).to(self.device)[:, None]
@@ -80,12 +81,22 @@ class Network(nn.Module):
         """Each recording's final probability, from that of its combined chunks."""
         return probabilities
 
-    def load_weights(self, weights: dict[str, Tensor]) -> None:
+    @torch.no_grad()
+    def probabilities(self, examples: Examples) -> np.ndarray:
+        """Always in float32, so that an answer does not depend on the machine's support for bfloat16."""
+        self.eval()
+        logits = [self(*self.inputs(batch)).cpu() for batch in examples.batches(64)]
+        return torch.cat(logits).double().sigmoid().numpy()
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: values.cpu().numpy().copy(order="C") for name, values in self.state_dict().items()}
+
+    def load_weights(self, weights: dict[str, np.ndarray]) -> None:
         """Buffers such as support vectors take their size from the data, and so here from the file."""
         for name, buffer in self.named_buffers():
             if name in weights and not buffer.numel():
                 buffer.resize_(weights[name].shape)
-        self.load_state_dict(weights)
+        self.load_state_dict({name: torch.from_numpy(values) for name, values in weights.items()})
 
 
 class Classic(Network):
@@ -99,11 +110,21 @@ class Classic(Network):
         return inputs.flatten(1)
 
 
+class Ensemble(Network):
+    """The mean logit of networks that were trained apart."""
+
+    def __init__(self, members: Sequence[Network]) -> None:
+        super().__init__(members[0].shapes)
+        self.members = nn.ModuleList(members)
+
+    def inputs(self, batch: Batch) -> list[Tensor]:
+        return cast(Network, self.members[0]).inputs(batch)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return torch.stack([member(*inputs) for member in self.members]).mean(0)
+
+
 def build_network(architecture: str, shapes: Shapes) -> Network:
-    # Looked up by name, so that a new line in the table or a change to one paper retrains no other.
-    table: Any = importlib.import_module("pcgflow.models.catalog").ARCHITECTURES
-    if architecture not in table:
-        raise PcgflowError(f"This pcgflow has no architecture {architecture}; upgrade pcgflow.")
-    entry = table[architecture]
+    entry = catalog_entry(architecture)
     network: Network = getattr(importlib.import_module(f"pcgflow.models.{entry.module}"), entry.network)(shapes)
     return network

@@ -1,13 +1,23 @@
 """The `train` and `architectures` sections of params.yaml."""
 
-from typing import Annotated, Literal, Self
+import importlib
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pcgflow.corpora.errors import PcgflowError
 from pcgflow.corpora.settings import Name, Seed, Settings, Share, Task
-from pcgflow.features.params import Cut, FrontEnd
+from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
+
+
+def catalog_entry(architecture: str) -> Any:
+    # Looked up by name, so that a new line in the table or a change to one paper retrains no other.
+    table = importlib.import_module("pcgflow.models.catalog").ARCHITECTURES
+    if architecture not in table:
+        raise PcgflowError(f"This pcgflow has no architecture {architecture}; upgrade pcgflow.")
+    return table[architecture]
 
 
 class Budget(Settings):
@@ -19,6 +29,8 @@ class Budget(Settings):
     """How often the validation loss is measured: by default every epoch, or ten times."""
     patience: Positive | None = None
     """Stop after this many checks without a lower validation loss."""
+    members: Annotated[int, Field(ge=1, le=32)] = 1
+    """So many networks are trained, each with the whole budget, and their logits averaged."""
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
@@ -30,11 +42,30 @@ class Budget(Settings):
         return self.examples or (self.epochs or 1) * available
 
 
+class Augment(Settings):
+    """How log-mel examples are varied in training."""
+
+    seconds: Annotated[float, Field(ge=0.2)]
+    """The length of the crop that is taken from each chunk."""
+    stretch: Annotated[float, Field(ge=1, le=3)] = 1
+    stethoscopes: bool = False
+    noise: bool = False
+    codecs: bool = False
+    """Whether a quarter of the examples get a twin with a codec's errors, which must get the same logit."""
+    murmurs: Annotated[float, Field(ge=0, le=0.5)] = 0
+    """The share of examples that get a generated murmur."""
+
+
 class Recipe(Settings):
     """What an architecture reads, and how it is trained and its chunks combined."""
 
     stores: Annotated[list[Name], Field(min_length=1)]
+    teacher: Name | None = None
+    """A store of phases that the network learns to find. It is read in training only."""
     cut: Cut
+    augment: Augment | None = None
+    borrow_murmurs: bool = False
+    """Whether `abnormal` also trains on the recordings that have only a murmur label."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
     batch_size: Annotated[int, Field(ge=2, le=65536)] = 32
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
@@ -44,7 +75,12 @@ class Recipe(Settings):
     weight_decay: Annotated[float, Field(ge=0)] = 0
     keep: Literal["best", "last"] = "best"
     combine: Literal["mean", "vote"] = "mean"
+    calibrate: bool = False
     unsure_below: Share = 0
+
+    @property
+    def training_stores(self) -> list[str]:
+        return [*self.stores, self.teacher] if self.teacher else self.stores
 
 
 class ArchitectureParams(Recipe):
@@ -77,7 +113,8 @@ class TrainParams(RunParams):
 class Plan(Settings):
     """All that defines one training, given the recordings."""
 
-    task: Task
+    task: Task | Literal["heartbeat"]
+    """`heartbeat` is the listener's."""
     architecture: Name
     recipe: Recipe
     front_ends: dict[Name, FrontEnd]
@@ -95,4 +132,10 @@ class Plan(Settings):
 
     @property
     def needs_segmenter(self) -> bool:
-        return self.recipe.cut.by == "cycles" or any(f.frames == "beat_statistics" for f in self.front_ends.values())
+        """To predict."""
+        return self.recipe.cut.by == "cycles" or any(front_end.needs_segmenter for _, front_end in self.stores)
+
+    @property
+    def stores_read(self) -> list[str]:
+        """In training."""
+        return self.recipe.training_stores + [CYCLES] * self.needs_segmenter

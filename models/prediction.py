@@ -9,9 +9,10 @@ from pcgflow.corpora.audio import Audio, read_audio
 from pcgflow.corpora.errors import AudioError
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.models.answer import Prediction
+from pcgflow.models.card import model_digest
 from pcgflow.models.model import Model
-
-MIN_SECONDS = 0.75
+from pcgflow.models.screening import objection
+from pcgflow.models.shipped import FOLDER, shipped_model
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,10 @@ class Predictor:
     name: str
 
     def __call__(self, audio: Audio, path: str | None = None) -> Prediction:
-        card = self.model.card
-        beats = shipped_segmenter()(audio.samples)
-        doubt = beats.note if beats.heart_rate_bpm is None else None
-        if audio.seconds < MIN_SECONDS:
-            doubt = f"too short to judge: under {MIN_SECONDS} s"
-        label, probability = "unsure", None
+        card, doubt = self.model.card, objection(audio.samples)
+        label, probability, rate = "unsure", None, None
         if doubt is None:
+            rate = shipped_segmenter()(audio.samples).heart_rate_bpm
             scores = self.model.score(self.model.examples(audio.samples))
             if not np.isfinite(scores.probability[0]):
                 raise AudioError("the model gave no finite probability for it")
@@ -35,11 +33,8 @@ class Predictor:
                 doubt = "the parts of the recording disagree"
             else:
                 label = card.plan.task if scores.probability[0] >= card.threshold else "normal"
-        notes = [doubt, "the model was trained on simulated data" if card.simulated else None]
-        rate = beats.heart_rate_bpm and round(beats.heart_rate_bpm, 1)
-        return Prediction(
-            path, card.plan.task, label, probability, rate, self.name, "; ".join(filter(None, notes)) or None, None
-        )
+        note = "; ".join(filter(None, [doubt, "the model was trained on simulated data" * card.simulated])) or None
+        return Prediction(path, card.plan.task, label, probability, rate and round(rate, 1), self.name, note, None)
 
     def of_file(self, source: Path | bytes) -> Prediction:
         path = str(source) if isinstance(source, Path) else None
@@ -52,7 +47,14 @@ class Predictor:
         return Prediction(path, self.model.card.plan.task, None, None, None, self.name, None, cause)
 
 
+def _named(model: Model, origin: str) -> Predictor:
+    return Predictor(model, f"{origin} ({model.card.plan.architecture}{', simulated' * model.card.simulated})")
+
+
 def load_predictor(folder: Path, origin: str) -> Predictor:
     """`origin` says where the model came from, such as `pcgflow-abnormal/3`."""
-    model = Model.load(folder)
-    return Predictor(model, f"{origin} ({model.card.plan.architecture}{', simulated' if model.card.simulated else ''})")
+    return _named(Model.load(folder), origin)
+
+
+def shipped_predictor(task: str) -> Predictor:
+    return _named(shipped_model(task), f"shipped-{task}/{model_digest(FOLDER / task)[:8]}")

@@ -13,14 +13,16 @@ from pcgflow.corpora.manifest import require_both_classes
 from pcgflow.corpora.storage import digest
 from pcgflow.features.examples import Examples
 from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.store import stored_examples
 from pcgflow.models.card import Card
-from pcgflow.models.combining import combine, fit_threshold
+from pcgflow.models.combining import combine, fit_calibration, fit_threshold
 from pcgflow.models.device import choose_device
 from pcgflow.models.loop import Check, run_loop
-from pcgflow.models.model import Model, chunk_probabilities, score
-from pcgflow.models.network import Classic, Labelled, build_network
+from pcgflow.models.model import Model, score
+from pcgflow.models.network import Classic, Ensemble, Labelled, Network, build_network
 from pcgflow.models.params import Plan
 from pcgflow.models.sampling import spread_evenly
+from pcgflow.models.scores import scores_table
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,9 @@ class Setting:
     checkpoint: Path | None = None
 
 
-def read_examples(plan: Plan, features: Path, rows: pd.DataFrame) -> Examples:
-    return Examples.read(features, rows["id"].tolist(), plan.stores, plan.recipe.cut)
+def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, taught: bool = False) -> Examples:
+    stores = [(name, plan.front_ends[name]) for name in plan.recipe.training_stores] if taught else plan.stores
+    return stored_examples(features, rows["id"].tolist(), stores, plan.recipe.cut)
 
 
 def train_model(
@@ -48,38 +51,59 @@ def train_model(
     """The model and its scores on `val`. Both tables are rows of the manifest with a `label`."""
     require_both_classes(train, plan.task, "train")
     require_both_classes(val, plan.task, "val")
-    device = choose_device(setting.device)
     learn, watch = (
         Labelled(
-            read_examples(plan, setting.features, rows), rows["label"].to_numpy(bool), rows["source"].to_numpy(str)
+            read_examples(plan, setting.features, rows, taught),
+            rows["label"].to_numpy(bool),
+            rows["source"].to_numpy(str),
         )
-        for rows in (train, val)
+        for rows, taught in ((train, True), (val, False))
     )
+    members, curves, seen = zip(
+        *(_train_member(plan, i, learn, watch, setting, on_check) for i in range(plan.budget.members)), strict=True
+    )
+    network, recipe = Ensemble(members) if len(members) > 1 else members[0], plan.recipe
+    chunks = network.probabilities(watch.examples)
+    combined = combine(chunks, watch.examples.recording, recipe.combine)
+    network.finish(learn, watch, combined, plan.seed)
+    calibration = fit_calibration(network.judge(combined, watch.examples), watch.labels) if recipe.calibrate else None
+    scores = score(network, recipe.combine, watch.examples, chunks, calibration)
+    corpora = sorted(set(train["corpus"]))
+    card = Card(
+        plan=plan,
+        threshold=0.5 if calibration else fit_threshold(scores.probability, watch.labels),
+        calibration=calibration,
+        simulated="simulated" in corpora,
+        corpora=corpora,
+        data_digest=digest([data_digest(train), data_digest(val)]),
+        examples_seen=sum(seen),
+        history=curves[0],
+    )
+    segmenter = Segmenter.load(setting.segmenter) if plan.needs_segmenter else None
+    return Model(card, network, segmenter), scores_table(scores, val["id"])
+
+
+def _train_member(
+    plan: Plan,
+    number: int,
+    learn: Labelled,
+    watch: Labelled,
+    setting: Setting,
+    on_check: Callable[[Check], None] | None,
+) -> tuple[Network, list[Check], int]:
+    """A network, its curve, and how many examples it saw. The first member's curve stands for an ensemble's."""
+    device, checkpoint = choose_device(setting.device), setting.checkpoint
+    if number:
+        plan, on_check = plan.model_copy(update={"seed": (plan.seed + 1009 * number) % 2**32}), None
+        checkpoint = checkpoint and checkpoint.with_name(f"{checkpoint.name}.{number}")
     torch.manual_seed(plan.seed)
     network = build_network(plan.architecture, plan.shapes)
     order = np.random.default_rng(plan.seed).permutation(len(learn.examples))
     network.fit_standardisation(learn.examples.batch(order[:1000]))
     if isinstance(network, Classic):
-        history, seen = [], _fit_classic(network, plan, learn, watch, order)
-    else:
-        history = run_loop(network.to(device), plan, learn, watch, setting.precision, setting.checkpoint, on_check)
-        seen = int(history[-1]["examples"])
-    chunks = chunk_probabilities(network, watch.examples)
-    network.finish(learn, watch, combine(chunks, watch.examples.recording, plan.recipe.combine), plan.seed)
-    scores = score(network, plan.recipe.combine, watch.examples, chunks)
-    corpora = sorted(set(train["corpus"]))
-    card = Card(
-        plan=plan,
-        threshold=fit_threshold(scores.probability, watch.labels),
-        simulated="simulated" in corpora,
-        corpora=corpora,
-        data_digest=digest([data_digest(train), data_digest(val)]),
-        examples_seen=seen,
-        history=history,
-    )
-    return Model(card, network, Segmenter.load(setting.segmenter) if plan.needs_segmenter else None), scores.table(
-        val["id"]
-    )
+        return network, [], _fit_classic(network, plan, learn, watch, order)
+    history = run_loop(network.to(device), plan, learn, watch, setting.precision, checkpoint, on_check)
+    return network, history, int(history[-1]["examples"])
 
 
 def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, order: np.ndarray) -> int:
@@ -107,7 +131,7 @@ def _features(network: Classic, examples: Examples, chosen: np.ndarray) -> torch
 
 
 def score_rows(model: Model, features: Path, rows: pd.DataFrame) -> pd.DataFrame:
-    return model.score(read_examples(model.card.plan, features, rows)).table(rows["id"])
+    return scores_table(model.score(read_examples(model.card.plan, features, rows)), rows["id"])
 
 
 def data_digest(rows: pd.DataFrame) -> str:

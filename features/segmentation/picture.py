@@ -1,16 +1,17 @@
 """A waveform with its four states shaded."""
 
+import io
 import math
 import warnings
-from pathlib import Path
 
+import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pcgflow.corpora.audio import RATE_HZ
 from pcgflow.corpora.corpus import STATE_NAMES
-from pcgflow.corpora.storage import replacing
 from pcgflow.corpora.text import printable
 from pcgflow.features.conditioning import band_pass
 
@@ -18,25 +19,42 @@ _COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
 _ROW_S, _MOST_ROWS = 10, 8
 
 
-def draw_states(samples: np.ndarray, spans: np.ndarray, title: str, target: Path) -> None:
+def draw_waveform(axes: Axes, samples: np.ndarray, spans: np.ndarray, start_s: float, end_s: float) -> None:
+    first = round(start_s * RATE_HZ)
+    shown = samples[first : max(first + 1, round(end_s * RATE_HZ))]
+    centred = band_pass(shown - shown.mean(), 25, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
+    height = 1.3 * float(np.quantile(np.abs(centred), 0.999)) or 1
+    visible = spans[(spans[:, 1] > start_s) & (spans[:, 0] < end_s)]
+    colours = [_COLOURS[int(state)] for state in visible[:, 2]]
+    axes.broken_barh([(a, b - a) for a, b, _ in visible], (-height, 2 * height), facecolors=colours, linewidth=0)
+    axes.plot((first + np.arange(len(shown))) / RATE_HZ, centred, color="#1a1a1a", linewidth=0.5)
+    axes.set(xlim=(start_s, end_s), ylim=(-height, height), yticks=[])
+
+
+def add_title_and_legend(figure: Figure, title: str) -> None:
+    figure.suptitle(printable(title), x=0.01, ha="left", parse_math=False)
+    legend = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, STATE_NAMES, strict=True)]
+    figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
+
+
+def render(figure: Figure, form: str = "png", dpi: int = 100) -> bytes:
+    """The same bytes for the same figure."""
+    file = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "pcgflow", "svg.fonttype": "none"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=form, dpi=dpi, metadata={"Date": None} if form == "svg" else None)
+    return file.getvalue()
+
+
+def states_figure(samples: np.ndarray, spans: np.ndarray, title: str) -> Figure:
     """Ten seconds a row; of a long recording, eight rows spread over its length."""
     seconds = len(samples) / RATE_HZ
     rows = math.ceil(seconds / _ROW_S - 0.05) or 1
     width_s = seconds / rows
     starts = np.linspace(0, seconds - width_s, min(rows, _MOST_ROWS))
-    centred = band_pass(samples - samples.mean(), 25, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
-    height = 1.3 * float(np.quantile(np.abs(centred), 0.999)) or 1
     figure = Figure(figsize=(12, 0.9 + 1.6 * len(starts)), layout="constrained")
     for axes, start in zip(figure.subplots(len(starts), squeeze=False)[:, 0], starts, strict=True):
-        shown = np.arange(round(start * RATE_HZ), min(len(samples), round((start + width_s) * RATE_HZ)))
-        for begin, end, state in spans[(spans[:, 1] > start) & (spans[:, 0] < start + width_s)]:
-            axes.axvspan(begin, end, color=_COLOURS[int(state)], linewidth=0)
-        axes.plot(shown / RATE_HZ, centred[shown], color="#1a1a1a", linewidth=0.5)
-        axes.set(xlim=(start, start + width_s), ylim=(-height, height), yticks=[])
+        draw_waveform(axes, samples, spans, start, start + width_s)
     axes.set_xlabel("seconds")
-    figure.suptitle(printable(title), x=0.01, ha="left", parse_math=False)
-    legend = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, STATE_NAMES, strict=True)]
-    figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
-    with replacing(target) as draft, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(draft, format="png", dpi=100)
+    add_title_and_legend(figure, title)
+    return figure

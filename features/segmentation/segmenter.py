@@ -23,7 +23,7 @@ SHIPPED = Path(__file__).with_name("segmenter.json")
 CONTEXT = 5
 """Frames on either side that the regressions see."""
 MIN_SECONDS = 0.5
-MIN_CONFIDENCE = 0.05
+MIN_CONFIDENCE, SURE_CONFIDENCE = 0.05, 0.5
 _GAP_S = 2.0
 _WINDOW, _HOP = 10 * FRAME_HZ, 5 * FRAME_HZ
 _RATE_CHANGE_COST = 30.0
@@ -49,6 +49,13 @@ class Beats:
         # A state at either end of a stretch may be cut short, so a cycle needs a neighbour on each side.
         joined = sliding_window_view(np.append(False, starts[1:] == ends[:-1]), 5).all(axis=1)
         return sliding_window_view(starts, 5)[joined & (states[:-4] == 0)]
+
+    def phases(self, times: np.ndarray) -> np.ndarray:
+        """At each time its state plus the share of that state that has passed; -1 where the states are in doubt."""
+        if self.confidence < SURE_CONFIDENCE:
+            return np.full(len(times), -1.0)
+        starts, ends, states = self.spans[np.maximum(np.searchsorted(self.spans[:, 0], times, "right") - 1, 0)].T
+        return np.where((starts <= times) & (times < ends), states + (times - starts) / (ends - starts), -1)
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ class Segmenter:
         found, overall = np.concatenate(spans), float(np.concatenate(confidences).mean())
         if len(found) < 3:
             return Beats(np.empty((0, 3)), None, min(overall, MIN_CONFIDENCE), "no heartbeat found")
-        note = "low confidence: the states may be wrong" if overall < 0.5 else None
+        note = "low confidence: the states may be wrong" if overall < SURE_CONFIDENCE else None
         return Beats(found, 60 / _cycle_seconds(found, np.concatenate(cycles)), overall, note)
 
     def decode(self, samples: np.ndarray) -> Stretch:

@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 def run(workspace: Workspace, params: Params) -> None:
     choices = [(choice.task, choice.architecture) for choice in params.train.models.values()]
     trained = [(workspace.model(*choice), workspace.scores(*choice)) for choice in choices]
-    board = write_reports(read_manifest(workspace.manifest), trained, workspace.reports, params.evaluate)
+    manifest = read_manifest(workspace.manifest)
+    board = write_reports(workspace.root, manifest, trained, workspace.reports, params.evaluate)
     for task, architecture in best_models(board).items():
-        log.info("The best %s model on val is %s; reports/leaderboard.csv has the figures.", task, architecture)
+        log.info("The best %s model on val is %s; reports/report.html has the figures.", task, architecture)

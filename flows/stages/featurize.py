@@ -7,12 +7,12 @@ import pandas as pd
 
 from pcgflow.corpora.manifest import read_manifest, require_both_classes, task_rows
 from pcgflow.corpora.storage import digest, file_digest, write_json
-from pcgflow.features.params import CYCLES
 from pcgflow.features.shards import Shard, featurize_shard, plan_shards, prune
 from pcgflow.flows.compute import run_jobs
 from pcgflow.flows.fingerprints import code_digest
 from pcgflow.flows.params import Params
 from pcgflow.flows.workspace import Workspace
+from pcgflow.models.borrowing import with_borrowed
 from pcgflow.models.params import Plan
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _WORTH_PROCESSES = 1000
 
 def write_stores(workspace: Workspace, recordings: pd.DataFrame, plans: Collection[Plan], folder: Path) -> list[Shard]:
     stores = {name: front_end for plan in plans for name, front_end in plan.front_ends.items()}
-    segmenter = workspace.segmenter if any(plan.needs_segmenter for plan in plans) else None
+    segmenter = workspace.segmenter if any(plan.needs_segmenter or plan.recipe.teacher for plan in plans) else None
     shards = plan_shards(recordings, workspace.root, folder, stores, segmenter, code_digest("features.shards"))
     missing = sorted((shard for shard in shards if shard.missing()), key=lambda shard: -len(shard.ids))
     count = sum(len(shard.ids) for shard in missing)
@@ -42,8 +42,8 @@ def run(workspace: Workspace, params: Params) -> None:
     shards = write_stores(workspace, manifest, plans.values(), workspace.features)
     content, inputs = cache(file_digest), {}
     for name, plan in plans.items():
-        own = rows[plan.task]
-        ids, stores = set(own["id"]), plan.recipe.stores + [CYCLES] * plan.needs_segmenter
+        own = with_borrowed(plan, rows[plan.task], manifest)
+        ids, stores = set(own["id"]), plan.stores_read
         files = [shard.files[store] for shard in shards if not ids.isdisjoint(shard.ids) for store in stores]
         recordings = own[["id", "corpus", "source", "group", "split", "label"]].to_numpy().tolist()
         inputs[name] = digest([recordings, list(map(content, files + [workspace.segmenter] * plan.needs_segmenter))])

@@ -75,6 +75,7 @@ stages:
     outs:
       - reports/leaderboard.csv: {cache: false}
       - reports/per_source.csv: {cache: false}
+      - reports/report.html
       - reports/predictions
       - reports/plots
     metrics:

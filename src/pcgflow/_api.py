@@ -69,9 +69,9 @@ def predict(
 ) -> Prediction:
     """Classify a file, or an array with its rate in Hz.
 
-    `task` is `abnormal` or `murmur`. `model` is a model's folder, or an alias or version in the registry
-    of the workspace around the working directory; by default its champion. Raises `PcgflowError` for
-    audio that cannot be read and for a model that cannot be found.
+    `task` is `abnormal` or `murmur`. `model` is a model's folder, `shipped`, or an alias or version in the
+    registry of the workspace around the working directory; by default its champion, and without one the
+    shipped model. Raises `PcgflowError` for audio that cannot be read and for a model that cannot be found.
     """
     from pcgflow.flows.loading import find_predictor
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pcgflow._api import Segmentation
-from pcgflow.corpora.audio import Audio, find_audio, read_audio
+from pcgflow.corpora.audio import find_audio, read_audio
 from pcgflow.corpora.errors import AudioError, PcgflowError
 from pcgflow.corpora.progress import progress
-from pcgflow.corpora.storage import write_text
+from pcgflow.corpora.storage import write_bytes, write_text
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 
 
@@ -36,10 +36,8 @@ def _each(label: str, files: dict[Path, str]) -> Iterator[tuple[Path, str]]:
     yield from progress(label, files.items(), delay=2, leave=False)
 
 
-def _draw(audio: Audio, spans: np.ndarray, title: Sequence[object], target: Path) -> None:
-    from pcgflow.features.segmentation.picture import draw_states
-
-    draw_states(audio.samples, spans, ", ".join(str(part) for part in title if part), target)
+def _title(*parts: object) -> str:
+    return ", ".join(str(part) for part in parts if part)
 
 
 def _tsv(spans: np.ndarray, seconds: float) -> str:
@@ -64,13 +62,11 @@ def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -
         if out:
             write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
         if plot:
+            from pcgflow.features.segmentation.picture import render, states_figure
+
             rate = result.heart_rate_bpm and f"{result.heart_rate_bpm:.0f} bpm"
-            _draw(
-                audio,
-                beats.spans,
-                [file.name, rate, f"confidence {beats.confidence:.2f}", beats.note],
-                plot / f"{name}.png",
-            )
+            title = _title(file.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
+            write_bytes(plot / f"{name}.png", render(states_figure(audio.samples, beats.spans, title)))
         yield vars(result)
 
 
@@ -78,17 +74,21 @@ def predict_files(
     files: dict[Path, str], task: str | None, model: str | None, plot: Path | None
 ) -> Iterator[dict[str, Any]]:
     from pcgflow.flows.loading import find_predictor
+    from pcgflow.flows.many_files import predict_each
 
     predictor = find_predictor(task, model)
 
     def rows() -> Iterator[dict[str, Any]]:
-        for file, name in _each("predicting", files):
-            result = predictor.of_file(file)
+        for result, (file, name) in zip(predict_each(predictor, list(files)), _each("predicting", files), strict=True):
             if plot and not result.error:
-                audio = read_audio(file)
-                chance = result.probability is not None and f"probability {result.probability:.2f}"
-                title = [file.name, result.label, chance, result.model, result.note]
-                _draw(audio, shipped_segmenter()(audio.samples).spans, title, plot / f"{name}.png")
+                from pcgflow.features.segmentation.picture import render
+                from pcgflow.models.picture import prediction_figure
+
+                judged = result.probability is not None
+                chance = judged and f"probability {result.probability:.2f}"
+                title = _title(file.name, result.label, chance, result.model, result.note)
+                figure = prediction_figure(predictor.model if judged else None, read_audio(file).samples, title)
+                write_bytes(plot / f"{name}.png", render(figure))
             yield asdict(result)
 
     return rows()

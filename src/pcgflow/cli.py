@@ -7,10 +7,11 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, cast
 
 import typer
 from typer import Argument, Option
@@ -21,6 +22,9 @@ from pcgflow.corpora.errors import PcgflowError, disk_is_full, explain
 from pcgflow.corpora.text import printable
 from pcgflow.flows.workspace import Workspace, log_to_stderr, prepare_environment
 
+if TYPE_CHECKING:
+    from pcgflow.flows.params import Params
+
 log = logging.getLogger("pcgflow")
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -30,6 +34,10 @@ SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
 ModelsFormat = StrEnum("ModelsFormat", ["table", "json"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
+Protocol = StrEnum("Protocol", ["grouped", "leave-one-source-out"])
+Folds = Annotated[int | None, Option(min=1, help="Only the first so many folds.")]
+Budget = Annotated[str | None, Option(help="A budget of params.yaml; by default train.budget.")]
+Examples = Annotated[int | None, Option(min=1, help="Train on so many examples instead.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -46,6 +54,18 @@ def _root(
 
     A research tool, not a medical device.
     """
+
+
+@contextmanager
+def _ready_for_flows() -> Iterator[tuple[Workspace, "Params", str]]:
+    """The workspace, its parameters and Prefect's address. Mistakes are named before a server starts."""
+    from pcgflow.flows.params import load_params
+    from pcgflow.flows.prefect_server import prefect_api
+
+    workspace = Workspace.find()
+    params = load_params(workspace.params)
+    with prefect_api(workspace) as url:
+        yield workspace, params, url
 
 
 def _finish(rows: Iterable[Any]) -> NoReturn:
@@ -88,12 +108,7 @@ def schedule(
     timezone: Annotated[str, Option(help="The cron line's time zone, such as Europe/Lisbon.")] = "UTC",
 ) -> None:
     """Do `pcgflow run` on a schedule, until stopped."""
-    from pcgflow.flows.params import load_params
-    from pcgflow.flows.prefect_server import prefect_api
-
-    workspace = Workspace.find()
-    load_params(workspace.params)
-    with prefect_api(workspace) as url:
+    with _ready_for_flows() as (workspace, _, url):
         from pcgflow.flows.retraining import serve_schedule
 
         serve_schedule(workspace, cron, timezone, url)
@@ -102,9 +117,9 @@ def schedule(
 @app.command()
 def predict(
     paths: Paths,
-    task: Annotated[Task | None, Option(help="By default abnormal, if it has a model.")] = None,
+    task: Annotated[Task | None, Option(help="By default abnormal, unless only murmur has a champion.")] = None,
     model: Annotated[
-        str | None, Option(help="A model's folder, an alias or a version; by default the champion.")
+        str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
     ] = None,
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
@@ -220,18 +235,13 @@ def ui(
 def reproduce(
     paper: Annotated[str, Argument(help="megalmani, electronics, alam, nilanon or rashid.")],
     architecture: Annotated[list[str] | None, Option(help="Only this one of the paper's; may be repeated.")] = None,
-    folds: Annotated[int | None, Option(min=1, help="Only the first so many folds.")] = None,
+    folds: Folds = None,
     repeats: Annotated[int | None, Option(min=1, help="Only so many of the paper's repeats.")] = None,
-    budget: Annotated[str | None, Option(help="A budget of params.yaml; by default train.budget.")] = None,
-    examples: Annotated[int | None, Option(min=1, help="Train on so many examples instead.")] = None,
+    budget: Budget = None,
+    examples: Examples = None,
 ) -> None:
     """Run a paper's own protocol, and print its figures beside ours."""
-    from pcgflow.flows.params import load_params
-    from pcgflow.flows.prefect_server import prefect_api
-
-    workspace = Workspace.find()
-    params = load_params(workspace.params)
-    with prefect_api(workspace):
+    with _ready_for_flows() as (workspace, params, _):
         from pcgflow.flows import reproducing
 
         table = reproducing.reproduce(
@@ -240,6 +250,39 @@ def reproduce(
     columns = ["architecture", "split", "metric", "published", "ours", "sd", "runs", "budget", "examples"]
     print_table(table[table["shown"]].to_dict("records"), columns)
     log.info("All figures are in reports/reproduce/%s.csv.", paper)
+
+
+@app.command()
+def cross_validate(
+    protocol: Protocol,
+    task: Task = Task.abnormal,
+    architecture: str = "pcgnet",
+    corpus: Annotated[list[str] | None, Option(help="Only this one of corpora.use; may be repeated.")] = None,
+    folds: Folds = None,
+    budget: Budget = None,
+    examples: Examples = None,
+) -> None:
+    """Score an architecture on people, or on sources, that it has never heard."""
+    with _ready_for_flows() as (workspace, params, _):
+        from pcgflow.flows import cross_validating
+
+        request = cross_validating.Request(
+            protocol.value, cast(Any, task.value), architecture, corpus or (), folds, budget, examples
+        )
+        table, folder = cross_validating.cross_validate(workspace, params, request)
+    about = table.iloc[0]
+    print(f"{about['folds']} folds, budget {about['budget']}{', SIMULATED data' * int(about['simulated'])}")
+    columns = ["over", "recordings", "ill", "sensitivity", "specificity", "macc", "auroc", "auroc_low", "auroc_high"]
+    print_table(table.to_dict("records"), [*columns, "within_source_auroc", "patient_weighted_accuracy"])
+    log.info("All figures and answers are in %s.", folder.relative_to(workspace.root))
+
+
+@app.command(hidden=True)
+def rebuild_weights(workspace: Path, target: Path, circor: Path | None = None) -> None:
+    """Train the models that ship in the package."""
+    from pcgflow.flows import shipping
+
+    shipping.rebuild_weights(workspace, target, circor)
 
 
 @app.command(hidden=True)

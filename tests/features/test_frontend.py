@@ -24,7 +24,7 @@ def test_mfcc_equals_scipy_and_librosa():
     options = {"nfft": 128, "detrend": False, "return_onesided": False}
     density = signal.spectrogram(SOUND, 1, "hamming", 50, 30, **options)[2][:65]
     expected = fft.dct(np.log(bank @ density + spectra.FLOOR), axis=0, norm="ortho")[:13].T
-    ours = spectra.cepstrum(spectra.log_mel(spectra.power(SOUND, 50, 20, 128), (2000, 128, 26, 70, 500)), 13)
+    ours = spectra.cepstrum(spectra.log_mel(spectra.power(SOUND, 50, 20, 128, "hamming"), (2000, 128, 26, 70, 500)), 13)
     assert np.allclose(ours, expected, atol=1e-3)
 
 

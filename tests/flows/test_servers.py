@@ -1,12 +1,9 @@
 """Servers of their own: MLflow, Dask, and the two tools' pages."""
 
-import os
 import re
 import shutil
 
-import pytest
 from mlflow import MlflowClient
-from selenium import webdriver
 
 from pcgflow.flows.prefect_server import answers, free_port
 from support.clusters import dask_cluster
@@ -47,24 +44,6 @@ def test_a_configured_server_that_is_down_is_named(workspace):
     assert "No Prefect server answers" in refusal(workspace, "pcgflow", "run", PREFECT_API_URL=f"{closed}/api")
     variables = {"MLFLOW_TRACKING_URI": closed, "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
     assert "MLFLOW_TRACKING_URI" in refusal(workspace, "pcgflow", "models", **variables)
-
-
-@pytest.fixture
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
-    flags += [
-        "disable-component-update",
-        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "window-size=1400,900",
-    ]
-    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 def test_ui_shows_this_workspace_in_both_tools(workspace, browser, tmp_path):

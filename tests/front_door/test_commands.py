@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 import pcgflow
 from support.sounds import write_heart
-from support.workspaces import GIT, call, copy_source, install, refusal
+from support.workspaces import GIT, call, copy_source, install, refusal, registry_of
 
 HEAVY_IMPORTS = """
 import atexit, sys
@@ -40,6 +40,36 @@ def test_segment_imports_none_of_the_heavy_tools(tmp_path):
     done = call(tmp_path, sys.executable, "-c", HEAVY_IMPORTS, "segment", write_heart(tmp_path / "[bold]\x1b.wav"))
     assert done.stdout.splitlines()[-1] == "[]"
     assert "[bold]\\x1b.wav" in done.stdout
+
+
+def test_predict_works_without_a_workspace_and_imports_none_of_the_heavy_tools(tmp_path):
+    file = write_heart(tmp_path / "a.wav", seconds=8)
+    *_, row, imported = call(tmp_path, sys.executable, "-c", HEAVY_IMPORTS, "predict", file).stdout.splitlines()
+    assert "shipped-abnormal/" in row
+    assert imported == "[]"
+
+
+def test_a_folder_gives_a_row_and_a_picture_for_each_file_in_order(tmp_path):
+    for i in range(40):
+        write_heart(tmp_path / f"in/{i:02d}.wav", seed=i, murmur="systolic" if i % 2 else None)
+    soundfile.write(tmp_path / "in/silent.wav", np.zeros(8000), 2000)
+    (tmp_path / "in/text.wav").write_text("no audio")
+    command = ["pcgflow", "predict", "--task", "murmur", "--format", "jsonl"]
+    rows = [json.loads(line) for line in call(tmp_path, *command, "in", status=1).stdout.splitlines()]
+    assert [row["label"] for row in rows] == ["normal", "murmur"] * 20 + ["unsure", None]
+    assert json.loads(call(tmp_path, *command, "in/01.wav", "--plot", "out").stdout) == rows[1]
+    call(tmp_path, *command, "in/silent.wav", "--plot", "out")
+    for name, has_curve in (("01", True), ("silent", False)):
+        lowest_panel = imread(tmp_path / f"out/{name}.png")[420:, :, :3] * 255
+        assert (np.abs(lowest_panel - [0xB3, 0x26, 0x1E]).sum(axis=2) < 3).any() == has_curve
+
+
+def test_a_champion_takes_precedence_over_the_shipped_model(workspace, monkeypatch):
+    monkeypatch.chdir(workspace / "examples")
+    registry_of(workspace).client.delete_registered_model_alias("pcgflow-murmur", "champion")
+    assert pcgflow.predict("simulated_normal.wav").model.startswith("pcgflow-abnormal/1")
+    assert pcgflow.predict("simulated_normal.wav", model="shipped").model.startswith("shipped-abnormal/")
+    assert pcgflow.predict("simulated_normal.wav", task="murmur").model.startswith("shipped-murmur/")
 
 
 def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_path):
@@ -91,3 +121,4 @@ def test_installed_from_a_git_url(tmp_path):
     command = install(f"git+{source.as_uri()}", tmp_path / "environment")
     call(tmp_path, command, "init", "demo", "--demo")
     assert "simulated_normal.wav" in call(tmp_path, command, "segment", "demo/examples").stdout
+    assert "shipped-murmur/" in call(tmp_path, command, "predict", "demo/examples", "--task", "murmur").stdout

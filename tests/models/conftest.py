@@ -39,6 +39,8 @@ def small_plan():
     def make(name, examples=640, by=None, **changes):
         plan = PARAMS.plan("abnormal", name)
         seconds = 1.5 if "alam_spectrogram" in plan.front_ends else 1.0 if "nilanon_psd" in plan.front_ends else 0.4
+        if plan.recipe.augment:
+            seconds, changes = 2.0, {"augment": plan.recipe.augment.model_copy(update={"seconds": 1.5}), **changes}
         cut = Cut(by=by or plan.recipe.cut.by, seconds=seconds)
         recipe = plan.recipe.model_copy(update={"cut": cut, "batch_size": 16, **changes})
         return plan.model_copy(update={"recipe": recipe, "budget": Budget(examples=examples, checks=4)})

@@ -39,7 +39,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
     from_store = read_examples(loaded.card.plan, setting.features, test[:1])
     assert np.array_equal(loaded.score(from_audio).chunks[0], loaded.score(from_store).chunks[0])
 
-    samples = simulate(1, Heart(rate_bpm=100))[0]
+    samples = simulate(2, Heart(rate_bpm=100))[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
     assert Predictor(loaded, name)(Audio(samples)).label in ("normal", "abnormal")
 

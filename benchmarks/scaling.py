@@ -1,0 +1,71 @@
+"""Time and memory of the stages for a corpus, and for one of ten times its size, with the same training budget.
+
+The larger corpus holds each recording ten times, rotated so that no copy is a duplicate. Labels are arbitrary.
+It needs about 10 GB of temporary disk for PhysioNet 2016. Usage: python benchmarks/scaling.py [FOLDER]
+"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from measuring import measure, recordings_to_time
+
+from pcgflow.corpora.audio import RATE_HZ, find_audio, read_audio
+from pcgflow.flows.prefect_server import prefect_api
+from pcgflow.flows.scaffold import change_params, create_workspace
+from pcgflow.flows.workspace import Workspace, prepare_environment
+
+MODEL = "abnormal-psd_cnn"
+"""Its store is among the largest."""
+STAGES = {"indexing": ["download own", "index"], "featurizing": ["featurize"], "training": [f"train {MODEL}"]}
+
+
+def write_workspace(folder: Path, files: list[Path], copies: int) -> str:
+    create_workspace(folder, demo=False)
+    with change_params(folder) as params:
+        params["corpora"]["use"][:] = ["own"]
+        params["train"]["models"] = {MODEL: params["train"]["models"][MODEL]}
+        params["architectures"]["psd_cnn"]["budgets"]["cpu"] = {"examples": 50_000}
+    lines, hours = ["file,label,patient"], 0.0
+    for i, file in enumerate(files):
+        audio = read_audio(file)
+        hours += copies * audio.seconds / 3600
+        for copy in range(copies):
+            soundfile.write(folder / f"data/own/{copy}-{i}.wav", np.roll(audio.samples, 997 * copy), RATE_HZ, "PCM_16")
+            lines.append(f"{copy}-{i},{'normal' if i % 5 else 'abnormal'},{copy}-{i}")
+    (folder / "data/own/labels.csv").write_text("\n".join(lines))
+    return f"{len(lines) - 1:,} recordings, {hours:.0f} h"
+
+
+def run_stages(folder: Path) -> dict[str, tuple[float, float]]:
+    """Each stage as a flow on a server that is already up, without DVC's hashing and copying."""
+
+    def stage(words: str) -> tuple[float, float]:
+        return measure([sys.executable, "-m", "pcgflow", "stage", *words.split()], folder)
+
+    with prefect_api(Workspace.at(folder)):
+        stage("check")
+        runs = {name: [stage(words) for words in commands] for name, commands in STAGES.items()}
+    return {name: (sum(run[0] for run in own), max(run[1] for run in own)) for name, own in runs.items()}
+
+
+def main(folder: Path, kind: str, workspace: Path) -> None:
+    prepare_environment()
+    sizes, results = [], []
+    for copies in (1, 10):
+        sizes.append(write_workspace(workspace, find_audio(folder), copies))
+        results.append(run_stages(workspace))
+        shutil.rmtree(workspace)
+    print(f"| {kind} | {sizes[0]} | {sizes[1]} | ratio |\n|---|---|---|---|")
+    for name in STAGES:
+        (small_s, small_gb), (large_s, large_gb) = (result[name] for result in results)
+        cells = f"{small_s:.0f} s, {small_gb:.1f} GB | {large_s:.0f} s, {large_gb:.1f} GB | {large_s / small_s:.1f}"
+        print(f"| {name} | {cells} |")
+
+
+if __name__ == "__main__":
+    with recordings_to_time() as given, tempfile.TemporaryDirectory() as scratch:
+        main(*given, Path(scratch, "workspace"))
