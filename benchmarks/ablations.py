@@ -35,7 +35,6 @@ ABNORMAL = {
     "as shipped": {},
     "CirCor not borrowed": {"borrow_murmurs": False},
     "balanced by class alone": {"balance": "batches"},
-    "and not borrowed, nor other stethoscopes": {"balance": "batches", "borrow_murmurs": False, "stethoscopes": False},
 }
 LEFT_OUT = ["physionet2016-a", "physionet2016-b"]
 

@@ -36,11 +36,15 @@ def create_workspace(folder: Path, demo: bool) -> None:
         with (folder / name).open("a", encoding="utf-8") as file:
             file.write("\n" * bool(file.tell()) + "\n".join(lines) + "\n")
     (folder / "data/own").mkdir(parents=True, exist_ok=True)
+    copy_template(folder)
+    if demo:
+        _switch_to_demo(folder)
+
+
+def copy_template(folder: Path) -> None:
     # Under its own name, DVC would take the template for a second pipeline of any project that holds the package.
     shutil.copyfile(TEMPLATE / "stages.yaml", folder / "dvc.yaml")
     shutil.copyfile(TEMPLATE / "params.yaml", folder / "params.yaml")
-    if demo:
-        _switch_to_demo(folder)
 
 
 def _source_control(folder: Path) -> list[str]:

@@ -6,8 +6,9 @@ from pathlib import Path
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.settings import TASKS
 from pcgflow.flows.dvc_runner import dvc_repro
+from pcgflow.flows.exclusive import exclusive
 from pcgflow.flows.params import load_params
-from pcgflow.flows.scaffold import change_params, create_workspace
+from pcgflow.flows.scaffold import change_params, copy_template, create_workspace
 from pcgflow.flows.workspace import Workspace
 from pcgflow.models.listener_training import train_listener
 from pcgflow.models.shipped import LISTENER
@@ -18,15 +19,17 @@ CORPORA = ["physionet2016", "circor"]
 
 def rebuild_weights(folder: Path, target: Path, circor: Path | None) -> None:
     """Train in a workspace at `folder`, where an interrupted call goes on, and copy the models to `target`."""
-    if not (folder / "params.yaml").exists():
+    if not (folder / "dvc.yaml").exists():
         create_workspace(folder, demo=False)
-        with change_params(folder) as content:
-            content["corpora"]["use"][:] = CORPORA
-            content["corpora"]["circor"]["path"] = circor and str(circor.resolve())
-            content["train"]["budget"] = "paper"
-            content["train"]["models"] = {f"{task}-pcgnet": {"task": task, "architecture": "pcgnet"} for task in TASKS}
+    copy_template(folder)
+    with change_params(folder) as content:
+        content["corpora"]["use"][:] = CORPORA
+        content["corpora"]["circor"]["path"] = circor and str(circor.resolve())
+        content["train"]["budget"] = "paper"
+        content["train"]["models"] = {f"{task}-pcgnet": {"task": task, "architecture": "pcgnet"} for task in TASKS}
     workspace = Workspace.at(folder)
-    dvc_repro(workspace, "weights", "evaluate")
+    with exclusive(workspace):
+        dvc_repro(workspace, "weights", "evaluate")
     for task in TASKS:
         shutil.copytree(workspace.model(task, "pcgnet"), target / task, dirs_exist_ok=True)
     plan = load_params(workspace.params).plan("murmur", "pcgnet", "cpu").model_copy(update={"task": "heartbeat"})
