@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import soxr
+from numba import njit
 from scipy import signal
 
 from pcgflow.corpora.audio import RATE_HZ
@@ -59,9 +60,27 @@ def band_pass(samples: np.ndarray, low_hz: float, high_hz: float, rate_hz: int, 
     The reflected margin outlasts the filter's memory, which spares SciPy's costly initial conditions.
     """
     sections, margin = butterworth(order, low_hz, high_hz, rate_hz), rate_hz // 4
-    padded = np.pad(samples, margin, mode="reflect")
-    filtered = signal.sosfilt(sections, signal.sosfilt(sections, padded)[::-1])[::-1]
-    return filtered[margin:-margin].astype(np.float32)
+    padded = np.pad(samples, margin, mode="reflect").astype(np.float64)
+    _filter_both_ways(sections if len(sections) % 2 == 0 else np.vstack([sections, [1, 0, 0, 1, 0, 0]]), padded)
+    return padded[margin:-margin].astype(np.float32)
+
+
+@njit(cache=True, nogil=True)
+def _filter_both_ways(sections: np.ndarray, values: np.ndarray) -> None:
+    """SciPy's `sosfilt` forwards and backwards, in place and faster: two sections at a time stay in registers."""
+    for direction in (1, -1):
+        view = values[::direction]
+        for pair in range(0, len(sections), 2):
+            b0, b1, b2, _, a1, a2 = sections[pair]
+            d0, d1, d2, _, c1, c2 = sections[pair + 1]
+            u0 = u1 = v0 = v1 = 0.0
+            for i in range(len(view)):
+                x = view[i]
+                y = b0 * x + u0
+                u0, u1 = b1 * x - a1 * y + u1, b2 * x - a2 * y
+                z = d0 * y + v0
+                v0, v1 = d1 * y - c1 * z + v1, d2 * y - c2 * z
+                view[i] = z
 
 
 def remove_spikes(samples: np.ndarray, rate_hz: int) -> np.ndarray:

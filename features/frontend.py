@@ -59,8 +59,8 @@ def _frames(sound: np.ndarray, front_end: FrontEnd, beats: Beats | None) -> np.n
             return beat_statistics(sound, beats.cycles().astype(np.float32))
         starts = np.arange(0, max(0, len(sound) - front_end.window) + 1, front_end.hop)
         return beats.phases((starts + front_end.window / 2) / front_end.rate_hz)[:, None]
-    power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size, front_end.taper)
     if front_end.frames == "spectrogram":
+        power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size, front_end.taper)
         return spectra.log_power(power)
-    log_mel = spectra.log_mel(power, front_end.mel_layout)
+    log_mel = spectra.log_power(spectra.mel_power(sound, front_end))
     return log_mel if front_end.frames == "logmel" else spectra.cepstrum(log_mel, front_end.coefficients)

@@ -1,5 +1,6 @@
 """Short-time spectra, shaped frames by values."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -7,37 +8,49 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from pcgflow.features.mel import mel_bank
+from pcgflow.features.params import FrontEnd
 
 FLOOR = 1e-6
 """Added before a logarithm: 60 dB under white noise of the recording's power."""
-_BLOCK_FRAMES = 4096
+_BLOCK_FRAMES = 1024
 
 
 @cache
-def _transform(window: int, fft_size: int, shape: str) -> np.ndarray:
-    """A windowed DFT as one matrix, which at these sizes is faster than an FFT."""
+def _transform(window: int, fft_size: int, shape: str, low: int, high: int) -> np.ndarray:
+    """A windowed DFT as one matrix, which at these sizes is faster than an FFT: the cosines, then the sines."""
     taper = {"hamming": np.hamming, "hann": np.hanning}[shape](window + 1)[:-1]
-    phases = 2 * np.pi * np.outer(np.arange(window), np.arange(fft_size // 2 + 1)) / fft_size
+    phases = 2 * np.pi * np.outer(np.arange(window), np.arange(low, high)) / fft_size
     return (np.hstack([np.cos(phases), np.sin(phases)]) * (taper / np.linalg.norm(taper))[:, None]).astype(np.float32)
 
 
-def power(samples: np.ndarray, window: int, hop: int, fft_size: int, taper: str) -> np.ndarray:
-    """White noise of variance one has a power of one at every frequency. There is always one frame."""
-    frames = sliding_window_view(np.pad(samples, (0, max(0, window - len(samples)))), window)[::hop]
-    result = np.empty((len(frames), fft_size // 2 + 1), np.float32)
+def _squares(samples: np.ndarray, hop: int, transform: np.ndarray) -> Iterator[np.ndarray]:
+    """The squared real and imaginary parts, in blocks that fit the processor's cache. There is always one frame."""
+    window = len(transform)
+    padded = samples if len(samples) >= window else np.pad(samples, (0, window - len(samples)))
+    frames = sliding_window_view(padded, window)[::hop]
     for start in range(0, len(frames), _BLOCK_FRAMES):
-        parts = np.ascontiguousarray(frames[start : start + _BLOCK_FRAMES]) @ _transform(window, fft_size, taper)
-        real, imaginary = np.hsplit(np.square(parts, out=parts), 2)
-        np.add(real, imaginary, out=result[start : start + _BLOCK_FRAMES])
-    return result
+        parts = np.ascontiguousarray(frames[start : start + _BLOCK_FRAMES], np.float32) @ transform
+        yield np.square(parts, out=parts)
+
+
+def power(samples: np.ndarray, window: int, hop: int, fft_size: int, taper: str) -> np.ndarray:
+    """White noise of variance one has a power of one at every frequency."""
+    bins = fft_size // 2 + 1
+    blocks = _squares(samples, hop, _transform(window, fft_size, taper, 0, bins))
+    return np.concatenate([block[:, :bins] + block[:, bins:] for block in blocks])
+
+
+def mel_power(samples: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Only the frequencies that some mel filter holds are computed."""
+    bank = mel_bank(*front_end.mel_layout)
+    low, high = np.flatnonzero(bank.any(axis=1))[[0, -1]] + [0, 1]
+    transform = _transform(front_end.window, front_end.fft_size, front_end.taper, int(low), int(high))
+    twice = np.tile(bank[low:high], (2, 1))
+    return np.concatenate([block @ twice for block in _squares(samples, front_end.hop, transform)])
 
 
 def log_power(spectra: np.ndarray) -> np.ndarray:
     return np.log(spectra + np.float32(FLOOR))
-
-
-def log_mel(spectra: np.ndarray, layout: tuple[int, int, int, float, float]) -> np.ndarray:
-    return log_power(spectra @ mel_bank(*layout))
 
 
 @cache

@@ -24,15 +24,17 @@ def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray]
     frames = Frames.of(recordings)
     width = frames.data.shape[1]
     offsets = np.append(frames.starts, len(frames.data)) * width
+    values = pa.list_(pa.field("element", pa.from_numpy_dtype(frames.data.dtype), nullable=False))
     table = pa.table({
         "id": pa.array(ids, pa.string()),
         "frames": pa.array(frames.counts, pa.int32()),
         "width": pa.array([width] * len(ids), pa.int32()),
-        "data": pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), frames.data.ravel()),
+        "data": pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), frames.data.ravel(), values),
     })  # fmt: skip
     about = {"format": FORMAT, "parameters": parameters}
     # Features are noise to a compressor, and statistics of their values help no query.
-    write_parquet(path, table, about, compression="none", use_dictionary=False, write_statistics=["id"])
+    options = {"compression": "none", "use_dictionary": False, "write_statistics": ["id"], "write_batch_size": 2**16}
+    write_parquet(path, table, about, **options)
 
 
 def _rows(folder: Path, wanted: set[str]) -> Iterator[tuple[str, np.ndarray]]:

@@ -40,8 +40,7 @@ class Augmenter:
         self._params, self._device, self._frame_hz = params, device, front_end.frame_hz
         self._length = front_end.shape(params.seconds)[0]
         white = np.random.default_rng(0).standard_normal(_NOISE_FRAMES * front_end.hop, np.float32)
-        power = spectra.power(white, front_end.window, front_end.hop, front_end.fft_size, front_end.taper)
-        self._white = torch.from_numpy(spectra.log_mel(power, front_end.mel_layout)).exp().to(device)
+        self._white = torch.from_numpy(spectra.log_power(spectra.mel_power(white, front_end))).exp().to(device)
         self._hertz = torch.from_numpy(mel_centres(*front_end.mel_layout[2:])).float().to(device)
         self._octaves = self._hertz.log2()
         self._time = torch.arange(self._length, device=device)[None, :, None]

@@ -10,6 +10,7 @@ from pcgflow.features import spectra
 from pcgflow.features.conditioning import band_pass, butterworth
 from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
+from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.flows.params import load_params
 from pcgflow.flows.scaffold import TEMPLATE
@@ -24,13 +25,16 @@ def test_mfcc_equals_scipy_and_librosa():
     options = {"nfft": 128, "detrend": False, "return_onesided": False}
     density = signal.spectrogram(SOUND, 1, "hamming", 50, 30, **options)[2][:65]
     expected = fft.dct(np.log(bank @ density + spectra.FLOOR), axis=0, norm="ortho")[:13].T
-    ours = spectra.cepstrum(spectra.log_mel(spectra.power(SOUND, 50, 20, 128, "hamming"), (2000, 128, 26, 70, 500)), 13)
+    ours = spectra.cepstrum(
+        spectra.log_power(spectra.mel_power(SOUND, FrontEnd(frames="mfcc", fft=128, mel_hz=(70, 500)))), 13
+    )
     assert np.allclose(ours, expected, atol=1e-3)
 
 
-def test_band_pass_equals_scipys_away_from_the_ends():
-    expected = signal.sosfiltfilt(butterworth(2, 25, 400, 2000), SOUND)
-    assert np.allclose(band_pass(SOUND, 25, 400, 2000)[300:-300], expected[300:-300], atol=1e-5)
+@pytest.mark.parametrize(("order", "band"), [(2, (25, 400)), (1, (0, 80)), (5, (25, 1000))])
+def test_band_pass_equals_scipys_away_from_the_ends(order, band):
+    expected = signal.sosfiltfilt(butterworth(order, *band, 2000), SOUND)
+    assert np.allclose(band_pass(SOUND, *band, 2000, order)[300:-300], expected[300:-300], atol=1e-5)
 
 
 @pytest.mark.parametrize(
