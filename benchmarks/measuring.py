@@ -34,7 +34,9 @@ def measure(command: list[str], folder: Path) -> tuple[float, float]:
     process = psutil.Popen(command, cwd=folder, stdout=sys.stderr)
     while process.poll() is None:
         with suppress(psutil.Error):
-            family = {member for member in family | {process, *process.children(True)} if member.is_running()}
+            # The process that forks the training stages outlives its parent, so each member's children count.
+            family = {member for member in family | {process} if member.is_running()}
+            family |= {child for member in family for child in member.children()}
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
             process.wait(0.5)

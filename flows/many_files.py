@@ -24,7 +24,7 @@ def predict_each(predictor: Predictor, files: Sequence[Path]) -> Iterator[Predic
     if workers < 2:
         yield from map(predictor.of_file, files)
         return
-    with threadpool_limits(1):  # Also keeps torch's OpenMP pool, which no fork inherits, out of use.
+    with threadpool_limits(1):
         yield predictor.of_file(files[0])
         pool = ProcessPoolExecutor(
             workers, multiprocessing.get_context("fork"), _adopt, (predictor, processes.myself())
@@ -41,6 +41,8 @@ def _adopt(predictor: Predictor, parent: str) -> None:
     global _inherited
     _inherited = predictor
     processes.start_worker(parent)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)  # A fork would wait for ever for its parent's OpenMP threads.
 
 
 def _predict(file: Path) -> Prediction:

@@ -64,6 +64,14 @@ def test_a_folder_gives_a_row_and_a_picture_for_each_file_in_order(tmp_path):
         assert (np.abs(lowest_panel - [0xB3, 0x26, 0x1E]).sum(axis=2) < 3).any() == has_curve
 
 
+def test_a_folder_through_a_torch_model_that_has_used_its_threads(trained, tmp_path):
+    for i in range(34):
+        write_heart(tmp_path / f"{i:02d}.wav", seed=i, seconds=20)
+    command = ["pcgflow", "predict", ".", "--model", trained / "data/models/abnormal/energy_svm", "--format", "csv"]
+    rows = list(csv.DictReader(call(tmp_path, *command, OMP_NUM_THREADS="2", MKL_NUM_THREADS="2").stdout.splitlines()))
+    assert [row["path"] for row in rows if row["probability"]] == [f"{i:02d}.wav" for i in range(34)]
+
+
 def test_a_champion_takes_precedence_over_the_shipped_model(workspace, monkeypatch):
     monkeypatch.chdir(workspace / "examples")
     registry_of(workspace).client.delete_registered_model_alias("pcgflow-murmur", "champion")
