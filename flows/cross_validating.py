@@ -69,7 +69,7 @@ def _run(workspace: Workspace, params: Params, request: Request, plan: Plan, fol
         shards = write_stores(workspace, manifest, [plan], folder / "features")
     runs = []
     for fold in folds:
-        lenders = manifest if request.protocol == "grouped" else manifest[manifest["source"] != fold.series]
+        lenders = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
         runs.append((plan, replace(fold, train=with_borrowed(plan, fold.train, lenders))))
     answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
     paths = progress("screening", manifest.set_index("id")["path"][answers["id"]])
