@@ -11,9 +11,10 @@ install: .venv/.installed
 	"$(BIN)/pip" install -c constraints.txt -e .
 	touch $@
 
-.venv/.installed-dev: .venv/.installed
+.venv/.installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
 	"$(BIN)/pip" install -c constraints.txt -e ".[dev]"
-	touch $@
+	touch .venv/.installed $@
 
 # The whole pipeline on simulated recordings, in a workspace of its own. Needs no network after the install.
 demo: .venv/.installed

@@ -17,6 +17,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """One process builds `trained` while the other needs none of it. Short files come last, to end together."""
+    first = ("flows/test_first_run", "flows/test_real_corpora", "flows/", "models/test_every", "front_door/", "models/")
+    items.sort(key=lambda item: next((i for i, part in enumerate(first) if part in item.nodeid), len(first)))
+
+
 @pytest.fixture(scope="session")
 def shared(tmp_path_factory):
     """A folder that all test processes see."""

@@ -64,11 +64,14 @@ def started(folder, *command, log, **variables):
 def until(condition, process=None, seconds=400):
     """Wait for a true value and return it. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
+    while True:
+        asked = time.monotonic()
+        if value := condition():
+            return value
         assert time.monotonic() < deadline, "waited in vain"
         assert process is None or process.poll() is None, "the process ended first"
-        time.sleep(0.02)
-    return value
+        # A costly question is asked less often, which leaves the cores to what is awaited.
+        time.sleep(min(1, max(0.02, 20 * (time.monotonic() - asked))))
 
 
 def processes_in(folder, wait=False):
