@@ -35,21 +35,45 @@ def paper_runs(
                     yield architecture, seed + repeat, fold
 
 
-def _measure(rows: pd.DataFrame, threshold: float, sweep: bool) -> dict[str, float]:
+def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
     figures = metrics(rows)
     for way in ("mean", "vote"):
         figures[f"macc_by_{way}"] = metrics(rows.assign(predicted=rows[way] > 0.5))["macc"]
     figures["macc_at_val_threshold"] = metrics(rows.assign(predicted=rows["probability"] >= threshold))["macc"]
-    chunks = rows[["label", "source", "chunks"]].explode("chunks")
+    chunks = rows[["label", "corpus", "source", "chunks"]].explode("chunks")
     chunks = chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
     figures |= {f"chunk_{name}": value for name, value in metrics(chunks).items()}
     figures["chunk_normal_f1"] = metrics(chunks.assign(label=~chunks["label"], predicted=~chunks["predicted"]))["f1"]
     figures |= {"test_chunks": len(chunks), "test_ill_chunks": int(chunks["label"].sum())}
-    for grade in UNSURE_GRADES if sweep else ():
+    if len(paper.corpora) > 1:
+        figures |= _by_corpus(chunks)
+    if paper.sweeps_unsure:
+        figures |= _unsure_sweep(rows) | _by_source(rows)
+    return figures
+
+
+def _by_corpus(chunks: pd.DataFrame) -> dict[str, float]:
+    """Each corpus's recalls, and the specificity of calling ill all that comes from a corpus with any ill."""
+    figures = {}
+    for (corpus, ill), own in chunks.groupby(["corpus", "label"]):
+        figures[f"chunk_{'sensitivity' if ill else 'specificity'}_{corpus}"] = (own["predicted"] == ill).mean()
+        figures[f"test_{'ill' if ill else 'normal'}_chunks_{corpus}"] = len(own)
+    suspect = chunks["corpus"].isin(chunks.loc[chunks["label"], "corpus"])
+    return figures | {"chunk_specificity_of_corpus_alone": 1 - suspect[~chunks["label"]].mean()}
+
+
+def _unsure_sweep(rows: pd.DataFrame) -> dict[str, float]:
+    figures: dict[str, float] = {}
+    for grade in UNSURE_GRADES:
         sure = rows[rows["sureness"] >= grade]
         figures[f"unsure_at_{grade:.2f}"] = len(rows) - len(sure)
         figures[f"accuracy_sure_at_{grade:.2f}"] = float((sure["predicted"] == sure["label"]).mean())
-    for source, own in rows.groupby("source") if sweep else ():
+    return figures
+
+
+def _by_source(rows: pd.DataFrame) -> dict[str, float]:
+    figures = {}
+    for source, own in rows.groupby("source"):
         letter = str(source)[-1]
         figures[f"weighted_f1_{letter}"] = metrics(own)["weighted_f1"]
         for name, label, predicted in (("tn", 0, 0), ("fp", 0, 1), ("fn", 1, 0), ("tp", 1, 1)):
@@ -65,7 +89,7 @@ def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
         if not own:
             continue
         outcomes = [trial.outcome() for trial in own]
-        runs = pd.DataFrame([_measure(rows, about["threshold"], paper.sweeps_unsure) for rows, about in outcomes])
+        runs = pd.DataFrame([_measure(rows, about["threshold"], paper) for rows, about in outcomes])
         facts = pd.DataFrame([about for _, about in outcomes])
         table += [
             {
