@@ -11,7 +11,9 @@ from pcgflow.corpora.manifest import task_rows
 from pcgflow.evaluation.leaderboard import BASELINE, figures, source_shares
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols import Fold, Trial, equal_parts, hold_out
+from pcgflow.models.borrowing import with_borrowed
 from pcgflow.models.combining import fit_threshold
+from pcgflow.models.params import Plan
 
 FOLDS = 5
 
@@ -47,6 +49,12 @@ def protocol_folds(protocol: str, manifest: pd.DataFrame, task: str, seed: int) 
         raise PcgflowError(f"No recording of these corpora has a label for {task}; choose another task or corpus.")
     folds = PROTOCOLS[protocol](manifest[used].assign(label=manifest[task]), seed)
     return [replace(fold, train=task_rows(fold.train, task), val=task_rows(fold.val, task)) for fold in folds]
+
+
+def borrowing_fold(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
+    """With the murmur labels that the recipe borrows, but none of a source that is left out or of a tested person."""
+    lenders = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
+    return replace(fold, train=with_borrowed(plan, fold.train, lenders))
 
 
 def held_out_answers(trials: Sequence[Trial]) -> pd.DataFrame:

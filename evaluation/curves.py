@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_curve
 
+from pcgflow.models.combining import clipped_logits
+
 Curve = tuple[np.ndarray, np.ndarray]
 
 
@@ -29,8 +31,7 @@ def calibration(rows: pd.DataFrame, bins: int = 6) -> Curve:
 
 def error_by_unsure_share(rows: pd.DataFrame, threshold: float) -> Curve:
     """The share called unsure, nearest to the threshold in log odds first, and 1 - MAcc on the rest."""
-    odds = np.clip(np.append(rows["probability"].to_numpy(float), threshold), 1e-9, 1 - 1e-9)
-    logits = np.log(odds / (1 - odds))
+    logits = clipped_logits(np.append(rows["probability"].to_numpy(float), threshold))
     ordered = rows.iloc[np.argsort(np.abs(logits[:-1] - logits[-1]), kind="stable")]
     shares, wrong = np.linspace(0, 0.6, 25), ordered["predicted"] != ordered["label"]
     kept = (slice(round(share * len(rows)), None) for share in shares)

@@ -1,7 +1,7 @@
 """The flow behind `pcgflow cross-validate`. Import this inside `prefect_api`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +13,13 @@ from pcgflow.corpora.progress import progress
 from pcgflow.corpora.settings import Task
 from pcgflow.corpora.tables import write_csv
 from pcgflow.corpora.text import suggest
-from pcgflow.evaluation.cross_validation import circor_weighted_accuracy, held_out_answers, protocol_folds, summarise
+from pcgflow.evaluation.cross_validation import (
+    borrowing_fold,
+    circor_weighted_accuracy,
+    held_out_answers,
+    protocol_folds,
+    summarise,
+)
 from pcgflow.flows.dvc_runner import dvc_repro
 from pcgflow.flows.exclusive import exclusive
 from pcgflow.flows.params import Params
@@ -21,7 +27,6 @@ from pcgflow.flows.retraining import tag_this_run
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.workspace import Workspace
-from pcgflow.models.borrowing import with_borrowed
 from pcgflow.models.params import Plan
 from pcgflow.models.screening import objection
 
@@ -67,10 +72,7 @@ def _run(workspace: Workspace, params: Params, request: Request, plan: Plan, fol
         chosen = manifest[manifest["corpus"].isin(request.corpora or params.corpora.use)]
         folds = protocol_folds(request.protocol, chosen, plan.task, plan.seed)[: request.folds]
         shards = write_stores(workspace, manifest, [plan], folder / "features")
-    runs = []
-    for fold in folds:
-        lenders = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
-        runs.append((plan, replace(fold, train=with_borrowed(plan, fold.train, lenders))))
+    runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
     answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
     paths = progress("screening", manifest.set_index("id")["path"][answers["id"]])
     refused = [objection(read_audio(workspace.root / path).samples) is not None for path in paths]

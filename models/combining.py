@@ -32,12 +32,12 @@ def sureness(chunks: np.ndarray) -> float:
     return 1 - min(camps) / max(camps) if len(camps) == 2 else 1.0
 
 
-def _logits(probabilities: np.ndarray) -> np.ndarray:
+def clipped_logits(probabilities: np.ndarray) -> np.ndarray:
     return logit(np.clip(probabilities, 1e-12, 1 - 1e-12))
 
 
 def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np.ndarray:
-    return expit(calibration[0] * _logits(probabilities) + calibration[1]) if calibration else probabilities
+    return expit(calibration[0] * clipped_logits(probabilities) + calibration[1]) if calibration else probabilities
 
 
 def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
@@ -47,7 +47,7 @@ def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibratio
     """
     from scipy.optimize import minimize
 
-    logits, ill, normal = _logits(probabilities), labels.sum(), (~labels).sum()
+    logits, ill, normal = clipped_logits(probabilities), labels.sum(), (~labels).sum()
     targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
     weights = np.where(labels, 1 / ill, 1 / normal)
 

@@ -1,6 +1,7 @@
 """From audio to one answer, with a row for every input whatever goes wrong with it."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -56,5 +57,6 @@ def load_predictor(folder: Path, origin: str) -> Predictor:
     return _named(Model.load(folder), origin)
 
 
+@cache
 def shipped_predictor(task: str) -> Predictor:
     return _named(shipped_model(task), f"shipped-{task}/{model_digest(FOLDER / task)[:8]}")

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 from pcgflow.corpora.errors import PcgflowError
 from pcgflow.evaluation import curves
-from pcgflow.evaluation.cross_validation import circor_weighted_accuracy, protocol_folds
+from pcgflow.evaluation.cross_validation import borrowing_fold, circor_weighted_accuracy, protocol_folds
+from pcgflow.flows.params import load_params
+from pcgflow.flows.scaffold import TEMPLATE
 
 
 def manifest(seed):
@@ -35,6 +37,19 @@ def test_no_person_is_in_two_parts_of_a_fold_and_nothing_unlabelled_trains(seed,
         assert all(fold.series not in {*fold.train["source"], *fold.val["source"]} for fold in folds)
         expected = expected[expected["source"] != "c"]
     assert sorted(tested["id"]) == sorted(expected["id"])
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 1000), st.sampled_from(["grouped", "leave-one-source-out"]))
+def test_no_murmur_label_is_borrowed_from_a_tested_person_or_a_source_left_out(seed, protocol):
+    rows = manifest(seed).assign(split="train")
+    rows["abnormal"] = rows["murmur"].where(rows["source"].isin(["a", "b"]))
+    plan = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
+    for fold in protocol_folds(protocol, rows, "abnormal", seed):
+        train = borrowing_fold(plan, fold, rows).train
+        assert len(train) > len(fold.train)
+        assert set(train["group"]).isdisjoint([*fold.val["group"], *fold.test["group"]])
+        assert fold.series not in set(train["source"])
 
 
 def test_a_protocol_that_cannot_run_says_why():
