@@ -96,6 +96,12 @@ def set_params(folder, changes):
     yaml.dump(params, folder / "params.yaml")
 
 
+def set_models(folder, *names):
+    """Train only these, each given as task-architecture."""
+    models = {name: dict(zip(("task", "architecture"), name.split("-"), strict=True)) for name in names}
+    set_params(folder, {"train.models": models})
+
+
 def install(requirement, folder):
     """pcgflow alone in a new environment, which borrows its dependencies from this one. Returns its command."""
     call(folder.parent, sys.executable, "-m", "venv", "--without-pip", folder)
@@ -122,9 +128,8 @@ def build_trained(shared):
     call(source, sys.executable, "-m", "build", "--wheel", "--no-isolation")
     pcgflow = install(next(source.glob("dist/*.whl")), shared / "environment")
     call(shared, pcgflow, "init", folder, "--demo", PATH=os.defpath)
-    models = {name: dict(zip(("task", "architecture"), name.split("-"), strict=True)) for name in MODELS}
+    set_models(folder, *MODELS)
     changes = {
-        "train.models": models,
         "corpora.simulated.patients": 90,
         "segment.recordings_per_source": 8,
         "evaluate.resamples": 100,

@@ -1,0 +1,94 @@
+"""What users stored with the release gives the same answers today."""
+
+import base64
+import json
+import sys
+
+import pytest
+import requests
+
+from pcgflow.flows.prefect_server import answers, free_port
+from support.release import VERSIONS, build_released_workspace, predictions
+from support.workspaces import call, copy_workspace, registry_of, stages_run, started, until
+
+PYFUNC = """
+import json, pathlib, sys, mlflow, pandas
+audio = pandas.DataFrame({"audio": [file.read_bytes() for file in sorted(pathlib.Path("examples").iterdir())]})
+print(json.dumps([mlflow.pyfunc.load_model(uri).predict(audio).to_dict("records") for uri in sys.argv[1:]]))
+"""
+
+
+@pytest.fixture(scope="module")
+def stored(release, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored") / "study"
+    return folder, build_released_workspace(release, folder)
+
+
+@pytest.fixture
+def old_workspace(stored, tmp_path):
+    return copy_workspace(stored[0], tmp_path / "study")
+
+
+@pytest.fixture
+def old_answers(stored):
+    return stored[1]
+
+
+def assert_same_answers(today, then, without=()):
+    """Fields may have been added since."""
+    assert len(today) == len(then) == 2
+    for row, old in zip(today, then, strict=True):
+        old = {name: value for name, value in old.items() if name not in without}
+        assert old["probability"] is not None
+        assert {name: row[name] for name in old} == pytest.approx(old, abs=2e-6)
+
+
+def test_predict_answers_as_the_release_did(old_workspace, old_answers):
+    for (task, number), architecture in VERSIONS.items():
+        assert architecture in old_answers[task, number][0]["model"]
+        assert_same_answers(predictions(old_workspace, "pcgflow", task, number), old_answers[task, number])
+
+
+def test_the_script_stored_in_the_registry_answers_as_the_release_did(old_workspace, old_answers):
+    registry_of(old_workspace)  # It has moved.
+    addresses = [f"models:/pcgflow-{task}/{number}" for task, number in VERSIONS]
+    found = json.loads(call(old_workspace, sys.executable, "-c", PYFUNC, *addresses).stdout)
+    for version, rows in zip(VERSIONS, found, strict=True):
+        assert_same_answers(rows, old_answers[version], without=("path", "model"))
+
+
+@pytest.mark.parametrize("task", ["abnormal", "murmur"])
+def test_serve_answers_as_the_release_did(old_workspace, old_answers, tmp_path, task):
+    registry, port = registry_of(old_workspace), free_port()
+    url, files = f"http://127.0.0.1:{port}", sorted((old_workspace / "examples").iterdir())
+    body = {"dataframe_records": [{"audio": base64.b64encode(file.read_bytes()).decode()} for file in files]}
+
+    def rows_from(number):
+        rows = requests.post(f"{url}/invocations", json=body, timeout=60).json()["predictions"]
+        return rows if rows[0]["model"].startswith(f"pcgflow-{task}/{number} ") else None
+
+    with started(old_workspace, "pcgflow", "serve", "--task", task, "--port", port, log=tmp_path / "log") as server:
+        until(lambda: answers(f"{url}/ping"), server)
+        for route in ("/ping", "/health", "/version"):
+            assert requests.get(url + route, timeout=60).status_code == 200
+        for number in [number for name, number in VERSIONS if name == task]:
+            registry.point(registry.resolve(task, str(number)), "champion")
+            rows = until(lambda number=number: rows_from(number), server, 60)
+            assert_same_answers(rows, old_answers[task, number], without=("path",))
+
+
+def test_the_old_dvc_yaml_and_params_yaml_run_unchanged(old_workspace, old_answers):
+    before = {name: (old_workspace / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
+    done = call(old_workspace, "pcgflow", "run")
+    assert stages_run(done.stderr)[-1] == "register"
+    assert before == {name: (old_workspace / name).read_bytes() for name in before}
+    assert_same_answers(predictions(old_workspace, "pcgflow", "abnormal", 2), old_answers["abnormal", 2])
+
+
+def test_models_lists_what_the_release_listed(release, old_workspace):
+    then, today = (
+        json.loads(call(old_workspace, pcgflow, "models", "--format", "json").stdout)
+        for pcgflow in (release / "pcgflow", "pcgflow")
+    )
+    assert len(then) == len(VERSIONS)
+    assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]

@@ -1,0 +1,61 @@
+"""The released pcgflow, installed from git history, and what a user made with it."""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from support.workspaces import CHECKOUT, call, install, set_models, set_params
+
+RELEASE = "85f7611f5d7bdbdbbdd352ea069083d2093c3a23"
+VERSIONS = {
+    ("abnormal", 1): "energy_svm",  # A classic model.
+    ("abnormal", 2): "pcgnet",  # A network.
+    ("murmur", 1): "band_cnn_boost",  # A model on cycles.
+}
+
+
+def released(*arguments):
+    """What a git command prints about the release, as bytes."""
+    done = subprocess.run(["git", *arguments], cwd=CHECKOUT, capture_output=True)
+    if done.returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("this checkout's git history lacks the release")
+    return done.stdout
+
+
+def released_file(name):
+    return released("show", f"{RELEASE}:{name}").decode()
+
+
+def install_release(folder):
+    """Returns the folder with its `pcgflow` and `python`."""
+    (folder / "source").mkdir(parents=True)
+    subprocess.run(["tar", "-x", "-C", folder / "source"], input=released("archive", RELEASE), check=True)
+    return install(folder / "source", folder / "environment").parent
+
+
+def predictions(folder, pcgflow, task, model):
+    command = [pcgflow, "predict", "examples", "--task", task, "--model", model, "--format", "jsonl"]
+    return [json.loads(line) for line in call(folder, *command).stdout.splitlines()]
+
+
+def build_released_workspace(scripts, folder):
+    """Register `VERSIONS` and make the last of each task its champion. Returns the answers of every model."""
+    pcgflow = scripts / "pcgflow"
+    call(folder.parent, pcgflow, "init", folder, "--demo")
+    changes = {
+        "corpora.simulated.patients": 45,
+        "segment.recordings_per_source": 5,
+        "evaluate.resamples": 100,
+        "promote.min_sensitivity": 0,
+        "promote.min_specificity": 0,
+        "architectures.pcgnet.budgets.demo": {"examples": 1280, "checks": 1},
+        "architectures.band_cnn_boost.budgets.demo": {"examples": 256, "checks": 1},
+    }
+    set_params(folder, changes)
+    for architecture in ("energy_svm", "pcgnet"):
+        set_models(folder, f"abnormal-{architecture}", "murmur-band_cnn_boost")
+        call(folder, pcgflow, "run")
+    call(folder, pcgflow, "promote", "--task", "abnormal", "--force")
+    return {(task, number): predictions(folder, pcgflow, task, number) for task, number in VERSIONS}
