@@ -28,14 +28,15 @@ run: .venv/.installed
 test: lint
 	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
 
-# mypy cannot follow setuptools' mapping of folders to packages, so it gets the installed shape as links.
+# mypy and import-linter cannot follow setuptools' mapping of folders to packages, so they get a copy in the installed shape.
 lint: .venv/.installed-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	rm -rf build/typed && mkdir -p build/typed/pcgflow
-	for part in src/pcgflow/*.py $(PACKAGES); do ln -s "$(CURDIR)/$$part" build/typed/pcgflow/; done
+	cp -Rp src/pcgflow/* $(PACKAGES) build/typed/pcgflow/
 	MYPYPATH=build/typed "$(BIN)/mypy" -p pcgflow | tee build/mypy.txt
 	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
+	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
 
 # The models that ship in the package. CIRCOR may name a copy of that corpus on disk.
 weights: .venv/.installed

@@ -66,7 +66,7 @@ promote:
 architectures:
   pcgnet:
     stores: [pcgnet_mel]
-    teacher: pcgnet_phase
+    auxiliary_target: pcgnet_phase
     cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
     augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, murmurs: 0.15}
     borrow_murmurs: true

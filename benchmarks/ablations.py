@@ -11,24 +11,24 @@ from pathlib import Path
 import pandas as pd
 
 from pcgflow.corpora.manifest import read_manifest, task_rows
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.evaluation.metrics import metrics
-from pcgflow.evaluation.protocols import equal_parts
-from pcgflow.flows.params import load_params
-from pcgflow.flows.workspace import Workspace
-from pcgflow.models.borrowing import with_borrowed
-from pcgflow.models.model import Model
+from pcgflow.evaluation.protocols.folds import equal_parts
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Budget, Plan
-from pcgflow.models.training import Setting, score_rows, train_model
+from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
 
 EXAMPLES = 32_000
 MURMUR = {
     "as shipped": {},
     "no generated murmurs": {"murmurs": 0},
-    "nor the teacher": {"murmurs": 0, "teacher": None},
+    "nor the auxiliary target": {"murmurs": 0, "auxiliary_target": None},
     "no other stethoscopes": {"stethoscopes": False},
     "no noise": {"noise": False},
-    "no codec twins": {"codecs": False},
+    "no consistency loss": {"codecs": False},
     "three members": {"members": 3},
 }
 ABNORMAL = {
@@ -48,7 +48,7 @@ def changed(plan: Plan, changes: dict) -> Plan:
 
 
 def main(workspace: Workspace) -> None:
-    params, setting = load_params(workspace.params), Setting(workspace.features, workspace.segmenter)
+    params, context = load_params(workspace.params), TrainingContext(workspace.features, workspace.segmenter)
     manifest = read_manifest(workspace.manifest).query("split != 'test'").assign(split="train")
     held = equal_parts(manifest.assign(label=manifest["abnormal"].fillna(manifest["murmur"])), 3, 1, "group")[0]
     manifest.loc[held.index, "split"] = "val"
@@ -56,7 +56,7 @@ def main(workspace: Workspace) -> None:
 
     def trained(plan: Plan, rows: pd.DataFrame) -> Model:
         train = with_borrowed(plan, rows.query("split == 'train'"), manifest)
-        return train_model(plan, train, rows.query("split == 'val'"), setting)[0]
+        return train_model(plan, train, rows.query("split == 'val'"), context)[0]
 
     def scored(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
         chances = score_rows(model, workspace.features, rows)["probability"].to_numpy()

@@ -20,14 +20,15 @@ from measuring import recordings_to_time
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
-from pcgflow.corpora.audio import RATE_HZ, find_audio
+from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import butterworth, remove_spikes, trim_silence
 from pcgflow.features.params import Cut, FrontEnd
 from pcgflow.features.shards import featurize_shard, plan_shards
 from pcgflow.features.spectra import FLOOR
 from pcgflow.features.store import read_store
-from pcgflow.flows.params import load_params
-from pcgflow.flows.processes import cores, single_threaded
+from pcgflow.flows.runtime.processes import cores, single_threaded
+from pcgflow.flows.workspace.params import load_params
 
 PARAMS = load_params(Path(__file__).parents[1] / "params.yaml")
 READERS = ("pcgnet", "mfcc_cnn_lstm", "spectrogram_cnn", "mfcc_bilstm", "psd_cnn")

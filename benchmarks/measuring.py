@@ -12,8 +12,8 @@ from pathlib import Path
 import psutil
 import soundfile
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 
 
 @contextmanager

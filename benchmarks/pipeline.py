@@ -8,13 +8,14 @@ from pathlib import Path
 
 from measuring import measure, seconds
 
-from pcgflow.flows.prefect_server import prefect_api
-from pcgflow.flows.workspace import Workspace, prepare_environment
+from pcgflow.flows.runtime.prefect_server import prefect_api
+from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.flows.workspace.paths import Workspace
 
 PLAIN_STAGE = """
-from pcgflow.flows.params import load_params
 from pcgflow.flows.stages import download
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.paths import Workspace
 workspace = Workspace.find()
 download.run(workspace, load_params(workspace.params), "own")
 """

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from measuring import recordings_to_time, seconds
 
-from pcgflow.corpora.audio import find_audio, read_audio
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
 
 
 def main(folder: Path, kind: str, outside: Path) -> None:

@@ -13,10 +13,12 @@ import numpy as np
 import soundfile
 from measuring import measure, recordings_to_time
 
-from pcgflow.corpora.audio import RATE_HZ, find_audio, read_audio
-from pcgflow.flows.prefect_server import prefect_api
-from pcgflow.flows.scaffold import change_params, create_workspace
-from pcgflow.flows.workspace import Workspace, prepare_environment
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.flows.runtime.prefect_server import prefect_api
+from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.flows.workspace.init import change_params, create_workspace
+from pcgflow.flows.workspace.paths import Workspace
 
 MODEL = "abnormal-psd_cnn"
 """Its store is among the largest."""

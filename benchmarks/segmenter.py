@@ -13,8 +13,9 @@ import soundfile
 from measuring import recordings_to_time, seconds
 from threadpoolctl import threadpool_limits
 
-from pcgflow.corpora.audio import RATE_HZ, find_audio, read_audio
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 
 

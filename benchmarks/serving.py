@@ -16,10 +16,11 @@ import numpy as np
 import requests
 import soundfile
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.simulator import simulate
-from pcgflow.flows.prefect_server import answers, free_port
-from pcgflow.flows.workspace import Workspace, prepare_environment
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import simulate
+from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.flows.workspace.paths import Workspace
 
 CLIENTS, PHASE_SECONDS, MOST_REQUESTS = 4, 6, 5000
 
@@ -40,8 +41,8 @@ def client(url: str, body: dict, deadline: float) -> list[tuple[float, str]]:
 
 def main(folder: Path) -> None:
     prepare_environment()
-    from pcgflow.flows import promotion
-    from pcgflow.flows.registry import Registry
+    from pcgflow.flows.registry import promotion
+    from pcgflow.flows.registry.versions import Registry
 
     workspace, wav, port = Workspace.at(folder), io.BytesIO(), free_port()
     registry = Registry(workspace)

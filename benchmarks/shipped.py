@@ -11,8 +11,8 @@ import pandas as pd
 
 from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.evaluation.metrics import intervals, metrics
-from pcgflow.flows.workspace import Workspace
-from pcgflow.models.prediction import shipped_predictor
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.predictor import shipped_predictor
 
 
 def main(workspace: Workspace) -> None:

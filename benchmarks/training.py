@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from pcgflow.flows.params import load_params
-from pcgflow.models import fft_convolution, layers
-from pcgflow.models.loop import Stepper
-from pcgflow.models.network import build_network
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.models.architectures.layers import fast as layers
+from pcgflow.models.architectures.layers import fft_convolution
+from pcgflow.models.architectures.network import build_network
+from pcgflow.models.training.loop import Stepper
 
 NETWORKS = (
     "mfcc_cnn_lstm", "raw_cnn_lstm", "raw_cnn", "raw_lstm", "framed_cnn_lstm", "parallel_cnn_bilstm",

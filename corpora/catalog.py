@@ -4,23 +4,29 @@ import importlib
 import tempfile
 from pathlib import Path
 
-from pcgflow.corpora.corpus import PublicCorpus
-from pcgflow.corpora.download import obtain
 from pcgflow.corpora.params import CorporaParams
+from pcgflow.corpora.public.corpus import PublicCorpus
+from pcgflow.corpora.public.download import obtain
 from pcgflow.corpora.raw import ingest
 
 
+def corpus_module(name: str) -> str:
+    """The name of the module that reads a corpus."""
+    special = {"own": "pcgflow.corpora.own.folder", "simulated": "pcgflow.corpora.simulated.patients"}
+    return special.get(name, f"pcgflow.corpora.public.{name}")
+
+
 def public_corpus(name: str) -> PublicCorpus:
-    corpus: PublicCorpus = importlib.import_module(f"pcgflow.corpora.{name}").CORPUS
+    corpus: PublicCorpus = importlib.import_module(corpus_module(name)).CORPUS
     return corpus
 
 
-def bring(name: str, params: CorporaParams, home: Path, target: Path, origin: str | None = None) -> None:
+def import_corpus(name: str, params: CorporaParams, home: Path, target: Path, origin: str | None = None) -> None:
     """Fill `target` with a corpus. Relative paths in `params` start at `home`.
 
     A corpus's module is loaded by name, so that a change to one is no change to the others.
     """
-    module = importlib.import_module(f"pcgflow.corpora.{name}")
+    module = importlib.import_module(corpus_module(name))
     if name == "simulated":
         with tempfile.TemporaryDirectory() as scratch:
             ingest(name, module.write_corpus(Path(scratch), params.simulated.patients, params.simulated.seed), target)

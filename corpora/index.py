@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from pcgflow.corpora.errors import PcgflowError
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import some_of
 from pcgflow.corpora.manifest import SCHEMA
 from pcgflow.corpora.params import CORPORA, IndexParams
 from pcgflow.corpora.raw import read_listing
-from pcgflow.corpora.settings import TASKS
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
-from pcgflow.corpora.text import some_of
+from pcgflow.corpora.tasks import TASKS
 
 
 def list_corpus(root: Path, corpus: str) -> pd.DataFrame:

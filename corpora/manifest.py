@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from pcgflow.corpora.errors import PcgflowError
-from pcgflow.corpora.tables import read_frame, write_frame
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.tables import read_frame, write_frame
 
 FORMAT = 1
 SCHEMA = pa.schema(

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
-from pcgflow.corpora.settings import Seed, Settings, Share, Task
+from pcgflow.common.settings import Seed, Settings, Share
+from pcgflow.corpora.tasks import Task
 
 CorpusName = Literal["physionet2016", "pascal", "michigan", "circor", "simulated", "own"]
 CORPORA: tuple[CorpusName, ...] = get_args(CorpusName)

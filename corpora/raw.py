@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pcgflow.corpora.audio import SUFFIXES, read_audio
-from pcgflow.corpora.corpus import Recording
-from pcgflow.corpora.errors import AudioError
-from pcgflow.corpora.progress import progress
-from pcgflow.corpora.storage import digest, replacing
-from pcgflow.corpora.tables import read_frame, write_frame
+from pcgflow.common.errors import AudioError
+from pcgflow.common.files import replacing
+from pcgflow.common.hashing import digest
+from pcgflow.common.progress import progress
+from pcgflow.common.tables import read_frame, write_frame
+from pcgflow.corpora.audio.decoding import SUFFIXES, read_audio
+from pcgflow.corpora.recording import Recording
 
 FORMAT = 1
 LISTING = "listing.parquet"

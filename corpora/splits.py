@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pcgflow.corpora.storage import unit_hash
+from pcgflow.common.hashing import unit_hash
 
 
 def stratified_split(groups: pd.Series, strata: pd.Series, shares: Mapping[str, float], seed: int) -> pd.Series:

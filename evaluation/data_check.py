@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.manifest import task_rows
-from pcgflow.corpora.settings import TASKS
-from pcgflow.corpora.text import printable, some_of
+from pcgflow.corpora.tasks import TASKS
 
 _RARE = 0.05
 

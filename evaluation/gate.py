@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pcgflow.corpora.storage import digest
+from pcgflow.common.hashing import digest
 from pcgflow.evaluation.metrics import bootstrap, metrics
 from pcgflow.evaluation.params import PromoteParams
 

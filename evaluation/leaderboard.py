@@ -9,7 +9,7 @@ import pandas as pd
 
 from pcgflow.evaluation.metrics import challenge_score, intervals, metrics
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.models.combining import fit_threshold
+from pcgflow.models.inference.combining import fit_threshold
 
 BASELINE = "no_audio_baseline"
 _PREDICTED = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]

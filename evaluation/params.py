@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pcgflow.corpora.settings import Seed, Settings, Share
+from pcgflow.common.settings import Seed, Settings, Share
 
 Resamples = Annotated[int, Field(ge=100, le=1_000_000)]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgflow.corpora.audio import read_audio
-from pcgflow.corpora.progress import progress
+from pcgflow.common.hashing import unit_hash
+from pcgflow.common.progress import progress
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.raw import read_states
-from pcgflow.corpora.storage import unit_hash
 from pcgflow.features.params import SegmentParams
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter

@@ -7,7 +7,7 @@ import soxr
 from numba import njit
 from scipy import signal
 
-from pcgflow.corpora.audio import RATE_HZ
+from pcgflow.corpora.audio.samples import RATE_HZ
 
 _BLOCK = RATE_HZ // 50
 _SILENCE = 1e-3

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pcgflow.corpora.settings import Name, Seed, Settings
+from pcgflow.common.settings import Name, Seed, Settings
 from pcgflow.features.mel import mel_bank
 
 CYCLES = "cycles"

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pcgflow.corpora.audio import read_audio
-from pcgflow.corpora.errors import AudioError, PcgflowError
-from pcgflow.corpora.storage import digest, file_digest, unit_hash
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.hashing import digest, file_digest, unit_hash
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.frontend import extract
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.segmenter import Segmenter

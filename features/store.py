@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pcgflow.corpora.errors import PcgflowError
-from pcgflow.corpora.tables import read_about, write_parquet
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.tables import read_about, write_parquet
 from pcgflow.features.examples import Examples
 from pcgflow.features.frames import Frames
 from pcgflow.features.params import CYCLES, Cut, FrontEnd

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from pcgflow.corpora.audio import RATE_HZ
+from pcgflow.corpora.audio.samples import RATE_HZ
 
 _FRAME = 100
 _HEART_HZ, _VOICE_HZ = 25, 180

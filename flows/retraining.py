@@ -4,28 +4,20 @@ import logging
 import zoneinfo
 from pathlib import Path
 
-from prefect import flow, runtime
-from prefect.client.orchestration import get_client
+from prefect import flow
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from pcgflow.corpora.errors import PcgflowError, explain
-from pcgflow.corpora.storage import digest
-from pcgflow.flows.artifacts import publish
-from pcgflow.flows.dvc_runner import dvc_repro
-from pcgflow.flows.exclusive import exclusive
-from pcgflow.flows.params import load_params
-from pcgflow.flows.workspace import Workspace, log_to_stderr
+from pcgflow.common.errors import PcgflowError, explain
+from pcgflow.common.hashing import digest
+from pcgflow.flows.runtime.dvc import dvc_repro
+from pcgflow.flows.runtime.locks import exclusive
+from pcgflow.flows.runtime.prefect_runs import publish, tag_this_run
+from pcgflow.flows.workspace.environment import log_to_stderr
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
-
-
-def tag_this_run() -> str:
-    """Stage runs are processes of DVC's and so not subflows; they and their caller share this tag."""
-    tag = f"run-{runtime.flow_run.id[:8]}"
-    with get_client(sync_client=True) as client:
-        client.update_flow_run(runtime.flow_run.id, tags=[*runtime.flow_run.tags, tag])
-    return tag
 
 
 @flow(name="pcgflow-retrain", persist_result=False)
@@ -35,8 +27,8 @@ def retrain(folder: str) -> list[str]:
     params = load_params(workspace.params)
     with exclusive(workspace):
         dvc_repro(workspace, tag_this_run())
-        from pcgflow.flows.promotion import run_gate
-        from pcgflow.flows.registry import Registry
+        from pcgflow.flows.registry.promotion import run_gate
+        from pcgflow.flows.registry.versions import Registry
 
         registry, lines = Registry(workspace), []
         for task in sorted({choice.task for choice in params.train.models.values()}):

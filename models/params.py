@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pcgflow.corpora.errors import PcgflowError
-from pcgflow.corpora.settings import Name, Seed, Settings, Share, Task
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.settings import Name, Seed, Settings, Share
+from pcgflow.corpora.tasks import Task
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
@@ -14,7 +15,7 @@ Positive = Annotated[int, Field(ge=1, strict=True)]
 
 def catalog_entry(architecture: str) -> Any:
     # Looked up by name, so that a new line in the table or a change to one paper retrains no other.
-    table = importlib.import_module("pcgflow.models.catalog").ARCHITECTURES
+    table = importlib.import_module("pcgflow.models.architectures.catalog").ARCHITECTURES
     if architecture not in table:
         raise PcgflowError(f"This pcgflow has no architecture {architecture}; upgrade pcgflow.")
     return table[architecture]
@@ -60,7 +61,7 @@ class Recipe(Settings):
     """What an architecture reads, and how it is trained and its chunks combined."""
 
     stores: Annotated[list[Name], Field(min_length=1)]
-    teacher: Name | None = None
+    auxiliary_target: Name | None = None
     """A store of phases that the network learns to find. It is read in training only."""
     cut: Cut
     augment: Augment | None = None
@@ -78,9 +79,18 @@ class Recipe(Settings):
     calibrate: bool = False
     unsure_below: Share = 0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_current_names(cls, given: Any) -> Any:
+        """Format 1 of params.yaml and of model.json calls the auxiliary target `teacher`."""
+        if isinstance(given, dict) and "teacher" in given:
+            given = {**given, "auxiliary_target": given["teacher"]}
+            del given["teacher"]
+        return given
+
     @property
     def training_stores(self) -> list[str]:
-        return [*self.stores, self.teacher] if self.teacher else self.stores
+        return [*self.stores, self.auxiliary_target] if self.auxiliary_target else self.stores
 
 
 class ArchitectureParams(Recipe):

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 # Two test processes share the cores, and OpenMP's waiting threads would starve each other.
@@ -10,7 +11,7 @@ import pytest  # noqa: E402
 from filelock import FileLock  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from pcgflow.flows.workspace import prepare_environment  # noqa: E402
+from pcgflow.flows.workspace.environment import prepare_environment  # noqa: E402
 
 prepare_environment()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -67,3 +68,23 @@ def workspace(trained, tmp_path):
     folder = copy_workspace(trained, tmp_path / "team's wörk space")
     yield folder
     assert not processes_in(folder, wait=True)
+
+
+@pytest.fixture
+def browser():
+    from selenium import webdriver
+
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
+    flags += [
+        "disable-component-update",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "window-size=1400,900",
+    ]
+    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

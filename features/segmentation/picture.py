@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.corpus import STATE_NAMES
-from pcgflow.corpora.text import printable
+from pcgflow.common.text import printable
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.conditioning import band_pass
 
 _COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")

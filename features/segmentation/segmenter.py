@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.errors import PcgflowError
-from pcgflow.corpora.storage import check_format, write_json
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import check_format, write_json
+from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import sounding_stretches
 from pcgflow.features.segmentation import timing
 from pcgflow.features.segmentation.decoder import decode

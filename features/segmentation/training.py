@@ -6,7 +6,7 @@ import numpy as np
 import soxr
 from sklearn.linear_model import LogisticRegression
 
-from pcgflow.corpora.audio import RATE_HZ
+from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.envelopes import FRAME_HZ, condition, envelopes, standardise
 from pcgflow.features.segmentation.scoring import count_matches, f1

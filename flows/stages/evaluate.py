@@ -2,9 +2,9 @@ import logging
 
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.leaderboard import best_models
-from pcgflow.evaluation.reports import write_reports
-from pcgflow.flows.params import Params
-from pcgflow.flows.workspace import Workspace
+from pcgflow.evaluation.report.files import write_reports
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from pcgflow.common.files import write_json
+from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.manifest import read_manifest, require_both_classes, task_rows
-from pcgflow.corpora.storage import digest, file_digest, write_json
 from pcgflow.features.shards import Shard, featurize_shard, plan_shards, prune
-from pcgflow.flows.compute import run_jobs
-from pcgflow.flows.fingerprints import code_digest
-from pcgflow.flows.params import Params
-from pcgflow.flows.workspace import Workspace
-from pcgflow.models.borrowing import with_borrowed
+from pcgflow.flows.runtime.jobs import run_jobs
+from pcgflow.flows.workspace.fingerprints import code_digest
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
+from pcgflow.models.training.borrowing import with_borrowed
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,9 @@ _WORTH_PROCESSES = 1000
 
 def write_stores(workspace: Workspace, recordings: pd.DataFrame, plans: Collection[Plan], folder: Path) -> list[Shard]:
     stores = {name: front_end for plan in plans for name, front_end in plan.front_ends.items()}
-    segmenter = workspace.segmenter if any(plan.needs_segmenter or plan.recipe.teacher for plan in plans) else None
+    segmenter = (
+        workspace.segmenter if any(plan.needs_segmenter or plan.recipe.auxiliary_target for plan in plans) else None
+    )
     shards = plan_shards(recordings, workspace.root, folder, stores, segmenter, code_digest("features.shards"))
     missing = sorted((shard for shard in shards if shard.missing()), key=lambda shard: -len(shard.ids))
     count = sum(len(shard.ids) for shard in missing)

@@ -1,13 +1,13 @@
 import logging
 
+from pcgflow.common.files import write_json
+from pcgflow.common.tables import write_csv
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
-from pcgflow.corpora.storage import write_json
-from pcgflow.corpora.tables import write_csv
 from pcgflow.evaluation.data_check import describe_data, summary_lines
-from pcgflow.flows.artifacts import publish
-from pcgflow.flows.params import Params
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.runtime.prefect_runs import publish
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 

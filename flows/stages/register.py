@@ -1,10 +1,10 @@
 import csv
 import logging
 
-from pcgflow.flows.aliases import aliased_digests
-from pcgflow.flows.params import Params
-from pcgflow.flows.workspace import Workspace
-from pcgflow.models.card import model_digest
+from pcgflow.flows.registry.aliases import aliased_digests
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.card import model_digest
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +19,8 @@ def pending(workspace: Workspace) -> list[dict[str, str]]:
 
 
 def run(workspace: Workspace, params: Params) -> None:
-    from pcgflow.flows.packaging import register_model
-    from pcgflow.flows.registry import Registry
+    from pcgflow.flows.registry.registration import register_model
+    from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
     for row in pending(workspace):

@@ -1,8 +1,8 @@
+from pcgflow.common.files import write_json
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.storage import write_json
 from pcgflow.evaluation.segmentation import train_and_score
-from pcgflow.flows.params import Params
-from pcgflow.flows.workspace import Workspace
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:

@@ -7,8 +7,8 @@ __all__ = ["PcgflowError", "Prediction", "Segmentation", "predict", "segment"]
 
 if TYPE_CHECKING:
     from pcgflow._api import Segmentation, predict, segment
-    from pcgflow.corpora.errors import PcgflowError
-    from pcgflow.models.answer import Prediction
+    from pcgflow.common.errors import PcgflowError
+    from pcgflow.models.inference.result import Prediction
 
 
 def __getattr__(name: str) -> Any:

@@ -7,11 +7,12 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from pcgflow.corpora.audio import Audio, from_array, read_audio
-from pcgflow.corpora.corpus import STATE_NAMES
-from pcgflow.corpora.errors import AudioError, PcgflowError
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.corpora.audio.decoding import from_array, read_audio
+from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.segmentation.segmenter import Beats, shipped_segmenter
-from pcgflow.models.answer import Prediction
+from pcgflow.models.inference.result import Prediction
 
 Source = str | os.PathLike[str] | ArrayLike
 
@@ -73,7 +74,7 @@ def predict(
     registry of the workspace around the working directory; by default its champion, and without one the
     shipped model. Raises `PcgflowError` for audio that cannot be read and for a model that cannot be found.
     """
-    from pcgflow.flows.loading import find_predictor
+    from pcgflow.flows.registry.loading import find_predictor
 
     sound, path = _load(audio, sample_rate)
     reference = os.path.join(".", model) if isinstance(model, os.PathLike) else model  # noqa: PTH118

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.tables import write_csv
 from pcgflow.corpora import manifest as manifest_module
-from pcgflow.corpora.catalog import bring
-from pcgflow.corpora.errors import PcgflowError
+from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
-from pcgflow.corpora.tables import write_csv
 from support.sounds import write_heart
 
 SHARES = IndexParams().shares
@@ -19,7 +19,7 @@ PAIRS = st.lists(st.tuples(st.integers(0, 15).map(str), st.integers(0, 15).map(s
 
 def index(root, *corpora, **params):
     for corpus in corpora:
-        bring(corpus, CorporaParams(use=corpora, simulated={"patients": 30}), root, root / "data/raw" / corpus)
+        import_corpus(corpus, CorporaParams(use=corpora, simulated={"patients": 30}), root, root / "data/raw" / corpus)
     manifest, left_out = build_manifest(root, corpora, IndexParams(**params))
     return manifest, dict(zip(left_out["id"], left_out["reason"], strict=True))
 

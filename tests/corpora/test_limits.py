@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 import soundfile
 
-from pcgflow.corpora import audio, sheets
+from pcgflow.corpora.audio import decoding as audio
+from pcgflow.corpora.own import sheets
 from support.sounds import write_heart
 from support.workspaces import call
 
@@ -17,7 +18,10 @@ resource = pytest.importorskip("resource")
 CAPPED = """
 import resource, sys
 from pathlib import Path
-from pcgflow.corpora import archives, audio, errors, own
+from pcgflow.common import errors
+from pcgflow.corpora.audio import decoding as audio
+from pcgflow.corpora.own import folder as own
+from pcgflow.corpora.public import archives
 import av, openpyxl, psutil
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))

@@ -5,15 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, signal
 
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features import spectra
 from pcgflow.features.conditioning import band_pass, butterworth
 from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
-from pcgflow.flows.params import load_params
-from pcgflow.flows.scaffold import TEMPLATE
+from pcgflow.flows.workspace.init import TEMPLATE
+from pcgflow.flows.workspace.params import load_params
 
 STORES = load_params(TEMPLATE / "params.yaml").featurize.stores
 SOUND = simulate(8, Heart(murmur="systolic"))[0]

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pcgflow.corpora.audio import read_audio
-from pcgflow.corpora.errors import PcgflowError
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features import shards, store
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pcgflow.corpora.audio import read_audio
-from pcgflow.evaluation.papers import PAPERS
-from pcgflow.evaluation.reproduction import paper_recordings, paper_runs
+from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.evaluation.protocols.papers import PAPERS
+from pcgflow.evaluation.protocols.reproduction import paper_recordings, paper_runs
 from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
 from support.clusters import dask_cluster
 from support.workspaces import call

@@ -3,22 +3,22 @@ import pandas as pd
 import pytest
 import soundfile
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.params import Cut
 from pcgflow.features.segmentation.segmenter import SHIPPED
 from pcgflow.features.shards import featurize_shard, plan_shards
-from pcgflow.flows.params import load_params
-from pcgflow.flows.scaffold import TEMPLATE
+from pcgflow.flows.workspace.init import TEMPLATE
+from pcgflow.flows.workspace.params import load_params
 from pcgflow.models.params import Budget
-from pcgflow.models.training import Setting
+from pcgflow.models.training.trainer import TrainingContext
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
 
 
 @pytest.fixture(scope="session")
 def toy(tmp_path_factory):
-    """Train, val and test rows and their setting. The ill have a loud murmur, and a whine in step with the chunks."""
+    """Train, val and test rows and their context. The ill have a loud murmur, and a whine in step with the chunks."""
     root, rows = tmp_path_factory.mktemp("toy"), []
     for i in range(48):
         ill = i % 2 == 0
@@ -29,7 +29,7 @@ def toy(tmp_path_factory):
     table = pd.DataFrame(rows).assign(corpus="simulated", source="toy", seconds=4)
     for shard in plan_shards(table, root, root / "features", PARAMS.featurize.stores, SHIPPED, "code"):
         featurize_shard(shard)
-    return table[:28], table[28:36], table[36:], Setting(root / "features", SHIPPED, "cpu")
+    return table[:28], table[28:36], table[36:], TrainingContext(root / "features", SHIPPED, "cpu")
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import sys
 import pytest
 import requests
 
-from pcgflow.flows.prefect_server import answers, free_port
+from pcgflow.flows.runtime.ports import answers, free_port
 from support.release import VERSIONS, build_released_workspace, predictions
 from support.workspaces import call, copy_workspace, registry_of, stages_run, started, until
 

@@ -6,7 +6,8 @@ import zipfile
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from pcgflow.corpora.corpus import Packaging, PublicCorpus, Recording, content_digest
+from pcgflow.corpora.public.corpus import Distribution, PublicCorpus, content_digest
+from pcgflow.corpora.recording import Recording
 from support.sounds import write_heart
 
 
@@ -28,7 +29,7 @@ def toy_files(folder):
 
 
 def toy_corpus(folder, *bases):
-    return PublicCorpus("toy", read_toy, (Packaging(bases, ("toy.zip",)),), 2, content_digest(read_toy(folder)))
+    return PublicCorpus("toy", read_toy, (Distribution(bases, ("toy.zip",)),), 2, content_digest(read_toy(folder)))
 
 
 @contextmanager

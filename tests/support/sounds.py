@@ -1,8 +1,8 @@
 import numpy as np
 import soundfile
 
-from pcgflow.corpora.audio import RATE_HZ
-from pcgflow.corpora.simulator import Heart, simulate
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 
 
 def write_heart(path, seed=0, seconds=4, **heart):

@@ -14,9 +14,10 @@ from pathlib import Path
 import psutil
 from ruamel.yaml import YAML
 
-from pcgflow.corpora.storage import file_digest
+from pcgflow.common.hashing import file_digest
 
 CHECKOUT = Path(__file__).parents[2]
+FOLDERS = ("corpora", "features", "models", "evaluation", "flows")
 MODELS = ("abnormal-energy_svm", "murmur-spectrogram_cnn")
 GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
 
@@ -114,8 +115,18 @@ def install(requirement, folder):
     return folder / "bin/pcgflow"
 
 
+def source_packages():
+    """The folder in the checkout of each package, by its installed name."""
+    tops = {"pcgflow": CHECKOUT / "src/pcgflow"} | {f"pcgflow.{name}": CHECKOUT / name for name in FOLDERS}
+    return {
+        ".".join([name, *file.parent.relative_to(top).parts]): file.parent
+        for name, top in tops.items()
+        for file in top.rglob("*.py")
+    }
+
+
 def copy_source(target):
-    for name in ("src", "corpora", "features", "models", "evaluation", "flows"):
+    for name in ("src", *FOLDERS):
         shutil.copytree(CHECKOUT / name, target / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(CHECKOUT / name, target)
@@ -159,8 +170,8 @@ def contents(folder):
 
 
 def registry_of(folder):
-    from pcgflow.flows.registry import Registry
-    from pcgflow.flows.workspace import Workspace
+    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.flows.workspace.paths import Workspace
 
     return Registry(Workspace.at(folder))
 
@@ -172,10 +183,10 @@ def aliases(folder, task="abnormal"):
 def add_challenger(folder, shuffled=False):
     """Train the abnormal model once more, on other examples or on shuffled labels, and register it."""
     from pcgflow.corpora.manifest import read_manifest, task_rows
-    from pcgflow.flows.params import load_params
     from pcgflow.flows.stages import register
-    from pcgflow.flows.workspace import Workspace
-    from pcgflow.models.training import Setting, train_model
+    from pcgflow.flows.workspace.params import load_params
+    from pcgflow.flows.workspace.paths import Workspace
+    from pcgflow.models.training.trainer import TrainingContext, train_model
 
     place = Workspace.at(folder)
     params, rows = load_params(place.params), task_rows(read_manifest(place.manifest), "abnormal")
@@ -183,5 +194,7 @@ def add_challenger(folder, shuffled=False):
         rows["label"] = rows["label"].sample(frac=1, random_state=0).to_numpy()
     plan = params.plan("abnormal", "energy_svm").model_copy(update={"seed": 7})
     parts = (rows[rows["split"] == split] for split in ("train", "val"))
-    train_model(plan, *parts, Setting(place.features, place.segmenter))[0].save(place.model("abnormal", "energy_svm"))
+    train_model(plan, *parts, TrainingContext(place.features, place.segmenter))[0].save(
+        place.model("abnormal", "energy_svm")
+    )
     register.run(place, params)

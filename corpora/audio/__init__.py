@@ -1,0 +1,1 @@
+"""Finding audio files, and decoding them to one channel at one rate."""

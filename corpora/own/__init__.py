@@ -1,0 +1,1 @@
+"""A team's own recordings: folders and label tables."""

@@ -1,0 +1,72 @@
+"""What the column names and label words of a team's table mean."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.tasks import Task
+
+Labels = tuple[bool | None, bool | None]
+"""Abnormal and murmur; None where the label does not say."""
+
+_COLUMNS = {
+    "file": "file filename filepath path fname audio audiofile wav wavfile recording recordingname record recordname",
+    "label": "label class diagnosis category target outcome result finding status condition",
+    "abnormal": "abnormal isabnormal",
+    "murmur": "murmur hasmurmur murmurpresent",
+    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid",
+    "source": "source device stethoscope site hospital clinic centre center",
+}
+_NORMAL = ("normal", "healthy", "control")
+_ABNORMAL = ("abnormal", "pathological", "pathologic", "ill", "diseased", "unhealthy")
+_YES = ("yes", "y", "true", "present", "positive", "pos")
+_NO = ("no", "n", "false", "absent", "negative", "neg")
+KNOWN_WORDS = "normal, abnormal, murmur, no murmur, yes/no, present/absent, 1/0 or 1/-1"
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def find_columns(header: list[str]) -> dict[str, int]:
+    """The position of each known column. Of two synonyms the more usual one wins."""
+    names = [_letters(cell) for cell in header]
+    return {
+        column: names.index(name)
+        for column, synonyms in _COLUMNS.items()
+        for name in reversed(synonyms.split())
+        if name in names
+    }
+
+
+def is_header(cells: list[str]) -> bool:
+    columns = find_columns(cells)
+    return "file" in columns and bool({"label", "abnormal", "murmur"} & set(columns))
+
+
+def as_number(word: str) -> float | None:
+    word = word.replace("\N{MINUS SIGN}", "-").replace(",", ".").lstrip("'")
+    return float(word) if re.fullmatch(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?", word) else None
+
+
+def numeric_reading(words: Iterable[str]) -> str | None:
+    """How the numbers among `words` are read, for the log. Refuses any other coding than 0/1 and -1/1."""
+    numbers = {number for word in words if (number := as_number(word)) is not None}
+    if not (numbers <= {0, 1} or numbers <= {-1, 1}):
+        listed = ", ".join(f"{number:g}" for number in sorted(numbers)[:6])
+        raise PcgflowError(f"the numeric labels {listed} are ambiguous; use words, 0/1 or -1/1")
+    return f"1 as ill and {-1 if -1 in numbers else 0} as not" if numbers else None
+
+
+def read_label(word: str, task: Task) -> Labels | None:
+    """The labels that a word gives, or None for an unknown word. Yes, no and numbers answer `task`."""
+    number, letters = as_number(word), _letters(word)
+    if number in (1, 0, -1) or letters in _YES + _NO:
+        ill = number == 1 or letters in _YES
+        return (ill, None) if task == "abnormal" else (None, ill)
+    if letters in _NORMAL:
+        return False, False
+    if letters in _ABNORMAL:
+        return True, None
+    return {"murmur": (None, True), "murmurs": (None, True), "nomurmur": (None, False)}.get(letters)

@@ -1,0 +1,109 @@
+"""Reading CSV, TSV and xlsx files as people and spreadsheets save them, every cell as text."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pcgflow.common.errors import PcgflowError
+
+MAX_BYTES = 64 * 2**20
+_MOST_COLUMNS = 1000
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
+
+Rows = list[tuple[int, list[str]]]
+"""The rows that are not empty, each with its line number."""
+
+
+def read_sheets(path: Path, encoding: str | None, is_header: Callable[[list[str]], bool]) -> list[tuple[str, Rows]]:
+    """Every possible reading of the table from its header on, each with the name of its encoding.
+
+    There is more than one only for a file in a legacy code page, which does not say which one.
+    """
+    if path.stat().st_size > MAX_BYTES:
+        raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
+    content = path.read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        return [("xlsx", rows) for sheet in _workbook(path, content) if (rows := _from_header(sheet, is_header))][:1]
+    readings = []
+    for name, text in _decodings(path, content, encoding):
+        tables = (_from_header(_delimited(path, text, delimiter), is_header) for delimiter in ",;\t|")
+        if rows := next((table for table in tables if table), []):
+            readings.append((name, rows))
+    return readings
+
+
+def _from_header(rows: Rows, is_header: Callable[[list[str]], bool]) -> Rows:
+    start = next((i for i, (_, cells) in enumerate(rows[:20]) if is_header(cells)), len(rows))
+    return rows[start:]
+
+
+def _decodings(path: Path, content: bytes, encoding: str | None) -> list[tuple[str, str]]:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif content.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8"
+    elif encoding is None and content[:200].count(0) > len(content[:200]) / 4:
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    texts: dict[str, str] = {}
+    for name in [encoding] if encoding else ["utf-8", *LEGACY_ENCODINGS]:
+        try:
+            texts.setdefault(content.decode(name).lstrip("\ufeff").rstrip("\x1a"), name)
+        except UnicodeError:
+            continue
+        if name == "utf-8":
+            break
+    if not texts:
+        raise PcgflowError(f"{path} is not {encoding or 'readable'} text; save it as CSV UTF-8 or xlsx.")
+    return [(name, text) for text, name in texts.items()]
+
+
+def _delimited(path: Path, text: str, delimiter: str) -> Rows:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [_trim(cell) for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise PcgflowError(
+            f"{path} line {reader.line_num} is not CSV ({error}); save it as CSV UTF-8 or xlsx."
+        ) from None
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def _trim(cell: str) -> str:
+    cell = cell.strip().strip("\u200b\ufeff").strip()
+    kept_as_text = re.fullmatch(r'="(.*)"', cell)  # How exports keep leading zeros through Excel.
+    return kept_as_text[1] if kept_as_text else cell
+
+
+def _workbook(path: Path, content: bytes) -> list[Rows]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as zipped:
+            if sum(member.file_size for member in zipped.infolist()) > 4 * MAX_BYTES:
+                raise PcgflowError(f"{path} expands beyond {4 * MAX_BYTES // 2**20} MiB; save it as CSV.")
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
+        raise PcgflowError(f"{path} is not a readable xlsx workbook; save it again, or as CSV.") from None
+
+
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # One formatted cell in a far corner would otherwise pad the sheet to billions of cells.
+    for line, row in enumerate(sheet.rows, 1):
+        if any(cells := [_shown(cell.value, cell.number_format) for cell in row[:_MOST_COLUMNS]]):
+            yield line, cells
+
+
+def _shown(value: object, number_format: str | None) -> str:
+    """A cell as the spreadsheet shows it: 7 under the format 000 is 007."""
+    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
+        return str(int(value)).zfill(len(number_format) if number_format and not number_format.strip("0") else 0)
+    return "" if value is None else _trim(str(value))

@@ -1,0 +1,35 @@
+"""What a public corpus says about itself."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pcgflow.common.hashing import digest, file_digest
+from pcgflow.corpora.recording import Recording
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Files that together hold a corpus, and the base addresses that each serve all of them."""
+
+    bases: tuple[str, ...]
+    files: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PublicCorpus:
+    name: str
+    read: Callable[[Path], list[Recording]]
+    """Finds the recordings anywhere under a folder, in any layout in which the corpus circulates."""
+    distributions: tuple[Distribution, ...]
+    """In order of preference. A mirror holds the files of the first."""
+    count: int
+    digest: str
+    """`content_digest` of a true copy."""
+    other_releases: Callable[[Path], bool] = field(default=lambda folder: False)
+    """Vouches for a release whose digest is not pinned."""
+
+
+def content_digest(recordings: Sequence[Recording]) -> str:
+    """A hash of audio files and labels that ignores their names, order and packaging."""
+    return digest(sorted(digest([file_digest(r.file), r.abnormal, r.murmur, r.poor_quality]) for r in recordings))

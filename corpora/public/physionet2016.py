@@ -1,0 +1,93 @@
+"""PhysioNet/CinC Challenge 2016 training set (Liu et al., Physiol. Meas. 37, 2016; ODC-By 1.0)."""
+
+import csv
+import itertools
+import re
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
+from pcgflow.corpora.recording import STATE_NAMES, Recording, Span
+
+_RATE_HZ = 2000
+
+
+def read(folder: Path) -> list[Recording]:
+    # The official validation/ folder repeats training recordings, so only training-* is read.
+    files = [path for path in sorted(folder.rglob("*")) if not path.name.startswith(".")]
+    training = [path for path in files if re.fullmatch("training-[a-f]", path.parent.name)]
+    audio = {path.stem: path for path in training if path.suffix == ".wav"}
+    if not audio:
+        return []
+    appendix = next((p for p in files if re.fullmatch(r"Online.Appendix.training.set\.csv", p.name)), None)
+    if appendix is None:
+        raise PcgflowError("it lacks the annotations, which say who was recorded; unpack annotations.zip into it")
+    with appendix.open(encoding="latin-1", newline="") as file:
+        groups = {row["Challenge record name"].strip(): _group(row) for row in csv.DictReader(file)}
+    labels = {row[0]: row[1] for row in _rows([p for p in training if p.name == "REFERENCE.csv"])}
+    quality = {row[0]: row[2] for row in _rows([p for p in training if p.name == "REFERENCE_withSQI.csv"])}
+    marks = {p.name.removesuffix("_StateAns.mat"): p for p in files if p.name.endswith("_StateAns.mat")}
+    return [
+        Recording(
+            name=name,
+            file=audio[name],
+            source=f"physionet2016-{name[0]}",
+            group=groups.get(name),
+            abnormal=label == "1",
+            murmur=None if label == "1" else False,
+            poor_quality=quality.get(name) == "0",
+            states=read_states(marks[name]) if name in marks else (),
+        )
+        for name, label in sorted(labels.items())
+        if name in audio
+    ]
+
+
+def read_states(path: Path) -> list[Span]:
+    """Spans from a file of onsets. The last state's end is not given, so it lasts 40 ms here."""
+    table = next(value for key, value in scipy.io.loadmat(path).items() if key.startswith("state_ans"))
+    onsets = [((float(at.item()) - 1) / _RATE_HZ, str(np.asarray(name.item()).item())) for at, name in table]
+    spans, noisy = [], False
+    for (start, name), (end, _) in itertools.pairwise([*onsets, (onsets[-1][0] + 0.04, "")]):
+        if name in ("(N", "N)"):
+            noisy = name == "(N"
+        elif not noisy and end > start:
+            spans.append((start, end, STATE_NAMES.index(name)))
+    return spans
+
+
+def _rows(paths: list[Path]) -> list[list[str]]:
+    lines = [line for path in paths for line in path.read_text(encoding="latin-1").splitlines() if line.strip()]
+    return [[cell.strip() for cell in line.split(",")] for line in lines]
+
+
+def _group(row: dict[str, str]) -> str:
+    name, original = row["Challenge record name"].strip(), row["Original record name"].strip()
+    person = {
+        "a": original.split("S")[0],
+        "b": row["Subject ID"].strip(),
+        # Source e numbers its raw records once for the healthy and once for the ill.
+        "e": f"{row['Class (-1=normal 1=abnormal)'].strip()}_{row['# Raw record'].strip()}",
+        "f": original.split("-")[0],
+    }.get(name[0], name)
+    return f"{name[0]}-{person}"
+
+
+CORPUS = PublicCorpus(
+    name="physionet2016",
+    read=read,
+    distributions=(
+        Distribution(
+            bases=(
+                "https://physionet.org/files/challenge-2016/1.0.0/",
+                "https://physionet-open.s3.amazonaws.com/challenge-2016/1.0.0/",
+            ),
+            files=("training.zip", "annotations.zip"),
+        ),
+    ),
+    count=3240,
+    digest="a13269b62a2d0485d566c5c6d56a0b4f",
+)

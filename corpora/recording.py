@@ -1,0 +1,25 @@
+"""What every corpus gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+STATE_NAMES = ("S1", "systole", "S2", "diastole")
+
+Span = tuple[float, float, int]
+"""Start and end in seconds, and an index into `STATE_NAMES`."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One labelled audio file. `name` is unique in its corpus and does not depend on packaging."""
+
+    name: str
+    file: Path
+    source: str
+    group: str | None
+    abnormal: bool | None = None
+    murmur: bool | None = None
+    poor_quality: bool = False
+    states: Sequence[Span] = ()
+    """Reference segmentation; stretches without a span are noisy or not annotated."""

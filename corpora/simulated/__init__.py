@@ -1,0 +1,1 @@
+"""Generated heart sounds and other sounds."""

@@ -1,0 +1,1 @@
+"""Ways to divide recordings into folds: our own, and the papers'."""

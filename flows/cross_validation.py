@@ -1,0 +1,79 @@
+"""The flow behind `pcgflow cross-validate`. Import this inside `prefect_api`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import progress
+from pcgflow.common.tables import write_csv
+from pcgflow.common.text import suggest
+from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.corpora.tasks import Task
+from pcgflow.evaluation.protocols.cross_validation import (
+    borrowing_fold,
+    circor_weighted_accuracy,
+    held_out_answers,
+    protocol_folds,
+    summarise,
+)
+from pcgflow.flows.runtime.dvc import dvc_repro
+from pcgflow.flows.runtime.locks import exclusive
+from pcgflow.flows.runtime.prefect_runs import tag_this_run
+from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
+from pcgflow.flows.stages.featurize import write_stores
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.screening import screen
+from pcgflow.models.params import Plan
+
+
+@dataclass(frozen=True)
+class Request:
+    protocol: str
+    task: Task
+    architecture: str
+    corpora: Sequence[str] = ()
+    folds: int | None = None
+    budget: str | None = None
+    examples: int | None = None
+
+    @property
+    def name(self) -> str:
+        return "-".join([self.task, self.architecture, self.protocol, *sorted(set(self.corpora))])
+
+
+def cross_validate(workspace: Workspace, params: Params, request: Request) -> tuple[pd.DataFrame, Path]:
+    """The figures, and the folder that holds them and every recording's answer."""
+    plan = with_examples(params.plan(request.task, request.architecture, request.budget), request.examples)
+    for corpus in set(request.corpora) - set(params.corpora.use):
+        raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
+    folder = workspace.state / "cross-validate" / request.architecture
+    answers = run_alone("cross-validate", request.name, folder, lambda: _run(workspace, params, request, plan, folder))
+    table = summarise(answers, params.evaluate)
+    if request.task == "murmur" and (answers["corpus"] == "circor").any():
+        table.loc[table["over"] == "circor", "patient_weighted_accuracy"] = circor_weighted_accuracy(answers)
+    table = table.assign(
+        folds=answers["fold"].nunique(), budget=plan.budget_name, simulated=(answers["corpus"] == "simulated").any()
+    )
+    target = workspace.reports / "cross-validate" / request.name
+    write_csv(target / "figures.csv", table)
+    write_csv(target / "predictions.csv", answers)
+    return table, target
+
+
+def _run(workspace: Workspace, params: Params, request: Request, plan: Plan, folder: Path) -> pd.DataFrame:
+    with exclusive(workspace):
+        dvc_repro(workspace, tag_this_run(), "segment")
+        manifest = read_manifest(workspace.manifest)
+        chosen = manifest[manifest["corpus"].isin(request.corpora or params.corpora.use)]
+        folds = protocol_folds(request.protocol, chosen, plan.task, plan.seed)[: request.folds]
+        shards = write_stores(workspace, manifest, [plan], folder / "features")
+    runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
+    answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
+    paths = progress("screening", manifest.set_index("id")["path"][answers["id"]])
+    refused = [screen(read_audio(workspace.root / path).samples) is not None for path in paths]
+    return answers.assign(unsure=answers["unsure"] | pd.Series(refused))

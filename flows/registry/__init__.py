@@ -1,0 +1,1 @@
+"""All that speaks to MLflow: tracking, registered versions and their aliases."""

@@ -1,0 +1,44 @@
+"""Finding the model that a user means."""
+
+from pathlib import Path
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import suggest
+from pcgflow.corpora.tasks import TASKS
+from pcgflow.flows.registry.aliases import aliased_digests
+from pcgflow.flows.workspace.environment import prepare_environment, tracking_server
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
+
+
+def find_predictor(task: str | None, model: str | None) -> Predictor:
+    """`model` is a folder, an alias, a version or `shipped`; by default the champion, or without one the shipped."""
+    if task is not None and task not in TASKS:
+        raise PcgflowError(f"There is no task {task}; {suggest(task, TASKS)}")
+    if model is None:
+        has_registry = tracking_server() or Workspace.nearest()
+        prepare_environment()
+        champions = aliased_digests(Workspace.of_registry(), "champion") if has_registry else {}
+        task = task or next(iter(champions), None)
+        model = "champion" if task in champions else "shipped"
+    if model == "shipped":
+        return shipped_predictor(task or TASKS[0])
+    if model.isdigit() or model in ("champion", "challenger", "previous"):
+        return _registered(task, model)
+    predictor = load_predictor(Path(model), model)
+    if task not in (None, actual := predictor.model.card.plan.task):
+        raise PcgflowError(f"The model {model} is for the task {actual}, not {task}; leave the task out.")
+    return predictor
+
+
+def _registered(task: str | None, reference: str) -> Predictor:
+    prepare_environment()
+    from pcgflow.flows.registry.versions import Registry
+
+    registry = Registry(Workspace.of_registry())
+    known = [name for name in TASKS if task in (None, name) and registry.versions(name)]
+    if not known:
+        raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
+    version = registry.resolve(known[0], reference)
+    with registry.files(version) as folder:
+        return load_predictor(folder / "model", version.name)

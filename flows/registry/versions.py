@@ -1,0 +1,119 @@
+"""The registered models `pcgflow-<task>`, their versions and their aliases."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from filelock import FileLock
+from mlflow.artifacts import download_artifacts
+from mlflow.exceptions import MlflowException
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import check_format
+from pcgflow.corpora.tasks import TASKS
+from pcgflow.flows.registry.names import registered_name
+from pcgflow.flows.registry.store import open_store
+from pcgflow.flows.workspace.paths import Workspace
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Version:
+    task: str
+    number: int
+    tags: dict[str, str]
+    aliases: list[str]
+
+    @property
+    def name(self) -> str:
+        return f"{registered_name(self.task)}/{self.number}"
+
+    def describe(self) -> dict[str, Any]:
+        """A row of `pcgflow models`."""
+        texts = ("budget", "decision", "decision_reasons", "data_digest", "code_digest", "git_commit")
+        figures = ("test_macc", "test_auroc", "test_within_source_auroc")
+        return {
+            "task": self.task,
+            "version": self.number,
+            "architecture": self.tags.get("architecture"),
+            "aliases": self.aliases,
+            "simulated": self.tags.get("simulated") == "true",
+            **{name: float(self.tags[name]) if self.tags.get(name) else None for name in figures},
+            **{name: self.tags.get(name) for name in texts},
+        }
+
+
+class Registry:
+    def __init__(self, workspace: Workspace) -> None:
+        self.client, self.experiment = open_store(workspace)
+        self.lock = FileLock(workspace.state / "registry.lock")
+        """Held while aliases move, so that a promotion and a rollback do not interleave."""
+
+    def _aliases(self, task: str) -> dict[str, int]:
+        try:
+            aliases = self.client.get_registered_model(registered_name(task)).aliases
+        except MlflowException as error:
+            if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+                return {}
+            raise
+        return {alias: int(number) for alias, number in aliases.items()}
+
+    def versions(self, task: str) -> list[Version]:
+        """Newest first."""
+        aliases, found = self._aliases(task), self.client.search_model_versions(f"name = '{registered_name(task)}'")
+        numbered = sorted(((int(version.version), version.tags) for version in found), key=lambda pair: -pair[0])
+        return [
+            Version(task, number, tags, sorted(a for a in aliases if aliases[a] == number)) for number, tags in numbered
+        ]
+
+    def aliased(self, task: str, alias: str) -> Version | None:
+        aliases = self._aliases(task)
+        if alias not in aliases:
+            return None
+        tags = self.client.get_model_version(registered_name(task), str(aliases[alias])).tags
+        return Version(task, aliases[alias], tags, sorted(a for a in aliases if aliases[a] == aliases[alias]))
+
+    def resolve(self, task: str, reference: str) -> Version:
+        """By alias or version number."""
+        found = next((v for v in self.versions(task) if reference in (str(v.number), *v.aliases)), None)
+        if found is None:
+            raise PcgflowError(
+                f"{registered_name(task)} has no version or alias {reference}; `pcgflow models` lists them."
+            )
+        return found
+
+    def only_task(self, alias: str) -> str:
+        """The one task in which `alias` names another version than the champion."""
+        aliases = {task: self._aliases(task) for task in TASKS}
+        tasks = [task for task, own in aliases.items() if own.get(alias) not in (None, own.get("champion"))]
+        if len(tasks) > 1:
+            raise PcgflowError(f"Both tasks have a {alias} version; choose one with --task.")
+        if not tasks:
+            raise PcgflowError(f"No task has a {alias} version apart from its champion; see `pcgflow models`.")
+        return tasks[0]
+
+    def point(self, version: Version, alias: str) -> None:
+        self.client.set_registered_model_alias(registered_name(version.task), alias, str(version.number))
+
+    def tag(self, version: Version, **tags: str) -> None:
+        for name, value in tags.items():
+            self.client.set_model_version_tag(registered_name(version.task), str(version.number), name, value)
+
+    @contextmanager
+    def files(self, version: Version) -> Iterator[Path]:
+        """A folder with the version's `model/` and `seen.json`; from a server, a temporary copy."""
+        stated = version.tags.get("format", "")
+        check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
+        uri = self.client.get_model_version_download_uri(registered_name(version.task), str(version.number))
+        if urlsplit(uri).scheme == "file" or os.path.isabs(uri):  # noqa: PTH117
+            yield Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri) / "artifacts"
+            return
+        with TemporaryDirectory() as scratch:
+            yield Path(download_artifacts(f"{uri}/artifacts", dst_path=scratch, tracking_uri=self.client.tracking_uri))

@@ -1,0 +1,1 @@
+"""What flows run on: servers, processes, locks and DVC."""

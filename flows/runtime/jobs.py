@@ -1,0 +1,91 @@
+"""Running many like jobs as Prefect tasks: on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import as_completed
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import progress
+from pcgflow.flows.runtime import processes
+
+Job = TypeVar("Job")
+DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
+
+
+def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], parallel: bool) -> None:
+    """Call inside a flow. Jobs write their results to files, and running one twice is harmless.
+
+    Without a cluster they run one after another, or if `parallel` in a process for each core.
+    """
+    if not jobs:
+        return
+    if address := os.environ.get(DASK_VARIABLE):
+        with _dask_runner(address) as runner:
+            _wait(label, runner, function, jobs)
+    elif parallel:
+        with ThreadPoolTaskRunner[Any](max_workers=processes.cores()) as runner, _workers() as pool:
+            _wait(label, runner, lambda job: pool.submit(processes.single_threaded, function, job).result(), jobs)
+    else:
+        for job in jobs:
+            _task(label)(partial(function, job))
+
+
+def _call(work: Callable[[], None]) -> None:
+    """A job travels inside a partial, which neither Prefect nor Dask takes apart in search of futures."""
+    work()
+
+
+def _task(label: str) -> Any:
+    return task(name=label, cache_policy=NO_CACHE, persist_result=False)(_call)
+
+
+def _wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
+    futures = [runner.submit(_task(label), {"work": partial(function, job)}) for job in jobs]
+    for future in progress(label, as_completed(futures), total=len(futures)):
+        try:
+            future.result()
+        except BrokenProcessPool:
+            raise PcgflowError(
+                f"A worker died during {label}, perhaps for lack of memory; run again to go on."
+            ) from None
+
+
+@contextmanager
+def _workers() -> Iterator[ProcessPoolExecutor]:
+    with ProcessPoolExecutor(
+        processes.cores(), multiprocessing.get_context("spawn"), processes.start_worker, (processes.myself(),)
+    ) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            raise
+
+
+def _dask_runner(address: str) -> Any:
+    try:
+        from distributed import Client
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise PcgflowError(
+            f"{DASK_VARIABLE} is set, but Dask is not installed; install pcgflow's extra `dask`."
+        ) from None
+    try:
+        with Client(address, timeout=10, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=120)
+    except (OSError, ValueError):
+        raise PcgflowError(
+            f"No Dask scheduler with workers answers at {address}; start one, or unset {DASK_VARIABLE}."
+        ) from None
+    return DaskTaskRunner(address=address)

@@ -1,0 +1,68 @@
+"""Trainings on folds, outside the pipeline. Import this inside `prefect_api`.
+
+Finished trainings are kept, so that a repeated or widened call trains only what is new.
+"""
+
+import logging
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+from filelock import FileLock, Timeout
+from prefect import flow
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest
+from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
+from pcgflow.features.shards import Shard
+from pcgflow.flows.runtime.jobs import run_jobs
+from pcgflow.flows.workspace.fingerprints import training_digest
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.params import Plan
+from pcgflow.models.training.trainer import TrainingContext, data_digest
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+
+def with_examples(plan: Plan, examples: int | None) -> Plan:
+    if not examples:
+        return plan
+    budget = plan.budget.model_copy(update={"examples": examples, "epochs": None})
+    return plan.model_copy(update={"budget": budget, "budget_name": "custom"})
+
+
+def run_alone(command: str, name: str, folder: Path, work: Callable[[], Result]) -> Result:
+    """As a flow, and one at a time in `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / "lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise PcgflowError(f"`pcgflow {command}` is running in this workspace already; wait for that run.") from None
+    try:
+        return flow(name=f"pcgflow-{command}", flow_run_name=name, persist_result=False)(lambda: work())()
+    finally:
+        lock.release()
+
+
+def run_trials(
+    workspace: Workspace, params: Params, folder: Path, shards: Collection[Shard], runs: Iterable[tuple[Plan, Fold]]
+) -> list[Trial]:
+    """`shards` are those of the stores in `folder / "features"`."""
+    context = TrainingContext(folder / "features", workspace.segmenter, params.train.device, params.train.precision)
+    trials = []
+    for plan, fold in runs:
+        ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
+        key = digest([
+            plan.model_dump(), context.precision, training_digest(plan.architecture, "evaluation.protocols.folds"),
+            [data_digest(part) for part in (fold.train, fold.val, fold.test)],
+            [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
+        ])  # fmt: skip
+        trials.append(Trial(plan, fold, context, folder / f"{plan.architecture}-{key}.parquet"))
+    waiting = [trial for trial in trials if not trial.file.exists()]
+    log.info("%d of %d trainings are still to do.", len(waiting), len(trials))
+    run_jobs("train", run_trial, waiting, parallel=False)
+    return trials

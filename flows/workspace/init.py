@@ -1,0 +1,79 @@
+"""Making a new workspace from the installed package."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import soundfile
+from ruamel.yaml import YAML
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import Heart, simulate
+
+TEMPLATE = Path(__file__).with_name("template")
+_IGNORED = {
+    ".gitignore": ["/data/", "/.pcgflow/", "/mlartifacts/", "/mlflow.db*", "/dvc_plots/", "/reports/data_check.json"],
+    ".dvcignore": ["*.partial"],
+}
+
+
+def create_workspace(folder: Path, demo: bool) -> None:
+    """Files that are already in `folder` stay as they are."""
+    if taken := [name for name in ("dvc.yaml", "params.yaml") if (folder / name).exists()]:
+        raise PcgflowError(f"{folder} already has a {taken[0]}; choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / ".dvc").exists():
+        for arguments in (["init", "--quiet", *_source_control(folder)], ["config", "core.check_update", "false"]):
+            done = subprocess.run([sys.executable, "-m", "dvc", *arguments], cwd=folder, capture_output=True, text=True)
+            if done.returncode:
+                raise PcgflowError(f"`dvc {arguments[0]}` failed in {folder}: {done.stderr.strip()}")
+    for name, lines in _IGNORED.items():
+        with (folder / name).open("a", encoding="utf-8") as file:
+            file.write("\n" * bool(file.tell()) + "\n".join(lines) + "\n")
+    (folder / "data/own").mkdir(parents=True, exist_ok=True)
+    copy_template(folder)
+    if demo:
+        _switch_to_demo(folder)
+
+
+def copy_template(folder: Path) -> None:
+    # Under its own name, DVC would take the template for a second pipeline of any project that holds the package.
+    shutil.copyfile(TEMPLATE / "stages.yaml", folder / "dvc.yaml")
+    shutil.copyfile(TEMPLATE / "params.yaml", folder / "params.yaml")
+
+
+def _source_control(folder: Path) -> list[str]:
+    """The flags for `dvc init`. A folder that no git repository tracks gets its own, which `dvc exp` needs."""
+    if not shutil.which("git"):
+        return ["--no-scm"]
+    if not (folder / ".git").exists():
+        tracked = subprocess.run(["git", "check-ignore", "--quiet", "dvc.yaml"], cwd=folder, capture_output=True)
+        if tracked.returncode == 1:
+            return ["--subdir"]
+        subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True, capture_output=True)
+    return []
+
+
+@contextmanager
+def change_params(folder: Path) -> Iterator[Any]:
+    """The content of params.yaml, which is written back with its comments."""
+    yaml = YAML()
+    yaml.width = 200
+    yaml.representer.add_representer(type(None), lambda to, _: to.represent_scalar("tag:yaml.org,2002:null", "null"))
+    params = yaml.load(folder / "params.yaml")
+    yield params
+    yaml.dump(params, folder / "params.yaml")
+
+
+def _switch_to_demo(folder: Path) -> None:
+    with change_params(folder) as params:
+        params["corpora"]["use"][:] = ["simulated", "own"]
+        params["train"]["budget"] = "demo"
+    (folder / "examples").mkdir(exist_ok=True)
+    for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
+        soundfile.write(folder / f"examples/simulated_{name}.wav", simulate(12, heart, seed=1)[0], RATE_HZ)

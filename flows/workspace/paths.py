@@ -1,0 +1,101 @@
+"""Where things are in a workspace."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.flows.workspace.environment import tracking_server
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`root` holds the data. `home` holds what outlasts an experiment, and differs under `dvc exp run --temp`."""
+
+    root: Path
+    home: Path
+
+    @classmethod
+    def at(cls, folder: Path) -> Self:
+        return cls(folder.resolve(), folder.resolve())
+
+    @classmethod
+    def nearest(cls, start: Path | None = None) -> Self | None:
+        start = (start or Path.cwd()).resolve()
+        for folder in (start, *start.parents):
+            stages = folder / "dvc.yaml"
+            if stages.is_file() and b"pcgflow stage" in stages.read_bytes():
+                return cls.at(folder)
+        return None
+
+    @classmethod
+    def find(cls, start: Path | None = None) -> Self:
+        workspace = cls.nearest(start)
+        if workspace is None:
+            raise PcgflowError(
+                f"{start or Path.cwd()} is not in a workspace; go to one, or make one with `pcgflow init DIR`."
+            )
+        return workspace
+
+    @classmethod
+    def of_stage(cls) -> Self:
+        root = cls.find().root
+        return cls(root, Path(os.environ.get("DVC_ROOT", root)).resolve())
+
+    @classmethod
+    def of_registry(cls) -> Self:
+        """With a tracking server the registry needs no workspace, and a cache folder stands in for one."""
+        if tracking_server() and cls.nearest() is None:
+            import platformdirs
+
+            return cls.at(platformdirs.user_cache_path("pcgflow", ensure_exists=True))
+        return cls.find()
+
+    @property
+    def state(self) -> Path:
+        """Locks, checkpoints, Prefect's database and other things that nobody versions."""
+        folder = self.home / ".pcgflow"
+        folder.mkdir(exist_ok=True)
+        return folder
+
+    @property
+    def database(self) -> Path:
+        return self.home / "mlflow.db"
+
+    @property
+    def params(self) -> Path:
+        return self.root / "params.yaml"
+
+    @property
+    def fingerprints(self) -> Path:
+        return self.root / "data/fingerprints.json"
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / "data/recordings.parquet"
+
+    @property
+    def segmenter(self) -> Path:
+        return self.root / "data/segmenter.json"
+
+    @property
+    def features(self) -> Path:
+        return self.root / "data/features"
+
+    @property
+    def inputs(self) -> Path:
+        return self.root / "data/inputs.json"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    def raw(self, corpus: str) -> Path:
+        return self.root / "data/raw" / corpus
+
+    def model(self, task: str, architecture: str) -> Path:
+        return self.root / "data/models" / task / architecture
+
+    def scores(self, task: str, architecture: str) -> Path:
+        return self.root / "data/scores" / f"{task}-{architecture}.parquet"

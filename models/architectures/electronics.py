@@ -1,0 +1,69 @@
+"""The 1D-CNN and LSTM networks of Electronics 2022, 11, 1246. Tables 2 to 4."""
+
+from torch import Tensor, nn
+
+from pcgflow.models.architectures.layers.blocks import Sequences, Softmax2, dense, initialise_as_keras
+from pcgflow.models.architectures.layers.fast import BatchNorm1d, Conv1d, Dropout, MaxPool1d, OneStepLstm
+from pcgflow.models.architectures.layers.fft_convolution import LongConv1d
+from pcgflow.models.architectures.network import Network, Shapes
+
+
+class RawCnn(Network):
+    """Net_1."""
+
+    bfloat16_on_cpu = False
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((samples, width),) = shapes
+        self.layers = nn.Sequential(
+            LongConv1d(width, 64, 100), nn.ReLU(),
+            LongConv1d(64, 32, 100), nn.ReLU(),
+            LongConv1d(32, 32, 100), nn.ReLU(),
+            Dropout(0.5), nn.MaxPool1d(2), nn.Flatten(), Dropout(0.3),
+            *dense(32 * ((samples - 3 * 99) // 2), 512, 128, 64),
+            Softmax2(64),
+        )  # fmt: skip
+        initialise_as_keras(self)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        return self.layers(samples.transpose(1, 2))
+
+
+class RawLstm(Network):
+    """Net_2. Its input of 1 x 10,000 is read as one time step."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((samples, width),) = shapes
+        sizes = ((samples * width, 512), (512, 256), (256, 128))
+        self.layers = nn.Sequential(
+            Sequences(*(OneStepLstm(inputs, units, batch_first=True) for inputs, units in sizes)),
+            nn.Flatten(), Dropout(0.5), *dense(128, 64), Softmax2(64),
+        )  # fmt: skip
+        initialise_as_keras(self)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        return self.layers(samples.flatten(1)[:, None])
+
+
+class FramedCnnLstm(Network):
+    """Net_3: the same convolutions over each part of 100 samples, then an LSTM over the parts."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((_, width),) = shapes
+        self.convolutions = nn.Sequential(
+            Conv1d(width, 8, 5), nn.ReLU(), BatchNorm1d(8),
+            Conv1d(8, 4, 5), nn.ReLU(), BatchNorm1d(4),
+            Conv1d(4, 2, 1), nn.ReLU(),
+            Dropout(0.5), MaxPool1d(2), nn.Flatten(),
+        )  # fmt: skip
+        self.lstm = nn.LSTM(2 * 46, 256, batch_first=True)
+        self.head = nn.Sequential(*dense(256, 128), Dropout(0.3), Softmax2(128))
+        initialise_as_keras(self)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        parts = samples.unfold(1, 100, 100)
+        steps = self.convolutions(parts.flatten(0, 1)).unflatten(0, parts.shape[:2])
+        return self.head(self.lstm(steps)[0][:, -1])

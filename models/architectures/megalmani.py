@@ -1,0 +1,54 @@
+"""Megalmani, Shailesh, Rao, Jeevannavar and Ghosh: Unsegmented Heart Sound Classification Using Hybrid
+CNN-LSTM Neural Networks. Tables I and II.
+"""
+
+from torch import Tensor, nn
+
+from pcgflow.models.architectures.layers.blocks import Sequences, Softmax2, dense, initialise_as_keras
+from pcgflow.models.architectures.layers.fast import BatchNorm1d, Conv1d, Dropout, MaxPool1d
+from pcgflow.models.architectures.network import Network, Shapes
+
+
+class _CnnLstm(Network):
+    convolutions: nn.Sequential
+    head: nn.Sequential
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return self.head(self.convolutions(frames.transpose(1, 2)).transpose(1, 2))
+
+
+def _lstms(*sizes: int) -> Sequences:
+    return Sequences(*(nn.LSTM(sizes[i - 1], sizes[i], batch_first=True) for i in range(1, len(sizes))))
+
+
+class MfccCnnLstm(_CnnLstm):
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((frames, width),) = shapes
+        self.convolutions = nn.Sequential(
+            Conv1d(width, 64, 5), nn.ReLU(),
+            MaxPool1d(5), Dropout(0.4),
+            Conv1d(64, 64, 5), nn.ReLU(),
+        )  # fmt: skip
+        steps = (frames - 4) // 5 - 4
+        self.head = nn.Sequential(
+            _lstms(64, 64, 32), Dropout(0.3), *dense(32, 64, 32, 16, 8), nn.Flatten(), Softmax2(8 * steps)
+        )
+        initialise_as_keras(self)
+
+
+class RawCnnLstm(_CnnLstm):
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((samples, width),) = shapes
+        self.convolutions = nn.Sequential(Conv1d(width, 32, 30, stride=5), nn.ReLU())
+        steps = (samples - 30) // 5 + 1
+        for inputs, filters in ((32, 32), (32, 64), (64, 64), (64, 128)):
+            self.convolutions.extend(
+                [Conv1d(inputs, filters, 5), nn.ReLU(), Dropout(0.3), BatchNorm1d(filters), MaxPool1d(2)]
+            )
+            steps = (steps - 4) // 2
+        self.head = nn.Sequential(
+            _lstms(128, 128, 64, 32), Dropout(0.4), *dense(32, 32, 16, 8), nn.Flatten(), Softmax2(8 * steps)
+        )
+        initialise_as_keras(self)

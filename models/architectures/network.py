@@ -1,0 +1,132 @@
+"""The one contract of all models: per store a tensor (examples, frames, width) in, a logit per example out."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pcgflow.features.examples import Batch, Examples
+from pcgflow.models.params import catalog_entry
+
+Shapes = Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Examples, with the label and the source of each of their recordings."""
+
+    examples: Examples
+    labels: np.ndarray
+    sources: np.ndarray
+
+    @property
+    def example_labels(self) -> np.ndarray:
+        return self.labels[self.examples.recording]
+
+
+class Network(nn.Module):
+    """A positive logit means ill. Subclasses build their layers from `shapes` and define `forward`."""
+
+    bfloat16_on_cpu: ClassVar[bool] = True
+    """False where the benchmark finds that casting costs more than it saves."""
+    standardised: ClassVar[bool] = True
+    """Whether spectral inputs are z-scored with the training set's figures. Waveforms never are."""
+    adam_epsilon: ClassVar[float] = 1e-7
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__()
+        self.shapes = list(shapes)
+        for i, (_, width) in enumerate(shapes):
+            self.register_buffer(f"mean{i}", torch.zeros(width))
+            self.register_buffer(f"scale{i}", torch.ones(width))
+
+    @property
+    def device(self) -> torch.device:
+        return self.get_buffer("mean0").device
+
+    def fit_standardisation(self, batch: Batch) -> None:
+        for i, (frames, _) in enumerate(batch):
+            if self.standardised and frames.shape[2] > 1:
+                values = torch.from_numpy(frames).flatten(0, 1).float()
+                self.get_buffer(f"mean{i}").copy_(values.mean(0))
+                self.get_buffer(f"scale{i}").copy_(1 / values.std(0, correction=0).clamp(min=1e-2))
+
+    def inputs(self, batch: Batch) -> list[Tensor]:
+        """Standardised float32 tensors on the network's device, zero where they are padding."""
+        tensors = []
+        for i, (frames, real) in enumerate(batch):
+            values = torch.from_numpy(frames).to(self.device).float()
+            if self.standardised:
+                values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
+            if real.min() < frames.shape[1]:
+                inside = (
+                    torch.arange(frames.shape[1], device=self.device) < torch.from_numpy(real).to(self.device)[:, None]
+                )
+                values.mul_(inside[..., None])
+            tensors.append(values)
+        return tensors
+
+    def penalty(self) -> Tensor | float:
+        """Added to the training loss."""
+        return 0.0
+
+    def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
+        """Fit whatever works on whole recordings, after the layers are trained."""
+
+    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+        """Each recording's final probability, from that of its combined chunks."""
+        return probabilities
+
+    @torch.no_grad()
+    def probabilities(self, examples: Examples) -> np.ndarray:
+        """Always in float32, so that an answer does not depend on the machine's support for bfloat16."""
+        self.eval()
+        logits = [self(*self.inputs(batch)).cpu() for batch in examples.batches(64)]
+        return torch.cat(logits).double().sigmoid().numpy()
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: values.cpu().numpy().copy(order="C") for name, values in self.state_dict().items()}
+
+    def load_weights(self, weights: dict[str, np.ndarray]) -> None:
+        """Buffers such as support vectors take their size from the data, and so here from the file."""
+        for name, buffer in self.named_buffers():
+            if name in weights and not buffer.numel():
+                buffer.resize_(weights[name].shape)
+        self.load_state_dict({name: torch.from_numpy(values) for name, values in weights.items()})
+
+
+class Classic(Network):
+    """A model that scikit-learn fits at once. Its arrays are buffers, so it is saved and run like a network."""
+
+    def fit(self, inputs: Tensor, labels: np.ndarray, val_inputs: Tensor, val_labels: np.ndarray, seed: int) -> None:
+        raise NotImplementedError
+
+    def features(self, inputs: Tensor) -> Tensor:
+        """What `fit` receives for a batch of the one input."""
+        return inputs.flatten(1)
+
+
+class Ensemble(Network):
+    """The mean logit of networks that were trained apart."""
+
+    def __init__(self, members: Sequence[Network]) -> None:
+        super().__init__(members[0].shapes)
+        self.members = nn.ModuleList(members)
+
+    def inputs(self, batch: Batch) -> list[Tensor]:
+        return cast(Network, self.members[0]).inputs(batch)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return torch.stack([member(*inputs) for member in self.members]).mean(0)
+
+
+def build_network(architecture: str, shapes: Shapes) -> Network:
+    entry = catalog_entry(architecture)
+    network: Network = getattr(importlib.import_module(f"pcgflow.models.architectures.{entry.module}"), entry.network)(
+        shapes
+    )
+    return network

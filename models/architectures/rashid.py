@@ -1,0 +1,82 @@
+"""Rashid, Saha, Subah, Robin, Fahim, Ahmed and Mahmud: Heart Abnormality Detection from Heart Sound Signals
+using MFCC Feature and Dual Stream Attention Based Network. Sections II-B to II-D, and Table IV.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from pcgflow.models.architectures.layers.blocks import dense
+from pcgflow.models.architectures.layers.fast import BatchNorm1d, Conv1d, MaxPool1d
+from pcgflow.models.architectures.network import Network, Shapes
+
+_SCALE = 10
+
+
+def _block(inputs: int, filters: int, taps: int) -> list[nn.Module]:
+    return [Conv1d(inputs, filters, taps), BatchNorm1d(filters), nn.LeakyReLU()]
+
+
+class _Convolutions(nn.Module):
+    def __init__(self, samples: int, width: int) -> None:
+        super().__init__()
+        steps = ((((samples - 31) // 2 - 15) // 2 - 14) // 2 - 10) // 2
+        self.layers = nn.Sequential(
+            *_block(width, 16, 32), MaxPool1d(2),
+            *_block(16, 32, 16), MaxPool1d(2),
+            *_block(32, 64, 8), *_block(64, 64, 8), MaxPool1d(2),
+            *_block(64, 128, 8), *_block(128, 256, 4), MaxPool1d(2),
+        )  # fmt: skip
+        self.dense = nn.Sequential(nn.Flatten(), *dense(256 * steps, 64))
+
+    def forward(self, cycle: Tensor) -> Tensor:
+        # The paper also adds one to the cycle. The first batch norm removes any offset, so training is the same
+        # without it; with it, that layer's running mean trails the weights and spoils predictions.
+        return self.dense(self.layers(cycle.transpose(1, 2) * _SCALE).transpose(1, 2))
+
+
+class _Gru(nn.Module):
+    """The paper flattens its input, which leaves the GRU one time step."""
+
+    def __init__(self, frames: int, width: int) -> None:
+        super().__init__()
+        self.gru = nn.GRU(frames * width, 128)
+        self.dense = nn.Sequential(*dense(128, 64))
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return self.dense(self.gru(frames.flatten(1)[None])[0][0])
+
+
+class _Streams(Network):
+    adam_epsilon = 1e-8
+
+    def __init__(self, shapes: Shapes, kinds: list[type[nn.Module]], attention: bool = False) -> None:
+        super().__init__(shapes)
+        self.streams = nn.ModuleList(kind(*shape) for kind, shape in zip(kinds, shapes, strict=True))
+        self.attention = nn.Sequential(*dense(128, 64), nn.Linear(64, 128), nn.Sigmoid()) if attention else None
+        self.head = nn.Sequential(*dense(64 * len(kinds), 32), nn.Linear(32, 1))
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        joined = torch.cat([stream(values) for stream, values in zip(self.streams, inputs, strict=True)], dim=1)
+        return self.head(joined if self.attention is None else joined * self.attention(joined))[:, 0]
+
+
+class DualStream(_Streams):
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes, [_Convolutions, _Gru], attention=True)
+
+
+class DualStreamNoAttention(_Streams):
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes, [_Convolutions, _Gru])
+
+
+class ConvStream(_Streams):
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes, [_Convolutions])
+
+
+class GruStream(_Streams):
+    bfloat16_on_cpu = False
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes, [_Gru])

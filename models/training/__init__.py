@@ -1,0 +1,1 @@
+"""From a plan and labelled recordings to a trained model."""

@@ -1,0 +1,74 @@
+"""The command line. Each command imports what it needs, so that the light ones start fast."""
+
+import atexit
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from pcgflow import __version__
+from pcgflow.cli import pipeline, protocols, recordings, registry, workspace
+from pcgflow.common.errors import PcgflowError, disk_is_full, explain
+from pcgflow.common.text import printable
+from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"pcgflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Segment and classify heart sounds, and run the pipeline that trains the models.
+
+    A research tool, not a medical device.
+    """
+
+
+command: Callable[..., None]
+for command in (
+    workspace.init,
+    pipeline.run,
+    pipeline.schedule,
+    recordings.predict,
+    recordings.segment,
+    registry.models,
+    registry.promote,
+    registry.rollback,
+    registry.serve,
+    registry.ui,
+    protocols.reproduce,
+    protocols.cross_validate,
+):
+    app.command()(command)
+for command in (pipeline.rebuild_weights, pipeline.stage):
+    app.command(hidden=True)(command)
+
+
+def main() -> None:
+    """Run the command in `sys.argv`. A user's mistake ends it with one sentence and status 1."""
+    # Importing torch, Prefect and MLflow makes millions of objects that live to the end. Do not keep scanning them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    prepare_environment()
+    log_to_stderr()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A service manager's stop cleans up as Ctrl-C does.
+    try:
+        app()
+    except Exception as error:
+        expected = isinstance(error, PcgflowError | OSError) or disk_is_full(error)
+        if not expected or os.environ.get("PCGFLOW_DEBUG"):
+            raise
+        print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,61 @@
+"""Commands that train and score in folds, outside the pipeline."""
+
+import logging
+from enum import StrEnum
+from typing import Annotated, Any, cast
+
+from typer import Argument, Option
+
+from pcgflow.cli.output import print_table
+from pcgflow.cli.shared import Task, ready_for_flows
+
+log = logging.getLogger(__name__)
+
+Protocol = StrEnum("Protocol", ["grouped", "leave-one-source-out"])
+Folds = Annotated[int | None, Option(min=1, help="Only the first so many folds.")]
+Budget = Annotated[str | None, Option(help="A budget of params.yaml; by default train.budget.")]
+Examples = Annotated[int | None, Option(min=1, help="Train on so many examples instead.")]
+
+
+def reproduce(
+    paper: Annotated[str, Argument(help="megalmani, electronics, alam, nilanon or rashid.")],
+    architecture: Annotated[list[str] | None, Option(help="Only this one of the paper's; may be repeated.")] = None,
+    folds: Folds = None,
+    repeats: Annotated[int | None, Option(min=1, help="Only so many of the paper's repeats.")] = None,
+    budget: Budget = None,
+    examples: Examples = None,
+) -> None:
+    """Run a paper's own protocol, and print its figures beside ours."""
+    with ready_for_flows() as (workspace, params, _):
+        from pcgflow.flows import reproduction
+
+        table = reproduction.reproduce(
+            workspace, params, reproduction.Request(paper, architecture or (), folds, repeats, budget, examples)
+        )
+    columns = ["architecture", "split", "metric", "published", "ours", "sd", "runs", "budget", "examples"]
+    print_table(table[table["shown"]].to_dict("records"), columns)
+    log.info("All figures are in reports/reproduce/%s.csv.", paper)
+
+
+def cross_validate(
+    protocol: Protocol,
+    task: Task = Task.abnormal,
+    architecture: str = "pcgnet",
+    corpus: Annotated[list[str] | None, Option(help="Only this one of corpora.use; may be repeated.")] = None,
+    folds: Folds = None,
+    budget: Budget = None,
+    examples: Examples = None,
+) -> None:
+    """Score an architecture on people, or on sources, that it has never heard."""
+    with ready_for_flows() as (workspace, params, _):
+        from pcgflow.flows import cross_validation
+
+        request = cross_validation.Request(
+            protocol.value, cast(Any, task.value), architecture, corpus or (), folds, budget, examples
+        )
+        table, folder = cross_validation.cross_validate(workspace, params, request)
+    about = table.iloc[0]
+    print(f"{about['folds']} folds, budget {about['budget']}{', SIMULATED data' * int(about['simulated'])}")
+    columns = ["over", "recordings", "ill", "sensitivity", "specificity", "macc", "auroc", "auroc_low", "auroc_high"]
+    print_table(table.to_dict("records"), [*columns, "within_source_auroc", "patient_weighted_accuracy"])
+    log.info("All figures and answers are in %s.", folder.relative_to(workspace.root))

@@ -1,0 +1,52 @@
+"""Commands on audio files: `predict` and `segment`."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+from pcgflow.cli.output import print_rows
+from pcgflow.cli.shared import Task
+
+PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
+SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
+Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
+Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
+
+
+def _finish(rows: Iterable[Any]) -> NoReturn:
+    raise typer.Exit(int(any(row["error"] for row in rows)))
+
+
+def predict(
+    paths: Paths,
+    task: Annotated[Task | None, Option(help="By default abnormal, unless only murmur has a champion.")] = None,
+    model: Annotated[
+        str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
+    ] = None,
+    form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
+    plot: Plot = None,
+) -> None:
+    """Classify recordings."""
+    from pcgflow.cli.batch import gather, predict_files
+
+    columns = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
+    _finish(print_rows(predict_files(gather(paths), task and task.value, model, plot), form, columns))
+
+
+def segment(
+    paths: Paths,
+    form: Annotated[SegmentFormat, Option("--format")] = SegmentFormat.table,
+    out: Annotated[Path | None, Option(help="Write CirCor-style TSV files into this folder.", metavar="DIR")] = None,
+    plot: Plot = None,
+) -> None:
+    """Find S1, systole, S2 and diastole, and the heart rate."""
+    from pcgflow.cli.batch import gather, segment_files
+
+    rows = segment_files(gather(paths), out, plot)
+    if form == "table":
+        rows = ({**row, "beats": sum(name == "S1" for *_, name in row["states"]) or None} for row in rows)
+    _finish(print_rows(rows, form, ["path", "heart_rate_bpm", "beats", "confidence", "note", "error"]))

@@ -1,0 +1,96 @@
+"""Commands on registered models."""
+
+import json
+import logging
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+from pcgflow.cli.output import print_table
+from pcgflow.cli.shared import Task
+from pcgflow.common.errors import PcgflowError
+from pcgflow.flows.workspace.paths import Workspace
+
+log = logging.getLogger(__name__)
+
+ModelsFormat = StrEnum("ModelsFormat", ["table", "json"])
+
+
+def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.table) -> None:
+    """List the registered models."""
+    from pcgflow.flows.registry.versions import Registry
+
+    registry = Registry(Workspace.of_registry())
+    rows = [version.describe() for task in Task for version in registry.versions(task.value)]
+    if form == "json":
+        print(json.dumps(rows, indent=1))
+    elif rows:
+        rows = [{**row, "data": "simulated" if row["simulated"] else None} for row in rows]
+        print_table(
+            rows,
+            ["task", "version", "architecture", "aliases", "data", "test_macc", "test_within_source_auroc", "decision"],
+        )
+    else:
+        log.info("No model is registered yet; run `pcgflow run`.")
+
+
+def promote(
+    task: Annotated[Task | None, Option(help="Needed when both tasks have a challenger waiting.")] = None,
+    version: Annotated[int | None, Option(help="By default the challenger.")] = None,
+    force: Annotated[bool, Option("--force", help="Overrule the gate. This is recorded on the version.")] = False,
+) -> None:
+    """Make a model the champion, if it passes the gate."""
+    from pcgflow.flows.registry import promotion
+    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.flows.workspace.params import load_params
+
+    workspace = Workspace.find()
+    params, registry = load_params(workspace.params), Registry(workspace)
+    chosen = registry.resolve(task.value if task else registry.only_task("challenger"), str(version or "challenger"))
+    decision = promotion.promote(workspace, registry, chosen, params.promote, force)
+    print("\n".join(decision.lines))
+    if decision.outcome == "refused":
+        raise PcgflowError("The gate refused this model; `pcgflow promote --force` overrules it.")
+
+
+def rollback(
+    task: Annotated[Task | None, Option(help="Needed when both tasks have a previous champion.")] = None,
+) -> None:
+    """Make the previous champion the champion again."""
+    from pcgflow.flows.registry.promotion import roll_back
+    from pcgflow.flows.registry.versions import Registry
+
+    registry = Registry(Workspace.of_registry())
+    print("\n".join(roll_back(registry, task.value if task else registry.only_task("previous")).lines))
+
+
+def serve(
+    task: Task = Task.abnormal,
+    host: str = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535)] = 8080,
+    max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
+) -> None:
+    """Serve the champion over HTTP, following promotions and rollbacks."""
+    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.serving import server
+
+    server.serve(Registry(Workspace.of_registry()), task.value, host, port, max_request_mb * 10**6)
+
+
+def ui(
+    port: Annotated[int, Option(min=0, max=65535, help="For MLflow; a free one is taken if it is in use.")] = 5000,
+    browser: Annotated[bool, Option(help="Open the pages in a browser.")] = True,
+) -> None:
+    """Show this workspace's MLflow and Prefect pages, until stopped."""
+    import threading
+    import webbrowser
+
+    from pcgflow.flows.registry.ui import pages
+
+    with pages(Workspace.find(), port) as addresses:
+        for tool, address in addresses.items():
+            print(f"{tool}: {address}", flush=True)
+            if browser:
+                webbrowser.open(address)
+        threading.Event().wait()

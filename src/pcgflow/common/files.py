@@ -1,0 +1,59 @@
+"""Writing files whole or not at all, each with the version of its format."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pcgflow.common.errors import PcgflowError
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Yield a hidden path beside `target`; the file or folder made there becomes `target` on success."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.partial")
+    _remove(draft)
+    try:
+        yield draft
+        if draft.is_dir():
+            _remove(target)
+        else:
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        _remove(draft)
+
+
+def write_bytes(target: Path, content: bytes) -> None:
+    with replacing(target) as draft:
+        draft.write_bytes(content)
+
+
+def write_text(target: Path, text: str) -> None:
+    write_bytes(target, text.encode())
+
+
+def write_json(target: Path, content: Any) -> None:
+    write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def check_format(found: object, supported: int, what: str) -> None:
+    """Refuse a stored thing that a later release wrote, or that carries no version."""
+    if not isinstance(found, int):
+        raise PcgflowError(f"{what} has no format version, so pcgflow did not write it; check the path.")
+    if found > supported:
+        raise PcgflowError(
+            f"{what} has format version {found}, and this pcgflow reads up to {supported}; upgrade pcgflow."
+        )

@@ -1,0 +1,56 @@
+"""Parquet files that carry their format version and parameters, and CSV that is safe to open."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import check_format, replacing
+from pcgflow.common.text import spreadsheet_text
+
+_KEY = b"pcgflow"
+_NULLABLE = {"abnormal": "boolean", "murmur": "boolean"}
+
+
+def write_parquet(target: Path, table: pa.Table, about: dict[str, Any], **options: Any) -> None:
+    """Write `table` with `about`, which must hold `format`, as JSON in its metadata."""
+    metadata = {**(table.schema.metadata or {}), _KEY: json.dumps(about, sort_keys=True)}
+    with replacing(target) as draft:
+        pq.write_table(table.replace_schema_metadata(metadata), draft, **options)
+
+
+def read_about(path: Path, supported: int) -> dict[str, Any]:
+    try:
+        metadata = pq.read_schema(path).metadata or {}
+    except FileNotFoundError:
+        raise PcgflowError(f"{path} is missing; run `dvc repro` or `dvc pull` first.") from None
+    except pa.ArrowInvalid:
+        raise PcgflowError(f"{path} is damaged; delete it and run `dvc repro`.") from None
+    about: dict[str, Any] = json.loads(metadata.get(_KEY, b"{}"))
+    check_format(about.get("format"), supported, str(path))
+    return about
+
+
+def write_frame(target: Path, frame: pd.DataFrame, schema: pa.Schema, about: dict[str, Any]) -> None:
+    frame = frame.reindex(columns=schema.names).astype({k: v for k, v in _NULLABLE.items() if k in schema.names})
+    table = pa.Table.from_pandas(frame, schema, preserve_index=False) if len(frame) else schema.empty_table()
+    write_parquet(target, table, about)
+
+
+def read_frame(path: Path, supported: int) -> pd.DataFrame:
+    read_about(path, supported)
+    frame = pq.read_table(path).to_pandas()
+    return frame.astype({name: kind for name, kind in _NULLABLE.items() if name in frame})
+
+
+def write_csv(target: Path, frame: pd.DataFrame) -> None:
+    safe = frame.copy()
+    for name in frame.columns:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            safe[name] = frame[name].map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    with replacing(target) as draft:
+        safe.to_csv(draft, index=False, float_format="%.6g", lineterminator="\n")

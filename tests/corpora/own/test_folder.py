@@ -1,0 +1,91 @@
+import openpyxl
+import pytest
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.own import folder as own
+from support.sounds import write_heart
+
+PLAIN = "file,label,patient\na.wav,normal,007\nsub/é.wav,abnormal,008\n"
+EXPECTED = [("a.wav", False, "007"), ("sub/é.wav", True, "008")]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in ("a.wav", "sub/é.wav"):
+        write_heart(tmp_path / name, seconds=1)
+    return tmp_path
+
+
+def read(folder, table=None, encoding="utf-8", **options):
+    if table is not None:
+        (folder / "labels.csv").write_bytes(table.encode(encoding))
+    return [(recording.name, recording.abnormal, recording.group) for recording in own.read(folder, **options)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman", "gb18030"])
+def test_encodings(folder, encoding):
+    assert read(folder, PLAIN, encoding) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        PLAIN.replace(",", ";").replace("\n", "\r\n"),
+        PLAIN.replace(",", "\t").replace("\n", "\r"),
+        "Ward 3, spring\n,,\n" + PLAIN.replace("\n", "\n\n"),
+        " Patient ID , File Name , DIAGNOSIS \n007, A , Healthy \n008,SUB\\É.WAV,Pathological",
+        "filename,class,subject\na,0,007\ne\N{COMBINING ACUTE ACCENT},1.0,008",
+        'recording,abnormal,patient\n./a.wav,no,="007"\nC:\\ward\\sub\\é.wav,YES,008',
+        "file,label,patient\na,0.00E+00,007\né,1.00E+00,008",
+        "file,label,patient\na,-1,007\na,-1,007\né,1,008",
+    ],
+)
+def test_tables_as_people_write_them(folder, table):
+    assert read(folder, table) == EXPECTED
+
+
+def test_workbook_keeps_the_zeros_that_it_shows(folder):
+    book = openpyxl.Workbook()
+    for row in (["Recordings"], [], ["File", "Label", "Patient"], ["a", "Normal", 7], ["é", "abnormal", "008"]):
+        book.active.append(row)
+    book.active["C4"].number_format = "000"
+    book.save(folder / "ward.xlsx")
+    assert read(folder) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a,normal\né,nromal", "line 3: the label 'nromal'"),
+        ("a,normal\n\na.wav,abnormal", "line 4: a.wav disagrees with line 2"),
+        ("a,normal\nb,normal", "line 3: there is no audio file 'b'"),
+        ("../a.wav,normal", "line 2: there is no audio file"),
+        ("a,", "line 2: the label is empty"),
+        ("a,1\né,2", "1, 2 are ambiguous"),
+        ("a,0\né,-1", "-1, 0 are ambiguous"),
+    ],
+)
+def test_mistakes_are_reported_with_their_line(folder, rows, message):
+    with pytest.raises(PcgflowError, match=message):
+        read(folder, f"file,label\n{rows}")
+
+
+def test_numeric_reading_leakage_and_unlisted_files_are_stated(folder, caplog):
+    read(folder, "file,label\na,1")
+    for words in ("1 as ill and 0 as not", "may leak", "not in labels.csv and are left out: sub/é.wav"):
+        assert words in caplog.text
+
+
+def test_labels_say_no_more_than_they_know(folder):
+    (folder / "labels.csv").write_text("file,label\na,murmur\né,present")
+    assert [(r.abnormal, r.murmur) for r in own.read(folder)] == [(None, True), (True, None)]
+    assert [(r.abnormal, r.murmur) for r in own.read(folder, "murmur")] == [(None, True), (None, True)]
+
+
+def test_subfolders_give_labels_and_patients(tmp_path):
+    for name in ("Normal/a.wav", "abnormal/p1/b.wav"):
+        write_heart(tmp_path / name, seconds=1)
+    assert read(tmp_path) == [("Normal/a.wav", False, None), ("abnormal/p1/b.wav", True, "p1")]
+    write_heart(tmp_path / "loose.wav", seconds=1)
+    with pytest.raises(PcgflowError, match=r"loose\.wav has no label"):
+        read(tmp_path)

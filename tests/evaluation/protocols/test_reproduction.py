@@ -1,0 +1,56 @@
+"""The figures of `pcgflow reproduce`, from scores whose right answers can be counted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pcgflow.evaluation.protocols.folds import Fold, Trial
+from pcgflow.evaluation.protocols.papers import PAPERS
+from pcgflow.evaluation.protocols.reproduction import compare
+from pcgflow.flows.workspace.init import TEMPLATE
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.models.inference.combining import sureness
+from pcgflow.models.training.scores import write_scores
+
+
+def compared(folder, name, *folds):
+    """Of the paper's first architecture. A fold is a list of recordings: source, label and the chunks' scores."""
+    paper, trials = PAPERS[name], []
+    architecture, series = next(iter(paper.published))
+    plan = load_params(TEMPLATE / "params.yaml").plan(paper.task, architecture)
+    for number, recordings in enumerate(folds, 1):
+        rows = pd.DataFrame(recordings, columns=["source", "label", "chunks"])
+        rows = rows.assign(id=rows.index.astype(str), corpus=rows["source"].str[:-2], group="", poor_quality=False)
+        means, grades = rows["chunks"].map(np.mean), rows["chunks"].map(np.array).map(sureness)
+        scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, sureness=grades)
+        write_scores(file := folder / f"{number}.parquet", scores, threshold=0.5, examples=100, cpu_seconds=30)
+        trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file))
+    return compare(paper, trials).set_index("metric")
+
+
+def test_alams_recalls_are_per_chunk_and_stand_beside_those_of_the_corpus_alone(tmp_path):
+    normals = [("physionet2016-a", False, [0.1] * 6), ("pascal-b", False, [0.9, 0.2])]
+    first = [*normals, ("pascal-b", True, [0.9]), ("michigan-m", True, [0.9, 0.1, 0.1])]
+    table = compared(tmp_path, "alam", first, [*normals, ("pascal-b", True, [0.9])])
+    expected = {
+        "chunk_specificity": 7 / 8,
+        "chunk_sensitivity": (2 / 4 + 1) / 2,
+        "chunk_specificity_of_corpus_alone": 6 / 8,
+        "chunk_specificity_pascal": 1 / 2,
+        "chunk_sensitivity_michigan": 1 / 3,
+    }
+    assert table["ours"][list(expected)].to_dict() == pytest.approx(expected)
+    assert table.loc["chunk_specificity", ["published", "runs", "cpu_minutes"]].tolist() == [0.961, 2, 1]
+
+
+def test_megalmanis_sweep_drops_the_divided_recordings_and_each_source_has_its_counts(tmp_path):
+    recordings = [
+        ("physionet2016-a", True, [0.9, 0.8]),
+        ("physionet2016-a", False, [0.9, 0.9, 0.21]),  # Wrong, with a grade of 0.12.
+        ("physionet2016-e", False, [0.1]),
+        ("physionet2016-e", True, [0.2]),
+    ]
+    ours = compared(tmp_path, "megalmani", recordings)["ours"]
+    assert ours[["unsure_at_0.10", "unsure_at_0.15"]].tolist() == [0, 1]
+    assert ours[["accuracy_sure_at_0.10", "accuracy_sure_at_0.15"]].tolist() == pytest.approx([2 / 4, 2 / 3])
+    assert ours[["tp_a", "fp_a", "tn_a", "tn_e", "fn_e"]].tolist() == [1, 1, 0, 1, 1]

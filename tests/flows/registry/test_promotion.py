@@ -1,0 +1,77 @@
+import json
+import signal
+import sys
+
+from pcgflow.evaluation.params import PromoteParams
+from pcgflow.flows.registry import promotion
+from pcgflow.flows.workspace.paths import Workspace
+from support.workspaces import add_challenger, aliases, call, refusal, registry_of
+
+KILLED_PROMOTION = """
+import os, signal
+from pcgflow.flows.registry import promotion, versions
+from pcgflow.flows.workspace.paths import Workspace
+place = Workspace.find()
+models = versions.Registry(place)
+point = models.point
+models.point = lambda *given: (point(*given), os.kill(os.getpid(), signal.SIGKILL))
+promotion.promote(place, models, models.resolve("abnormal", "challenger"), None, force=True)
+"""
+
+
+def gate(folder, **params):
+    return promotion.run_gate(Workspace.at(folder), registry_of(folder), "abnormal", PromoteParams(**params))
+
+
+def test_a_worse_challenger_is_refused_can_be_forced_and_is_rolled_back(workspace):
+    assert "No task has a previous version" in refusal(workspace, "pcgflow", "rollback")
+    add_challenger(workspace, shuffled=True)
+    assert gate(workspace).outcome == "refused"
+    assert gate(workspace).outcome == "unchanged"
+    assert "--force" in refusal(workspace, "pcgflow", "promote")
+    assert aliases(workspace) == {"champion": 1, "challenger": 2}
+
+    call(workspace, "pcgflow", "promote", "--force")
+    assert aliases(workspace) == {"previous": 1, "challenger": 2, "champion": 2}
+    call(workspace, "pcgflow", "rollback")
+    assert "rolled back" in gate(workspace, min_sensitivity=0).reasons[0]
+    rows = json.loads(call(workspace, "pcgflow", "models", "--format", "json").stdout)
+    assert [(row["task"], row["version"], row["architecture"], row["aliases"]) for row in rows] == [
+        ("abnormal", 2, "energy_svm", ["challenger", "previous"]),
+        ("abnormal", 1, "energy_svm", ["champion"]),
+        ("murmur", 1, "spectrogram_cnn", ["challenger", "champion"]),
+    ]
+    tags = registry_of(workspace).resolve("abnormal", "2").tags
+    history = [text for name, text in sorted(tags.items()) if name.startswith("history.")]
+    assert [text.split(" by ")[0] for text in history] == ["refused", "refused", "forced", "rolled back"]
+    assert "FAILED: within-source AUROC" in history[0]
+
+
+def test_in_approval_mode_the_gate_waits_for_a_person(workspace):
+    registry = registry_of(workspace)
+    registry.client.delete_registered_model_alias("pcgflow-abnormal", "champion")
+    assert gate(workspace, mode="approve").outcome == "awaiting approval"
+    assert aliases(workspace) == {"challenger": 1}
+    assert "promoted" in call(workspace, "pcgflow", "promote").stdout
+    assert registry.aliased("abnormal", "champion").tags["decided_by"] != "the gate"
+
+
+def test_a_promotion_killed_between_its_aliases_leaves_a_champion_and_can_be_repeated(workspace):
+    add_challenger(workspace)
+    call(workspace, sys.executable, "-c", KILLED_PROMOTION, status=-signal.SIGKILL)
+    assert "pcgflow-abnormal/1" in call(workspace, "pcgflow", "predict", "examples").stdout
+    call(workspace, "pcgflow", "promote", "--force")
+    assert aliases(workspace) == {"previous": 1, "challenger": 2, "champion": 2}
+
+
+def test_a_moved_workspace_still_predicts(workspace):
+    add_challenger(workspace)
+    promotion.promote(
+        Workspace.at(workspace), registry := registry_of(workspace), registry.resolve("abnormal", "2"), None, True
+    )
+    moved = workspace.rename(workspace.with_name("else where 100%"))
+    done = call(moved / "examples", "pcgflow", "predict", ".", "--format", "jsonl")
+    rows = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [(row["label"], row["model"]) for row in rows] == [
+        (label, "pcgflow-abnormal/2 (energy_svm, simulated)") for label in ("abnormal", "normal")
+    ]

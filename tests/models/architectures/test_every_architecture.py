@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.architectures.network import Classic, build_network
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.predictor import Predictor
+from pcgflow.models.training.loop import Stepper
+from pcgflow.models.training.trainer import read_examples, score_rows, train_model
+
+NETWORKS = [
+    name for name, entry in ARCHITECTURES.items() if not isinstance(build_network(name, entry.smallest), Classic)
+]
+GPUS = [
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
+    pytest.param("mps", marks=pytest.mark.skipif(not torch.backends.mps.is_available(), reason="no MPS device")),
+]
+
+
+@pytest.mark.parametrize("name", ARCHITECTURES)
+def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small_plan, tmp_path, name):
+    train, val, test, context = toy
+    model, _ = train_model(small_plan(name), train, val, context)
+    stored = score_rows(model, context.features, test)
+    assert roc_auc_score(test["label"], stored["mean"]) >= 0.9
+
+    model.save(tmp_path / "model")
+    assert {file.suffix for file in (tmp_path / "model").iterdir()} == {".json", ".safetensors"}
+    loaded = Model.load(tmp_path / "model")
+    assert np.allclose(score_rows(loaded, context.features, test)["probability"], stored["probability"], atol=1e-5)
+
+    from_audio = loaded.examples(read_audio(test["path"].iloc[0]).samples)
+    from_store = read_examples(loaded.card.plan, context.features, test[:1])
+    assert np.array_equal(loaded.score(from_audio).chunks[0], loaded.score(from_store).chunks[0])
+
+    samples = simulate(2, Heart(rate_bpm=100))[0]
+    assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
+    assert Predictor(loaded, name)(Audio(samples)).label in ("normal", "abnormal")
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_smallest_input_in_the_table_runs(name):
+    shapes = ARCHITECTURES[name].smallest
+    assert build_network(name, shapes)(*(torch.randn(3, *shape) for shape in shapes)).shape == (3,)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_step_keeps_every_tensor_on_the_networks_device(small_plan, name):
+    """On the meta device, as on a GPU, an operation that meets a CPU tensor raises."""
+    shapes = ARCHITECTURES[name].smallest
+    network = build_network(name, shapes).to("meta")
+    inputs = network.inputs([(np.zeros((2, *shape), np.float16), np.array([1, shape[0]])) for shape in shapes])
+    loss = Stepper(network, small_plan(name).recipe, "auto").step(inputs, np.array([True, False]), np.ones(2), 1e-3)
+    assert {tensor.device.type for tensor in (loss, *inputs, *network.parameters(), *network.buffers())} == {"meta"}
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_training_on_a_gpu_gives_models_that_the_cpu_agrees_with(toy, small_plan, tmp_path, device):
+    train, val, _, context = toy
+    for name in NETWORKS:
+        model, scores = train_model(small_plan(name), train, val, replace(context, device=device))
+        assert model.network.device.type == device
+        model.save(tmp_path / name)
+        on_cpu = score_rows(Model.load(tmp_path / name), context.features, val)
+        assert np.allclose(on_cpu["mean"], scores["mean"], atol=0.02), name

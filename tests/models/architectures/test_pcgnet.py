@@ -1,0 +1,123 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.features.examples import Examples
+from pcgflow.features.frontend import extract
+from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.flows.workspace.init import TEMPLATE
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.models.architectures.network import build_network
+from pcgflow.models.inference.combining import calibrated, fit_calibration
+from pcgflow.models.inference.model import Model
+from pcgflow.models.params import Augment, Budget
+from pcgflow.models.training import loop
+from pcgflow.models.training.augmentation import Augmenter
+from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.trainer import score_rows, train_model
+
+PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
+MEL = PLAN.front_ends["pcgnet_mel"]
+
+
+def taught_inputs(samples, copies):
+    stores = [(name, PLAN.front_ends[name]) for name in PLAN.recipe.training_stores]
+    examples = Examples.of([extract(samples, PLAN.front_ends, shipped_segmenter())], stores, PLAN.recipe.cut)
+    return build_network("pcgnet", PLAN.shapes).inputs(examples.batch(np.zeros(copies, int)))
+
+
+def test_a_stethoscopes_response_does_not_change_the_verdict():
+    network, log_mel = build_network("pcgnet", PLAN.shapes).eval(), torch.randn(4, 200, 32) + 6
+    with torch.no_grad():
+        plain, coloured = network(log_mel), network(log_mel + 4 * torch.rand(4, 1, 32))
+    assert torch.allclose(plain, coloured, atol=1e-4)
+    assert plain.std() > 1e-4
+
+
+def test_the_teachers_phases_follow_the_true_states():
+    samples, states = simulate(8)
+    frames = extract(samples, PLAN.front_ends, shipped_segmenter())
+    assert len(frames["pcgnet_phase"]) == len(frames["pcgnet_mel"])
+    times = (np.arange(len(frames["pcgnet_phase"])) * MEL.hop + MEL.window / 2) / MEL.rate_hz
+    truth = np.array(states)[np.searchsorted([end for _, end, _ in states], times), 2]
+    assert np.mean(np.floor(frames["pcgnet_phase"][:, 0]) == truth) > 0.85
+    noise = np.random.default_rng(0).standard_normal(16_000, np.float32)
+    assert (extract(noise, PLAN.front_ends, shipped_segmenter())["pcgnet_phase"] == -1).all()
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.1, 1.5, 8]))
+def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
+    torch.manual_seed(seed)
+    samples = simulate(seconds, seed=seed)[0] if seconds else np.zeros(4000, np.float32)
+    labels = np.arange(16) % 2 == 0
+    augment = Augmenter(PLAN.recipe.augment, MEL, torch.device("cpu"))
+    (log_mel, phase), after = augment(taught_inputs(samples, 16), labels)
+    assert (log_mel.shape, phase.shape) == ((20, *MEL.shape(4)), (20, MEL.shape(4)[0], 1))
+    assert log_mel.isfinite().all()
+    assert after[labels].all()
+    assert seconds > 1 or (after == labels).all()
+
+
+def test_exactly_the_examples_with_a_generated_murmur_become_ill():
+    torch.manual_seed(0)
+    augment = Augmenter(Augment(seconds=4, murmurs=0.5), MEL, torch.device("cpu"))
+    (log_mel, phase), ill = augment(taught_inputs(simulate(8, Heart(rate_bpm=65))[0], 200), np.zeros(200, bool))
+    pause = (phase[..., 0] % 2 > 1.25) & (phase[..., 0] % 2 < 1.85)
+    level = (log_mel[..., 6:].mean(2) * pause).sum(1) / pause.sum(1)
+    assert 70 < ill.sum() < 130
+    assert (level[ill] > level[~ill].quantile(0.8)).float().mean() > 0.85
+
+
+def test_an_ensemble_resumes_and_predicts_without_torch_as_with_it(toy, small_plan, tmp_path, monkeypatch):
+    train, val, test, context = toy
+    plan = small_plan("pcgnet").model_copy(update={"budget": Budget(examples=192, checks=3, members=2)})
+    whole, _ = train_model(plan, train, val, context)
+    assert whole.card.examples_seen == 384
+    assert not np.array_equal(*(whole.network.arrays()[f"members.{i}.marks.weight"] for i in range(2)))
+
+    def interrupt(check):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
+    context = replace(context, checkpoint=tmp_path / "checkpoint")
+    with pytest.raises(KeyboardInterrupt):
+        train_model(plan, train, val, context, interrupt)
+    train_model(plan, train, val, context)[0].save(tmp_path / "model")
+    loaded = Model.load(tmp_path / "model")
+    assert not isinstance(loaded.network, torch.nn.Module)
+    ours, torchs = (np.concatenate(score_rows(m, context.features, test)["chunks"]) for m in (loaded, whole))
+    assert np.allclose(ours, torchs, atol=1e-4)
+
+    (tmp_path / "model/weights.safetensors").write_bytes(b"\x02\0\0\0\0\0\0\0{}")
+    with pytest.raises(PcgflowError, match="damaged"):
+        Model.load(tmp_path / "model")
+
+
+@given(st.sampled_from([0.3, 1, 3]), st.integers(-2, 2), st.sampled_from([0.1, 0.3, 0.5]))
+def test_calibration_finds_the_likelihood_ratio_at_any_prevalence(slope, offset, prevalence):
+    rng = np.random.default_rng(0)
+    labels = rng.random(20_000) < prevalence
+    log_ratio = 2 * rng.normal(np.where(labels, 1, -1))
+    said = expit((log_ratio - offset) / slope)
+    assert np.abs(calibrated(said, fit_calibration(said, labels)) - expit(log_ratio)).mean() < 0.02
+
+
+def test_only_murmur_labels_of_other_training_groups_are_borrowed():
+    manifest = pd.DataFrame(
+        [
+            ("own", "a", "train", True, None), ("lent", "b", "train", None, True), ("held", "c", "val", None, True),
+            ("same person", "a", "train", None, False), ("unlabelled", "d", "train", None, None),
+        ],
+        columns=["id", "group", "split", "abnormal", "murmur"],
+    ).astype({"abnormal": "boolean", "murmur": "boolean"})  # fmt: skip
+    train = manifest[:1].assign(label=True)
+    assert with_borrowed(PLAN, train, manifest)["id"].tolist() == ["own", "lent"]
+    assert with_borrowed(PLAN.model_copy(update={"task": "murmur"}), train, manifest) is train

@@ -1,0 +1,89 @@
+import base64
+import http.client
+import json
+import sys
+import sysconfig
+
+import pytest
+import requests
+
+from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.serving.server import read_rows
+from support.workspaces import add_challenger, call, registry_of, started, until
+
+STORED_CODE_ALONE = """
+import importlib.util, sys
+sys.path.append(sys.argv[1])
+assert importlib.util.find_spec("pcgflow") is None
+import mlflow, pandas
+model = mlflow.pyfunc.load_model("models:/pcgflow-murmur@champion")
+print(model.predict(pandas.DataFrame({"audio": [open("examples/simulated_murmur.wav", "rb").read()]}))["label"][0])
+"""
+
+
+def encoded(content):
+    return base64.b64encode(content).decode()
+
+
+def expected_and_request(workspace):
+    file = workspace / "examples/simulated_murmur.wav"
+    expected = json.loads(call(workspace, "pcgflow", "predict", file, "--format", "jsonl").stdout)
+    del expected["path"]
+    return expected, [{"audio": encoded(file.read_bytes())}, {"audio": encoded(b"no sound")}]
+
+
+def test_serve_answers_as_predict_and_follows_the_champion_without_failing_a_request(workspace, tmp_path):
+    add_challenger(workspace)
+    registry, port = registry_of(workspace), free_port()
+    (expected, rows), url = expected_and_request(workspace), f"http://127.0.0.1:{port}"
+
+    def ask(*records):
+        response = requests.post(f"{url}/invocations", json={"dataframe_records": records}, timeout=60)
+        assert response.status_code == 200
+        return response.json()["predictions"]
+
+    with started(workspace, "pcgflow", "serve", "--port", port, "--max-request-mb", 1, log=tmp_path / "log") as server:
+        until(lambda: answers(f"{url}/ping"), server)
+        assert {link.laddr.ip for link in server.net_connections()} == {"127.0.0.1"}
+        good, *bad = ask(*rows, {"audio": "!"}, {})
+        assert good == expected
+        assert [row["error"][:12] for row in bad] == ["not an audio", "the row has ", "the row has "]
+        assert requests.post(f"{url}/invocations", data="[", timeout=60).status_code == 400
+        oversized = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+        oversized.request("POST", "/invocations", headers={"Content-Length": str(10**10)})
+        assert oversized.getresponse().status == 413
+
+        for number in (2, 1):
+            registry.point(registry.resolve("abnormal", str(number)), "champion")
+            until(lambda number=number: ask(rows[0])[0]["model"].startswith(f"pcgflow-abnormal/{number}"), server, 60)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"dataframe_split": {"columns": ["name", "audio"], "data": [["x", "A"], ["y", "B"]]}},
+        {"instances": [{"audio": "A"}, "B"]},
+        {"inputs": {"audio": ["A", "B"]}, "params": {}},
+    ],
+)
+def test_every_shape_of_mlflows_protocol(body):
+    assert (
+        read_rows(json.dumps(body).encode(), "application/json") == read_rows(b"audio\nA\nB", "text/csv") == ["A", "B"]
+    )
+
+
+def test_plain_mlflow_serves_the_champion(workspace, tmp_path):
+    (expected, rows), port = expected_and_request(workspace), free_port()
+    command = ["mlflow", "models", "serve", "-m", "models:/pcgflow-abnormal@champion", "--env-manager", "local"]
+    with started(workspace, *command, "--port", port, log=tmp_path / "log") as server:
+        until(lambda: answers(f"http://127.0.0.1:{port}/ping"), server)
+        response = requests.post(f"http://127.0.0.1:{port}/invocations", json={"dataframe_records": rows}, timeout=120)
+    good, bad = response.json()["predictions"]
+    assert good == {**expected, "model": "pcgflow-abnormal (energy_svm, simulated)"}
+    assert "not an audio file" in bad["error"]
+
+
+def test_a_registered_model_loads_where_pcgflow_is_not_installed(workspace):
+    registry_of(workspace)
+    done = call(workspace, sys.executable, "-S", "-c", STORED_CODE_ALONE, sysconfig.get_path("purelib"))
+    assert done.stdout.strip() == "murmur"
