@@ -8,7 +8,7 @@ import pytest
 import requests
 
 from pcgflow.flows.runtime.ports import answers, free_port
-from pcgflow.serving.server import read_rows
+from pcgflow.serving.protocol import read_rows
 from support.workspaces import add_challenger, call, registry_of, started, until
 
 STORED_CODE_ALONE = """
@@ -34,8 +34,10 @@ def expected_and_request(workspace):
 
 def test_serve_answers_as_predict_and_follows_the_champion_without_failing_a_request(workspace, tmp_path):
     add_challenger(workspace)
-    registry, port = registry_of(workspace), free_port()
-    (expected, rows), url = expected_and_request(workspace), f"http://127.0.0.1:{port}"
+    registry = registry_of(workspace)
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    expected, rows = expected_and_request(workspace)
 
     def ask(*records):
         response = requests.post(f"{url}/invocations", json={"dataframe_records": records}, timeout=60)
@@ -67,13 +69,13 @@ def test_serve_answers_as_predict_and_follows_the_champion_without_failing_a_req
     ],
 )
 def test_every_shape_of_mlflows_protocol(body):
-    assert (
-        read_rows(json.dumps(body).encode(), "application/json") == read_rows(b"audio\nA\nB", "text/csv") == ["A", "B"]
-    )
+    assert read_rows(json.dumps(body).encode(), "application/json") == ["A", "B"]
+    assert read_rows(b"audio\nA\nB", "text/csv") == ["A", "B"]
 
 
 def test_plain_mlflow_serves_the_champion(workspace, tmp_path):
-    (expected, rows), port = expected_and_request(workspace), free_port()
+    expected, rows = expected_and_request(workspace)
+    port = free_port()
     command = ["mlflow", "models", "serve", "-m", "models:/pcgflow-abnormal@champion", "--env-manager", "local"]
     with started(workspace, *command, "--port", port, log=tmp_path / "log") as server:
         until(lambda: answers(f"http://127.0.0.1:{port}/ping"), server)
