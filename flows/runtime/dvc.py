@@ -17,9 +17,15 @@ TAG_VARIABLE = "PCGFLOW_RUN_TAG"
 FAILURE = "failure.txt"
 """In the workspace's state: why the last stage failed, for the flow that called DVC."""
 
+_READ_BYTES = 2**16
+_TAIL_BYTES = 4000
+_CTRL_C_GRACE_SECONDS = 1
+_SIGINT_GRACE_SECONDS = 10
+_SIGTERM_GRACE_SECONDS = 1
+
 
 def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
-    """The caller holds the workspace's lock. Raises with the cause that the failed stage left."""
+    """Run `dvc repro`, and raise with the cause that a failed stage left. The caller holds the workspace's lock."""
     failure = workspace.state / FAILURE
     failure.unlink(missing_ok=True)
     # Prefect's private variables would make each stage take itself for the calling flow run.
@@ -27,33 +33,40 @@ def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
         name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
     }
     environment |= {RUN_VARIABLE: processes.myself(), TAG_VARIABLE: tag}
-    terminal, tail = sys.stderr.isatty(), b""
+    output = sys.stderr if sys.stderr.isatty() else subprocess.PIPE
+    tail = b""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "dvc", "repro", *targets],
         cwd=workspace.root, env=environment, stdin=subprocess.DEVNULL, bufsize=0,
-        stdout=sys.stderr if terminal else subprocess.PIPE, stderr=subprocess.STDOUT,
+        stdout=output, stderr=subprocess.STDOUT,
     ) as dvc:  # fmt: skip
         try:
-            while dvc.stdout and (block := dvc.stdout.read(2**16)):
+            while dvc.stdout and (block := dvc.stdout.read(_READ_BYTES)):
                 sys.stderr.buffer.write(block)
                 sys.stderr.flush()
-                tail = (tail + block)[-4000:]
+                tail = (tail + block)[-_TAIL_BYTES:]
             dvc.wait()
         except BaseException:
             _stop(dvc.pid)
             raise
     if dvc.returncode:
-        said = tail.decode(errors="replace").partition("ERROR:")[2].strip().partition("\n")[0] or "see its output"
+        dvc_error = _first_error_line(tail) or "see its output"
         cause = failure.read_text() if failure.exists() else ""
-        raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {said}")
+        raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {dvc_error}")
+
+
+def _first_error_line(output: bytes) -> str:
+    _, _, message = output.decode(errors="replace").partition("ERROR:")
+    return message.strip().partition("\n")[0]
 
 
 def _stop(pid: int) -> None:
-    """Ctrl-C has reached the whole family already; any other end has not."""
+    """End a process and its descendants. Ctrl-C has reached them all already; any other end has not."""
     with suppress(psutil.Error):
-        family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
-        for ending, seconds in ((None, 1), (signal.SIGINT, 10), (signal.SIGTERM, 1)):
-            for process in family if ending else ():
+        alive = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+        _, alive = psutil.wait_procs(alive, _CTRL_C_GRACE_SECONDS)
+        for stop_signal, seconds in ((signal.SIGINT, _SIGINT_GRACE_SECONDS), (signal.SIGTERM, _SIGTERM_GRACE_SECONDS)):
+            for process in alive:
                 with suppress(psutil.Error):
-                    process.send_signal(ending)
-            family = psutil.wait_procs(family, seconds)[1]
+                    process.send_signal(stop_signal)
+            _, alive = psutil.wait_procs(alive, seconds)

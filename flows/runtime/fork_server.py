@@ -16,6 +16,15 @@ from pcgflow.flows.runtime import processes
 
 STAGE = "preload"
 _STARTED = b"+"
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
+_LENT_OUTPUTS = (_STDOUT, _STDERR)
+_PEER_CREDENTIALS = struct.Struct("3i")  # Process, user and group IDs.
+_REQUEST_BYTES = 4096
+_STATUS_BYTES = 8
+_POLL_SECONDS = 0.1
+_CTRL_C_GRACE_SECONDS = 10
 
 
 def _address(dvc: str) -> str:
@@ -23,7 +32,8 @@ def _address(dvc: str) -> str:
 
 
 def _same_user(connection: socket.socket) -> bool:
-    _, user, _ = struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
+    _, user, _ = _PEER_CREDENTIALS.unpack(peer)
     return bool(user == os.geteuid())
 
 
@@ -38,7 +48,10 @@ def _connect(dvc: str) -> socket.socket | None:
 
 
 def _start(dvc: str) -> socket.socket | None:
-    """The process gets its listening socket as standard input, so a request can wait there during the imports."""
+    """Start the fork server, and connect to it.
+
+    It gets its listening socket as standard input, so a request can wait there during the imports.
+    """
     if sys.platform != "linux":
         return None
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
@@ -50,41 +63,50 @@ def _start(dvc: str) -> socket.socket | None:
 
 
 def delegate(dvc: str, model: str) -> int | None:
-    """Have `model` trained in a fork. Returns its exit status, or None if no fork was made."""
+    """Have `model` trained in a fork, and return its exit status, or None if no fork was made."""
     connection = _connect(dvc) or _start(dvc)
     if connection is None:
         return None
     with connection:
         try:
-            socket.send_fds(connection, [f"{processes.myself()} {model}".encode()], [1, 2])
-            if connection.recv(1) != _STARTED:
+            request = f"{processes.myself()} {model}".encode()
+            socket.send_fds(connection, [request], _LENT_OUTPUTS)
+            if connection.recv(len(_STARTED)) != _STARTED:
                 return None
         except OSError:
             return None
         try:
-            return int(connection.recv(8) or 1)
+            status = connection.recv(_STATUS_BYTES)
+            return int(status) if status else 1
         except KeyboardInterrupt:
-            connection.settimeout(10)  # Ctrl-C has reached the fork too, which is recording it.
+            connection.settimeout(_CTRL_C_GRACE_SECONDS)  # Ctrl-C has reached the fork too, which is recording it.
             with suppress(OSError):
-                connection.recv(8)
+                connection.recv(_STATUS_BYTES)
             raise
 
 
 def stop(dvc: str) -> None:
-    """Returns when the process has gone."""
+    """Stop the fork server of the process `dvc`, if it has one, and return when it has gone."""
     if connection := _connect(dvc):
         with connection, suppress(OSError):
             connection.shutdown(socket.SHUT_WR)
             connection.recv(1)
 
 
+def _wait_for_status(pid: int) -> int:
+    """Return a child's exit status as a shell reports it: 128 plus the number of the signal, if one ended it."""
+    _, wait_status = os.waitpid(pid, 0)
+    exit_code = os.waitstatus_to_exitcode(wait_status)
+    return 128 - exit_code if exit_code < 0 else exit_code
+
+
 def await_request(dvc: str) -> tuple[str, str]:
-    """Returns only in a fork: the identity of the stage's process, and the model to train.
+    """Fork for each request, and return only in the fork: the identity of the stage's process, and the model to train.
 
     The parent ends with DVC, on an empty request, and after a failure, which takes the Prefect server with it.
     """
-    listener = socket.socket(fileno=0)
-    listener.settimeout(0.1)
+    listener = socket.socket(fileno=_STDIN)
+    listener.settimeout(_POLL_SECONDS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     while processes.find(dvc):
         try:
@@ -94,23 +116,25 @@ def await_request(dvc: str) -> tuple[str, str]:
         if not _same_user(connection):
             connection.close()
             continue
-        request, outputs, _, _ = socket.recv_fds(connection, 4096, 2)
+        request, outputs, _, _ = socket.recv_fds(connection, _REQUEST_BYTES, len(_LENT_OUTPUTS))
         if not request:
             break
-        if (fork := os.fork()) == 0:
+        child_pid = os.fork()
+        if child_pid == 0:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             connection.sendall(_STARTED)
             connection.close()
             listener.detach()
-            for number, file in enumerate([os.open(os.devnull, os.O_RDONLY), *outputs]):
-                os.dup2(file, number)
+            os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+            for descriptor, target in zip(outputs, _LENT_OUTPUTS, strict=False):
+                os.dup2(descriptor, target)
             stage, model = request.decode().split(" ", 1)
             return stage, model
-        for file in outputs:
-            os.close(file)
-        status = os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1])
+        for descriptor in outputs:
+            os.close(descriptor)
+        status = _wait_for_status(child_pid)
         with suppress(OSError):
-            connection.sendall(str(128 - status if status < 0 else status).encode())
+            connection.sendall(str(status).encode())
         if status:
             break
         connection.close()

@@ -20,10 +20,14 @@ from pcgflow.flows.runtime import processes
 
 Job = TypeVar("Job")
 DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
+_DASK_CONNECT_SECONDS = 10
+_DASK_WORKER_WAIT_SECONDS = 120
 
 
 def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], parallel: bool) -> None:
-    """Call inside a flow. Jobs write their results to files, and running one twice is harmless.
+    """Run `function` on each job as a Prefect task. Call this inside a flow.
+
+    Jobs write their results to files, and running one twice is harmless.
 
     Without a cluster they run one after another, or if `parallel` in a process for each core.
     """
@@ -31,10 +35,14 @@ def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], p
         return
     if address := os.environ.get(DASK_VARIABLE):
         with _dask_runner(address) as runner:
-            _wait(label, runner, function, jobs)
+            _submit_and_wait(label, runner, function, jobs)
     elif parallel:
-        with ThreadPoolTaskRunner[Any](max_workers=processes.cores()) as runner, _workers() as pool:
-            _wait(label, runner, lambda job: pool.submit(processes.single_threaded, function, job).result(), jobs)
+        with ThreadPoolTaskRunner[Any](max_workers=processes.cores()) as runner, _process_pool() as pool:
+
+            def run_in_pool(job: Job) -> None:
+                pool.submit(processes.single_threaded, function, job).result()
+
+            _submit_and_wait(label, runner, run_in_pool, jobs)
     else:
         for job in jobs:
             _task(label)(partial(function, job))
@@ -49,7 +57,7 @@ def _task(label: str) -> Any:
     return task(name=label, cache_policy=NO_CACHE, persist_result=False)(_call)
 
 
-def _wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
+def _submit_and_wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
     futures = [runner.submit(_task(label), {"work": partial(function, job)}) for job in jobs]
     for future in progress(label, as_completed(futures), total=len(futures)):
         try:
@@ -61,9 +69,12 @@ def _wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequen
 
 
 @contextmanager
-def _workers() -> Iterator[ProcessPoolExecutor]:
+def _process_pool() -> Iterator[ProcessPoolExecutor]:
     with ProcessPoolExecutor(
-        processes.cores(), multiprocessing.get_context("spawn"), processes.start_worker, (processes.myself(),)
+        max_workers=processes.cores(),
+        mp_context=multiprocessing.get_context("spawn"),
+        initializer=processes.start_worker,
+        initargs=(processes.myself(),),
     ) as pool:
         try:
             yield pool
@@ -82,8 +93,8 @@ def _dask_runner(address: str) -> Any:
             f"{DASK_VARIABLE} is set, but Dask is not installed; install pcgflow's extra `dask`."
         ) from None
     try:
-        with Client(address, timeout=10, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=120)
+        with Client(address, timeout=_DASK_CONNECT_SECONDS, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=_DASK_WORKER_WAIT_SECONDS)
     except (OSError, ValueError):
         raise PcgflowError(
             f"No Dask scheduler with workers answers at {address}; start one, or unset {DASK_VARIABLE}."

@@ -13,6 +13,7 @@ from pcgflow.flows.workspace.paths import Workspace
 
 RUN_VARIABLE = "PCGFLOW_RUN"
 """Set for the stages of `pcgflow run`, to the identity of the process that holds the lock for them."""
+_DVC_CLAIM = "dvc.claim"
 
 
 def _busy(workspace: Workspace, who: str) -> PcgflowError:
@@ -21,15 +22,20 @@ def _busy(workspace: Workspace, who: str) -> PcgflowError:
 
 @contextmanager
 def exclusive(workspace: Workspace) -> Iterator[None]:
-    """Hold the workspace. The system frees the lock when its process dies, so it is never stale."""
-    lock, claim = FileLock(workspace.state / "run.lock"), workspace.state / "dvc.claim"
+    """Hold the workspace, or raise if another run holds it.
+
+    The system frees the lock when its process dies, so it is never stale.
+    """
+    lock = FileLock(workspace.state / "run.lock")
+    claim = workspace.state / _DVC_CLAIM
     try:
         lock.acquire(timeout=0)
     except Timeout:
         raise _busy(workspace, "pcgflow") from None
     try:
         claimant = claim.read_text() if claim.exists() else ""
-        if (process := processes.find(claimant)) and claimant != processes.calling_dvc():
+        process = processes.find(claimant)
+        if process and claimant != processes.calling_dvc():
             raise _busy(workspace, f"dvc, process {process.pid}")
         yield
     finally:
@@ -37,10 +43,14 @@ def exclusive(workspace: Workspace) -> Iterator[None]:
 
 
 def claim_for_dvc(workspace: Workspace) -> None:
-    """A bare `dvc repro` has no process of ours to hold the lock, so its first stage leaves its name instead.
+    """Claim the workspace for the bare `dvc repro` that started this stage, if one did.
+
+    Such a run has no process of ours to hold the lock, so its first stage leaves its name instead.
 
     Experiments in temporary folders have data of their own, and may run side by side.
     """
-    if RUN_VARIABLE not in os.environ and workspace.root == workspace.home and (dvc := processes.calling_dvc()):
+    if RUN_VARIABLE in os.environ or workspace.root != workspace.home:
+        return
+    if dvc := processes.calling_dvc():
         with exclusive(workspace):
-            write_text(workspace.state / "dvc.claim", dvc)
+            write_text(workspace.state / _DVC_CLAIM, dvc)

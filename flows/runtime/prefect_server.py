@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from filelock import FileLock
@@ -22,6 +23,16 @@ from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.paths import Workspace
 
 _START_SECONDS = 180
+_START_POLL_SECONDS = 0.1
+_STOP_POLL_SECONDS = 0.01
+_HEALTH_CHECK_SECONDS = 10
+_FLUSH_SECONDS = 10
+_GC_THRESHOLD_OBJECTS = 100_000
+
+
+class _Server(NamedTuple):
+    process: psutil.Process
+    url: str
 
 
 def _folder(workspace: Workspace) -> Path:
@@ -38,12 +49,12 @@ def _leased(folder: Path) -> bool:
     return False
 
 
-def _running(folder: Path) -> tuple[psutil.Process, str] | None:
-    """The server and its address. A copy of a workspace does not take over the original's."""
+def _running(folder: Path) -> _Server | None:
+    """Return the server, if it runs. A copy of a workspace does not take over the original's."""
     with suppress(OSError, ValueError):
         identity, url, owner = (folder / "server").read_text().split(maxsplit=2)
         if owner == str(folder) and (process := processes.find(identity)):
-            return process, url
+            return _Server(process, url)
     return None
 
 
@@ -59,7 +70,8 @@ def _start(folder: Path) -> str:
             [sys.executable, "-P", "-m", __name__, str(folder), str(port)],
             env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True,
         )  # fmt: skip
-    write_text(folder / "server", f"{processes.identify(psutil.Process(server.pid))} {url} {folder}")
+    identity = processes.identify(psutil.Process(server.pid))
+    write_text(folder / "server", f"{identity} {url} {folder}")
     return url
 
 
@@ -68,16 +80,16 @@ def release(workspace: Workspace, holder: str) -> None:
     folder = _folder(workspace)
     with FileLock(folder / "lock"):
         (folder / "leases" / holder).unlink(missing_ok=True)
-        if not _leased(folder) and (running := _running(folder)):
+        if not _leased(folder) and (server := _running(folder)):
             with suppress(psutil.Error):
-                running[0].kill()  # SQLite has committed all that the server acknowledged.
+                server.process.kill()  # SQLite has committed all that the server acknowledged.
                 while _running(folder):
-                    time.sleep(0.01)
+                    time.sleep(_STOP_POLL_SECONDS)
 
 
 @contextmanager
 def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str]:
-    """Point Prefect at `PREFECT_API_URL` if that is set, and otherwise at the embedded server.
+    """Point Prefect at `PREFECT_API_URL` if that is set, and otherwise at the embedded server, and yield that URL.
 
     Prefect reads its settings on import, so import it inside this context. The server outlasts a
     successful context for as long as the process `holder` lives.
@@ -86,42 +98,57 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
         _check_configured(url)
         yield url
         return
-    folder, lessee = _folder(workspace), holder or processes.myself()
+    folder = _folder(workspace)
+    lessee = holder or processes.myself()
+    keep_lease = holder is not None
     os.environ["PREFECT_HOME"] = str(folder)
-    os.environ["no_proxy"] = ",".join(
-        filter(None, [os.environ.get("no_proxy", os.environ.get("NO_PROXY")), "127.0.0.1"])
-    )
+    _exempt_loopback_from_proxy()
     try:
         with FileLock(folder / "lock"):
-            for lease in (folder / "leases").iterdir():
-                if not processes.find(lease.name):
-                    lease.unlink()
-            (folder / "leases" / lessee).write_text(str(folder))
-            running = _running(folder)
-            url = os.environ["PREFECT_API_URL"] = running[1] if running else _start(folder)
+            _take_lease(folder, lessee)
+            server = _running(folder)
+            url = server.url if server else _start(folder)
+            os.environ["PREFECT_API_URL"] = url
         import prefect.flow_engine  # noqa: F401  # The import takes seconds, which the server needs as well.
 
-        deadline = time.monotonic() + _START_SECONDS
-        while not answers(f"{url}/health"):
-            if not _running(folder) or time.monotonic() > deadline:
-                raise PcgflowError(f"The embedded Prefect server did not start; see {folder / 'server.log'}.")
-            time.sleep(0.1)
+        _wait_until_healthy(folder, url)
         yield url
     except BaseException:
-        holder = None
+        keep_lease = False
         raise
     finally:
         os.environ.pop("PREFECT_API_URL", None)
         _flush()
-        if holder is None:
+        if not keep_lease:
             release(workspace, lessee)
+
+
+def _exempt_loopback_from_proxy() -> None:
+    exempt = os.environ.get("no_proxy", os.environ.get("NO_PROXY"))
+    os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
+
+
+def _take_lease(folder: Path, lessee: str) -> None:
+    """Remove the leases of processes that have ended, and write this one. The caller holds the folder's lock."""
+    for lease in (folder / "leases").iterdir():
+        if not processes.find(lease.name):
+            lease.unlink()
+    (folder / "leases" / lessee).write_text(str(folder))
+
+
+def _wait_until_healthy(folder: Path, url: str) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while not answers(f"{url}/health"):
+        if not _running(folder) or time.monotonic() > deadline:
+            raise PcgflowError(f"The embedded Prefect server did not start; see {folder / 'server.log'}.")
+        time.sleep(_START_POLL_SECONDS)
 
 
 def _check_configured(url: str) -> None:
     import requests
 
     try:
-        requests.get(f"{url.rstrip('/')}/health", timeout=10)
+        requests.get(f"{url.rstrip('/')}/health", timeout=_HEALTH_CHECK_SECONDS)
     except requests.exceptions.SSLError:
         return  # Prefect has its own certificate settings.
     except requests.RequestException:
@@ -132,12 +159,12 @@ def _flush() -> None:
     """Prefect sends logs and events in the background, and would wait at exit for a server that has gone."""
     for module, worker in (("prefect.logging.handlers", "APILogWorker"), ("prefect.events.worker", "EventsWorker")):
         if module in sys.modules:
-            getattr(sys.modules[module], worker).drain_all(timeout=10)
+            getattr(sys.modules[module], worker).drain_all(timeout=_FLUSH_SECONDS)
 
 
 def _serve(folder: Path, port: int) -> None:
     processes.exit_when(lambda: not _leased(folder))
-    gc.set_threshold(100_000)  # Spares the imports most of their garbage collections.
+    gc.set_threshold(_GC_THRESHOLD_OBJECTS)  # Spares the imports most of their garbage collections.
     import uvicorn
     from prefect.server.api.server import create_app
 

@@ -25,15 +25,19 @@ _PRELOADED = (
 
 
 def run_stage(name: str, item: str | None) -> None:
-    workspace, dvc = Workspace.of_stage(), processes.calling_dvc()
+    """Run the stage `name`. `item` is the corpus or the model, for a stage that DVC runs once for each."""
+    workspace = Workspace.of_stage()
+    dvc = processes.calling_dvc()
     if name == fork_server.STAGE and dvc:
         _train_in_forks(workspace, dvc)
         return
     if name not in STAGES:
         raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
-    if name == "train" and item and dvc and (status := fork_server.delegate(dvc, item)) is not None:
-        sys.exit(status)
+    if name == "train" and item and dvc:
+        status = fork_server.delegate(dvc, item)
+        if status is not None:
+            sys.exit(status)
     _run_and_record(workspace, name, item, dvc)
 
 
@@ -42,17 +46,19 @@ def _train_in_forks(workspace: Workspace, dvc: str) -> None:
         for module in _PRELOADED:
             with suppress(ImportError):  # The fork meets it again, and can report it.
                 importlib.import_module(module)
-        stage, model = fork_server.await_request(dvc)
-        processes.exit_with(stage, dvc, os.environ.get(RUN_VARIABLE))
+        stage_process, model = fork_server.await_request(dvc)
+        processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
         _run_and_record(workspace, "train", model, dvc)
 
 
 def _run_and_record(workspace: Workspace, name: str, item: str | None, dvc: str | None) -> None:
+    """Run a stage, and leave the cause of a failure for the flow that called DVC. The last stage stops the servers."""
+    items = [item] if item else []
     try:
-        _run(workspace, name, [item] if item else [], dvc)
+        _run(workspace, name, items, dvc)
     except Exception as error:
         with suppress(OSError):
-            (workspace.state / FAILURE).write_text(f"Stage {'@'.join(filter(None, [name, item]))}: {explain(error)}")
+            (workspace.state / FAILURE).write_text(f"Stage {_dvc_name(name, items)}: {explain(error)}")
         raise
     finally:
         if name == "register" and dvc:
@@ -60,8 +66,13 @@ def _run_and_record(workspace: Workspace, name: str, item: str | None, dvc: str 
             release(workspace, dvc)
 
 
+def _dvc_name(name: str, items: list[str]) -> str:
+    return "@".join([name, *items])
+
+
 def _run(workspace: Workspace, name: str, items: list[str], dvc: str | None) -> None:
-    params, module = load_params(workspace.params), f"pcgflow.flows.stages.{name}"
+    params = load_params(workspace.params)
+    module = f"pcgflow.flows.stages.{name}"
     # These two run every time, and a run with nothing to do should not wait for a server.
     if name == "check":
         importlib.import_module(module).run(workspace, params)
@@ -71,7 +82,7 @@ def _run(workspace: Workspace, name: str, items: list[str], dvc: str | None) -> 
     with prefect_api(workspace, dvc):
         from prefect import flow, tags
 
-        @flow(name=f"pcgflow-{name}", flow_run_name="@".join([name, *items]), persist_result=False)
+        @flow(name=f"pcgflow-{name}", flow_run_name=_dvc_name(name, items), persist_result=False)
         def stage() -> None:
             importlib.import_module(module).run(workspace, params, *items)
 

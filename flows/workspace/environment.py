@@ -23,19 +23,25 @@ _DEFAULTS = {
 
 
 def prepare_environment() -> None:
-    """Call before importing Prefect, DVC or MLflow. Whatever the user has set stays."""
+    """Set the variables that Prefect, DVC and MLflow read; call this before importing them.
+
+    Whatever the user has set stays.
+    """
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
-    scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", "")
+    scripts = sysconfig.get_path("scripts")
+    path = os.environ.get("PATH", "")
     if path.split(os.pathsep)[0] != scripts:  # dvc.yaml calls `pcgflow`, activated or not.
         os.environ["PATH"] = scripts + os.pathsep + path
 
 
 def tracking_server() -> str | None:
+    """Return the MLflow tracking URI that the user has set, if any."""
     return os.environ.get("MLFLOW_TRACKING_URI") or None
 
 
 def log_to_stderr() -> None:
+    """Send pcgflow's messages, from INFO up, to standard error instead of the root logger."""
     log = logging.getLogger("pcgflow")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
