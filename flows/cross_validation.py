@@ -33,6 +33,8 @@ from pcgflow.models.params import Plan
 
 @dataclass(frozen=True)
 class Request:
+    """Holds the arguments of `pcgflow cross-validate`."""
+
     protocol: str
     task: Task
     architecture: str
@@ -43,16 +45,21 @@ class Request:
 
     @property
     def name(self) -> str:
+        """Return the name of the flow run and of its folder of reports."""
         return "-".join([self.task, self.architecture, self.protocol, *sorted(set(self.corpora))])
 
 
 def cross_validate(workspace: Workspace, params: Params, request: Request) -> tuple[pd.DataFrame, Path]:
-    """The figures, and the folder that holds them and every recording's answer."""
+    """Train and score in folds, and return the figures and the folder that holds them and every recording's answer."""
     plan = with_examples(params.plan(request.task, request.architecture, request.budget), request.examples)
-    for corpus in set(request.corpora) - set(params.corpora.use):
+    unknown = set(request.corpora) - set(params.corpora.use)
+    if unknown:
+        corpus = next(iter(unknown))
         raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
     folder = workspace.state / "cross-validate" / request.architecture
-    answers = run_alone("cross-validate", request.name, folder, lambda: _run(workspace, params, request, plan, folder))
+    answers = run_alone(
+        "cross-validate", request.name, folder, lambda: _predict_held_out(workspace, params, request, plan, folder)
+    )
     table = summarise(answers, params.evaluate)
     if request.task == "murmur" and (answers["corpus"] == "circor").any():
         table.loc[table["over"] == "circor", "patient_weighted_accuracy"] = circor_weighted_accuracy(answers)
@@ -65,7 +72,7 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
     return table, target
 
 
-def _run(workspace: Workspace, params: Params, request: Request, plan: Plan, folder: Path) -> pd.DataFrame:
+def _predict_held_out(workspace: Workspace, params: Params, request: Request, plan: Plan, folder: Path) -> pd.DataFrame:
     with exclusive(workspace):
         dvc_repro(workspace, tag_this_run(), "segment")
         manifest = read_manifest(workspace.manifest)
@@ -74,6 +81,7 @@ def _run(workspace: Workspace, params: Params, request: Request, plan: Plan, fol
         shards = write_stores(workspace, manifest, [plan], folder / "features")
     runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
     answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
-    paths = progress("screening", manifest.set_index("id")["path"][answers["id"]])
+    path_by_id = manifest.set_index("id")["path"]
+    paths = progress("screening", path_by_id[answers["id"]])
     refused = [screen(read_audio(workspace.root / path).samples) is not None for path in paths]
     return answers.assign(unsure=answers["unsure"] | pd.Series(refused))

@@ -23,6 +23,8 @@ from pcgflow.models.params import Plan
 
 @dataclass(frozen=True)
 class Request:
+    """Holds the arguments of `pcgflow reproduce`."""
+
     paper: str
     architectures: Sequence[str] = ()
     folds: int | None = None
@@ -37,7 +39,8 @@ def _plans(params: Params, request: Request) -> dict[str, Plan]:
     paper = PAPERS[request.paper]
     if absent := [corpus for corpus in paper.corpora if corpus not in params.corpora.use]:
         raise PcgflowError(f"The protocol of {request.paper} needs the real corpus {absent[0]}; add it to corpora.use.")
-    known, plans = list(dict.fromkeys(name for name, _ in paper.published)), {}
+    known = list(dict.fromkeys(name for name, _ in paper.published))
+    plans = {}
     for name in request.architectures or known:
         if name not in known:
             raise PcgflowError(f"{name} is not in the paper {request.paper}; {suggest(name, known)}")
@@ -46,7 +49,9 @@ def _plans(params: Params, request: Request) -> dict[str, Plan]:
 
 
 def reproduce(workspace: Workspace, params: Params, request: Request) -> pd.DataFrame:
-    plans, folder = _plans(params, request), workspace.state / "reproduce" / request.paper
+    """Run a paper's protocol, and return its published figures beside ours, which also go to reports/reproduce."""
+    plans = _plans(params, request)
+    folder = workspace.state / "reproduce" / request.paper
     return run_alone("reproduce", request.paper, folder, lambda: _reproduce(workspace, params, request, plans, folder))
 
 
@@ -54,19 +59,20 @@ def _reproduce(
     workspace: Workspace, params: Params, request: Request, plans: dict[str, Plan], folder: Path
 ) -> pd.DataFrame:
     paper = PAPERS[request.paper]
-    everything = [
+    all_plans = [
         params.plan(paper.task, name, request.budget) for name, _ in paper.published if name in params.architectures
     ]
     with exclusive(workspace):
         dvc_repro(workspace, tag_this_run(), "segment")
         rows = paper_recordings(workspace.root, paper)
-        shards = write_stores(workspace, rows, everything, folder / "features")
+        shards = write_stores(workspace, rows, all_plans, folder / "features")
     runs = [
         (plans[name].model_copy(update={"seed": seed}), fold)
         for name, seed, fold in paper_runs(paper, rows, list(plans), params.train.seed, request.folds, request.repeats)
     ]
     table = compare(paper, run_trials(workspace, params, folder, shards, runs))
     target = workspace.reports / "reproduce" / f"{request.paper}.csv"
-    others = pd.read_csv(target) if target.exists() else table[:0]
-    write_csv(target, pd.concat([others[~others["architecture"].isin(plans)], table]))
+    earlier = pd.read_csv(target) if target.exists() else table.head(0)
+    other_architectures = earlier[~earlier["architecture"].isin(plans)]
+    write_csv(target, pd.concat([other_architectures, table]))
     return table

@@ -16,17 +16,26 @@ _QUERY = """
 
 
 def aliased_digests(workspace: Workspace, alias: str) -> dict[str, str | None]:
-    """For each task that has `alias`, the digest of that model."""
+    """Return, for each task that has `alias`, the digest of that model."""
     if not tracking_server():
         if not workspace.database.exists():
             return {}
         try:
-            with closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database:
-                found = dict(database.execute(_QUERY, [alias]))
-            return {task: found[registered_name(task)] for task in TASKS if registered_name(task) in found}
+            return _digests_from_sqlite(workspace, alias)
         except sqlite3.Error:
             pass  # Another schema, which MLflow itself knows.
+    return _digests_from_mlflow(workspace, alias)
+
+
+def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | None]:
+    with closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database:
+        found = dict(database.execute(_QUERY, [alias]))
+    return {task: found[registered_name(task)] for task in TASKS if registered_name(task) in found}
+
+
+def _digests_from_mlflow(workspace: Workspace, alias: str) -> dict[str, str | None]:
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
-    return {task: version.tags.get("model_digest") for task in TASKS if (version := registry.aliased(task, alias))}
+    versions = {task: registry.aliased(task, alias) for task in TASKS}
+    return {task: version.tags.get("model_digest") for task, version in versions.items() if version}

@@ -12,7 +12,10 @@ from pcgflow.models.inference.predictor import Predictor, load_predictor, shippe
 
 
 def find_predictor(task: str | None, model: str | None) -> Predictor:
-    """`model` is a folder, an alias, a version or `shipped`; by default the champion, or without one the shipped."""
+    """Return the predictor that `task` and `model` name.
+
+    `model` is a folder, an alias, a version or `shipped`; by default the champion, or without one the shipped model.
+    """
     if task is not None and task not in TASKS:
         raise PcgflowError(f"There is no task {task}; {suggest(task, TASKS)}")
     if model is None:
@@ -24,21 +27,23 @@ def find_predictor(task: str | None, model: str | None) -> Predictor:
     if model == "shipped":
         return shipped_predictor(task or TASKS[0])
     if model.isdigit() or model in ("champion", "challenger", "previous"):
-        return _registered(task, model)
+        return _load_registered(task, model)
     predictor = load_predictor(Path(model), model)
-    if task not in (None, actual := predictor.model.card.plan.task):
+    actual = predictor.model.card.plan.task
+    if task is not None and task != actual:
         raise PcgflowError(f"The model {model} is for the task {actual}, not {task}; leave the task out.")
     return predictor
 
 
-def _registered(task: str | None, reference: str) -> Predictor:
+def _load_registered(task: str | None, reference: str) -> Predictor:
     prepare_environment()
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.of_registry())
-    known = [name for name in TASKS if task in (None, name) and registry.versions(name)]
-    if not known:
+    candidates = TASKS if task is None else [task]
+    registered_tasks = [name for name in candidates if registry.versions(name)]
+    if not registered_tasks:
         raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
-    version = registry.resolve(known[0], reference)
+    version = registry.resolve(registered_tasks[0], reference)
     with registry.files(version) as folder:
         return load_predictor(folder / "model", version.name)

@@ -1,4 +1,4 @@
-"""The MLflow and Prefect pages of a workspace."""
+"""Serving the web interfaces of MLflow and Prefect for a workspace."""
 
 import subprocess
 import sys
@@ -15,33 +15,41 @@ from pcgflow.flows.runtime.prefect_server import prefect_api
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 
+_START_POLL_SECONDS = 0.2
+
 
 @contextmanager
-def pages(workspace: Workspace, port: int) -> Iterator[dict[str, str]]:
-    """The address of each tool's page. Servers that are configured are used and not started."""
-    with _mlflow_page(workspace, port) as mlflow_url, prefect_api(workspace) as prefect_url:
+def serve_web_uis(workspace: Workspace, port: int) -> Iterator[dict[str, str]]:
+    """Run MLflow's web interface, on `port` if that is free, and Prefect's; yield the address of each by its name.
+
+    Servers that are configured are used and not started.
+    """
+    with _serve_mlflow_ui(workspace, port) as mlflow_url, prefect_api(workspace) as prefect_url:
         yield {"MLflow": mlflow_url, "Prefect": prefect_url.rstrip("/").removesuffix("/api")}
 
 
 @contextmanager
-def _mlflow_page(workspace: Workspace, port: int) -> Iterator[str]:
-    if (uri := tracking_server()) and uri.startswith("http"):
+def _serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]:
+    uri = tracking_server()
+    if uri and uri.startswith("http"):
         yield uri
         return
-    store, port, log_file = open_store(workspace)[0].tracking_uri, free_port(port), workspace.state / "mlflow_ui.log"
+    client, _ = open_store(workspace)
+    store = client.tracking_uri
+    port = free_port(preferred_port)
+    url = f"http://127.0.0.1:{port}"
+    log_file = workspace.state / "mlflow_ui.log"
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", store, "--no-serve-artifacts"]
     command += ["--default-artifact-root", (workspace.home / "mlartifacts").as_uri()]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     with log_file.open("wb") as log:
-        server = psutil.Popen(
-            [*command, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"],
-            stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-        )  # fmt: skip
+        server = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     try:
-        while not answers(f"http://127.0.0.1:{port}/health"):
+        while not answers(f"{url}/health"):
             if server.poll() is not None:
                 raise PcgflowError(f"MLflow's server did not start; see {log_file}.")
-            time.sleep(0.2)
-        yield f"http://127.0.0.1:{port}"
+            time.sleep(_START_POLL_SECONDS)
+        yield url
     finally:
         with suppress(psutil.Error):
             for process in [*server.children(recursive=True), server]:

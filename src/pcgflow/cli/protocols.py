@@ -29,9 +29,8 @@ def reproduce(
     with ready_for_flows() as (workspace, params, _):
         from pcgflow.flows import reproduction
 
-        table = reproduction.reproduce(
-            workspace, params, reproduction.Request(paper, architecture or (), folds, repeats, budget, examples)
-        )
+        request = reproduction.Request(paper, architecture or (), folds, repeats, budget, examples)
+        table = reproduction.reproduce(workspace, params, request)
     columns = ["architecture", "split", "metric", "published", "ours", "sd", "runs", "budget", "examples"]
     print_table(table[table["shown"]].to_dict("records"), columns)
     log.info("All figures are in reports/reproduce/%s.csv.", paper)
@@ -54,8 +53,11 @@ def cross_validate(
             protocol.value, cast(Any, task.value), architecture, corpus or (), folds, budget, examples
         )
         table, folder = cross_validation.cross_validate(workspace, params, request)
-    about = table.iloc[0]
-    print(f"{about['folds']} folds, budget {about['budget']}{', SIMULATED data' * int(about['simulated'])}")
+    first_row = table.iloc[0]
+    heading = f"{first_row['folds']} folds, budget {first_row['budget']}"
+    if first_row["simulated"]:
+        heading += ", SIMULATED data"
+    print(heading)
     columns = ["over", "recordings", "ill", "sensitivity", "specificity", "macc", "auroc", "auroc_low", "auroc_high"]
     print_table(table.to_dict("records"), [*columns, "within_source_auroc", "patient_weighted_accuracy"])
     log.info("All figures and answers are in %s.", folder.relative_to(workspace.root))

@@ -15,6 +15,7 @@ from pcgflow.flows.workspace.paths import Workspace
 log = logging.getLogger(__name__)
 
 ModelsFormat = StrEnum("ModelsFormat", ["table", "json"])
+_BYTES_PER_MB = 10**6
 
 
 def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.table) -> None:
@@ -46,8 +47,11 @@ def promote(
     from pcgflow.flows.workspace.params import load_params
 
     workspace = Workspace.find()
-    params, registry = load_params(workspace.params), Registry(workspace)
-    chosen = registry.resolve(task.value if task else registry.only_task("challenger"), str(version or "challenger"))
+    params = load_params(workspace.params)
+    registry = Registry(workspace)
+    task_name = task.value if task else registry.only_task("challenger")
+    reference = str(version) if version else "challenger"
+    chosen = registry.resolve(task_name, reference)
     decision = promotion.promote(workspace, registry, chosen, params.promote, force)
     print("\n".join(decision.lines))
     if decision.outcome == "refused":
@@ -62,7 +66,9 @@ def rollback(
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.of_registry())
-    print("\n".join(roll_back(registry, task.value if task else registry.only_task("previous")).lines))
+    task_name = task.value if task else registry.only_task("previous")
+    decision = roll_back(registry, task_name)
+    print("\n".join(decision.lines))
 
 
 def serve(
@@ -75,7 +81,7 @@ def serve(
     from pcgflow.flows.registry.versions import Registry
     from pcgflow.serving import server
 
-    server.serve(Registry(Workspace.of_registry()), task.value, host, port, max_request_mb * 10**6)
+    server.serve(Registry(Workspace.of_registry()), task.value, host, port, max_request_mb * _BYTES_PER_MB)
 
 
 def ui(
@@ -86,9 +92,9 @@ def ui(
     import threading
     import webbrowser
 
-    from pcgflow.flows.registry.ui import pages
+    from pcgflow.flows.registry.ui import serve_web_uis
 
-    with pages(Workspace.find(), port) as addresses:
+    with serve_web_uis(Workspace.find(), port) as addresses:
         for tool, address in addresses.items():
             print(f"{tool}: {address}", flush=True)
             if browser:

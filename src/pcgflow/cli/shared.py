@@ -15,7 +15,7 @@ Task = StrEnum("Task", ["abnormal", "murmur"])
 
 @contextmanager
 def ready_for_flows() -> Iterator[tuple[Workspace, "Params", str]]:
-    """The workspace, its parameters and Prefect's address. Mistakes are named before a server starts."""
+    """Yield the workspace, its parameters and Prefect's address. Mistakes are named before a server starts."""
     from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.flows.workspace.params import load_params
 
