@@ -16,7 +16,7 @@ from pathlib import Path
 import librosa
 import numpy as np
 import pandas as pd
-from measuring import recordings_to_time
+from measuring import SIMULATED_SECONDS, recordings_to_time
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
@@ -36,6 +36,7 @@ CUTS = {PARAMS.architectures[name].stores[0]: PARAMS.architectures[name].cut for
 STORES = {name: PARAMS.featurize.stores[name] for name in CUTS}
 TOLERANCE = 0.1
 """In natural-log units, 0.4 dB. The stores' float16 alone accounts for up to 0.03."""
+FILTER_ORDER = 2
 
 
 def usual_features(chunk: np.ndarray, front_end: FrontEnd) -> np.ndarray:
@@ -47,16 +48,20 @@ def usual_features(chunk: np.ndarray, front_end: FrontEnd) -> np.ndarray:
         rate, _, mels, low, high = front_end.mel_layout
         power = librosa.feature.melspectrogram(S=power, sr=rate, n_mels=mels, fmin=low, fmax=high, htk=True, norm=None)
     levels = np.log(power + FLOOR)
-    return (librosa.feature.mfcc(S=levels, n_mfcc=front_end.coefficients) if front_end.frames == "mfcc" else levels).T
+    if front_end.frames == "mfcc":
+        return librosa.feature.mfcc(S=levels, n_mfcc=front_end.coefficients).T
+    return levels.T
 
 
 def usual_chunks(loaded: np.ndarray, front_end: FrontEnd, cut: Cut) -> dict[int, np.ndarray]:
-    """By their first frame."""
+    """Return the features of each chunk, by the number of its first frame."""
     rate = front_end.rate_hz
     sound = librosa.resample(loaded - loaded.mean(), orig_sr=RATE_HZ, target_sr=rate)
     if front_end.band_hz:
-        sound = signal.sosfiltfilt(butterworth(2, *front_end.band_hz, rate), sound, padtype="even", padlen=rate // 4)
-    sound = remove_spikes(sound, rate) if front_end.despike else sound
+        sections = butterworth(FILTER_ORDER, *front_end.band_hz, rate)
+        sound = signal.sosfiltfilt(sections, sound, padtype="even", padlen=rate // 4)
+    if front_end.despike:
+        sound = remove_spikes(sound, rate)
     sound = (sound / sound.std()).astype(np.float32)
     starts_s = np.arange(0, max(0, len(sound) / rate - cut.seconds) + 1e-6, cut.hop)
     return {
@@ -74,27 +79,33 @@ def main(folder: Path, kind: str, features: Path) -> None:
     threadpool_limits(1)
     files = find_audio(folder)
     ids = list(map(str, files))
-    rows = pd.DataFrame({"id": ids, "audio_digest": ids, "path": files, "corpus": "timed", "seconds": 22})
+    rows = pd.DataFrame(
+        {"id": ids, "audio_digest": ids, "path": files, "corpus": "timed", "seconds": SIMULATED_SECONDS}
+    )
     usual_loop(files[0])  # librosa compiles on its first call.
-    shards, started = plan_shards(rows, folder, features, STORES, None, "code"), time.perf_counter()
+    shards = plan_shards(rows, folder, features, STORES, None, "code")
+    started = time.perf_counter()
     for shard in shards:
         featurize_shard(shard)
     ours = {"one core": time.perf_counter() - started}
     shutil.rmtree(features)
     started = time.perf_counter()
     with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(partial(single_threaded, featurize_shard), sorted(shards, key=lambda shard: -len(shard.ids))))
-    ours[f"{cores()} cores"], theirs, differences = time.perf_counter() - started, 0.0, []
+        largest_first = sorted(shards, key=lambda shard: len(shard.ids), reverse=True)
+        list(pool.map(partial(single_threaded, featurize_shard), largest_first))
+    ours[f"{cores()} cores"] = time.perf_counter() - started
+    theirs = 0.0
+    differences = []
     stored = {name: read_store(features / name, ids) for name in STORES}
     for i, file in enumerate(files):
         started = time.perf_counter()
         found = usual_loop(file)
         theirs += time.perf_counter() - started
-        differences += [
-            np.abs(stored[name].take(stored[name].starts[i] + first + np.arange(len(chunk))) - chunk).max()
-            for name, chunks in found.items()
-            for first, chunk in chunks.items()
-        ]
+        for name, chunks in found.items():
+            store = stored[name]
+            for first, chunk in chunks.items():
+                frames = store.starts[i] + first + np.arange(len(chunk))
+                differences.append(np.abs(store.take(frames) - chunk).max())
     print(f"the usual loop on {len(files)} {kind} recordings: {theirs:.1f} s")
     for name, elapsed in ours.items():
         print(f"pcgflow on {name}: {elapsed:.1f} s, {theirs / elapsed:.1f} times as fast")
@@ -105,5 +116,5 @@ def main(folder: Path, kind: str, features: Path) -> None:
 
 
 if __name__ == "__main__":
-    with recordings_to_time() as given, tempfile.TemporaryDirectory() as scratch:
-        main(*given, Path(scratch, "features"))
+    with recordings_to_time() as (folder, kind), tempfile.TemporaryDirectory() as scratch:
+        main(folder, kind, Path(scratch, "features"))

@@ -15,38 +15,45 @@ import soundfile
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 
+SIMULATED_RECORDINGS = 1000
+SIMULATED_SECONDS = 22
+MEMORY_POLL_SECONDS = 0.5
+
 
 @contextmanager
 def recordings_to_time() -> Iterator[tuple[Path, str]]:
-    """The folder named on the command line, or one of simulated recordings; and which of the two it is."""
+    """Yield the folder named on the command line, or one of simulated recordings; and which of the two it is."""
     if sys.argv[1:]:
         yield Path(sys.argv[1]).resolve(), "real"
         return
     with tempfile.TemporaryDirectory() as scratch:
-        for i in range(1000):
-            soundfile.write(f"{scratch}/{i}.wav", simulate(22, Heart(rate_bpm=50 + i % 70), seed=i)[0], RATE_HZ)
+        for i in range(SIMULATED_RECORDINGS):
+            samples, _ = simulate(SIMULATED_SECONDS, Heart(rate_bpm=50 + i % 70), seed=i)
+            soundfile.write(f"{scratch}/{i}.wav", samples, RATE_HZ)
         yield Path(scratch), "simulated"
 
 
 def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """Seconds, and the peak in GB of the summed resident memory of the command and all that it starts."""
-    started, peak, family = time.perf_counter(), 0, set()
+    """Return the seconds taken, and the peak summed resident memory in GB of the command and all that it starts."""
+    started = time.perf_counter()
+    peak_bytes = 0
+    family: set[psutil.Process] = set()
     process = psutil.Popen(command, cwd=folder, stdout=sys.stderr)
     while process.poll() is None:
         with suppress(psutil.Error):
             # The process that forks the training stages outlives its parent, so each member's children count.
             family = {member for member in family | {process} if member.is_running()}
             family |= {child for member in family for child in member.children()}
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
-            process.wait(0.5)
+            process.wait(MEMORY_POLL_SECONDS)
     if process.wait():
         sys.exit(f"{command} failed")
-    return time.perf_counter() - started, peak / 1e9
+    return time.perf_counter() - started, peak_bytes / 1e9
 
 
 def seconds(command: list[str], folder: Path) -> float:
-    """The median of three runs."""
+    """Return the median time of three runs of the command."""
     times = []
     for _ in range(3):
         started = time.perf_counter()

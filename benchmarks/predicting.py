@@ -15,7 +15,8 @@ from pcgflow.corpora.audio.decoding import find_audio, read_audio
 
 
 def main(folder: Path, kind: str, outside: Path) -> None:
-    files, pcgflow = find_audio(folder), [sys.executable, "-m", "pcgflow"]
+    files = find_audio(folder)
+    pcgflow = [sys.executable, "-m", "pcgflow"]
     audio_s = sum(read_audio(file).seconds for file in files)
     print(f"pcgflow --help: {seconds([*pcgflow, '--help'], outside):.2f} s")
     print(f"pcgflow predict on one file: {seconds([*pcgflow, 'predict', str(files[0])], outside):.1f} s")
@@ -26,5 +27,5 @@ def main(folder: Path, kind: str, outside: Path) -> None:
 
 
 if __name__ == "__main__":
-    with recordings_to_time() as given, tempfile.TemporaryDirectory() as scratch:
-        main(*given, Path(scratch))
+    with recordings_to_time() as (folder, kind), tempfile.TemporaryDirectory() as scratch:
+        main(folder, kind, Path(scratch))

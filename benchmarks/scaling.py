@@ -23,27 +23,34 @@ from pcgflow.flows.workspace.paths import Workspace
 MODEL = "abnormal-psd_cnn"
 """Its store is among the largest."""
 STAGES = {"indexing": ["download own", "index"], "featurizing": ["featurize"], "training": [f"train {MODEL}"]}
+ROTATION_SAMPLES = 997
 
 
 def write_workspace(folder: Path, files: list[Path], copies: int) -> str:
+    """Create a workspace whose corpus holds `copies` of each file, and return its size in words."""
     create_workspace(folder, demo=False)
     with change_params(folder) as params:
         params["corpora"]["use"][:] = ["own"]
         params["train"]["models"] = {MODEL: params["train"]["models"][MODEL]}
         params["architectures"]["psd_cnn"]["budgets"]["cpu"] = {"examples": 50_000}
-    lines, hours = ["file,label,patient"], 0.0
+    lines = ["file,label,patient"]
+    hours = 0.0
     for i, file in enumerate(files):
         audio = read_audio(file)
         hours += copies * audio.seconds / 3600
         for copy in range(copies):
-            soundfile.write(folder / f"data/own/{copy}-{i}.wav", np.roll(audio.samples, 997 * copy), RATE_HZ, "PCM_16")
+            rotated = np.roll(audio.samples, ROTATION_SAMPLES * copy)
+            soundfile.write(folder / f"data/own/{copy}-{i}.wav", rotated, RATE_HZ, "PCM_16")
             lines.append(f"{copy}-{i},{'normal' if i % 5 else 'abnormal'},{copy}-{i}")
     (folder / "data/own/labels.csv").write_text("\n".join(lines))
     return f"{len(lines) - 1:,} recordings, {hours:.0f} h"
 
 
 def run_stages(folder: Path) -> dict[str, tuple[float, float]]:
-    """Each stage as a flow on a server that is already up, without DVC's hashing and copying."""
+    """Return the seconds and the peak memory in GB of each entry of `STAGES`.
+
+    Each stage runs as a flow on a server that is already up, without DVC's hashing and copying.
+    """
 
     def stage(words: str) -> tuple[float, float]:
         return measure([sys.executable, "-m", "pcgflow", "stage", *words.split()], folder)
@@ -51,23 +58,30 @@ def run_stages(folder: Path) -> dict[str, tuple[float, float]]:
     with prefect_api(Workspace.at(folder)):
         stage("check")
         runs = {name: [stage(words) for words in commands] for name, commands in STAGES.items()}
-    return {name: (sum(run[0] for run in own), max(run[1] for run in own)) for name, own in runs.items()}
+    totals = {}
+    for name, measurements in runs.items():
+        times_s, peaks_gb = zip(*measurements, strict=True)
+        totals[name] = (sum(times_s), max(peaks_gb))
+    return totals
 
 
 def main(folder: Path, kind: str, workspace: Path) -> None:
     prepare_environment()
-    sizes, results = [], []
+    sizes = []
+    results = []
     for copies in (1, 10):
         sizes.append(write_workspace(workspace, find_audio(folder), copies))
         results.append(run_stages(workspace))
         shutil.rmtree(workspace)
     print(f"| {kind} | {sizes[0]} | {sizes[1]} | ratio |\n|---|---|---|---|")
+    small, large = results
     for name in STAGES:
-        (small_s, small_gb), (large_s, large_gb) = (result[name] for result in results)
+        small_s, small_gb = small[name]
+        large_s, large_gb = large[name]
         cells = f"{small_s:.0f} s, {small_gb:.1f} GB | {large_s:.0f} s, {large_gb:.1f} GB | {large_s / small_s:.1f}"
         print(f"| {name} | {cells} |")
 
 
 if __name__ == "__main__":
-    with recordings_to_time() as given, tempfile.TemporaryDirectory() as scratch:
-        main(*given, Path(scratch, "workspace"))
+    with recordings_to_time() as (folder, kind), tempfile.TemporaryDirectory() as scratch:
+        main(folder, kind, Path(scratch, "workspace"))

@@ -7,8 +7,10 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import soundfile
 from measuring import recordings_to_time, seconds
 from threadpoolctl import threadpool_limits
@@ -19,9 +21,9 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 
 
-def timed(function, *arguments, **options) -> float:
+def timed(segment: Callable[[np.ndarray], object], samples: np.ndarray) -> float:
     started = time.perf_counter()
-    function(*arguments, **options)
+    segment(samples)
     return time.perf_counter() - started
 
 
@@ -35,11 +37,12 @@ def main(folder: Path, kind: str) -> None:
     print(f"{len(recordings)} {kind} recordings, {audio_s / 3600:.1f} h: {speed:,.0f} times real time")
 
     for minutes in (1, 6, 60):
-        samples = simulate(60 * minutes, Heart(60, 100))[0]
+        samples, _ = simulate(60 * minutes, Heart(rate_bpm=60, final_rate_bpm=100))
         elapsed = min(timed(segment, samples) for _ in range(2))
         tracemalloc.start()
         segment(samples)
-        print(f"{minutes} simulated minutes: {elapsed:.3f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB peak")
+        _, peak_bytes = tracemalloc.get_traced_memory()
+        print(f"{minutes} simulated minutes: {elapsed:.3f} s, {peak_bytes / 1e6:.1f} MB peak")
         tracemalloc.stop()
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -49,5 +52,5 @@ def main(folder: Path, kind: str) -> None:
 
 
 if __name__ == "__main__":
-    with recordings_to_time() as given:
-        main(*given)
+    with recordings_to_time() as (folder, kind):
+        main(folder, kind)

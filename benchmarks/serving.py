@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import requests
@@ -22,16 +23,22 @@ from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.paths import Workspace
 
-CLIENTS, PHASE_SECONDS, MOST_REQUESTS = 4, 6, 5000
+CLIENTS = 4
+PHASE_SECONDS = 6
+MAX_REQUESTS_PER_CLIENT = 5000
+AUDIO_SECONDS = 20
+TIMEOUT_SECONDS = 30
+START_POLL_SECONDS = 0.2
 
 
-def client(url: str, body: dict, deadline: float) -> list[tuple[float, str]]:
-    """The latency of each request, and the model that answered it."""
-    results = []
+def client(url: str, body: dict[str, Any], deadline: float) -> list[tuple[float, str]]:
+    """Post `body` until the deadline, and return the latency of each request and the model that answered it."""
+    results: list[tuple[float, str]] = []
     with requests.Session() as session:
-        while (started := time.perf_counter()) < deadline and len(results) < MOST_REQUESTS:
+        while time.perf_counter() < deadline and len(results) < MAX_REQUESTS_PER_CLIENT:
+            started = time.perf_counter()
             try:
-                (row,) = session.post(url, json=body, timeout=30).json()["predictions"]
+                (row,) = session.post(url, json=body, timeout=TIMEOUT_SECONDS).json()["predictions"]
                 answered = "FAILED" if row["error"] else row["model"]
             except (requests.RequestException, KeyError):
                 answered = "FAILED"
@@ -44,31 +51,36 @@ def main(folder: Path) -> None:
     from pcgflow.flows.registry import promotion
     from pcgflow.flows.registry.versions import Registry
 
-    workspace, wav, port = Workspace.at(folder), io.BytesIO(), free_port()
+    workspace = Workspace.at(folder)
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
     registry = Registry(workspace)
     champion = registry.resolve("abnormal", "champion")
-    soundfile.write(wav, simulate(20)[0], RATE_HZ, format="WAV")
+    samples, _ = simulate(AUDIO_SECONDS)
+    wav = io.BytesIO()
+    soundfile.write(wav, samples, RATE_HZ, format="WAV")
     body = {"dataframe_records": [{"audio": base64.b64encode(wav.getvalue()).decode()}]}
     with (
         subprocess.Popen(["pcgflow", "serve", "--port", str(port)], cwd=folder) as server,
         ThreadPoolExecutor(CLIENTS) as pool,
     ):
         try:
-            while not answers(f"http://127.0.0.1:{port}/ping") and server.poll() is None:
-                time.sleep(0.2)
+            while not answers(f"{url}/ping") and server.poll() is None:
+                time.sleep(START_POLL_SECONDS)
             started = time.perf_counter()
-            given = (f"http://127.0.0.1:{port}/invocations", body, started + 3 * PHASE_SECONDS)
-            clients = [pool.submit(client, *given) for _ in range(CLIENTS)]
+            deadline = started + 3 * PHASE_SECONDS
+            clients = [pool.submit(client, f"{url}/invocations", body, deadline) for _ in range(CLIENTS)]
             time.sleep(PHASE_SECONDS)
             promotion.roll_back(registry, "abnormal")
             time.sleep(PHASE_SECONDS)
             promotion.promote(workspace, registry, champion, None, force=True)
-            latencies, models = zip(*(result for future in clients for result in future.result()), strict=True)
+            results = [result for future in clients for result in future.result()]
+            latencies, models = zip(*results, strict=True)
             elapsed = time.perf_counter() - started
         finally:
             server.terminate()
     median, slow, worst = np.quantile(latencies, [0.5, 0.99, 1]) * 1000
-    print(f"{CLIENTS} clients, 20 s of audio a request: {len(models) / elapsed:.0f} requests a second")
+    print(f"{CLIENTS} clients, {AUDIO_SECONDS} s of audio a request: {len(models) / elapsed:.0f} requests a second")
     print(f"latency: median {median:.0f} ms, 99th percentile {slow:.0f} ms, worst {worst:.0f} ms")
     print(f"failed: {models.count('FAILED')} of {len(models)}; answered by {dict(Counter(models))}")
 

@@ -4,7 +4,9 @@ import multiprocessing
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,37 +31,46 @@ FASTER = (
     layers.OneStepLstm,
     fft_convolution.LongConv1d,
 )
+LEARNING_RATE = 1e-3
+MIN_STEPS = 3
+MIN_SECONDS = 1
 
 
-def plain_step(network: nn.Module, inputs: list[torch.Tensor], labels: np.ndarray):
+def plain_step(network: nn.Module, inputs: list[torch.Tensor], labels: np.ndarray) -> Callable[[], object]:
+    """Turn the network's faster layers back into PyTorch's own, and return a function that trains it for one step."""
     for layer in network.modules():
         if isinstance(layer, FASTER):
             layer.__class__ = type(layer).__base__
-    optimiser, targets = torch.optim.Adam(network.parameters()), torch.from_numpy(labels).float()
+    optimiser = torch.optim.Adam(network.parameters())
+    targets = torch.from_numpy(labels).float()
 
     def step() -> None:
         optimiser.zero_grad()
-        (nn.functional.binary_cross_entropy_with_logits(network(*inputs), targets) + network.penalty()).backward()
+        loss = nn.functional.binary_cross_entropy_with_logits(network(*inputs), targets) + network.penalty()
+        loss.backward()
         optimiser.step()
 
     return step
 
 
 def rates(names: list[str], plain: bool) -> list[float]:
-    params, found = load_params(Path(__file__).parents[1] / "params.yaml"), []
+    """Return the examples a second at which each network trains."""
+    params = load_params(Path(__file__).parents[1] / "params.yaml")
+    found = []
     for name in names:
         plan = params.plan("abnormal", name)
         size = plan.recipe.batch_size
         network = build_network(name, plan.shapes)
-        inputs, labels = [torch.randn(size, *shape) for shape in plan.shapes], np.arange(size) % 2 == 0
+        inputs = [torch.randn(size, *shape) for shape in plan.shapes]
+        labels = np.arange(size) % 2 == 0
         if plain:
             step = plain_step(network, inputs, labels)
         else:
             stepper = Stepper(network, plan.recipe, "auto")
-            step = lambda: stepper.step(inputs, labels, np.ones(size), 1e-3)  # noqa: B023, E731
+            step = partial(stepper.step, inputs, labels, np.ones(size), LEARNING_RATE)
         step()
         times: list[float] = []
-        while len(times) < 3 or sum(times) < 1:
+        while len(times) < MIN_STEPS or sum(times) < MIN_SECONDS:
             started = time.perf_counter()
             step()
             times.append(time.perf_counter() - started)
@@ -73,9 +84,10 @@ def main(names: list[str]) -> None:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             results.append(pool.submit(rates, names, plain).result())
     print("| network | plain float32 | pcgflow | ratio |\n|---|---|---|---|")
-    for name, plain_rate, our_rate in zip(names, *results, strict=True):
+    plain_rates, our_rates = results
+    for name, plain_rate, our_rate in zip(names, plain_rates, our_rates, strict=True):
         print(f"| `{name}` | {plain_rate:,.1f} | {our_rate:,.1f} | {our_rate / plain_rate:.1f} |")
-    print(f"geometric mean: {statistics.geometric_mean(np.divide(results[1], results[0])):.2f}")
+    print(f"geometric mean: {statistics.geometric_mean(np.divide(our_rates, plain_rates)):.2f}")
 
 
 if __name__ == "__main__":
