@@ -5,17 +5,19 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import BEAT_STATISTICS
 from pcgflow.features.spectra import cepstrum, log_power
 
 _RATE_HZ = 1000
 _FFT = 512
 _EDGES_HZ = (25, 45, 65, 85, 105, 125, 150, 200, 300, 400)
+_MFCC = 13
+MEL_LAYOUT = (_RATE_HZ, _FFT, 26, 25, 400)
+"""The arguments of `mel_bank`."""
 
 
-def beat_statistics(sound: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """One frame from sound at 1 kHz and rows of five times; zeros where there is no whole cycle.
+def beat_statistics(sound: np.ndarray, cycles: np.ndarray, bank: np.ndarray) -> np.ndarray:
+    """Return one frame from sound at 1 kHz and rows of five times; zeros where there is no whole cycle.
 
     Mean and SD of 18 values per beat, then each state's power in nine bands, then its 13 MFCC.
     """
@@ -37,8 +39,7 @@ def beat_statistics(sound: np.ndarray, cycles: np.ndarray) -> np.ndarray:
         for state in spectra
         for low, high in itertools.pairwise(_EDGES_HZ)
     ]
-    bank = mel_bank(_RATE_HZ, _FFT, 26, 25, 400)
-    cepstra = [cepstrum(log_power(state @ bank), 13).mean(axis=0) for state in spectra]
+    cepstra = [cepstrum(log_power(state @ bank), _MFCC).mean(axis=0) for state in spectra]
     return np.concatenate([per_beat.mean(axis=1), per_beat.std(axis=1), log_power(np.array(bands)), *cepstra])[None]
 
 
@@ -54,8 +55,10 @@ def _state(sound: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
         term.sum(axis=1) / lengths[:, 0] for term in (squares, squares * centred, squares * squares)
     )
     second += 1e-12
-    kept, steps = np.minimum(lengths, _FFT), np.arange(min(_FFT, len(steps)))
-    taper = (0.54 - 0.46 * np.cos(2 * np.pi * steps / kept)) * (steps < kept)
+    kept = np.minimum(lengths, _FFT)
+    steps = np.arange(min(_FFT, len(steps)))
+    taper = (0.54 - 0.46 * np.cos(2 * np.pi * steps / kept)) * (steps < kept)  # A Hamming window for each length.
     middle = sound.take(starts[:, None] + (lengths - kept) // 2 + steps, mode="clip") * taper
     spectra = np.abs(fft.rfft(middle, _FFT)) ** 2 / (taper**2).sum(axis=1, keepdims=True)
-    return np.abs(values).sum(axis=1) / lengths[:, 0] + 1e-4, third / second**1.5, fourth / second**2, spectra
+    amplitude = np.abs(values).sum(axis=1) / lengths[:, 0] + 1e-4
+    return amplitude, third / second**1.5, fourth / second**2, spectra

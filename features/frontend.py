@@ -5,22 +5,42 @@ from collections.abc import Mapping
 import numpy as np
 
 from pcgflow.features import spectra
-from pcgflow.features.beat_statistics import beat_statistics
+from pcgflow.features.beat_statistics import MEL_LAYOUT, beat_statistics
 from pcgflow.features.conditioning import band_pass, remove_spikes, resample, trim_silence
+from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.segmenter import Beats, Segmenter
 
-_SHORTEST = 100
+_FEWEST_SAMPLES = 100
+_FLOAT16_LIMIT = 6e4
 
 
-def extract(samples: np.ndarray, stores: Mapping[str, FrontEnd], segmenter: Segmenter | None) -> dict[str, np.ndarray]:
-    """A recording's frames for each store, and with a segmenter its cycles.
+def filter_banks(stores: Mapping[str, FrontEnd]) -> dict[str, np.ndarray]:
+    """Return the mel filter bank of each store that has one."""
+    banks = {}
+    for name, front_end in stores.items():
+        if front_end.frames in ("logmel", "mfcc"):
+            banks[name] = mel_bank(*front_end.mel_layout)
+        elif front_end.frames == "beat_statistics":
+            banks[name] = mel_bank(*MEL_LAYOUT)
+    return banks
+
+
+def extract(
+    samples: np.ndarray,
+    stores: Mapping[str, FrontEnd],
+    segmenter: Segmenter | None,
+    banks: Mapping[str, np.ndarray] | None = None,
+) -> dict[str, np.ndarray]:
+    """Return a recording's frames for each store, and with a segmenter its cycles. A saved model gives its `banks`.
 
     Times count from the first sound. Frames are rounded to the float16 of the stores here, so that a
     model sees the same numbers in prediction as in training.
     """
+    if banks is None:
+        banks = filter_banks(stores)
     sound = trim_silence(samples)
-    sound = np.pad(sound, (0, max(0, _SHORTEST - len(sound))))
+    sound = np.pad(sound, (0, max(0, _FEWEST_SAMPLES - len(sound))))
     sound = sound / max(float(np.abs(sound).max()), 1e-30)
     beats = segmenter(sound) if segmenter else None
     found = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
@@ -29,8 +49,8 @@ def extract(samples: np.ndarray, stores: Mapping[str, FrontEnd], segmenter: Segm
         key = (front_end.rate_hz, front_end.band_hz, front_end.despike)
         if key not in conditioned:
             conditioned[key] = _condition(sound, front_end)
-        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, beats)
-        found[name] = np.clip(frames, -6e4, 6e4).astype(np.float16)
+        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, beats, name, banks)
+        found[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
     return found
 
 
@@ -49,18 +69,20 @@ def _scale(conditioned: np.ndarray, unfiltered: np.ndarray, front_end: FrontEnd)
     return conditioned / max(float(level), 1e-12)
 
 
-def _frames(sound: np.ndarray, front_end: FrontEnd, beats: Beats | None) -> np.ndarray:
+def _frames(
+    sound: np.ndarray, front_end: FrontEnd, beats: Beats | None, name: str, banks: Mapping[str, np.ndarray]
+) -> np.ndarray:
     if front_end.frames == "waveform":
         return sound[:, None]
     if front_end.needs_segmenter:
         if beats is None:
             raise ValueError(f"{front_end.frames} needs a segmenter")
         if front_end.frames == "beat_statistics":
-            return beat_statistics(sound, beats.cycles().astype(np.float32))
+            return beat_statistics(sound, beats.cycles().astype(np.float32), banks[name])
         starts = np.arange(0, max(0, len(sound) - front_end.window) + 1, front_end.hop)
         return beats.phases((starts + front_end.window / 2) / front_end.rate_hz)[:, None]
     if front_end.frames == "spectrogram":
         power = spectra.power(sound, front_end.window, front_end.hop, front_end.fft_size, front_end.taper)
         return spectra.log_power(power)
-    log_mel = spectra.log_power(spectra.mel_power(sound, front_end))
+    log_mel = spectra.log_power(spectra.mel_power(sound, front_end, banks[name]))
     return log_mel if front_end.frames == "logmel" else spectra.cepstrum(log_mel, front_end.coefficients)

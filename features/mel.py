@@ -1,21 +1,28 @@
-"""The mel filter bank. It equals librosa's with `htk=True, norm=None`, without librosa's start-up of seconds."""
+"""Mel filter banks, from librosa.
+
+librosa is imported on first use. A saved model carries its banks, so that a prediction does not wait for that.
+"""
 
 from functools import cache
 
 import numpy as np
 
-
-def _edges(mels: int, low_hz: float, high_hz: float) -> np.ndarray:
-    return 700 * np.expm1(np.linspace(np.log1p(low_hz / 700), np.log1p(high_hz / 700), mels + 2))
+_ROUNDING_ERROR = 1e-12
 
 
 def mel_centres(mels: int, low_hz: float, high_hz: float) -> np.ndarray:
-    return _edges(mels, low_hz, high_hz)[1:-1]
+    """Return the frequency in Hz at which each filter peaks."""
+    import librosa
+
+    return librosa.mel_frequencies(mels + 2, fmin=low_hz, fmax=high_hz, htk=True)[1:-1]
 
 
 @cache
 def mel_bank(rate_hz: int, fft_size: int, mels: int, low_hz: float, high_hz: float) -> np.ndarray:
-    """Triangles shaped frequencies by mels."""
-    edges = _edges(mels, low_hz, high_hz)
-    hertz = np.arange(fft_size // 2 + 1) * rate_hz / fft_size
-    return np.stack([np.interp(hertz, edges[i : i + 3], [0, 1, 0]) for i in range(mels)], axis=1).astype(np.float32)
+    """Return HTK's triangles with a height of one, shaped frequencies by mels."""
+    import librosa
+
+    bank = librosa.filters.mel(sr=rate_hz, n_fft=fft_size, n_mels=mels, fmin=low_hz, fmax=high_hz, htk=True, norm=None)
+    # A frequency that lies exactly on the last edge gets a weight of about 1e-15, and would be computed for nothing.
+    bank[bank < _ROUNDING_ERROR] = 0
+    return np.ascontiguousarray(bank.T)

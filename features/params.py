@@ -1,21 +1,26 @@
 """The `segment` and `featurize` sections of params.yaml."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from pcgflow.common.settings import Name, Seed, Settings
-from pcgflow.features.mel import mel_bank
 
 CYCLES = "cycles"
 """The name of the store of cardiac cycles."""
 BEAT_STATISTICS = 124
+FRONT_END_REVISION = 1
+"""The newest. A change to what any front end computes needs a new one, and must leave the older ones as they are."""
+_MEL_CORNER_HZ = 700
 
 Hertz = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=4096)]
 
 
 class SegmentParams(Settings):
+    """How the pipeline's segmenter is trained."""
+
     seed: Seed = 0
     recordings_per_source: Annotated[int, Field(ge=5)] = 200
 
@@ -36,6 +41,7 @@ class FrontEnd(Settings):
     mels: Count = 26
     mel_hz: tuple[Hertz, Hertz] | None = None
     coefficients: Count = 13
+    revision: Annotated[int, Field(ge=1, le=FRONT_END_REVISION)] = FRONT_END_REVISION
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -48,32 +54,45 @@ class FrontEnd(Settings):
             raise ValueError("fft should be at least window")
         if self.frames == "mfcc" and self.coefficients > self.mels:
             raise ValueError("coefficients should be at most mels")
-        if self.frames in ("logmel", "mfcc") and not mel_bank(*self.mel_layout).any(axis=0).all():
+        if self.frames in ("logmel", "mfcc") and self._has_empty_mel_filter():
             raise ValueError("some mel filters hold no frequency; raise fft or lower mels")
         if self.frames == "beat_statistics" and self.rate_hz != 1000:
             raise ValueError("rate_hz should be 1000 for beat_statistics")
         return self
 
+    def _has_empty_mel_filter(self) -> bool:
+        """Worked out from the filters' edges, since every command checks the parameters and few need librosa."""
+        rate_hz, fft_size, mels, low_hz, high_hz = self.mel_layout
+        ratio = (high_hz + _MEL_CORNER_HZ) / (low_hz + _MEL_CORNER_HZ)
+        edges_hz = [(low_hz + _MEL_CORNER_HZ) * ratio ** (i / (mels + 1)) - _MEL_CORNER_HZ for i in range(mels + 2)]
+        edge_bins = [round(hertz * fft_size / rate_hz, 9) for hertz in edges_hz]
+        return any(math.floor(edge_bins[i]) + 1 >= edge_bins[i + 2] for i in range(mels))
+
     @property
     def needs_segmenter(self) -> bool:
+        """Whether these frames are made from the states of the cardiac cycle."""
         return self.frames in ("phase", "beat_statistics")
 
     @property
     def fft_size(self) -> int:
+        """The length of the Fourier transform, in samples."""
         return self.fft or self.window
 
     @property
     def mel_layout(self) -> tuple[int, int, int, float, float]:
+        """The arguments of `mel_bank`."""
         low_hz, high_hz = self.mel_hz or (0, self.rate_hz / 2)
         return self.rate_hz, self.fft_size, self.mels, low_hz, high_hz
 
     @property
     def frame_hz(self) -> float:
-        """Frames a second; zero where one frame describes the whole recording."""
-        return {"waveform": self.rate_hz, "beat_statistics": 0}.get(self.frames, self.rate_hz / self.hop)
+        """The frames in a second; zero where one frame describes the whole recording."""
+        if self.frames == "beat_statistics":
+            return 0
+        return self.rate_hz if self.frames == "waveform" else self.rate_hz / self.hop
 
     def shape(self, seconds: float) -> tuple[int, int]:
-        """The frames that lie wholly within `seconds`, and the values in each."""
+        """Return how many frames lie wholly within `seconds`, and the values in each."""
         samples = round(seconds * self.rate_hz)
         frames = (samples - self.window) // self.hop + 1
         return {
@@ -99,10 +118,13 @@ class Cut(Settings):
 
     @property
     def hop(self) -> float:
+        """The seconds from one chunk's start to the next."""
         return self.hop_seconds or self.seconds
 
 
 class FeaturizeParams(Settings):
+    """The front end of each store."""
+
     stores: dict[Name, FrontEnd]
 
     @model_validator(mode="after")

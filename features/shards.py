@@ -24,6 +24,8 @@ _MOST_SECONDS = 5400
 
 @dataclass(frozen=True)
 class Shard:
+    """Some recordings, and the file that holds their frames in each store."""
+
     ids: list[str]
     audio: list[Path]
     files: dict[str, Path]
@@ -32,6 +34,7 @@ class Shard:
     segmenter: Path | None
 
     def missing(self) -> list[str]:
+        """Return the stores whose file is still to be written."""
         return [store for store, file in self.files.items() if not file.exists()]
 
 
@@ -43,17 +46,22 @@ def plan_shards(
     segmenter: Path | None,
     code: str,
 ) -> list[Shard]:
-    """`code` is the fingerprint of the extracting code. With a segmenter, cycles are stored too."""
+    """Divide the recordings into shards.
+
+    `code` is the fingerprint of the extracting code. With a segmenter, cycles are stored too.
+    """
     weights = file_digest(segmenter) if segmenter else None
-    makers = {
+    settings: dict[str, list] = {
         name: [front_end.model_dump(), weights if front_end.needs_segmenter else None]
         for name, front_end in stores.items()
-    } | ({CYCLES: [weights]} if segmenter else {})
+    }
+    if segmenter:
+        settings[CYCLES] = [weights]
     shards = []
     for corpus, rows in _batches(recordings):
         content = [rows["id"].tolist(), rows["audio_digest"].tolist(), code]
         files = {
-            name: folder / name / f"{corpus}-{digest([content, maker])[:20]}.parquet" for name, maker in makers.items()
+            name: folder / name / f"{corpus}-{digest([content, own])[:20]}.parquet" for name, own in settings.items()
         }
         shards.append(Shard(rows["id"].tolist(), [root / path for path in rows["path"]], files, stores, segmenter))
     return shards
@@ -73,11 +81,13 @@ def _batches(recordings: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 def featurize_shard(shard: Shard) -> None:
     """Decode each recording once, and write the shard's missing files."""
     missing = shard.missing()
+    if not missing:
+        return
     stores = {name: front_end for name, front_end in shard.stores.items() if name in missing}
     needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
     segmenter = Segmenter.load(shard.segmenter) if shard.segmenter and needs_cycles else None
     found = []
-    for path in shard.audio if missing else []:
+    for path in shard.audio:
         try:
             found.append(extract(read_audio(path).samples, stores, segmenter))
         except AudioError as error:

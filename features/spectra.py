@@ -34,22 +34,26 @@ def _squares(samples: np.ndarray, hop: int, transform: np.ndarray) -> Iterator[n
 
 
 def power(samples: np.ndarray, window: int, hop: int, fft_size: int, taper: str) -> np.ndarray:
-    """White noise of variance one has a power of one at every frequency."""
+    """Return the power spectrogram. White noise of variance one has a power of one at every frequency."""
     bins = fft_size // 2 + 1
     blocks = _squares(samples, hop, _transform(window, fft_size, taper, 0, bins))
     return np.concatenate([block[:, :bins] + block[:, bins:] for block in blocks])
 
 
-def mel_power(samples: np.ndarray, front_end: FrontEnd) -> np.ndarray:
-    """Only the frequencies that some mel filter holds are computed."""
-    bank = mel_bank(*front_end.mel_layout)
-    low, high = np.flatnonzero(bank.any(axis=1))[[0, -1]] + [0, 1]
+def mel_power(samples: np.ndarray, front_end: FrontEnd, bank: np.ndarray | None = None) -> np.ndarray:
+    """Return the power in each mel band, through a saved filter bank or else the front end's own."""
+    if bank is None:
+        bank = mel_bank(*front_end.mel_layout)
+    # Only the frequencies that some filter holds are computed.
+    used = np.flatnonzero(bank.any(axis=1))
+    low, high = used[0], used[-1] + 1
     transform = _transform(front_end.window, front_end.fft_size, front_end.taper, int(low), int(high))
-    twice = np.tile(bank[low:high], (2, 1))
-    return np.concatenate([block @ twice for block in _squares(samples, front_end.hop, transform)])
+    for_both_parts = np.tile(bank[low:high], (2, 1))
+    return np.concatenate([block @ for_both_parts for block in _squares(samples, front_end.hop, transform)])
 
 
 def log_power(spectra: np.ndarray) -> np.ndarray:
+    """Return the natural logarithm, with a floor."""
     return np.log(spectra + np.float32(FLOOR))
 
 
@@ -59,4 +63,5 @@ def _cosines(mels: int, coefficients: int) -> np.ndarray:
 
 
 def cepstrum(log_mels: np.ndarray, coefficients: int) -> np.ndarray:
+    """Return the first MFCC of each frame."""
     return log_mels @ _cosines(log_mels.shape[1], coefficients)

@@ -1,24 +1,14 @@
 """The `train` and `architectures` sections of params.yaml."""
 
-import importlib
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pcgflow.common.errors import PcgflowError
 from pcgflow.common.settings import Name, Seed, Settings, Share
 from pcgflow.corpora.tasks import Task
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
-
-
-def catalog_entry(architecture: str) -> Any:
-    # Looked up by name, so that a new line in the table or a change to one paper retrains no other.
-    table = importlib.import_module("pcgflow.models.architectures.catalog").ARCHITECTURES
-    if architecture not in table:
-        raise PcgflowError(f"This pcgflow has no architecture {architecture}; upgrade pcgflow.")
-    return table[architecture]
 
 
 class Budget(Settings):
@@ -40,6 +30,7 @@ class Budget(Settings):
         return self
 
     def total(self, available: int) -> int:
+        """Return the number of examples to train on, where one epoch has `available`."""
         return self.examples or (self.epochs or 1) * available
 
 
@@ -52,9 +43,17 @@ class Augment(Settings):
     stethoscopes: bool = False
     noise: bool = False
     codecs: bool = False
-    """Whether a quarter of the examples get a twin with a codec's errors, which must get the same logit."""
+    """Whether a quarter of the examples get a copy with a codec's errors, which must get the same logit."""
     murmurs: Annotated[float, Field(ge=0, le=0.5)] = 0
     """The share of examples that get a generated murmur."""
+
+
+def with_current_names(recipe: dict[str, Any]) -> dict[str, Any]:
+    """Return a recipe in today's words: format 1 of params.yaml and of model.json has `teacher`."""
+    renamed = dict(recipe)
+    if "teacher" in renamed:
+        renamed["auxiliary_target"] = renamed.pop("teacher")
+    return renamed
 
 
 class Recipe(Settings):
@@ -81,35 +80,37 @@ class Recipe(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_current_names(cls, given: Any) -> Any:
-        """Format 1 of params.yaml and of model.json calls the auxiliary target `teacher`."""
-        if isinstance(given, dict) and "teacher" in given:
-            given = {**given, "auxiliary_target": given["teacher"]}
-            del given["teacher"]
-        return given
+    def _renamed(cls, given: Any) -> Any:
+        return with_current_names(given) if isinstance(given, dict) else given
 
     @property
     def training_stores(self) -> list[str]:
+        """The stores of the inputs, then that of the auxiliary target."""
         return [*self.stores, self.auxiliary_target] if self.auxiliary_target else self.stores
 
 
 class ArchitectureParams(Recipe):
+    """An entry of `architectures`."""
+
+    revision: Positive | None = None
+    """By default the newest."""
     budgets: Annotated[dict[Name, Budget], Field(min_length=1)]
 
 
 class ModelChoice(Settings):
+    """An entry of `train.models`."""
+
     task: Task
     architecture: Name
 
 
-class RunParams(Settings):
+class TrainParams(Settings):
+    """Which models are trained, for how long and on what device."""
+
     seed: Seed = 0
     device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
     precision: Literal["auto", "float32"] = "auto"
     budget: Name = "cpu"
-
-
-class TrainParams(RunParams):
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -124,8 +125,9 @@ class Plan(Settings):
     """All that defines one training, given the recordings."""
 
     task: Task | Literal["heartbeat"]
-    """`heartbeat` is the listener's."""
+    """`heartbeat` is the screening model's."""
     architecture: Name
+    revision: Positive
     recipe: Recipe
     front_ends: dict[Name, FrontEnd]
     budget_name: Name
@@ -134,18 +136,21 @@ class Plan(Settings):
 
     @property
     def stores(self) -> list[tuple[str, FrontEnd]]:
+        """The name and front end of each input."""
         return [(name, self.front_ends[name]) for name in self.recipe.stores]
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
+        """The frames and the values per frame of each input."""
         return [front_end.shape(self.recipe.cut.seconds) for _, front_end in self.stores]
 
     @property
     def needs_segmenter(self) -> bool:
-        """To predict."""
+        """Whether a prediction needs the segmenter."""
         return self.recipe.cut.by == "cycles" or any(front_end.needs_segmenter for _, front_end in self.stores)
 
     @property
     def stores_read(self) -> list[str]:
-        """In training."""
-        return self.recipe.training_stores + [CYCLES] * self.needs_segmenter
+        """The stores that a training reads."""
+        stores = self.recipe.training_stores
+        return [*stores, CYCLES] if self.needs_segmenter else stores

@@ -16,6 +16,7 @@ from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
 from pcgflow.features.segmentation.picture import render
+from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.picture import prediction_figure
 
@@ -80,7 +81,9 @@ def _mistakes(entry: Entry, audio: pd.Series) -> list[dict[str, Any]]:
     model = Model.load(entry.folder) if worst and entry.folder else None
     for row in worst:
         try:
-            row["picture"] = _embedded(prediction_figure(model, read_audio(audio[row["id"]]).samples, ""), "jpeg")
+            samples = read_audio(audio[row["id"]]).samples
+            figure = prediction_figure(model, samples, shipped_segmenter()(samples).spans, "")
+            row["picture"] = _embedded(figure, "jpeg")
         except AudioError:  # A clone may have pulled the models without the audio.
             row["picture"] = None
     return worst

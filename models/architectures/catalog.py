@@ -1,47 +1,69 @@
-"""The table of architectures. It names classes without importing them, so reading it needs no torch."""
+"""The table of architectures. It names classes without importing them, so reading it needs no torch.
+
+Saved weights mean something only to the code that they were trained with. So an architecture is a list of
+revisions, from 1 on. A change to what it computes is a new class at the end of that list, and the old classes stay.
+"""
 
 from typing import NamedTuple
 
+from pcgflow.common.errors import PcgflowError
+
 
 class Architecture(NamedTuple):
+    """One revision of an architecture."""
+
     module: str
     network: str
     smallest: tuple[tuple[int, int], ...]
     """Per input, the fewest frames and values per frame that the layers can take."""
-    taught: bool = False
-    """Whether it takes a teacher and augmentation: `forward` takes any number of frames, and then the phases."""
+    takes_phases: bool = False
+    """Whether it can have an auxiliary target and augmentation: `forward` takes any number of frames, then phases."""
     runner: str | None = None
     """A module whose `Runner` predicts from the saved weights without torch."""
+    has_trees: bool = False
+    """Whether its answer moves in steps, so that another machine's rounding can change it by more than a little."""
 
 
 _ANY = ((1, 1),)
 
 ARCHITECTURES = {
-    "pcgnet": Architecture("pcgnet", "Pcgnet", _ANY, taught=True, runner="pcgnet_numpy"),
-    "mfcc_cnn_lstm": Architecture("megalmani", "MfccCnnLstm", ((29, 1),)),
-    "raw_cnn_lstm": Architecture("megalmani", "RawCnnLstm", ((405, 1),)),
-    "raw_cnn": Architecture("electronics", "RawCnn", ((299, 1),)),
-    "raw_lstm": Architecture("electronics", "RawLstm", _ANY),
-    "framed_cnn_lstm": Architecture("electronics", "FramedCnnLstm", ((100, 1),)),
-    "framed_cnn_lstm_unweighted": Architecture("electronics", "FramedCnnLstm", ((100, 1),)),
-    "parallel_cnn_bilstm": Architecture("alam", "ParallelCnnBilstm", ((18, 18), (1, 1))),
-    "spectrogram_cnn": Architecture("alam", "SpectrogramCnn", ((18, 18),)),
-    "mfcc_bilstm": Architecture("alam", "MfccBilstm", _ANY),
-    "psd_cnn": Architecture("nilanon", "PsdCnn", ((17, 17),)),
-    "psd_logistic": Architecture("nilanon", "PsdLogistic", _ANY),
-    "psd_svm": Architecture("nilanon", "PsdSvm", _ANY),
-    "psd_svm_linear": Architecture("nilanon", "PsdSvmLinear", _ANY),
-    "psd_svm_poly": Architecture("nilanon", "PsdSvmPoly", _ANY),
-    "psd_forest": Architecture("nilanon", "PsdForest", _ANY),
-    "energy_logistic": Architecture("nilanon", "EnergyLogistic", _ANY),
-    "energy_svm": Architecture("nilanon", "EnergySvm", _ANY),
-    "energy_svm_linear": Architecture("nilanon", "EnergySvmLinear", _ANY),
-    "energy_svm_poly": Architecture("nilanon", "EnergySvmPoly", _ANY),
-    "energy_forest": Architecture("nilanon", "EnergyForest", _ANY),
-    "dual_stream": Architecture("rashid", "DualStream", ((213, 1), (1, 1))),
-    "dual_stream_no_attention": Architecture("rashid", "DualStreamNoAttention", ((213, 1), (1, 1))),
-    "conv_stream": Architecture("rashid", "ConvStream", ((213, 1),)),
-    "gru_stream_mfcc": Architecture("rashid", "GruStream", _ANY),
-    "gru_stream_raw": Architecture("rashid", "GruStream", _ANY),
-    "band_cnn_boost": Architecture("potes", "BandCnnBoost", ((16, 1), (1, 1))),
+    "pcgnet": [Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, runner="pcgnet_numpy")],
+    "mfcc_cnn_lstm": [Architecture("megalmani", "MfccCnnLstm", ((29, 1),))],
+    "raw_cnn_lstm": [Architecture("megalmani", "RawCnnLstm", ((405, 1),))],
+    "raw_cnn": [Architecture("electronics", "RawCnn", ((299, 1),))],
+    "raw_lstm": [Architecture("electronics", "RawLstm", _ANY)],
+    "framed_cnn_lstm": [Architecture("electronics", "FramedCnnLstm", ((100, 1),))],
+    "framed_cnn_lstm_unweighted": [Architecture("electronics", "FramedCnnLstm", ((100, 1),))],
+    "parallel_cnn_bilstm": [Architecture("alam", "ParallelCnnBilstm", ((18, 18), (1, 1)))],
+    "spectrogram_cnn": [Architecture("alam", "SpectrogramCnn", ((18, 18),))],
+    "mfcc_bilstm": [Architecture("alam", "MfccBilstm", _ANY)],
+    "psd_cnn": [Architecture("nilanon", "PsdCnn", ((17, 17),))],
+    "psd_logistic": [Architecture("nilanon", "PsdLogistic", _ANY)],
+    "psd_svm": [Architecture("nilanon", "PsdSvm", _ANY)],
+    "psd_svm_linear": [Architecture("nilanon", "PsdSvmLinear", _ANY)],
+    "psd_svm_poly": [Architecture("nilanon", "PsdSvmPoly", _ANY)],
+    "psd_forest": [Architecture("nilanon", "PsdForest", _ANY, has_trees=True)],
+    "energy_logistic": [Architecture("nilanon", "EnergyLogistic", _ANY)],
+    "energy_svm": [Architecture("nilanon", "EnergySvm", _ANY)],
+    "energy_svm_linear": [Architecture("nilanon", "EnergySvmLinear", _ANY)],
+    "energy_svm_poly": [Architecture("nilanon", "EnergySvmPoly", _ANY)],
+    "energy_forest": [Architecture("nilanon", "EnergyForest", _ANY, has_trees=True)],
+    "dual_stream": [Architecture("rashid", "DualStream", ((213, 1), (1, 1)))],
+    "dual_stream_no_attention": [Architecture("rashid", "DualStreamNoAttention", ((213, 1), (1, 1)))],
+    "conv_stream": [Architecture("rashid", "ConvStream", ((213, 1),))],
+    "gru_stream_mfcc": [Architecture("rashid", "GruStream", _ANY)],
+    "gru_stream_raw": [Architecture("rashid", "GruStream", _ANY)],
+    "band_cnn_boost": [Architecture("potes", "BandCnnBoost", ((16, 1), (1, 1)), has_trees=True)],
 }
+
+
+def find_architecture(name: str, revision: int | None = None) -> Architecture:
+    """Return a revision of an architecture, by default the newest."""
+    if name not in ARCHITECTURES:
+        raise PcgflowError(f"This pcgflow has no architecture {name}; upgrade pcgflow.")
+    revisions = ARCHITECTURES[name]
+    if revision is None:
+        return revisions[-1]
+    if revision > len(revisions):
+        raise PcgflowError(f"This pcgflow has no revision {revision} of {name}; upgrade pcgflow.")
+    return revisions[revision - 1]

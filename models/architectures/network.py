@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from pcgflow.features.examples import Batch, Examples
-from pcgflow.models.params import catalog_entry
+from pcgflow.models.architectures.catalog import find_architecture
 
 Shapes = Sequence[tuple[int, int]]
 
@@ -25,6 +25,7 @@ class Labelled:
 
     @property
     def example_labels(self) -> np.ndarray:
+        """The label of each example."""
         return self.labels[self.examples.recording]
 
 
@@ -46,9 +47,11 @@ class Network(nn.Module):
 
     @property
     def device(self) -> torch.device:
+        """The device that holds the weights."""
         return self.get_buffer("mean0").device
 
     def fit_standardisation(self, batch: Batch) -> None:
+        """Take the mean and scale of each spectral input from a batch of training examples."""
         for i, (frames, _) in enumerate(batch):
             if self.standardised and frames.shape[2] > 1:
                 values = torch.from_numpy(frames).flatten(0, 1).float()
@@ -56,43 +59,43 @@ class Network(nn.Module):
                 self.get_buffer(f"scale{i}").copy_(1 / values.std(0, correction=0).clamp(min=1e-2))
 
     def inputs(self, batch: Batch) -> list[Tensor]:
-        """Standardised float32 tensors on the network's device, zero where they are padding."""
+        """Return standardised float32 tensors on the network's device, zero where they are padding."""
         tensors = []
         for i, (frames, real) in enumerate(batch):
             values = torch.from_numpy(frames).to(self.device).float()
             if self.standardised:
                 values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
             if real.min() < frames.shape[1]:
-                inside = (
-                    torch.arange(frames.shape[1], device=self.device) < torch.from_numpy(real).to(self.device)[:, None]
-                )
+                steps = torch.arange(frames.shape[1], device=self.device)
+                inside = steps < torch.from_numpy(real).to(self.device)[:, None]
                 values.mul_(inside[..., None])
             tensors.append(values)
         return tensors
 
     def penalty(self) -> Tensor | float:
-        """Added to the training loss."""
+        """Return what is added to the training loss."""
         return 0.0
 
     def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
         """Fit whatever works on whole recordings, after the layers are trained."""
 
     def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
-        """Each recording's final probability, from that of its combined chunks."""
+        """Return each recording's final probability, from that of its combined chunks."""
         return probabilities
 
     @torch.no_grad()
     def probabilities(self, examples: Examples) -> np.ndarray:
-        """Always in float32, so that an answer does not depend on the machine's support for bfloat16."""
+        """Return each example's probability, computed in float32 whether or not the machine has bfloat16."""
         self.eval()
         logits = [self(*self.inputs(batch)).cpu() for batch in examples.batches(64)]
         return torch.cat(logits).double().sigmoid().numpy()
 
     def arrays(self) -> dict[str, np.ndarray]:
+        """Return a copy of the weights, for saving."""
         return {name: values.cpu().numpy().copy(order="C") for name, values in self.state_dict().items()}
 
     def load_weights(self, weights: dict[str, np.ndarray]) -> None:
-        """Buffers such as support vectors take their size from the data, and so here from the file."""
+        """Take saved weights. Buffers such as support vectors get their size from them."""
         for name, buffer in self.named_buffers():
             if name in weights and not buffer.numel():
                 buffer.resize_(weights[name].shape)
@@ -103,10 +106,11 @@ class Classic(Network):
     """A model that scikit-learn fits at once. Its arrays are buffers, so it is saved and run like a network."""
 
     def fit(self, inputs: Tensor, labels: np.ndarray, val_inputs: Tensor, val_labels: np.ndarray, seed: int) -> None:
+        """Fit to `inputs`, and choose among settings on the validation inputs."""
         raise NotImplementedError
 
     def features(self, inputs: Tensor) -> Tensor:
-        """What `fit` receives for a batch of the one input."""
+        """Return what `fit` receives for a batch of the one input."""
         return inputs.flatten(1)
 
 
@@ -124,9 +128,9 @@ class Ensemble(Network):
         return torch.stack([member(*inputs) for member in self.members]).mean(0)
 
 
-def build_network(architecture: str, shapes: Shapes) -> Network:
-    entry = catalog_entry(architecture)
-    network: Network = getattr(importlib.import_module(f"pcgflow.models.architectures.{entry.module}"), entry.network)(
-        shapes
-    )
+def build_network(architecture: str, shapes: Shapes, revision: int | None = None) -> Network:
+    """Return an untrained network, by default of the architecture's newest revision."""
+    entry = find_architecture(architecture, revision)
+    module = importlib.import_module(f"pcgflow.models.architectures.{entry.module}")
+    network: Network = getattr(module, entry.network)(shapes)
     return network

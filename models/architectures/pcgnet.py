@@ -11,10 +11,10 @@ from torch.nn import functional
 from pcgflow.models.architectures.layers.blocks import dense
 from pcgflow.models.architectures.layers.fast import Dropout
 from pcgflow.models.architectures.network import Network, Shapes
-from pcgflow.models.architectures.pcgnet_numpy import DILATIONS, FLOOR, STATES
+from pcgflow.models.architectures.pcgnet_numpy import DILATIONS, FLOOR, STATES, VARIANCE_FLOOR
 
 CHANNELS = 48
-_TEACHER_WEIGHT = 0.5
+_AUXILIARY_WEIGHT = 0.5
 
 
 def _block(inputs: int, stride: int = 1, dilation: int = 1) -> nn.Module:
@@ -32,16 +32,18 @@ class Pcgnet(Network):
         self.stem = nn.Sequential(_block(bands), _block(CHANNELS, stride=2))
         self.blocks = nn.ModuleList(_block(CHANNELS, dilation=dilation) for dilation in DILATIONS)
         self.marks = nn.Linear(CHANNELS, STATES + 1)
+        """Per frame, the logits of the four states and of the attention. Saved weights know it by this name."""
         pooled = STATES * (CHANNELS + bands) + 2 * CHANNELS
         self.head = nn.Sequential(Dropout(0.2), *dense(pooled, 32), nn.Linear(32, 1))
         self._state_loss: Tensor | float = 0.0
 
     def levels(self, log_mel: Tensor) -> Tensor:
+        """Return each band's level above its own mean."""
         floored = (log_mel.exp() + FLOOR).log()
         return floored - floored.mean(1, keepdim=True)
 
     def forward(self, log_mel: Tensor, phase: Tensor | None = None) -> Tensor:
-        """`phase` is the teacher's, in training only."""
+        """`phase` is the auxiliary target, in training only."""
         levels = self.levels(log_mel)
         hidden = self.stem(levels[:, None].permute(0, 3, 1, 2))
         for block in self.blocks:
@@ -52,16 +54,17 @@ class Pcgnet(Network):
         self._state_loss = 0.0 if phase is None else _state_loss(states, phase[:, ::2, 0])
         weights = states.exp() * 2 * attention.sigmoid()
         weights = weights / (weights.sum(2, keepdim=True) + 1)
-        centred = frames - (mean := frames.mean(1, keepdim=True))
-        spread = ((centred * centred).mean(1, keepdim=True) + 1e-4).sqrt()
+        mean = frames.mean(1, keepdim=True)
+        centred = frames - mean
+        spread = ((centred * centred).mean(1, keepdim=True) + VARIANCE_FLOOR).sqrt()
         pooled = (weights @ frames, weights @ levels[:, ::2], mean, spread)
         return self.head(torch.cat([part.flatten(1) for part in pooled], 1))[:, 0]
 
     def penalty(self) -> Tensor | float:
-        return _TEACHER_WEIGHT * self._state_loss
+        return _AUXILIARY_WEIGHT * self._state_loss
 
 
 def _state_loss(states: Tensor, phase: Tensor) -> Tensor:
     """A frame whose phase is unknown costs nothing."""
-    taught = phase.floor().clamp(max=STATES - 1).long()
-    return functional.nll_loss(states, taught, ignore_index=-1, reduction="sum") / taught.numel()
+    targets = phase.floor().clamp(max=STATES - 1).long()
+    return functional.nll_loss(states, targets, ignore_index=-1, reduction="sum") / targets.numel()

@@ -13,6 +13,8 @@ FLOOR = 1e-3
 """30 dB under white noise of the recording's power. What is quieter comes from the codec and not the chest."""
 DILATIONS = (1, 2, 4, 8)
 STATES = 4
+VARIANCE_FLOOR = 1e-4
+_BATCH_NORM_EPSILON = 1e-5
 _BATCH = 16
 
 
@@ -44,30 +46,34 @@ class _Member:
             gain, bias, mean, variance = (
                 weights[f"{prefix}{name}.1.{part}"] for part in ("weight", "bias", "running_mean", "running_var")
             )
-            scale, kernel = gain / np.sqrt(variance + 1e-5), weights[f"{prefix}{name}.0.weight"][:, :, 0]
+            scale = gain / np.sqrt(variance + _BATCH_NORM_EPSILON)
+            kernel = weights[f"{prefix}{name}.0.weight"][:, :, 0]
             return _Layer(kernel.T.reshape(-1, len(scale)) * scale, bias - mean * scale)
 
         self._stem = block("stem.0"), block("stem.1")
         self._blocks = [block(f"blocks.{i}") for i in range(len(DILATIONS))]
-        self._marks, self._hidden, self._output = dense("marks"), dense("head.1"), dense("head.3")
+        self._frame_logits = dense("marks")
+        self._hidden = dense("head.1")
+        self._output = dense("head.3")
 
     def __call__(self, levels: np.ndarray) -> np.ndarray:
         frames = self._stem[1].convolve(self._stem[0].convolve(levels), stride=2)
         for block, dilation in zip(self._blocks, DILATIONS, strict=True):
             frames += block.convolve(frames, dilation=dilation)
-        marks = np.ascontiguousarray(self._marks(frames).transpose(0, 2, 1))
-        weights = softmax(marks[:, :STATES], axis=1) * 2 * expit(marks[:, STATES:])
+        logits = np.ascontiguousarray(self._frame_logits(frames).transpose(0, 2, 1))
+        weights = softmax(logits[:, :STATES], axis=1) * 2 * expit(logits[:, STATES:])
         weights /= weights.sum(2, keepdims=True) + 1
-        pooled = (weights @ frames, weights @ levels[:, ::2], frames.mean(1), np.sqrt(frames.var(1) + 1e-4))
+        pooled = (weights @ frames, weights @ levels[:, ::2], frames.mean(1), np.sqrt(frames.var(1) + VARIANCE_FLOOR))
         hidden = self._hidden(np.concatenate([part.reshape(len(levels), -1) for part in pooled], axis=1))
         return self._output(np.maximum(hidden, 0))[:, 0]
 
 
 class Runner:
-    """Raises KeyError or ValueError for weights that are not those of `plan`."""
+    """A saved pcgnet or an ensemble of them. Raises KeyError or ValueError for weights that are not those of `plan`."""
 
     def __init__(self, plan: Plan, weights: dict[str, np.ndarray]) -> None:
-        count, self._weights = plan.budget.members, weights
+        self._weights = weights
+        count = plan.budget.members
         self._members = [_Member(weights, f"members.{i}." if count > 1 else "") for i in range(count)]
         self._logits(np.zeros((1, 2, plan.shapes[0][1])), np.array([2]))
 

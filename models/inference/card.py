@@ -2,17 +2,21 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.settings import Settings
+from pcgflow.features.params import FRONT_END_REVISION
 from pcgflow.models.params import Plan
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Card(Settings):
+    """How a model was trained, and how its logits become an answer."""
+
     format: int = FORMAT
     plan: Plan
     threshold: float
@@ -26,19 +30,34 @@ class Card(Settings):
 
 
 def damaged(folder: Path) -> PcgflowError:
+    """Return the error for a model whose files cannot be read."""
     return PcgflowError(f"The model {folder} is damaged; restore it with `dvc checkout`, or train it again.")
 
 
 def read_card(folder: Path) -> Card:
+    """Return the card of a saved model, of any format up to the current one."""
     try:
         stored = json.loads((folder / "model.json").read_text(encoding="utf-8"))
         check_format(stored.get("format"), FORMAT, f"The model {folder}")
+        if stored["format"] == 1:
+            _add_first_revisions(stored["plan"])
+        newest = max(front_end["revision"] for front_end in stored["plan"]["front_ends"].values())
+        if newest > FRONT_END_REVISION:
+            raise PcgflowError(f"The model {folder} needs revision {newest} of its front end; upgrade pcgflow.")
         return Card.model_validate(stored)
     except (FileNotFoundError, NotADirectoryError):
         raise PcgflowError(f"{folder} is not a model; name a folder such as data/models/abnormal/psd_cnn.") from None
-    except (ValueError, AttributeError):
+    except (ValueError, AttributeError, KeyError, TypeError):
         raise damaged(folder) from None
 
 
+def _add_first_revisions(plan: dict[str, Any]) -> None:
+    """Format 1 names no revisions, as there was only one of everything."""
+    plan["revision"] = 1
+    for front_end in plan["front_ends"].values():
+        front_end["revision"] = 1
+
+
 def model_digest(folder: Path) -> str:
+    """Return a hash of a saved model's files."""
     return digest({file.name: file_digest(file) for file in folder.iterdir() if not file.name.startswith(".")})

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 Calibration = tuple[float, float]
+"""The slope and the offset of a line through the logits."""
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Per recording. `chunks` holds the probabilities of its examples."""
+    """One value per recording in each field. `chunks` holds the probabilities of its examples."""
 
     probability: np.ndarray
     mean: np.ndarray
@@ -20,24 +21,33 @@ class Scores:
 
 
 def combine(probabilities: np.ndarray, recording: np.ndarray, how: str) -> np.ndarray:
-    """The mean, or a vote: over one half exactly when the majority is ill, with ties broken by the mean."""
+    """Return each recording's mean, or its vote: over one half when most chunks are ill, the mean breaking ties."""
     counts = np.bincount(recording)
     mean = np.bincount(recording, probabilities) / counts
     return mean if how == "mean" else (np.bincount(recording, probabilities > 0.5) + mean) / (counts + 1)
 
 
 def sureness(chunks: np.ndarray) -> float:
-    """Megalmani's grade: the relative difference of the two camps' median probabilities; one if unanimous."""
-    camps = [float(np.median(camp)) for camp in (chunks[chunks > 0.5], 1 - chunks[chunks <= 0.5]) if len(camp)]
-    return 1 - min(camps) / max(camps) if len(camps) == 2 else 1.0
+    """Return Megalmani's grade: the relative difference of the two sides' median confidence; one if unanimous."""
+    for_ill = chunks[chunks > 0.5]
+    for_normal = 1 - chunks[chunks <= 0.5]
+    if not len(for_ill) or not len(for_normal):
+        return 1.0
+    medians = float(np.median(for_ill)), float(np.median(for_normal))
+    return 1 - min(medians) / max(medians)
 
 
 def clipped_logits(probabilities: np.ndarray) -> np.ndarray:
+    """Return the log odds, which stay finite at zero and one."""
     return logit(np.clip(probabilities, 1e-12, 1 - 1e-12))
 
 
 def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np.ndarray:
-    return expit(calibration[0] * clipped_logits(probabilities) + calibration[1]) if calibration else probabilities
+    """Return the probabilities after the calibration, if there is one."""
+    if calibration is None:
+        return probabilities
+    slope, offset = calibration
+    return expit(slope * clipped_logits(probabilities) + offset)
 
 
 def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:

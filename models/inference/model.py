@@ -1,7 +1,8 @@
 """A trained model, and the self-contained folder that it is saved as. Importing this needs no torch."""
 
 import importlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -9,13 +10,17 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.features.examples import Examples
-from pcgflow.features.frontend import extract
+from pcgflow.features.frontend import extract, filter_banks
+from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.segmenter import Segmenter
-from pcgflow.models.inference.card import Card, damaged, read_card
+from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, sureness
-from pcgflow.models.params import Plan, catalog_entry
+from pcgflow.models.inference.reference import Reference, reference_signals
+from pcgflow.models.params import Plan
 
 
 class Trained(Protocol):
@@ -26,51 +31,98 @@ class Trained(Protocol):
     def arrays(self) -> dict[str, np.ndarray]: ...
 
 
+FrameCache = dict[FrontEnd, np.ndarray]
+"""The frames of one recording that have been extracted so far."""
+
+
 def score(
     network: Trained, how: str, examples: Examples, chunks: np.ndarray, calibration: Calibration | None
 ) -> Scores:
+    """Return each recording's scores, from the probabilities `chunks` of its examples."""
     both = {way: network.judge(combine(chunks, examples.recording, way), examples) for way in ("mean", "vote")}
-    parts = np.split(calibrated(chunks, calibration), np.flatnonzero(np.diff(examples.recording)) + 1)
-    grades = np.array([sureness(part) for part in parts])
-    return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, parts)
+    per_recording = np.split(calibrated(chunks, calibration), np.flatnonzero(np.diff(examples.recording)) + 1)
+    grades = np.array([sureness(own) for own in per_recording])
+    return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, per_recording)
 
 
 def _restore(plan: Plan, weights: dict[str, np.ndarray]) -> Trained:
-    if runner := catalog_entry(plan.architecture).runner:
+    """The network as it predicts: on the CPU, and without torch where the architecture has a runner."""
+    runner = find_architecture(plan.architecture, plan.revision).runner
+    if runner:
         return importlib.import_module(f"pcgflow.models.architectures.{runner}").Runner(plan, weights)
     from pcgflow.models.architectures.network import build_network
 
-    network = build_network(plan.architecture, plan.shapes)
+    network = build_network(plan.architecture, plan.shapes, plan.revision)
     network.load_weights(weights)
     return network.eval()
 
 
 @dataclass(frozen=True)
 class Model:
+    """All that it takes to get from samples to a probability."""
+
     card: Card
     network: Trained
     segmenter: Segmenter | None = None
+    banks: Mapping[str, np.ndarray] | None = None
+    """The mel filter banks that it was saved with. Without them, they are computed."""
 
-    def examples(self, samples: np.ndarray) -> Examples:
+    def examples(self, samples: np.ndarray, cache: FrameCache | None = None) -> Examples:
+        """Return the examples of one recording. Models that share a front end and a `cache` extract frames once."""
         plan = self.card.plan
-        return Examples.of([extract(samples, dict(plan.stores), self.segmenter)], plan.stores, plan.recipe.cut)
+        if cache is None or self.segmenter:
+            frames = extract(samples, dict(plan.stores), self.segmenter, self.banks)
+        else:
+            missing = {name: front_end for name, front_end in plan.stores if front_end not in cache}
+            if missing:
+                for name, found in extract(samples, missing, None, self.banks).items():
+                    cache[missing[name]] = found
+            frames = {name: cache[front_end] for name, front_end in plan.stores}
+        return Examples.of([frames], plan.stores, plan.recipe.cut)
 
     def score(self, examples: Examples) -> Scores:
+        """Return the scores of each recording among the examples."""
         chunks = self.network.probabilities(examples)
         return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration)
 
+    def reference(self) -> Reference:
+        """Return the model's answer to the reference signals."""
+        plan = self.card.plan
+        frames = [extract(signal, dict(plan.stores), self.segmenter, self.banks) for signal in reference_signals()]
+        return Reference.of(frames, self.score(Examples.of(frames, plan.stores, plan.recipe.cut)))
+
     def save(self, folder: Path) -> None:
+        """Write the model's folder, whole or not at all."""
+        plan = self.card.plan
+        weights = self.network.arrays()
+        banks = dict(self.banks or filter_banks(dict(plan.stores)))
+        as_loaded = replace(self, network=_restore(plan, weights))
         with replacing(folder) as draft:
-            write_json(draft / "model.json", self.card.model_dump(mode="json"))
-            (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(self.network.arrays()))
+            write_json(draft / "model.json", {**self.card.model_dump(mode="json"), "format": FORMAT})
+            write_json(draft / "reference.json", as_loaded.reference().model_dump())
+            (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
+            (draft / "filter_banks.safetensors").write_bytes(safetensors.numpy.save(banks))
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read a model's folder, and refuse a model that no longer gives the answer that it was saved with."""
         card = read_card(folder)
+        segmenter = Segmenter.load(folder / "segmenter.json") if card.plan.needs_segmenter else None
         try:
             network = _restore(card.plan, safetensors.numpy.load((folder / "weights.safetensors").read_bytes()))
+            if card.format == 1:  # It holds neither filter banks nor a reference answer.
+                return cls(card, network, segmenter)
+            banks = safetensors.numpy.load((folder / "filter_banks.safetensors").read_bytes())
+            model = cls(card, network, segmenter, banks)
+            saved = Reference.model_validate_json((folder / "reference.json").read_bytes())
+            cause = model.reference().difference(saved, card.plan)
         except (OSError, RuntimeError, KeyError, ValueError, safetensors.SafetensorError):
             raise damaged(folder) from None
-        return cls(card, network, Segmenter.load(folder / "segmenter.json") if card.plan.needs_segmenter else None)
+        if cause:
+            raise PcgflowError(
+                f"The model {folder} no longer answers a test signal as it did when it was saved: {cause}; "
+                "restore its files, use the pcgflow and libraries that saved it, or train it again."
+            )
+        return model

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import librosa
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,35 +11,42 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features import spectra
 from pcgflow.features.conditioning import sounding_stretches
 from pcgflow.features.segmentation.picture import add_title_and_legend, draw_waveform
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.models.inference.model import Model
 
 _DETAIL_S = 15
 _POINTS = 30
+_WINDOW, _HOP, _FFT = 100, 10, 256
+_RANGE_DB = 55
 _ILL = "#b3261e"
 
 
 def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
-    """Rows of start, end (seconds) and probability: the model's own windows, closer together than in prediction."""
-    plan, seconds = model.card.plan, len(samples) / RATE_HZ
+    """Return rows of start, end (seconds) and probability for the model's windows, closer together than usual."""
+    plan = model.card.plan
+    seconds = len(samples) / RATE_HZ
     hop = min(plan.recipe.cut.hop, max(0.25, seconds / _POINTS))
     cut = plan.recipe.cut.model_copy(update={"hop_seconds": hop, "remainder_seconds": None})
     plan = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"cut": cut})})
     dense = replace(model, card=model.card.model_copy(update={"plan": plan}))
     examples = dense.examples(samples)
-    starts = examples.start_s + next(iter(sounding_stretches(samples, np.inf)), (0, 0))[0] / RATE_HZ
+    stretches = sounding_stretches(samples, np.inf)
+    first_sound_s = stretches[0][0] / RATE_HZ if stretches else 0
+    starts = examples.start_s + first_sound_s
     return np.stack([starts, np.minimum(starts + examples.length_s, seconds), dense.score(examples).chunks[0]], axis=1)
 
 
-def prediction_figure(model: Model | None, samples: np.ndarray, title: str) -> Figure:
-    """A long recording shows in detail only the stretch with the highest probability. No model gives no probability."""
+def prediction_figure(model: Model | None, samples: np.ndarray, spans: np.ndarray, title: str) -> Figure:
+    """Draw a recording with its states `spans`, and with a model its probabilities.
+
+    Of a long recording, only the stretch with the highest probability is shown in detail.
+    """
     seconds = len(samples) / RATE_HZ
     windows = probability_over_time(model, samples) if model else np.array([[0, seconds, np.nan]])
     width = seconds if seconds < 1.4 * _DETAIL_S else _DETAIL_S
     start = float(np.clip(windows[windows[:, 2].argmax(), :2].mean() - width / 2, 0, seconds - width))
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     waveform, spectrogram, chances = figure.subplots(3)
-    draw_waveform(waveform, samples, shipped_segmenter()(samples).spans, start, start + width)
+    draw_waveform(waveform, samples, spans, start, start + width)
     _draw_spectrogram(spectrogram, samples, start, start + width)
     if width < seconds:
         chances.axvspan(start, start + width, color="#eeeeee", label="shown above")
@@ -59,9 +67,12 @@ def prediction_figure(model: Model | None, samples: np.ndarray, title: str) -> F
 def _draw_spectrogram(axes: Axes, samples: np.ndarray, start_s: float, end_s: float) -> None:
     first = round(start_s * RATE_HZ)
     shown = samples[first : max(first + 1, round(end_s * RATE_HZ))]
-    scaled = np.pad((shown - shown.mean()) / (shown.std() or 1), 45)
-    decibels = 10 * np.log10(spectra.power(scaled, 100, 10, 256, "hann") + spectra.FLOOR)
+    scaled = np.pad((shown - shown.mean()) / (shown.std() or 1), _WINDOW // 2)
+    decibels = 10 * np.log10(spectra.power(scaled, _WINDOW, _HOP, _FFT, "hann") + spectra.FLOOR)
     top = np.quantile(decibels, 0.999)
-    extent = (start_s, end_s, 0, RATE_HZ / 2)
-    axes.imshow(decibels.T, origin="lower", aspect="auto", extent=extent, cmap="magma", vmin=top - 55, vmax=top)
-    axes.set(ylim=(0, 800), ylabel="Hz")
+    times = start_s + librosa.times_like(decibels, sr=RATE_HZ, hop_length=_HOP, axis=0)
+    hertz = librosa.fft_frequencies(sr=RATE_HZ, n_fft=_FFT)
+    half_frame_s, half_bin_hz = _HOP / RATE_HZ / 2, hertz[1] / 2
+    extent = (times[0] - half_frame_s, times[-1] + half_frame_s, -half_bin_hz, hertz[-1] + half_bin_hz)
+    axes.imshow(decibels.T, origin="lower", aspect="auto", extent=extent, cmap="magma", vmin=top - _RANGE_DB, vmax=top)
+    axes.set(xlim=(start_s, end_s), ylim=(0, 800), ylabel="Hz")

@@ -1,4 +1,4 @@
-"""The result of a prediction. It stands apart from the code that makes it, which needs torch."""
+"""The result of a prediction. It stands apart from the code that makes it, so that it loads without NumPy."""
 
 from dataclasses import dataclass
 

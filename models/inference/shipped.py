@@ -1,4 +1,4 @@
-"""The models that come with the package: one for each task, and the listener."""
+"""The models that come with the package: one for each task, and the screening model."""
 
 from functools import cache
 from pathlib import Path
@@ -11,4 +11,5 @@ SCREENING = "screening"
 
 @cache
 def shipped_model(name: str) -> Model:
+    """Return the model of a task, or with `SCREENING` the one that tells hearts from other sound."""
     return Model.load(FOLDER / name)

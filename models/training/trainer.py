@@ -97,7 +97,7 @@ def _train_member(
         plan, on_check = plan.model_copy(update={"seed": (plan.seed + 1009 * number) % 2**32}), None
         checkpoint = checkpoint and checkpoint.with_name(f"{checkpoint.name}.{number}")
     torch.manual_seed(plan.seed)
-    network = build_network(plan.architecture, plan.shapes)
+    network = build_network(plan.architecture, plan.shapes, plan.revision)
     order = np.random.default_rng(plan.seed).permutation(len(learn.examples))
     network.fit_standardisation(learn.examples.batch(order[:1000]))
     if isinstance(network, Classic):

@@ -33,13 +33,8 @@ class Segmentation:
         states = [
             (round(start, 4), round(end, 4), STATE_NAMES[int(state)]) for start, end, state in beats.spans.tolist()
         ]
-        return cls(
-            path,
-            beats.heart_rate_bpm and round(beats.heart_rate_bpm, 1),
-            round(beats.confidence, 3),
-            states,
-            beats.note,
-        )
+        rate = None if beats.heart_rate_bpm is None else round(beats.heart_rate_bpm, 1)
+        return cls(path, rate, round(beats.confidence, 3), states, beats.note)
 
 
 def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
@@ -47,7 +42,9 @@ def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
     if (path is None) == (sample_rate is None):
         raise PcgflowError("Pass a path alone, or an array with its sample_rate in Hz.")
     try:
-        return (read_audio(Path(path)) if path is not None else from_array(audio, sample_rate or 0)), path  # type: ignore[arg-type]
+        if path is not None:
+            return read_audio(Path(path)), path
+        return from_array(audio, sample_rate or 0), None  # type: ignore[arg-type]
     except AudioError as error:
         raise AudioError(f"{path or 'The array'}: {error}.") from None
 
@@ -77,5 +74,6 @@ def predict(
     from pcgflow.flows.registry.loading import find_predictor
 
     sound, path = _load(audio, sample_rate)
-    reference = os.path.join(".", model) if isinstance(model, os.PathLike) else model  # noqa: PTH118
-    return find_predictor(task, None if reference is None else str(reference))(sound, path)
+    if isinstance(model, os.PathLike):  # A folder, even if it is called 3 or champion.
+        model = os.path.join(".", model)  # noqa: PTH118
+    return find_predictor(task, None if model is None else str(model))(sound, path)

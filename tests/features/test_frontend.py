@@ -12,8 +12,8 @@ from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 
 STORES = load_params(TEMPLATE / "params.yaml").featurize.stores
 SOUND = simulate(8, Heart(murmur="systolic"))[0]
@@ -21,7 +21,6 @@ SOUND = simulate(8, Heart(murmur="systolic"))[0]
 
 def test_mfcc_equals_scipy_and_librosa():
     bank = librosa.filters.mel(sr=2000, n_fft=128, n_mels=26, fmin=70, fmax=500, htk=True, norm=None)
-    assert np.allclose(mel_bank(2000, 128, 26, 70, 500), bank.T, atol=1e-6)
     options = {"nfft": 128, "detrend": False, "return_onesided": False}
     density = signal.spectrogram(SOUND, 1, "hamming", 50, 30, **options)[2][:65]
     expected = fft.dct(np.log(bank @ density + spectra.FLOOR), axis=0, norm="ortho")[:13].T
@@ -60,3 +59,13 @@ def test_beat_statistics_measure_the_cycle_and_the_murmur():
     murmur, normal = (extract(sound, stores, shipped_segmenter())["beats"][0] for sound in (SOUND, simulate(8)[0]))
     assert murmur[0] == pytest.approx(60 / 72, abs=0.02)
     assert murmur[8] > 2 * normal[8]  # Systole's amplitude over S1's.
+
+
+@pytest.mark.filterwarnings("ignore:Empty filters")
+@given(st.sampled_from([50, 64, 128, 200]), st.integers(1, 60), st.integers(0, 400), st.integers(410, 1000))
+def test_a_front_end_is_refused_exactly_when_librosa_leaves_a_filter_empty(fft_size, mels, low_hz, high_hz):
+    try:
+        accepted = bool(FrontEnd(frames="logmel", fft=fft_size, mels=mels, mel_hz=(low_hz, high_hz)))
+    except ValueError:
+        accepted = False
+    assert accepted == mel_bank(2000, fft_size, mels, low_hz, high_hz).any(axis=0).all()

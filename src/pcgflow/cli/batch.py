@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,16 @@ from pcgflow.common.files import write_bytes, write_text
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.models.inference.result import Prediction
+
+if TYPE_CHECKING:
+    from pcgflow.models.inference.predictor import Predictor
+
+_QUIET_AT_FIRST: dict[str, Any] = {"delay": 2, "leave": False}
 
 
 def gather(paths: Sequence[Path]) -> dict[Path, str]:
-    """Each file, with a name for what is written about it that no other file has."""
+    """Return each file, with a name for what is written about it that no other file has."""
     files: dict[Path, str] = {}
     taken: set[str] = set()
     for path in paths:
@@ -25,15 +31,12 @@ def gather(paths: Sequence[Path]) -> dict[Path, str]:
             name = stem = str(relative.parent / relative.stem)
             copy = 1
             while name.casefold() in taken:
-                name = f"{stem}-{(copy := copy + 1)}"
+                copy += 1
+                name = f"{stem}-{copy}"
             taken.add(files.setdefault(file, name).casefold())
     if not files:
         raise PcgflowError(f"There are no audio files in {', '.join(map(str, paths))}; check the path.")
     return files
-
-
-def _each(label: str, files: dict[Path, str]) -> Iterator[tuple[Path, str]]:
-    yield from progress(label, files.items(), delay=2, leave=False)
 
 
 def _title(*parts: object) -> str:
@@ -44,14 +47,18 @@ def _tsv(spans: np.ndarray, seconds: float) -> str:
     """CirCor's format: start, end and state from 1 (S1) to 4 (diastole), with 0 where there is none."""
     rows, reached = [], 0.0
     for start, end, state in spans.tolist():
-        rows += [(reached, start, 0)] * (start > reached + 1e-6) + [(start, end, int(state) + 1)]
+        if start > reached + 1e-6:
+            rows.append((reached, start, 0))
+        rows.append((start, end, int(state) + 1))
         reached = end
-    rows += [(reached, seconds, 0)] * (seconds > reached + 1e-6)
+    if seconds > reached + 1e-6:
+        rows.append((reached, seconds, 0))
     return "".join(f"{start:.4f}\t{end:.4f}\t{state}\n" for start, end, state in rows)
 
 
 def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
-    for file, name in _each("segmenting", files):
+    """Yield the rows of `segment`, and write a table into `out` and a picture into `plot` for each file."""
+    for file, name in progress("segmenting", files.items(), **_QUIET_AT_FIRST):
         try:
             audio = read_audio(file)
         except AudioError as error:
@@ -64,7 +71,7 @@ def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -
         if plot:
             from pcgflow.features.segmentation.picture import render, states_figure
 
-            rate = result.heart_rate_bpm and f"{result.heart_rate_bpm:.0f} bpm"
+            rate = f"{result.heart_rate_bpm:.0f} bpm" if result.heart_rate_bpm else None
             title = _title(file.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
             write_bytes(plot / f"{name}.png", render(states_figure(audio.samples, beats.spans, title)))
         yield vars(result)
@@ -73,22 +80,33 @@ def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -
 def predict_files(
     files: dict[Path, str], task: str | None, model: str | None, plot: Path | None
 ) -> Iterator[dict[str, Any]]:
+    """Return the rows of `predict`. A model that cannot be found is refused before the first row."""
     from pcgflow.flows.registry.loading import find_predictor
-    from pcgflow.flows.runtime.parallel_prediction import predict_each
+    from pcgflow.flows.runtime.forked_map import forked_map
 
     predictor = find_predictor(task, model)
 
-    def rows() -> Iterator[dict[str, Any]]:
-        for result, (file, name) in zip(predict_each(predictor, list(files)), _each("predicting", files), strict=True):
-            if plot and not result.error:
-                from pcgflow.features.segmentation.picture import render
-                from pcgflow.models.inference.picture import prediction_figure
+    def row_of(file: Path) -> dict[str, Any]:
+        if plot:
+            return asdict(_predict_and_draw(predictor, file, plot / f"{files[file]}.png"))
+        return asdict(predictor.of_file(file))
 
-                judged = result.probability is not None
-                chance = judged and f"probability {result.probability:.2f}"
-                title = _title(file.name, result.label, chance, result.model, result.note)
-                figure = prediction_figure(predictor.model if judged else None, read_audio(file).samples, title)
-                write_bytes(plot / f"{name}.png", render(figure))
-            yield asdict(result)
+    return iter(progress("predicting", forked_map(row_of, list(files)), total=len(files), **_QUIET_AT_FIRST))
 
-    return rows()
+
+def _predict_and_draw(predictor: "Predictor", file: Path, picture: Path) -> Prediction:
+    from pcgflow.features.segmentation.picture import render
+    from pcgflow.models.inference.picture import prediction_figure
+
+    try:
+        audio = read_audio(file)
+        beats = shipped_segmenter()(audio.samples)
+        result = predictor(audio, str(file), beats)
+    except AudioError as error:
+        return predictor.failure(str(error), str(file))
+    judged = result.probability is not None
+    chance = f"probability {result.probability:.2f}" if judged else None
+    title = _title(file.name, result.label, chance, result.model, result.note)
+    figure = prediction_figure(predictor.model if judged else None, audio.samples, beats.spans, title)
+    write_bytes(picture, render(figure))
+    return result

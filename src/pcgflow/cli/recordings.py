@@ -18,7 +18,8 @@ Plot = Annotated[Path | None, Option(help="Write a picture of each recording int
 
 
 def _finish(rows: Iterable[Any]) -> NoReturn:
-    raise typer.Exit(int(any(row["error"] for row in rows)))
+    failed = any(row["error"] for row in rows)
+    raise typer.Exit(1 if failed else 0)
 
 
 def predict(
@@ -34,7 +35,8 @@ def predict(
     from pcgflow.cli.batch import gather, predict_files
 
     columns = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
-    _finish(print_rows(predict_files(gather(paths), task and task.value, model, plot), form, columns))
+    rows = predict_files(gather(paths), task.value if task else None, model, plot)
+    _finish(print_rows(rows, form, columns))
 
 
 def segment(

@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.architectures.network import Classic, build_network
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Predictor
@@ -16,7 +16,7 @@ from pcgflow.models.training.loop import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
 NETWORKS = [
-    name for name, entry in ARCHITECTURES.items() if not isinstance(build_network(name, entry.smallest), Classic)
+    name for name in ARCHITECTURES if not isinstance(build_network(name, find_architecture(name).smallest), Classic)
 ]
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
@@ -24,6 +24,7 @@ GPUS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ARCHITECTURES)
 def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small_plan, tmp_path, name):
     train, val, test, context = toy
@@ -47,14 +48,14 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_smallest_input_in_the_table_runs(name):
-    shapes = ARCHITECTURES[name].smallest
+    shapes = find_architecture(name).smallest
     assert build_network(name, shapes)(*(torch.randn(3, *shape) for shape in shapes)).shape == (3,)
 
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_step_keeps_every_tensor_on_the_networks_device(small_plan, name):
     """On the meta device, as on a GPU, an operation that meets a CPU tensor raises."""
-    shapes = ARCHITECTURES[name].smallest
+    shapes = find_architecture(name).smallest
     network = build_network(name, shapes).to("meta")
     inputs = network.inputs([(np.zeros((2, *shape), np.float16), np.array([1, shape[0]])) for shape in shapes])
     loss = Stepper(network, small_plan(name).recipe, "auto").step(inputs, np.array([True, False]), np.ones(2), 1e-3)

@@ -1,49 +1,51 @@
-"""Predicting many files on all cores."""
+"""Applying a function to many files on all cores."""
 
 import multiprocessing
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime import processes
-from pcgflow.models.inference.predictor import Predictor
-from pcgflow.models.inference.result import Prediction
+
+Result = TypeVar("Result")
 
 _FILES_A_WORKER = 16
-_inherited: Predictor
+_inherited: Callable[[Path], Any]
 
 
-def predict_each(predictor: Predictor, files: Sequence[Path]) -> Iterator[Prediction]:
-    """In order. On Linux, forks share the work; they start at once, with the model and the compiled code in place."""
+def forked_map(function: Callable[[Path], Result], files: Sequence[Path]) -> Iterator[Result]:
+    """Yield the results in order.
+
+    On Linux, forks share the work. They start at once, with the model and the compiled code in place.
+    """
     workers = min(processes.cores(), len(files) // _FILES_A_WORKER) if sys.platform == "linux" else 1
     if workers < 2:
-        yield from map(predictor.of_file, files)
+        yield from map(function, files)
         return
     with threadpool_limits(1):
-        yield predictor.of_file(files[0])
-        pool = ProcessPoolExecutor(
-            workers, multiprocessing.get_context("fork"), _adopt, (predictor, processes.myself())
-        )
+        yield function(files[0])
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (function, processes.myself()))
         try:
-            yield from pool.map(_predict, files[1:], chunksize=4)
+            yield from pool.map(_apply, files[1:], chunksize=4)
         except BrokenProcessPool:
             raise PcgflowError("A worker died, perhaps for lack of memory; predict fewer files at a time.") from None
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _adopt(predictor: Predictor, parent: str) -> None:
+def _adopt(function: Callable[[Path], Any], parent: str) -> None:
     global _inherited
-    _inherited = predictor
+    _inherited = function
     processes.start_worker(parent)
     if torch := sys.modules.get("torch"):
         torch.set_num_threads(1)  # A fork would wait for ever for its parent's OpenMP threads.
 
 
-def _predict(file: Path) -> Prediction:
-    return _inherited.of_file(file)
+def _apply(file: Path) -> Any:
+    return _inherited(file)

@@ -1,0 +1,113 @@
+"""A saved model answers as it did when it was saved, or is refused."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.simulated.hearts import simulate
+from pcgflow.features import frontend, spectra
+from pcgflow.features.segmentation import segmenter
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.models.architectures import pcgnet_numpy, rashid
+from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.inference import model as model_module
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.predictor import judge
+from pcgflow.models.inference.reference import reference_signals
+from pcgflow.models.inference.shipped import FOLDER, shipped_model
+from pcgflow.models.training.trainer import train_model
+
+
+class ConvStreamTwo(rashid.ConvStream):
+    def forward(self, cycle):
+        return -super().forward(cycle)
+
+
+@pytest.fixture
+def saved(toy, small_plan, tmp_path):
+    def train(name):
+        train, val, _, context = toy
+        train_model(small_plan(name, examples=64), train, val, context)[0].save(tmp_path / name)
+        return tmp_path / name
+
+    return train
+
+
+def edit_card(folder, change):
+    card = json.loads((folder / "model.json").read_text())
+    change(card)
+    (folder / "model.json").write_text(json.dumps(card))
+
+
+@pytest.mark.parametrize(("name", "floor"), [("abnormal", 0.8e-3), ("murmur", 1.2e-3), ("screening", 2e-3)])
+def test_another_floor_without_a_new_revision_is_refused(monkeypatch, name, floor):
+    monkeypatch.setattr(pcgnet_numpy, "FLOOR", floor)
+    with pytest.raises(PcgflowError, match=r"no longer answers .* the code of revision 1 of pcgnet"):
+        Model.load(FOLDER / name)
+
+
+def test_a_changed_front_end_is_named(monkeypatch):
+    monkeypatch.setattr(spectra, "FLOOR", 1e-3)
+    with pytest.raises(PcgflowError, match="revision 1 of the front end pcgnet_mel gives other frames"):
+        Model.load(FOLDER / "murmur")
+
+
+def test_a_changed_segmenter_is_named(saved, monkeypatch):
+    folder, cycles = saved("conv_stream"), segmenter.Beats.cycles
+    monkeypatch.setattr(segmenter.Beats, "cycles", lambda beats: cycles(beats) + 0.06)
+    with pytest.raises(PcgflowError, match="the segmenter finds other cycles"):
+        Model.load(folder)
+
+
+def test_the_weights_of_another_model_are_refused(tmp_path):
+    folder = shutil.copytree(FOLDER / "murmur", tmp_path / "model")
+    shutil.copy(FOLDER / "abnormal/weights.safetensors", folder)
+    with pytest.raises(PcgflowError, match="its weights"):
+        Model.load(folder)
+    (folder / "reference.json").unlink()
+    with pytest.raises(PcgflowError, match="is damaged"):
+        Model.load(folder)
+
+
+@pytest.mark.parametrize("name", ["pcgnet", "psd_cnn", "psd_forest", "band_cnn_boost", "dual_stream"])
+def test_another_machines_rounding_is_not_refused(saved, monkeypatch, name):
+    folder, rng = saved(name), np.random.default_rng(0)
+    for _ in range(5):
+        rounded = [np.nextafter(signal, rng.choice(np.float32([-9, 9]), len(signal))) for signal in reference_signals()]
+        monkeypatch.setattr(model_module, "reference_signals", lambda rounded=rounded: rounded)
+        assert Model.load(folder).card.plan.architecture == name
+
+
+def test_a_new_revision_trains_new_models_and_leaves_the_old_ones_their_code(saved, monkeypatch):
+    folder = saved("conv_stream")
+    before = Model.load(folder).reference()
+    first = ARCHITECTURES["conv_stream"][0]
+    monkeypatch.setattr(rashid, "ConvStreamTwo", ConvStreamTwo, raising=False)
+    monkeypatch.setitem(ARCHITECTURES, "conv_stream", [first, first._replace(network="ConvStreamTwo")])
+    assert load_params(TEMPLATE / "params.yaml").plan("murmur", "conv_stream").revision == 2
+    assert Model.load(folder).reference() == before
+    edit_card(folder, lambda card: card["plan"].update(revision=2))
+    with pytest.raises(PcgflowError, match="the code of revision 2 of conv_stream"):
+        Model.load(folder)
+
+
+def test_a_revision_of_a_later_release_is_refused_by_name(tmp_path):
+    folder = shutil.copytree(FOLDER / "murmur", tmp_path / "model")
+    edit_card(folder, lambda card: card["plan"].update(revision=9))
+    with pytest.raises(PcgflowError, match="no revision 9 of pcgnet; upgrade"):
+        Model.load(folder)
+    edit_card(folder, lambda card: card["plan"]["front_ends"]["pcgnet_mel"].update(revision=9))
+    with pytest.raises(PcgflowError, match="revision 9 of its front end; upgrade"):
+        Model.load(folder)
+
+
+def test_screening_and_verdict_extract_the_frames_once(monkeypatch):
+    model, samples, calls = shipped_model("murmur"), simulate(6)[0], []
+    expected = judge(model, samples)
+    monkeypatch.setattr(model_module, "extract", lambda *given: calls.append(1) or frontend.extract(*given))
+    assert judge(model, samples) == expected
+    assert len(calls) == 1
