@@ -16,21 +16,24 @@ from pcgflow.flows.runtime.prefect_runs import publish, tag_this_run
 from pcgflow.flows.workspace.environment import log_to_stderr
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.upgrade import announce_upgrade
 
 log = logging.getLogger(__name__)
 
 
 @flow(name="pcgflow-retrain", persist_result=False)
 def retrain(folder: str) -> list[str]:
-    """`dvc repro`, then the promotion gate for each task. Returns the decisions as lines of text."""
+    """Run `dvc repro`, then the promotion gate for each task. Returns the decisions as lines of text."""
     workspace = Workspace.at(Path(folder))
     params = load_params(workspace.params)
     with exclusive(workspace):
-        dvc_repro(workspace, tag_this_run())
         from pcgflow.flows.registry.promotion import run_gate
         from pcgflow.flows.registry.versions import Registry
 
-        registry, lines = Registry(workspace), []
+        announce_upgrade(workspace)
+        registry = Registry(workspace)  # One that cannot be used should stop the run before its trainings.
+        dvc_repro(workspace, tag_this_run())
+        lines = []
         for task in sorted({choice.task for choice in params.train.models.values()}):
             decision = run_gate(workspace, registry, task, params.promote)
             publish(f"promotion-{task}", decision.lines)
@@ -40,7 +43,10 @@ def retrain(folder: str) -> list[str]:
 
 @flow(name="pcgflow-retrain", persist_result=False)
 def scheduled(folder: str) -> None:
-    """`retrain` in the process that Prefect starts for it, where only the log reaches a reader."""
+    """Retrain in the process that Prefect starts, where only the log reaches a reader.
+
+    Deployments stored in Prefect name this function by its module, so it must stay here.
+    """
     log_to_stderr()
     try:
         log.info("\n".join(retrain.fn(folder)))
@@ -50,6 +56,7 @@ def scheduled(folder: str) -> None:
 
 
 def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str) -> None:
+    """Retrain the workspace at the times of a cron line, until stopped."""
     if timezone not in zoneinfo.available_timezones():
         raise PcgflowError(f"There is no time zone {timezone}; use a name such as UTC or Europe/Lisbon.")
     try:

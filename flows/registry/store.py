@@ -3,7 +3,6 @@
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import quote
 
 from filelock import FileLock
 from mlflow import MlflowClient
@@ -11,6 +10,7 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
+from pcgflow.flows.registry.migration import require_current, sqlite_uri
 from pcgflow.flows.registry.names import EXPERIMENT
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
@@ -24,12 +24,8 @@ _PATH_COLUMNS = (
 )
 
 
-def _sqlite_uri(database: Path) -> str:
-    return f"sqlite:///{quote(database.as_posix(), safe='/:')}"
-
-
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
-    """A client, and the ID of pcgflow's experiment."""
+    """Return a client, and the ID of pcgflow's experiment."""
     if uri := tracking_server():
         try:
             client = MlflowClient(uri)
@@ -39,12 +35,14 @@ def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
             raise PcgflowError(
                 f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
             ) from error
-    database, artifacts = workspace.database, (workspace.home / "mlartifacts").as_uri()
+    database = workspace.database
+    artifacts = (workspace.home / "mlartifacts").as_uri()
     with FileLock(workspace.state / "mlflow.lock"):
         if not database.exists():
             _create(database, artifacts)
+        require_current(database)
         experiment = _follow_move(database, artifacts)
-    client = MlflowClient(_sqlite_uri(database), _sqlite_uri(database))
+    client = MlflowClient(sqlite_uri(database), sqlite_uri(database))
     return client, experiment or client.create_experiment(EXPERIMENT, artifacts)
 
 
@@ -54,7 +52,7 @@ def _create(database: Path, artifacts: str) -> None:
 
     with replacing(database) as draft:
         Path(f"{draft}-journal").unlink(missing_ok=True)
-        store = SqlAlchemyStore(_sqlite_uri(draft), artifacts)
+        store = SqlAlchemyStore(sqlite_uri(draft), artifacts)
         store.create_experiment(EXPERIMENT, artifacts)
         store.engine.dispose()
 
@@ -64,10 +62,11 @@ def _follow_move(database: Path, artifacts: str) -> str | None:
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
         query = "SELECT experiment_id, artifact_location FROM experiments WHERE name = ?"
         experiment, before = connection.execute(query, [EXPERIMENT]).fetchone() or (None, artifacts)
-        for table, column in _PATH_COLUMNS if before != artifacts else ():
-            connection.execute(
-                f"UPDATE {table} SET {column} = :now || substr({column}, length(:before) + 1) "
-                f"WHERE substr({column}, 1, length(:before)) = :before",
-                {"now": artifacts, "before": before},
-            )
+        if before != artifacts:
+            for table, column in _PATH_COLUMNS:
+                connection.execute(
+                    f"UPDATE {table} SET {column} = :now || substr({column}, length(:before) + 1) "
+                    f"WHERE substr({column}, 1, length(:before)) = :before",
+                    {"now": artifacts, "before": before},
+                )
     return None if experiment is None else str(experiment)

@@ -43,7 +43,7 @@ def plan_tags(workspace: Workspace, plan: Plan) -> dict[str, str]:
         "task": plan.task,
         "architecture": plan.architecture,
         "budget": plan.budget_name,
-        "code_digest": training_digest(plan.architecture),
+        "code_digest": training_digest(plan),
         "git_commit": _git_commit(workspace.home),
         "pcgflow_version": importlib.metadata.version("pcgflow"),
     }

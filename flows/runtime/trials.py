@@ -57,7 +57,7 @@ def run_trials(
     for plan, fold in runs:
         ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
         key = digest([
-            plan.model_dump(), context.precision, training_digest(plan.architecture, "evaluation.protocols.folds"),
+            plan.model_dump(), context.precision, training_digest(plan, "evaluation.protocols.folds"),
             [data_digest(part) for part in (fold.train, fold.val, fold.test)],
             [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
         ])  # fmt: skip

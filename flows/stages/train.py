@@ -24,7 +24,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     rows = task_rows(manifest, plan.task)
     train, val, test = (rows[rows["split"] == split] for split in ("train", "val", "test"))
     inputs = json.loads(workspace.inputs.read_text())[name]
-    key = digest([plan.model_dump(), inputs, training_digest(plan.architecture), params.train.precision])
+    key = digest([plan.model_dump(), inputs, training_digest(plan), params.train.precision])
     checkpoint = workspace.state / "checkpoints" / f"{name}.{key}"
     context = TrainingContext(
         workspace.features, workspace.segmenter, params.train.device, params.train.precision, checkpoint

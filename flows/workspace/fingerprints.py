@@ -1,11 +1,8 @@
-"""Hashes of what DVC cannot see: the installed code of each stage, and a folder that may be anywhere or absent."""
+"""Hashes of what DVC cannot see: each stage's code, shared defaults, and a folder that may be anywhere or absent."""
 
-import ast
-import importlib.util
 import json
 import logging
 import os
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,53 +10,52 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_json
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.params import OwnParams
+from pcgflow.corpora.readers import reader_module
+from pcgflow.flows.workspace.code_hash import code_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.params import Plan
 
 log = logging.getLogger(__name__)
 
-_COMPUTING = ("pcgflow.common.", "pcgflow.corpora.", "pcgflow.features.", "pcgflow.models.", "pcgflow.evaluation.")
-_DATA_FILES = {
-    "pcgflow.features.segmentation.segmenter": "segmenter.json",
-    "pcgflow.evaluation.report.html": "template.html",
-}
+_EXTRACTION = ("features.frontend", "features.segmentation.segmenter")
+"""A training depends on the frames that these wrote, and not on their code."""
+_AUGMENTATION = "models.training.augmentation.augmenter"
 
 
-@cache
-def _module(name: str) -> tuple[str, frozenset[str]]:
-    """The hash of a module's source and data file, and the computing modules that it imports."""
-    spec = importlib.util.find_spec(name)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(name)
-    source = Path(spec.origin).read_text(encoding="utf-8")
-    imported = set()
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith(_COMPUTING):
-            parent = importlib.util.find_spec(str(node.module))
-            is_package = parent is not None and parent.submodule_search_locations is not None
-            imported |= {f"{node.module}.{alias.name}" for alias in node.names} if is_package else {str(node.module)}
-    data = Path(spec.origin).with_name(_DATA_FILES[name]).read_text(encoding="utf-8") if name in _DATA_FILES else ""
-    return digest([source, data]), frozenset(imported)
+def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
+    """Return the content of data/fingerprints.json, whose entries the stages of dvc.yaml depend on."""
+    downloads: dict[str, Any] = {
+        name: code_digest("flows.stages.download", reader_module(name)) for name in params.corpora.use
+    }
+    # common.text mostly words messages, but it also spells the names of own recordings and the cells of reports.
+    if "own" in downloads:
+        downloads["own"] = {
+            "code": digest([downloads["own"], code_digest("common.text")]),
+            "folder": own_digest(workspace, params.corpora.own),
+        }
+    plans = params.plans()
+    return {
+        "download": downloads,
+        "index": code_digest("flows.stages.index", "common.text"),
+        "segment": code_digest("flows.stages.segment"),
+        "featurize": code_digest("flows.stages.featurize"),
+        "stores": digest({name: [plan.stores_read, plan.recipe.borrow_murmurs] for name, plan in plans.items()}),
+        "train": {name: digest([plan.model_dump(), training_digest(plan)]) for name, plan in plans.items()},
+        "evaluate": code_digest("flows.stages.evaluate", "common.text"),
+    }
 
 
-def code_digest(*modules: str) -> str:
-    """Of these modules and all that they import, short of orchestration, which changes no result."""
-    hashes, waiting = {}, [f"pcgflow.{name}" for name in modules]
-    while waiting:
-        if (name := waiting.pop()) not in hashes:
-            hashes[name], imported = _module(name)
-            waiting += imported
-    return digest(hashes)
-
-
-def training_digest(architecture: str, caller: str = "flows.stages.train") -> str:
-    entry = ARCHITECTURES[architecture]
-    return digest([entry.network, code_digest(caller, f"models.architectures.{entry.module}")])
+def training_digest(plan: Plan, caller: str = "flows.stages.train") -> str:
+    """Return a hash of the code that runs when the module `caller` trains by this plan."""
+    entry = find_architecture(plan.architecture, plan.revision)
+    unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)
+    return digest([entry.network, code_digest(caller, f"models.architectures.{entry.module}", without=unused)])
 
 
 def own_digest(workspace: Workspace, params: OwnParams) -> str:
-    """Of the folder's content. Where the folder is absent, as after `dvc pull`, the imported copy stands for it."""
+    """Return a hash of the own folder. Where it is absent, as after `dvc pull`, the imported copy stands for it."""
     folder = workspace.home / Path(params.path).expanduser()
     if folder.is_dir():
         return _folder_digest(folder, workspace.state / "own_files.json")
@@ -80,31 +76,13 @@ def _folder_digest(folder: Path, memory: Path) -> str:
         for file in (Path(parent, name) for name in names):
             relative = file.relative_to(folder)
             if file.is_file() and not any(part.startswith((".", "~$")) for part in relative.parts):
-                status, name = file.stat(), relative.as_posix()
+                name = relative.as_posix()
+                status = file.stat()
                 stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-                fresh = name in known and known[name][0] == stamp
-                found[name] = known[name] if fresh else [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
+                if name in known and known[name][0] == stamp:
+                    found[name] = known[name]
+                else:
+                    found[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
     if found != known:
         write_json(memory, found)
     return digest({name: content for name, (_, content) in found.items()})
-
-
-def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
-    downloads: dict[str, Any] = {
-        name: code_digest(
-            "flows.stages.download",
-            {"own": "corpora.own.folder", "simulated": "corpora.simulated.patients"}.get(
-                name, f"corpora.public.{name}"
-            ),
-        )
-        for name in params.corpora.use
-    }
-    if "own" in downloads:
-        downloads["own"] = {"code": downloads["own"], "folder": own_digest(workspace, params.corpora.own)}
-    plans = params.plans()
-    return {
-        "download": downloads,
-        **{stage: code_digest(f"flows.stages.{stage}") for stage in ("index", "segment", "featurize", "evaluate")},
-        "stores": digest({name: [plan.stores_read, plan.recipe.borrow_murmurs] for name, plan in plans.items()}),
-        "train": {name: training_digest(plan.architecture) for name, plan in plans.items()},
-    }

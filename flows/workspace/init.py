@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import soundfile
-from ruamel.yaml import YAML
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import write_text
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.flows.workspace.templates import current_templates, write_lock
+from pcgflow.flows.workspace.yaml_text import document_text, parse_document, read_text
 
-TEMPLATE = Path(__file__).with_name("template")
 _IGNORED = {
     ".gitignore": ["/data/", "/.pcgflow/", "/mlartifacts/", "/mlflow.db*", "/dvc_plots/", "/reports/data_check.json"],
     ".dvcignore": ["*.partial"],
@@ -23,7 +24,7 @@ _IGNORED = {
 
 
 def create_workspace(folder: Path, demo: bool) -> None:
-    """Files that are already in `folder` stay as they are."""
+    """Make `folder` a workspace. Files that are already there stay as they are."""
     if taken := [name for name in ("dvc.yaml", "params.yaml") if (folder / name).exists()]:
         raise PcgflowError(f"{folder} already has a {taken[0]}; choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -34,7 +35,9 @@ def create_workspace(folder: Path, demo: bool) -> None:
                 raise PcgflowError(f"`dvc {arguments[0]}` failed in {folder}: {done.stderr.strip()}")
     for name, lines in _IGNORED.items():
         with (folder / name).open("a", encoding="utf-8") as file:
-            file.write("\n" * bool(file.tell()) + "\n".join(lines) + "\n")
+            if file.tell():
+                file.write("\n")
+            file.writelines(f"{line}\n" for line in lines)
     (folder / "data/own").mkdir(parents=True, exist_ok=True)
     copy_template(folder)
     if demo:
@@ -42,9 +45,10 @@ def create_workspace(folder: Path, demo: bool) -> None:
 
 
 def copy_template(folder: Path) -> None:
-    # Under its own name, DVC would take the template for a second pipeline of any project that holds the package.
-    shutil.copyfile(TEMPLATE / "stages.yaml", folder / "dvc.yaml")
-    shutil.copyfile(TEMPLATE / "params.yaml", folder / "params.yaml")
+    """Write the current dvc.yaml and params.yaml into `folder`, over any that are there."""
+    for name, text in current_templates().items():
+        write_text(folder / name, text)
+    write_lock(folder)
 
 
 def _source_control(folder: Path) -> list[str]:
@@ -61,13 +65,10 @@ def _source_control(folder: Path) -> list[str]:
 
 @contextmanager
 def change_params(folder: Path) -> Iterator[Any]:
-    """The content of params.yaml, which is written back with its comments."""
-    yaml = YAML()
-    yaml.width = 200
-    yaml.representer.add_representer(type(None), lambda to, _: to.represent_scalar("tag:yaml.org,2002:null", "null"))
-    params = yaml.load(folder / "params.yaml")
+    """Yield the content of params.yaml, and write it back with its comments."""
+    params = parse_document(read_text(folder / "params.yaml"))
     yield params
-    yaml.dump(params, folder / "params.yaml")
+    write_text(folder / "params.yaml", document_text(params))
 
 
 def _switch_to_demo(folder: Path) -> None:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, Self, get_args
 
 import pydantic
-from ruamel.yaml import YAML, YAMLError
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
@@ -14,13 +13,17 @@ from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.features.params import FeaturizeParams, SegmentParams
-from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.flows.workspace.yaml_text import parse_yaml, read_text
+from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.params import ArchitectureParams, Plan, Recipe, TrainParams
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no `defaults`, and is read as it is."""
 
 
 class Params(Settings):
+    """All of params.yaml, with the shared defaults written out."""
+
     format: int
     corpora: CorporaParams
     index: IndexParams
@@ -46,7 +49,10 @@ class Params(Settings):
         where = f"architectures.{name}"
         if name not in ARCHITECTURES:
             raise ValueError(f"{where} is unknown; {suggest(name, ARCHITECTURES)}")
-        smallest, stores = ARCHITECTURES[name].smallest, self.featurize.stores
+        if (architecture.revision or 1) > len(ARCHITECTURES[name]):
+            raise ValueError(f"{where}.revision should be at most {len(ARCHITECTURES[name])}")
+        smallest = find_architecture(name, architecture.revision).smallest
+        stores = self.featurize.stores
         if len(architecture.stores) != len(smallest):
             raise ValueError(f"{where}.stores should name {len(smallest)} of featurize.stores")
         for store, (frames, width) in zip(architecture.stores, smallest, strict=True):
@@ -63,20 +69,22 @@ class Params(Settings):
                 raise ValueError(f"{where}.stores: {store} has {shape[1]} values a frame, and the layers need {width}")
         if not any(stores[store].frame_hz for store in architecture.stores):
             raise ValueError(f"{where}.stores should name a store with frames over time")
-        self._check_teaching(name, architecture)
+        self._check_augmentation(name, architecture)
 
-    def _check_teaching(self, name: str, architecture: ArchitectureParams) -> None:
-        where, stores = f"architectures.{name}", self.featurize.stores
-        heard, augment = stores[architecture.stores[0]], architecture.augment
-        if not ARCHITECTURES[name].taught:
+    def _check_augmentation(self, name: str, architecture: ArchitectureParams) -> None:
+        where = f"architectures.{name}"
+        stores = self.featurize.stores
+        heard = stores[architecture.stores[0]]
+        augment = architecture.augment
+        if not find_architecture(name, architecture.revision).takes_phases:
             ensembles = any(budget.members > 1 for budget in architecture.budgets.values())
             if architecture.auxiliary_target or augment or ensembles:
                 raise ValueError(f"{where} takes no auxiliary_target, augment or members; pcgnet does")
         elif heard.frames != "logmel":
             raise ValueError(f"{where}.stores should name a store of logmel frames")
         if architecture.auxiliary_target:
-            teacher = stores.get(architecture.auxiliary_target)
-            if not teacher or (teacher.frames, teacher.frame_hz) != ("phase", heard.frame_hz):
+            target = stores.get(architecture.auxiliary_target)
+            if not target or (target.frames, target.frame_hz) != ("phase", heard.frame_hz):
                 raise ValueError(
                     f"{where}.auxiliary_target should name a store of phase frames, {heard.frame_hz:g} a second"
                 )
@@ -86,9 +94,11 @@ class Params(Settings):
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")
 
     def plan(self, task: Task, name: str, budget: str | None = None) -> Plan:
+        """Return the plan of training an architecture on a task, by default with `train.budget`."""
         if name not in self.architectures:
             raise PcgflowError(f"architectures.{name} is not in params.yaml; {suggest(name, self.architectures)}")
-        architecture, budget = self.architectures[name], budget or self.train.budget
+        architecture = self.architectures[name]
+        budget = budget or self.train.budget
         if budget not in architecture.budgets:
             raise PcgflowError(
                 f"train.budget is {budget}, which architectures.{name}.budgets lacks; "
@@ -97,7 +107,8 @@ class Params(Settings):
         return Plan(
             task=task,
             architecture=name,
-            recipe=Recipe(**architecture.model_dump(exclude={"budgets"})),
+            revision=architecture.revision or len(ARCHITECTURES[name]),
+            recipe=Recipe(**architecture.model_dump(exclude={"budgets", "revision"})),
             front_ends={store: self.featurize.stores[store] for store in architecture.training_stores},
             budget_name=budget,
             budget=architecture.budgets[budget],
@@ -105,30 +116,60 @@ class Params(Settings):
         )
 
     def plans(self) -> dict[str, Plan]:
+        """Return the plan of each entry of `train.models`."""
         return {name: self.plan(choice.task, choice.architecture) for name, choice in self.train.models.items()}
 
 
 def load_params(path: Path) -> Params:
-    try:
-        # YAML 1.2, as DVC reads it: 1e-3 is a number.
-        content = YAML(typ="safe").load(path.read_text(encoding="utf-8-sig"))
-    except FileNotFoundError:
-        raise PcgflowError(f"{path} is missing; make a workspace with `pcgflow init DIR`.") from None
-    except (YAMLError, UnicodeError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" at line {mark.line + 1}" if mark else ""
-        raise PcgflowError(f"{path.name} is not valid YAML{place}: {getattr(error, 'problem', error)}.") from None
+    """Read and check a params.yaml. Whatever is wrong in it is named in a `PcgflowError`."""
+    return check_params(parse_yaml(read_text(path), path.name), path.name)
+
+
+def check_params(content: Any, name: str) -> Params:
+    """Return the parameters in the parsed content of the file `name`."""
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
-        raise PcgflowError(f"{path.name} does not say `format: {FORMAT}`; compare it with one from `pcgflow init DIR`.")
-    check_format(content["format"], FORMAT, path.name)
+        raise PcgflowError(f"{name} does not say `format: {FORMAT}`; compare it with one from `pcgflow init DIR`.")
+    check_format(content["format"], FORMAT, name)
     try:
-        return Params.model_validate(content)
+        return Params.model_validate(expand_defaults(content))
     except pydantic.ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise PcgflowError(f"Mend {path.name}: {some_of([_explain(problem) for problem in problems], 3)}") from None
+        explained = list(dict.fromkeys(_explain(problem) for problem in problems))
+        raise PcgflowError(f"Mend {name}: {some_of(explained, 3)}") from None
+
+
+def expand_defaults(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the long form, in which each architecture has all of its recipe itself.
+
+    What an architecture states replaces the default of that name. Only `budgets` are joined, by their names.
+    """
+    expanded = {key: value for key, value in content.items() if key != "defaults"}
+    shared = content.get("defaults") or {}
+    if not isinstance(shared, dict) or not all(isinstance(recipe, dict) for recipe in shared.values()):
+        raise PcgflowError("Mend params.yaml: each entry of `defaults` should hold parameters of a recipe.")
+    if isinstance(content.get("architectures"), dict):
+        expanded["architectures"] = {
+            name: _with_defaults(name, entry, shared) for name, entry in content["architectures"].items()
+        }
+    return expanded
+
+
+def _with_defaults(name: str, entry: Any, shared: dict[str, Any]) -> Any:
+    if not isinstance(entry, dict) or "defaults" not in entry:
+        return entry
+    chosen = str(entry["defaults"])
+    if chosen not in shared:
+        remedy = suggest(chosen, map(str, shared)) if shared else "add it there."
+        raise PcgflowError(f"Mend params.yaml: architectures.{name} names {chosen}, which `defaults` lacks; {remedy}")
+    recipe = {**shared[chosen], **entry}
+    del recipe["defaults"]
+    if isinstance(shared[chosen].get("budgets"), dict) and isinstance(entry.get("budgets"), dict):
+        recipe["budgets"] = {**shared[chosen]["budgets"], **entry["budgets"]}
+    return recipe
 
 
 def _explain(problem: Any) -> str:
+    """One of pydantic's errors in the words of params.yaml."""
     *parents, last = problem["loc"] or ("",)
     where = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":

@@ -2,16 +2,17 @@
 
 import json
 import sqlite3
+import zipfile
 from contextlib import closing
 
 import pandas as pd
 
-from support.workspaces import MODELS, aliases, call, registry_of, stages_run
+from support.workspaces import MODELS, aliases, call, registry_of, source_packages, stages_run
 
 
-def test_every_stage_ran_as_a_flow_on_one_server_and_nothing_is_left(trained):
+def test_every_stage_ran_as_a_flow_on_one_server_and_nothing_is_left(trained, workspace):
     log = json.loads((trained.parent / "trained.log").read_text())
-    with closing(sqlite3.connect(trained / ".pcgflow/prefect/prefect.db")) as database:
+    with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db")) as database:
         runs = database.execute("SELECT name, state_type, tags FROM flow_run ORDER BY created").fetchall()
         artifacts = {key for (key,) in database.execute("SELECT key FROM artifact")}
     assert ["check"] + [name for name, *_ in runs[1:]] == stages_run(log["stderr"])
@@ -40,11 +41,11 @@ def test_dvc_shows_metrics_and_plots(workspace):
     assert (workspace / "dvc_plots/index.html").read_text().count("vegaEmbed(") == 3
 
 
-def test_each_first_model_is_champion_and_names_its_lineage(trained):
-    assert aliases(trained) == aliases(trained, "murmur") == {"challenger": 1, "champion": 1}
-    registry = registry_of(trained)
+def test_each_first_model_is_champion_and_names_its_lineage(workspace):
+    assert aliases(workspace) == aliases(workspace, "murmur") == {"challenger": 1, "champion": 1}
+    registry = registry_of(workspace)
     tags = registry.aliased("murmur", "champion").tags
-    assert tags["git_commit"].startswith(call(trained, "git", "rev-parse", "HEAD~").stdout.strip())
+    assert tags["git_commit"].startswith(call(workspace, "git", "rev-parse", "HEAD~").stdout.strip())
     assert json.loads(tags["parameters"])["budget"]["examples"] == 3000
     assert (tags["simulated"], tags["decision"], len(tags["code_digest"])) == ("true", "promoted", 32)
     run = registry.client.get_run(registry.client.get_model_version("pcgflow-murmur", "1").run_id)
@@ -52,3 +53,15 @@ def test_each_first_model_is_champion_and_names_its_lineage(trained):
     assert run.data.metrics["test_macc"] > 0.6
     assert run.inputs.dataset_inputs[0].dataset.digest == tags["data_digest"]
     assert len(registry.client.get_metric_history(run.info.run_id, "val_loss")) == 4
+
+
+def test_the_wheel_holds_every_file_of_every_package(trained):
+    with zipfile.ZipFile(next(trained.parent.glob("source/dist/*.whl"))) as wheel:
+        held = set(wheel.namelist())
+    expected = {
+        "/".join([*name.split("."), *file.relative_to(folder).parts])
+        for name, folder in source_packages().items()
+        for file in folder.rglob("*")
+        if file.is_file() and "__pycache__" not in file.parts and not file.name.startswith(".")
+    }
+    assert expected <= held

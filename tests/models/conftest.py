@@ -8,8 +8,8 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.params import Cut
 from pcgflow.features.segmentation.segmenter import SHIPPED
 from pcgflow.features.shards import featurize_shard, plan_shards
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.params import Budget
 from pcgflow.models.training.trainer import TrainingContext
 

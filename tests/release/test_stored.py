@@ -8,7 +8,9 @@ import pytest
 import requests
 
 from pcgflow.flows.runtime.ports import answers, free_port
-from support.release import VERSIONS, build_released_workspace, predictions
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
+from support.release import VERSIONS, build_released_workspace, predictions, released_file
 from support.workspaces import call, copy_workspace, registry_of, stages_run, started, until
 
 PYFUNC = """
@@ -81,6 +83,7 @@ def test_the_old_dvc_yaml_and_params_yaml_run_unchanged(old_workspace, old_answe
     before = {name: (old_workspace / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
     done = call(old_workspace, "pcgflow", "run")
     assert stages_run(done.stderr)[-1] == "register"
+    assert done.stderr.count("pcgflow upgrade") == 1
     assert before == {name: (old_workspace / name).read_bytes() for name in before}
     assert_same_answers(predictions(old_workspace, "pcgflow", "abnormal", 2), old_answers["abnormal", 2])
 
@@ -92,3 +95,15 @@ def test_models_lists_what_the_release_listed(release, old_workspace):
     )
     assert len(then) == len(VERSIONS)
     assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]
+
+
+def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old_workspace, old_answers):
+    call(old_workspace, "pcgflow", "upgrade")
+    assert load_params(old_workspace / "params.yaml").corpora.simulated.patients == 45
+    assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
+    assert_same_answers(predictions(old_workspace, "pcgflow", "murmur", 1), old_answers["murmur", 1])
+
+
+def test_upgrade_knows_the_released_templates():
+    for name, stored in (("params.yaml", "params.yaml"), ("dvc.yaml", "stages.yaml")):
+        assert (TEMPLATE / "format1" / stored).read_text() == released_file(name)

@@ -1,5 +1,5 @@
 # The pipeline's parameters; docs/pipeline.md describes each one.
-format: 1
+format: 2
 
 corpora:
   use: [physionet2016, pascal, michigan, own]  # also: circor, simulated
@@ -10,24 +10,14 @@ corpora:
   simulated: {patients: 120, seed: 0}
   own: {path: data/own, task: abnormal, encoding: null}
 
-index: {seed: 0, val: 0.15, test: 0.15, max_unreadable: 0.1}
-
-segment: {seed: 0, recordings_per_source: 200}
-
-featurize:
-  stores:  # only those that a model in train.models reads are written
-    pcgnet_mel: {frames: logmel, band_hz: [25, 1000], taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
-    pcgnet_phase: {frames: phase, window: 100, hop: 40}
-    megalmani_mfcc: {frames: mfcc, band_hz: [20, 500], window: 50, hop: 20, fft: 64}
-    megalmani_raw: {frames: waveform, band_hz: [20, 500]}
-    electronics_raw: {frames: waveform, band_hz: [20, 800], scale: range}
-    alam_spectrogram: {frames: spectrogram, rate_hz: 1000, band_hz: [25, 500], despike: true, window: 128, hop: 64}
-    alam_mfcc: {frames: mfcc, band_hz: [25, 500], despike: true, window: 50, hop: 20, fft: 128, mel_hz: [70, 500]}
-    nilanon_psd: {frames: spectrogram, window: 200, hop: 100}
-    rashid_raw: {frames: waveform, rate_hz: 1000, band_hz: [25, 400], despike: true, scale: peak}
-    rashid_mfcc: {frames: mfcc, rate_hz: 1000, band_hz: [25, 400], despike: true, window: 25, hop: 10, fft: 64}
-    potes_raw: {frames: waveform, rate_hz: 1000, band_hz: [25, 400], despike: true}
-    potes_statistics: {frames: beat_statistics, rate_hz: 1000, band_hz: [25, 400], despike: true}
+promote:
+  mode: auto  # or approve: the gate decides, and a person runs `pcgflow promote`
+  min_sensitivity: 0.6
+  min_specificity: 0.6
+  confidence: 0.9
+  max_macc_loss: 0.02
+  resamples: 2000
+  seed: 0
 
 train:
   seed: 0
@@ -52,16 +42,50 @@ train:
     murmur-spectrogram_cnn: {task: murmur, architecture: spectrogram_cnn}
     murmur-mfcc_bilstm: {task: murmur, architecture: mfcc_bilstm}
 
+# Most users need nothing below this line.
+
+index: {seed: 0, val: 0.15, test: 0.15, max_unreadable: 0.1}
+segment: {seed: 0, recordings_per_source: 200}
 evaluate: {seed: 0, resamples: 1000}
 
-promote:
-  mode: auto  # or approve: the gate decides, and a person runs `pcgflow promote`
-  min_sensitivity: 0.6
-  min_specificity: 0.6
-  confidence: 0.9
-  max_macc_loss: 0.02
-  resamples: 2000
-  seed: 0
+featurize:
+  stores:  # only those that a model in train.models reads are written
+    pcgnet_mel: {frames: logmel, band_hz: [25, 1000], taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
+    pcgnet_phase: {frames: phase, window: 100, hop: 40}
+    megalmani_mfcc: {frames: mfcc, band_hz: [20, 500], window: 50, hop: 20, fft: 64}
+    megalmani_raw: {frames: waveform, band_hz: [20, 500]}
+    electronics_raw: {frames: waveform, band_hz: [20, 800], scale: range}
+    alam_spectrogram: {frames: spectrogram, rate_hz: 1000, band_hz: [25, 500], despike: true, window: 128, hop: 64}
+    alam_mfcc: {frames: mfcc, band_hz: [25, 500], despike: true, window: 50, hop: 20, fft: 128, mel_hz: [70, 500]}
+    nilanon_psd: {frames: spectrogram, window: 200, hop: 100}
+    rashid_raw: {frames: waveform, rate_hz: 1000, band_hz: [25, 400], despike: true, scale: peak}
+    rashid_mfcc: {frames: mfcc, rate_hz: 1000, band_hz: [25, 400], despike: true, window: 25, hop: 10, fft: 64}
+    potes_raw: {frames: waveform, rate_hz: 1000, band_hz: [25, 400], despike: true}
+    potes_statistics: {frames: beat_statistics, rate_hz: 1000, band_hz: [25, 400], despike: true}
+
+defaults:  # parts of recipes that several architectures share; what an architecture states itself wins
+  megalmani: {balance: batches, batch_size: 64, decay: 0.004, combine: vote, unsure_below: 0}
+  electronics:
+    stores: [electronics_raw]
+    cut: {by: chunks, seconds: 5}
+    balance: none
+    batch_size: 32
+    budgets: {demo: {examples: 640, checks: 2}, cpu: {examples: 50000}, paper: {epochs: 500}}
+  alam:  # the paper gives no number of epochs
+    cut: {by: chunks, seconds: 4, remainder_seconds: 2}
+    balance: batches
+    batch_size: 128
+    budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 10000}, paper: {epochs: 50, patience: 10}}
+  nilanon:  # the classic models fit once, with class weights of 1 to 4
+    stores: [nilanon_psd]
+    cut: {by: chunks, seconds: 5, hop_seconds: 1}
+    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
+  rashid:
+    cut: {by: cycles, seconds: 2.5}
+    balance: batches
+    batch_size: 128
+    combine: vote
+    budgets: {demo: {examples: 512, checks: 2}, cpu: {examples: 40000}, paper: {epochs: 50}}
 
 architectures:
   pcgnet:
@@ -81,222 +105,56 @@ architectures:
       demo: {examples: 4000, checks: 2}
       cpu: {examples: 100000}
       paper: {examples: 100000, members: 3}  # that of the shipped weights
-  # Megalmani et al.; 8.005 s are the paper's 799 frames
   mfcc_cnn_lstm:
+    defaults: megalmani
     stores: [megalmani_mfcc]
-    cut: {by: chunks, seconds: 8.005, hop_seconds: 2, random_start: true}
-    balance: batches
-    batch_size: 64
+    cut: {by: chunks, seconds: 8.005, hop_seconds: 2, random_start: true}  # the paper's 799 frames
     learning_rate: 0.001
-    decay: 0.004
-    combine: vote
-    unsure_below: 0
-    budgets:
-      demo: {examples: 2000, checks: 2}
-      cpu: {examples: 120000, patience: 5}
-      paper: {examples: 1500000, checks: 50, patience: 5}
+    budgets: {demo: {examples: 2000, checks: 2}, cpu: {examples: 120000, patience: 5}, paper: {examples: 1500000, checks: 50, patience: 5}}
   raw_cnn_lstm:
+    defaults: megalmani
     stores: [megalmani_raw]
     cut: {by: chunks, seconds: 10, hop_seconds: 3, random_start: true}
-    balance: batches
-    batch_size: 64
     learning_rate: 0.001
-    decay: 0.004
-    combine: vote
-    unsure_below: 0
-    budgets:
-      demo: {examples: 256, checks: 2}
-      cpu: {examples: 25000, patience: 5}
-      paper: {examples: 1500000, checks: 50, patience: 5}
-  # Electronics 2022, 11, 1246
-  raw_cnn:
-    stores: [electronics_raw]
-    cut: {by: chunks, seconds: 5}
-    balance: none
-    batch_size: 32
-    learning_rate: 0.0006
-    budgets:
-      demo: {examples: 32, checks: 1}
-      cpu: {examples: 3200, checks: 5}
-      paper: {epochs: 500}
-  raw_lstm:
-    stores: [electronics_raw]
-    cut: {by: chunks, seconds: 5}
-    balance: none
-    batch_size: 32
-    learning_rate: 0.0006
-    budgets:
-      demo: {examples: 256, checks: 2}
-      cpu: {examples: 24000, patience: 4}
-      paper: {epochs: 500}
-  framed_cnn_lstm:
-    stores: [electronics_raw]
-    cut: {by: chunks, seconds: 5}
-    balance: weights
-    batch_size: 32
-    learning_rate: 0.0006
-    budgets:
-      demo: {examples: 640, checks: 2}
-      cpu: {examples: 50000}
-      paper: {epochs: 500}
-  framed_cnn_lstm_unweighted:
-    stores: [electronics_raw]
-    cut: {by: chunks, seconds: 5}
-    balance: none
-    batch_size: 32
-    learning_rate: 0.0006
-    budgets:
-      demo: {examples: 640, checks: 2}
-      cpu: {examples: 50000}
-      paper: {epochs: 500}
-  # Alam et al., who give no number of epochs
-  parallel_cnn_bilstm:
-    stores: [alam_spectrogram, alam_mfcc]
-    cut: {by: chunks, seconds: 4, remainder_seconds: 2}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    budgets:
-      demo: {examples: 256, checks: 2}
-      cpu: {examples: 10000}
-      paper: {epochs: 50, patience: 10}
+    budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 25000, patience: 5}, paper: {examples: 1500000, checks: 50, patience: 5}}
+  raw_cnn: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 32, checks: 1}, cpu: {examples: 3200, checks: 5}}}
+  raw_lstm: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 24000, patience: 4}}}
+  framed_cnn_lstm: {defaults: electronics, learning_rate: 0.0006, balance: weights}
+  framed_cnn_lstm_unweighted: {defaults: electronics, learning_rate: 0.0006}
+  parallel_cnn_bilstm: {defaults: alam, stores: [alam_spectrogram, alam_mfcc], learning_rate: 0.001}
   spectrogram_cnn:
+    defaults: alam
     stores: [alam_spectrogram]
-    cut: {by: chunks, seconds: 4, remainder_seconds: 2}
-    balance: batches
-    batch_size: 128
     learning_rate: 0.001
-    budgets:
-      demo: {examples: 8000, checks: 2}
-      cpu: {examples: 60000, checks: 20}
-      paper: {epochs: 50, patience: 10}
-  mfcc_bilstm:
-    stores: [alam_mfcc]
-    cut: {by: chunks, seconds: 4, remainder_seconds: 2}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    budgets:
-      demo: {examples: 256, checks: 2}
-      cpu: {examples: 10000}
-      paper: {epochs: 50, patience: 10}
-  # Nilanon et al., who give no number of epochs; the classic models fit once, with class weights of 1 to 4
-  psd_cnn:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
+    budgets: {demo: {examples: 8000, checks: 2}, cpu: {examples: 60000, checks: 20}}
+  mfcc_bilstm: {defaults: alam, stores: [alam_mfcc], learning_rate: 0.001}
+  psd_cnn:  # the paper gives no number of epochs
+    defaults: nilanon
     balance: weights
     batch_size: 64
     learning_rate: 0.001
     combine: mean
-    budgets:
-      demo: {examples: 6000, checks: 2}
-      cpu: {examples: 300000, checks: 20}
-      paper: {epochs: 50, patience: 10}
-  psd_logistic:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  psd_svm:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  psd_svm_linear:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  psd_svm_poly:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  psd_forest:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 4000}, paper: {epochs: 1}}
-  energy_logistic:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  energy_svm:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  energy_svm_linear:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  energy_svm_poly:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  energy_forest:
-    stores: [nilanon_psd]
-    cut: {by: chunks, seconds: 5, hop_seconds: 1}
-    budgets: {demo: {examples: 300}, cpu: {examples: 8000}, paper: {epochs: 1}}
-  # Rashid et al., and their four ablations
-  dual_stream:
-    stores: [rashid_raw, rashid_mfcc]
-    cut: {by: cycles, seconds: 2.5}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    combine: vote
-    budgets:
-      demo: {examples: 512, checks: 2}
-      cpu: {examples: 40000}
-      paper: {epochs: 50}
-  dual_stream_no_attention:
-    stores: [rashid_raw, rashid_mfcc]
-    cut: {by: cycles, seconds: 2.5}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    combine: vote
-    budgets:
-      demo: {examples: 512, checks: 2}
-      cpu: {examples: 40000}
-      paper: {epochs: 50}
-  conv_stream:
-    stores: [rashid_raw]
-    cut: {by: cycles, seconds: 2.5}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    combine: vote
-    budgets:
-      demo: {examples: 512, checks: 2}
-      cpu: {examples: 40000}
-      paper: {epochs: 50}
-  gru_stream_mfcc:
-    stores: [rashid_mfcc]
-    cut: {by: cycles, seconds: 2.5}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    combine: vote
-    budgets:
-      demo: {examples: 512, checks: 2}
-      cpu: {examples: 40000}
-      paper: {epochs: 50}
-  gru_stream_raw:
-    stores: [rashid_raw]
-    cut: {by: cycles, seconds: 2.5}
-    balance: batches
-    batch_size: 128
-    learning_rate: 0.001
-    combine: vote
-    budgets:
-      demo: {examples: 512, checks: 2}
-      cpu: {examples: 40000}
-      paper: {epochs: 50}
-  # Potes et al., the baseline of Megalmani and Rashid
-  band_cnn_boost:
+    budgets: {demo: {examples: 6000, checks: 2}, cpu: {examples: 300000, checks: 20}, paper: {epochs: 50, patience: 10}}
+  psd_logistic: {defaults: nilanon}
+  psd_svm: {defaults: nilanon}
+  psd_svm_linear: {defaults: nilanon}
+  psd_svm_poly: {defaults: nilanon}
+  psd_forest: {defaults: nilanon, budgets: {cpu: {examples: 4000}}}
+  energy_logistic: {defaults: nilanon}
+  energy_svm: {defaults: nilanon, budgets: {demo: {examples: 300}}}
+  energy_svm_linear: {defaults: nilanon}
+  energy_svm_poly: {defaults: nilanon}
+  energy_forest: {defaults: nilanon}
+  dual_stream: {defaults: rashid, stores: [rashid_raw, rashid_mfcc], learning_rate: 0.001}
+  dual_stream_no_attention: {defaults: rashid, stores: [rashid_raw, rashid_mfcc], learning_rate: 0.001}
+  conv_stream: {defaults: rashid, stores: [rashid_raw], learning_rate: 0.001}
+  gru_stream_mfcc: {defaults: rashid, stores: [rashid_mfcc], learning_rate: 0.001}
+  gru_stream_raw: {defaults: rashid, stores: [rashid_raw], learning_rate: 0.001}
+  band_cnn_boost:  # Potes et al., the baseline of Megalmani and Rashid
     stores: [potes_raw, potes_statistics]
     cut: {by: cycles, seconds: 2.5}
     balance: batches
     batch_size: 128
     learning_rate: 0.0007
     combine: vote
-    budgets:
-      demo: {examples: 2000, checks: 2}
-      cpu: {examples: 100000}
-      paper: {epochs: 200, patience: 20}
+    budgets: {demo: {examples: 2000, checks: 2}, cpu: {examples: 100000}, paper: {epochs: 200, patience: 20}}

@@ -39,6 +39,7 @@ def _root(
 command: Callable[..., None]
 for command in (
     workspace.init,
+    workspace.upgrade,
     pipeline.run,
     pipeline.schedule,
     recordings.predict,

@@ -1,10 +1,15 @@
 """Commands that make and maintain a workspace."""
 
 import logging
+from contextlib import nullcontext
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from pcgflow.common.text import printable
+from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -18,3 +23,32 @@ def init(
 
     create_workspace(folder, demo)
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
+
+
+def upgrade(
+    dry_run: Annotated[bool, Option("--dry-run", help="Print what would change, and change nothing.")] = False,
+) -> None:
+    """Merge this pcgflow's stages, models and defaults into the workspace, and migrate its registry."""
+    from pcgflow.flows.registry.migration import is_outdated, migrate
+    from pcgflow.flows.runtime.locks import exclusive
+    from pcgflow.flows.workspace.upgrade import apply_upgrade, plan_upgrade
+
+    workspace = Workspace.find()
+    with nullcontext() if dry_run else exclusive(workspace):
+        files = plan_upgrade(workspace)
+        old_database = is_outdated(workspace.database)
+        if not (files.texts or files.changes or old_database):
+            print("The workspace is up to date.")
+            return
+        for line in files.changes:
+            print(printable(line))
+        if old_database:
+            print(f"{workspace.database.name}: migrate to the schema of the installed MLflow")
+        if dry_run:
+            log.info("Nothing was changed; leave out --dry-run to upgrade.")
+            return
+        backup = workspace.state / "backups" / datetime.now(UTC).strftime("%Y-%m-%dT%H.%M.%S.%fZ")
+        if old_database:
+            migrate(workspace.database, backup)
+        apply_upgrade(workspace, files, backup)
+    log.info("Upgraded. The files as they were are in %s.", backup.relative_to(workspace.home))

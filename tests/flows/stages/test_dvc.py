@@ -6,9 +6,11 @@ import pytest
 
 from pcgflow.flows.runtime.locks import exclusive
 from pcgflow.flows.workspace.fingerprints import training_digest
+from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 from support.workspaces import (
     CHECKOUT,
+    FOLDERS,
     GIT,
     aliases,
     call,
@@ -37,17 +39,32 @@ def test_an_experiment_retrains_only_the_architecture_that_it_changes(workspace)
     assert aliases(workspace) == {"champion": 1, "challenger": 2}
 
 
-def test_a_change_to_one_papers_code_reaches_only_its_models(workspace, tmp_path):
-    code = shutil.copytree(CHECKOUT / "src/pcgflow", tmp_path / "code/pcgflow")
-    for part in ("corpora", "features", "models", "evaluation", "flows"):
+def copy_of_the_code(folder):
+    """A pcgflow that takes the place of the installed one when `folder` is on PYTHONPATH."""
+    code = shutil.copytree(CHECKOUT / "src/pcgflow", folder / "pcgflow")
+    for part in FOLDERS:
         shutil.copytree(CHECKOUT / part, code / part)
-    for name in ("models/architectures/alam.py", "models/architectures/catalog.py", "serving/server.py"):
-        with (code / name).open("a") as file:
+    return code
+
+
+def test_a_comment_in_every_source_file_reruns_no_stage(workspace, tmp_path):
+    code = copy_of_the_code(tmp_path / "code")
+    for file in code.rglob("*.py"):
+        file.write_text(f"# A comment.\n\n{file.read_text()}\n# Another.\n")
+    assert stages_run(call(workspace, "dvc", "repro", PYTHONPATH=str(code.parent)).stdout) == ["check", "register"]
+
+
+def test_a_change_to_one_papers_code_reaches_only_its_models(workspace, tmp_path):
+    code = copy_of_the_code(tmp_path / "code")
+    compute_nothing_here = ["common/errors", "common/progress", "models/architectures/catalog", "serving/server"]
+    for name in ["models/architectures/alam", "models/training/augmentation/augmenter", *compute_nothing_here]:
+        with (code / f"{name}.py").open("a") as file:
             file.write("CHANGED = True\n")
     call(workspace, "dvc", "repro", "check", PYTHONPATH=str(code.parent))
     changed = [line[:-1] for line in call(workspace, "dvc", "status").stdout.splitlines() if line[0].isalpha()]
     assert changed == ["check", "train@murmur-spectrogram_cnn", "register"]
-    assert training_digest("psd_svm") != training_digest("psd_svm_poly")
+    params = load_params(workspace / "params.yaml")
+    assert training_digest(params.plan("murmur", "psd_svm")) != training_digest(params.plan("murmur", "psd_svm_poly"))
 
 
 def test_a_second_clone_pulls_and_registers_without_training(workspace, tmp_path):

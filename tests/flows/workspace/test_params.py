@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 from support.workspaces import set_params
 
 
@@ -18,7 +18,7 @@ from support.workspaces import set_params
         ),
         ("architectures.psd_cnn.budgets.cpu.exampels", 1, "did you mean examples"),
         ("architectures.psd_cnn.learning_rate", -1, "learning_rate is -1, but should be greater than 0"),
-        ("architectures.psd_cnn.cut.seconds", 0.5, "psd_cnn.cut.seconds gives 9 frames"),
+        ("architectures.psd_cnn.cut", {"seconds": 0.5}, "psd_cnn.cut.seconds gives 9 frames"),
         ("architectures.psd_cnn.stores", ["nilanon_pds"], "did you mean nilanon_psd"),
         ("architectures.psd_cnn.stores", ["alam_mfcc"], "13 values a frame"),
         ("architectures.psd_cnn.budgets.cpu.epochs", 3, "either examples or epochs"),
@@ -36,7 +36,10 @@ from support.workspaces import set_params
         ("featurize.stores.rashid_raw.band_hz", [25, 800], "rashid_raw: band_hz should rise, and end at or below 500"),
         ("featurize.stores.alam_mfcc.fft", 50, "mel filters hold no frequency"),
         ("promote.min_sensitivity", float("nan"), "promote.min_sensitivity"),
-        ("format", 2, "format version 2"),
+        ("architectures.psd_cnn.defaults", "nilanom", "which `defaults` lacks; did you mean nilanon"),
+        ("architectures.psd_cnn.revision", 2, "psd_cnn.revision should be at most 1"),
+        ("defaults.rashid.batch_sise", 2, "batch_sise is not a parameter; did you mean batch_size"),
+        ("format", 3, "format version 3"),
     ],
 )
 def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, message):
@@ -53,3 +56,9 @@ def test_yaml_is_read_as_dvc_reads_it(tmp_path):
     (tmp_path / "params.yaml").write_text("format: 1\nformat: 1")
     with pytest.raises(PcgflowError, match="not valid YAML at line 2"):
         load_params(tmp_path / "params.yaml")
+
+
+def test_the_long_form_of_format_1_gives_the_recipes_of_the_short_one():
+    long, short = load_params(TEMPLATE / "format1/params.yaml"), load_params(TEMPLATE / "params.yaml")
+    assert long.architectures.items() <= short.architectures.items()
+    assert long.featurize == short.featurize

@@ -4,8 +4,8 @@ import pytest
 import torch
 from torch import nn
 
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.architectures.network import build_network
 

@@ -13,8 +13,8 @@ from pcgflow.corpora.public import pascal
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
 from pcgflow.corpora.tasks import TASKS
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.predictor import shipped_predictor
 from pcgflow.models.inference.shipped import FOLDER, SCREENING, shipped_model

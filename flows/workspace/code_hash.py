@@ -1,0 +1,144 @@
+"""A hash of what some modules compute: their syntax, and the minor versions of the libraries that they use.
+
+Comments, docstrings, formatting, the annotations of functions and the wording of errors and logs are left out.
+"""
+
+import ast
+import importlib.metadata
+import importlib.util
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pcgflow.common.hashing import digest
+
+_COMPUTING_PACKAGES = ("common", "corpora", "features", "models", "evaluation")
+_COMPUTE_NOTHING = (
+    "common.errors",
+    "common.files",
+    "common.progress",
+    "common.settings",
+    "common.text",
+    "corpora.public.archives",  # What is downloaded is verified by its content, however it arrives.
+    "corpora.public.download",
+    "corpora.public.transfer",
+    "evaluation.data_check",
+    "models.architectures.catalog",  # A training depends on its own line of the table only.
+)
+_DATA_FILES = {"features.segmentation.segmenter": "segmenter.json", "evaluation.report.html": "template.html"}
+_LIBRARIES = {
+    "av", "librosa", "matplotlib", "numba", "numpy", "pandas", "pywt", "scipy", "sklearn", "soundfile", "soxr", "torch",
+}  # fmt: skip
+"""Those whose version can change a result."""
+_DISTRIBUTIONS = {"pywt": "pywavelets", "sklearn": "scikit-learn"}
+
+
+class _Module(NamedTuple):
+    syntax: str
+    imports: frozenset[str]
+    """Modules of pcgflow, without the leading `pcgflow.`."""
+    libraries: frozenset[str]
+
+
+def code_digest(*modules: str, without: Collection[str] = ()) -> str:
+    """Return a hash of these modules and of the computing ones that they import, short of those in `without`.
+
+    Modules are named without the leading `pcgflow.`.
+    """
+    found: dict[str, _Module] = {}
+    waiting = list(modules)
+    while waiting:
+        name = waiting.pop()
+        if name not in found:
+            found[name] = _read_module(name)
+            waiting += [other for other in found[name].imports if _computes(other) and other not in without]
+    libraries = {library for module in found.values() for library in module.libraries}
+    versions = {library: _minor_version(library) for library in libraries}
+    return digest([{name: module.syntax for name, module in found.items()}, versions])
+
+
+def syntax_digest(source: str) -> str:
+    """Return a hash of Python source that changes only with what the source does."""
+    return _tree_digest(ast.parse(source))
+
+
+def _computes(module: str) -> bool:
+    return module.split(".")[0] in _COMPUTING_PACKAGES and module not in _COMPUTE_NOTHING
+
+
+@cache
+def _minor_version(library: str) -> list[str]:
+    return importlib.metadata.version(_DISTRIBUTIONS.get(library, library)).split(".")[:2]
+
+
+@cache
+def _read_module(name: str) -> _Module:
+    spec = importlib.util.find_spec(f"pcgflow.{name}")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(name)
+    file = Path(spec.origin)
+    tree = ast.parse(file.read_text(encoding="utf-8"))
+    imported = [other for node in ast.walk(tree) for other in _imported_modules(node)]
+    data = file.with_name(_DATA_FILES[name]).read_text(encoding="utf-8") if name in _DATA_FILES else ""
+    packages = {other.split(".")[0] for other in imported}
+    return _Module(
+        syntax=digest([_tree_digest(tree), data]),
+        imports=frozenset(other.removeprefix("pcgflow.") for other in imported if other.startswith("pcgflow.")),
+        libraries=frozenset(packages & _LIBRARIES),
+    )
+
+
+def _imported_modules(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    if not isinstance(node, ast.ImportFrom) or node.module is None:
+        return []
+    if node.module.startswith("pcgflow.") and _is_package(node.module):
+        return [f"{node.module}.{alias.name}" for alias in node.names]
+    return [node.module]
+
+
+@cache
+def _is_package(name: str) -> bool:
+    spec = importlib.util.find_spec(name)
+    return spec is not None and spec.submodule_search_locations is not None
+
+
+def _tree_digest(tree: ast.Module) -> str:
+    """Imports count as a set, since a formatter may sort and group them."""
+    imports, statements = set(), []
+    for node in tree.body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            imports |= {f"{getattr(node, 'module', '')} {alias.name} {alias.asname}" for alias in node.names}
+        else:
+            statements.append(node)
+    return digest([sorted(imports), _plain(statements)])
+
+
+def _plain(node: Any) -> Any:
+    """A syntax tree as lists. Unlike `ast.dump`, this leaves out the empty fields that each new Python adds."""
+    if isinstance(node, list):
+        return [_plain(item) for item in node if not _is_only_words(item)]
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    if isinstance(node, ast.Constant):
+        return repr(node.value)
+    if isinstance(node, ast.arg):
+        return node.arg
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "PcgflowError":
+        return node.func.id
+    fields = {name: _plain(value) for name, value in ast.iter_fields(node) if name != "returns" and value is not None}
+    return [type(node).__name__, {name: value for name, value in fields.items() if value != []}]
+
+
+def _is_only_words(node: Any) -> bool:
+    """Whether this is a docstring, `pass`, `...` or a call of the log."""
+    if isinstance(node, ast.Pass):
+        return True
+    if not isinstance(node, ast.Expr):
+        return False
+    if isinstance(node.value, ast.Call) and isinstance(node.value.func, ast.Attribute):
+        owner = node.value.func.value
+        return isinstance(owner, ast.Name) and owner.id == "log"
+    return isinstance(node.value, ast.Constant)
