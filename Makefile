@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PACKAGES := corpora features models evaluation flows
 
-.PHONY: install demo run test lint benchmarks weights
+.PHONY: install demo run test test-quick lint benchmarks weights
 
 install: .venv/.installed
 
@@ -27,6 +27,11 @@ run: .venv/.installed
 
 test: lint
 	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
+
+# For use while editing: no servers, workspaces, corpora or long trainings.
+test-quick: .venv/.installed-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/pytest" -n 2 -q -m "not slow"
 
 # mypy and import-linter cannot follow setuptools' mapping of folders to packages, so they get a copy in the installed shape.
 lint: .venv/.installed-dev

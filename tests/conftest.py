@@ -18,26 +18,25 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+SLOW_FIXTURES = {"browser", "corpora", "release", "trained"}
+FIRST = ("test_first_run", "release/test_stored", "test_real_corpora", "test_tutorial", "flows/", "test_every", "cli/")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """One process builds `trained` while the other needs none of it. Short files come last, to end together."""
-    first = ("flows/test_first_run", "flows/test_real_corpora", "flows/", "models/test_every", "front_door/", "models/")
-    items.sort(key=lambda item: next((i for i, part in enumerate(first) if part in item.nodeid), len(first)))
-
-
-@pytest.fixture(scope="session")
-def shared(tmp_path_factory):
-    """A folder that all test processes see."""
-    base = tmp_path_factory.getbasetemp()
-    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: next((i for i, part in enumerate(FIRST) if part in item.nodeid), len(FIRST)))
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _offline(shared):
-    """No test may reach a publisher, or write to the user's caches."""
+def _offline(tmp_path_factory):
+    """No test may reach a publisher, or write to the caches of the user or of another test process."""
+    own = tmp_path_factory.mktemp("caches")
     os.environ.update(
-        PCGFLOW_MIRROR=str(shared / "no-mirror"),
-        PCGFLOW_CACHE=str(shared / "cache"),
-        DVC_SITE_CACHE_DIR=str(shared / "dvc"),
+        PCGFLOW_MIRROR=str(own / "no-mirror"), PCGFLOW_CACHE=str(own / "downloads"), DVC_SITE_CACHE_DIR=str(own / "dvc")
     )
 
 
@@ -50,19 +49,28 @@ def corpora():
     return folder
 
 
-@pytest.fixture(scope="session")
-def trained(shared):
-    """A small simulated workspace after its first `pcgflow run`. Read it; to change it, take `workspace`."""
-    from support.workspaces import build_trained
+@pytest.fixture
+def trained(tmp_path_factory):
+    """A small simulated workspace after its first `pcgflow run`, which all test processes share.
 
+    Read its files only. Opening one of its databases writes, so for that and for any command take `workspace`.
+    """
+    from support.workspaces import build_trained, last_changes
+
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
     with FileLock(shared / "trained.lock"):
         if not (shared / "trained.log").exists():
             build_trained(shared)
-    return shared / "trained"
+    before = last_changes(shared / "trained")
+    yield shared / "trained"
+    assert last_changes(shared / "trained") == before, "a test wrote to the workspace that all share"
 
 
 @pytest.fixture
 def workspace(trained, tmp_path):
+    """A copy of `trained` for this test alone."""
     from support.workspaces import copy_workspace, processes_in
 
     folder = copy_workspace(trained, tmp_path / "team's wörk space")

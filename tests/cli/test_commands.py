@@ -11,10 +11,12 @@ import pcgflow
 from support.sounds import write_heart
 from support.workspaces import GIT, call, copy_source, install, refusal, registry_of
 
+pytestmark = pytest.mark.slow
+
 HEAVY_IMPORTS = """
 import atexit, sys
 from pcgflow.cli import main
-atexit.register(lambda: print(sorted({"torch", "prefect", "dvc", "mlflow", "pandas"} & set(sys.modules))))
+atexit.register(lambda: print(sorted({"torch", "prefect", "dvc", "mlflow", "pandas", "librosa"} & set(sys.modules))))
 main()
 """
 
@@ -93,8 +95,8 @@ def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_p
     assert (tmp_path / "=1+1.png").exists()
 
 
-def test_the_api_takes_a_path_or_an_array(trained, tmp_path, monkeypatch):
-    monkeypatch.chdir(trained)
+def test_the_api_takes_a_path_or_an_array(workspace, tmp_path, monkeypatch):
+    monkeypatch.chdir(workspace)
     file = write_heart(tmp_path / "a.wav", seconds=10)
     assert pcgflow.segment(file).states == pcgflow.segment(*soundfile.read(file, dtype="int16")).states
     from_path, from_array = (

@@ -19,7 +19,7 @@ from pcgflow.common.hashing import file_digest
 CHECKOUT = Path(__file__).parents[2]
 FOLDERS = ("corpora", "features", "models", "evaluation", "flows")
 MODELS = ("abnormal-energy_svm", "murmur-spectrogram_cnn")
-GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+GIT = ["git", "-c", "maintenance.auto=false", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
 
 
 def call(folder, *command, status=0, **variables):
@@ -92,7 +92,7 @@ def set_params(folder, changes):
         *parents, name = path.split(".")
         section = params
         for parent in parents:
-            section = section[parent]
+            section = section.setdefault(parent, {})
         section[name] = value
     yaml.dump(params, folder / "params.yaml")
 
@@ -154,6 +154,7 @@ def build_trained(shared):
     left = processes_in(folder)
     call(folder, *GIT, "add", ".")
     call(folder, *GIT, "commit", "-m", "Train")
+    shutil.rmtree(folder / ".pcgflow/prefect/pages", ignore_errors=True)  # Large, and made anew by each server.
     (shared / "trained.log").write_text(json.dumps({"stdout": done.stdout, "stderr": done.stderr, "left": left}))
 
 
@@ -167,6 +168,11 @@ def stages_run(output):
 
 def contents(folder):
     return {str(file.relative_to(folder)): file_digest(file) for file in folder.rglob("*") if file.is_file()}
+
+
+def last_changes(folder):
+    """Folders count too, whose time changes when a file in them comes and goes."""
+    return {path: path.lstat().st_mtime_ns for path in [folder, *folder.rglob("*")]}
 
 
 def registry_of(folder):
