@@ -14,14 +14,16 @@ import pyarrow as pa
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import replacing
-from pcgflow.common.hashing import digest
+from pcgflow.common.hashing import DIGEST_LENGTH, digest
 from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, read_audio
 from pcgflow.corpora.recording import Recording
+from pcgflow.corpora.tasks import TASKS
 
 FORMAT = 1
 LISTING = "listing.parquet"
+_READING_THREADS = 4
 _STATES = "states.parquet"
 _LISTING_SCHEMA = pa.schema(
     {
@@ -40,24 +42,24 @@ def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: s
     """
     with replacing(folder) as draft:
         (draft / "audio").mkdir(parents=True)
-        with ThreadPoolExecutor(4) as pool:
+        with ThreadPoolExecutor(_READING_THREADS) as pool:
             copies = pool.map(lambda recording: _copy(corpus, recording, draft), recordings)
             rows = list(progress(f"reading {corpus}", copies, total=len(recordings), disable=not recordings))
-        write_frame(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA, {"format": FORMAT})
+        write_frame(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA, {"format": FORMAT}, nullable_booleans=TASKS)
         if origin:
             (draft / "origin.txt").write_text(origin)
         spans = [(f"{corpus}/{recording.name}", *span) for recording in recordings for span in recording.states]
-        write_frame(
-            draft / _STATES, pd.DataFrame(spans, columns=_STATES_SCHEMA.names), _STATES_SCHEMA, {"format": FORMAT}
-        )
+        states = pd.DataFrame(spans, columns=_STATES_SCHEMA.names)
+        write_frame(draft / _STATES, states, _STATES_SCHEMA, {"format": FORMAT})
 
 
 def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
+    """Copy a recording into `folder` if it can be decoded, and return its row of the listing."""
     row = {
         "id": f"{corpus}/{recording.name}",
         "corpus": corpus,
         "source": recording.source,
-        "group": recording.group and f"{corpus}/{recording.group}",
+        "group": f"{corpus}/{recording.group}" if recording.group else recording.group,
         "poor_quality": recording.poor_quality,
         "abnormal": recording.abnormal,
         "murmur": recording.murmur,
@@ -72,16 +74,17 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     suffix = recording.file.suffix.lower()
     file = f"audio/{stem}{suffix if suffix in SUFFIXES else ''}"
     shutil.copyfile(recording.file, folder / file)
-    audio_digest = hashlib.sha256(audio.samples.tobytes()).hexdigest()[:32]
+    audio_digest = hashlib.sha256(audio.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
     return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest}
 
 
 def read_listing(folder: Path) -> pd.DataFrame:
-    return read_frame(folder / LISTING, FORMAT)
+    """Return one row per recording of an imported corpus, the unreadable ones included."""
+    return read_frame(folder / LISTING, FORMAT, nullable_booleans=TASKS)
 
 
 def read_states(folder: Path) -> dict[str, np.ndarray]:
-    """Reference spans by recording, as rows of start, end and state."""
+    """Return the reference spans by recording, as rows of start, end and state."""
     table = read_frame(folder / _STATES, FORMAT)
     spans = table[["start_s", "end_s", "state"]].to_numpy(float)
     return {str(name): spans[rows] for name, rows in table.groupby("id").indices.items()}

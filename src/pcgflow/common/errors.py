@@ -3,6 +3,8 @@
 import os
 import shutil
 
+_NEARLY_FULL_BYTES = 2**20
+
 
 class PcgflowError(Exception):
     """A mistake in input or set-up. The message is one sentence with the cause and the remedy."""
@@ -13,19 +15,22 @@ class AudioError(PcgflowError):
 
 
 def disk_is_full(error: BaseException | None) -> bool:
-    """SQLite, Arrow and a Prefect server each report a full disk in their own way, or only as an error 500."""
+    """Return whether a full disk is the likely cause of `error`.
+
+    SQLite, Arrow and a Prefect server each report a full disk in their own way, or only as an error 500.
+    """
     while error is not None:
         if "No space left on device" in str(error) or "disk is full" in str(error):
             return True
         error = error.__cause__ or error.__context__
     try:
-        return shutil.disk_usage(".").free < 2**20 and os.access(".", os.W_OK)
+        return shutil.disk_usage(".").free < _NEARLY_FULL_BYTES and os.access(".", os.W_OK)
     except OSError:
         return False
 
 
 def explain(error: BaseException) -> str:
-    """One sentence for whatever ended a command."""
+    """Return one sentence for the user about the error that ended a command."""
     if disk_is_full(error):
         return "The disk is full; free some space and run again, and finished work will be kept."
     if isinstance(error, PcgflowError):

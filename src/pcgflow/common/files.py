@@ -37,15 +37,18 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def write_bytes(target: Path, content: bytes) -> None:
+    """Write `content` to `target`, whole or not at all."""
     with replacing(target) as draft:
         draft.write_bytes(content)
 
 
 def write_text(target: Path, text: str) -> None:
+    """Write `text` as UTF-8, whole or not at all."""
     write_bytes(target, text.encode())
 
 
 def write_json(target: Path, content: Any) -> None:
+    """Write `content` as indented JSON, whole or not at all. NaN and infinity are refused."""
     write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 

@@ -5,17 +5,23 @@ import json
 from pathlib import Path
 from typing import Any
 
+DIGEST_LENGTH = 32
+"""Hexadecimal digits that are kept of a SHA-256."""
+_FLOAT_DIGITS = 13
+"""Hexadecimal digits that a float holds exactly."""
+
 
 def digest(content: Any) -> str:
-    """A stable hash of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+    """Return a stable hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def file_digest(path: Path) -> str:
+    """Return a hash of a file's bytes."""
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        return hashlib.file_digest(file, "sha256").hexdigest()[:DIGEST_LENGTH]
 
 
 def unit_hash(*parts: object) -> float:
-    """A number in [0, 1) that depends on `parts` alone, on every machine and library version."""
-    return int(digest(parts)[:13], 16) / 16**13
+    """Return a number in [0, 1) that depends on `parts` alone, on every machine and library version."""
+    return int(digest(parts)[:_FLOAT_DIGITS], 16) / 16**_FLOAT_DIGITS

@@ -1,6 +1,7 @@
 """Parquet files that carry their format version and parameters, and CSV that is safe to open."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,42 +13,47 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format, replacing
 from pcgflow.common.text import spreadsheet_text
 
-_KEY = b"pcgflow"
-_NULLABLE = {"abnormal": "boolean", "murmur": "boolean"}
+_METADATA_KEY = b"pcgflow"
 
 
 def write_parquet(target: Path, table: pa.Table, about: dict[str, Any], **options: Any) -> None:
     """Write `table` with `about`, which must hold `format`, as JSON in its metadata."""
-    metadata = {**(table.schema.metadata or {}), _KEY: json.dumps(about, sort_keys=True)}
+    metadata = {**(table.schema.metadata or {}), _METADATA_KEY: json.dumps(about, sort_keys=True)}
     with replacing(target) as draft:
         pq.write_table(table.replace_schema_metadata(metadata), draft, **options)
 
 
 def read_about(path: Path, supported: int) -> dict[str, Any]:
+    """Return the `about` that a Parquet file was written with, refusing a format version above `supported`."""
     try:
         metadata = pq.read_schema(path).metadata or {}
     except FileNotFoundError:
         raise PcgflowError(f"{path} is missing; run `dvc repro` or `dvc pull` first.") from None
     except pa.ArrowInvalid:
         raise PcgflowError(f"{path} is damaged; delete it and run `dvc repro`.") from None
-    about: dict[str, Any] = json.loads(metadata.get(_KEY, b"{}"))
+    about: dict[str, Any] = json.loads(metadata.get(_METADATA_KEY, b"{}"))
     check_format(about.get("format"), supported, str(path))
     return about
 
 
-def write_frame(target: Path, frame: pd.DataFrame, schema: pa.Schema, about: dict[str, Any]) -> None:
-    frame = frame.reindex(columns=schema.names).astype({k: v for k, v in _NULLABLE.items() if k in schema.names})
+def write_frame(
+    target: Path, frame: pd.DataFrame, schema: pa.Schema, about: dict[str, Any], nullable_booleans: Collection[str] = ()
+) -> None:
+    """Write the columns of `schema` as Parquet. Those in `nullable_booleans` hold true, false or a missing value."""
+    frame = frame.reindex(columns=schema.names).astype(dict.fromkeys(nullable_booleans, "boolean"))
     table = pa.Table.from_pandas(frame, schema, preserve_index=False) if len(frame) else schema.empty_table()
     write_parquet(target, table, about)
 
 
-def read_frame(path: Path, supported: int) -> pd.DataFrame:
+def read_frame(path: Path, supported: int, nullable_booleans: Collection[str] = ()) -> pd.DataFrame:
+    """Read what `write_frame` wrote, refusing a format version above `supported`."""
     read_about(path, supported)
     frame = pq.read_table(path).to_pandas()
-    return frame.astype({name: kind for name, kind in _NULLABLE.items() if name in frame})
+    return frame.astype({name: "boolean" for name in nullable_booleans if name in frame})
 
 
 def write_csv(target: Path, frame: pd.DataFrame) -> None:
+    """Write `frame` as CSV in which a spreadsheet runs no cell as a formula."""
     safe = frame.copy()
     for name in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[name]):

@@ -15,12 +15,13 @@ def printable(text: str) -> str:
 
 
 def some_of(items: Sequence[str], most: int = 5) -> str:
+    """Join the first `most` items, and say how many more there are."""
     more = f"; and {len(items) - most} more" if len(items) > most else ""
     return "; ".join(items[:most]) + more
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown name: the nearest known one, or all of them."""
+    """Return the remedy for an unknown name: the nearest known one, or all of them."""
     names = list(known)
     close = difflib.get_close_matches(word, names, n=1)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(names)}."
