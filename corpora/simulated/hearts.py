@@ -9,9 +9,20 @@ from scipy import signal
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import Span
 
+_LEAD_S = 3.0
+"""Beats start this long before the recording does, so that it opens anywhere in a cycle."""
+_MURMUR_BAND_HZ = (110, 420)
+_RUMBLE_BAND_HZ = (15, 120)
+_BREATHING_HZ = (0.2, 0.35)
+_MAINS_HZ = 50
+_PARTIALS = ((1, 1), (1.7, 0.45), (2.6, 0.15))
+"""Each partial of a heart sound: its frequency as a multiple of the pitch, and its level."""
+
 
 @dataclass(frozen=True)
 class Heart:
+    """These settings describe a simulated heart. Levels are relative to S1."""
+
     rate_bpm: float = 72
     final_rate_bpm: float | None = None
     """The rate drifts linearly to this one."""
@@ -26,6 +37,8 @@ class Heart:
 
 @dataclass(frozen=True)
 class Stethoscope:
+    """These settings describe what a device adds: its pass band, noise, mains hum and peak level."""
+
     low_hz: float = 20
     high_hz: float = 700
     noise_level: float = 0.02
@@ -43,28 +56,39 @@ STETHOSCOPES = {
 def simulate(
     seconds: float, heart: Heart | None = None, stethoscope: Stethoscope | None = None, seed: int = 0
 ) -> tuple[np.ndarray, list[Span]]:
-    """Samples at `RATE_HZ`, and the states that they hold."""
-    heart, stethoscope = heart or Heart(), stethoscope or Stethoscope()
+    """Return samples at `RATE_HZ`, and the spans of the states that they hold."""
+    heart = heart or Heart()
+    stethoscope = stethoscope or Stethoscope()
     rng = np.random.default_rng(seed)
-    lead_s = 3.0  # Beats start before the recording does, so that it opens anywhere in a cycle.
-    sound = np.zeros(round((seconds + 2 * lead_s) * RATE_HZ))
-    turbulence = _band_noise(len(sound), 110, 420, rng)
-    spans, start = [], rng.uniform(0, 2)
-    while start < seconds + lead_s:
-        rate = np.interp(start - lead_s, [0, seconds], [heart.rate_bpm, heart.final_rate_bpm or heart.rate_bpm])
-        edges = start + _state_edges(60 / rate, 1 + np.clip(rng.normal(0, heart.irregularity), -0.3, 0.3))
+    sound = np.zeros(round((seconds + 2 * _LEAD_S) * RATE_HZ))
+    turbulence = _band_noise(len(sound), *_MURMUR_BAND_HZ, rng)
+    spans = []
+    start_s = rng.uniform(0, 2)
+    while start_s < seconds + _LEAD_S:
+        rate_bpm = np.interp(start_s - _LEAD_S, [0, seconds], [heart.rate_bpm, heart.final_rate_bpm or heart.rate_bpm])
+        stretch = 1 + np.clip(rng.normal(0, heart.irregularity), -0.3, 0.3)
+        edges = start_s + _state_edges(60 / rate_bpm, stretch)
         _add_beat(sound, turbulence, np.round(edges * RATE_HZ).astype(int), heart, rng)
-        spans += [(edges[i] - lead_s, edges[i + 1] - lead_s, i) for i in range(4)]
-        start = edges[-1]
-    heard = _listen(sound, stethoscope, rng)[round(lead_s * RATE_HZ) :][: round(seconds * RATE_HZ)]
-    states = [(max(0.0, float(a)), min(seconds, float(b)), state) for a, b, state in spans if b > 0 and a < seconds]
+        spans += [(edges[state] - _LEAD_S, edges[state + 1] - _LEAD_S, state) for state in range(4)]
+        start_s = edges[-1]
+    first = round(_LEAD_S * RATE_HZ)
+    heard = _through_stethoscope(sound, stethoscope, rng)[first : first + round(seconds * RATE_HZ)]
+    states = [
+        (max(0.0, float(start)), min(seconds, float(end)), state)
+        for start, end, state in spans
+        if end > 0 and start < seconds
+    ]
     return (stethoscope.gain * heard / np.abs(heard).max()).astype(np.float32), states
 
 
 def _state_edges(cycle_s: float, stretch: float) -> np.ndarray:
-    """Systole shortens with the square root of the cycle, and diastole absorbs the rest."""
+    """Return the onsets of the four states and the end of the cycle, in seconds.
+
+    Systole shortens with the square root of the cycle, and diastole absorbs the rest.
+    """
     interval = min(0.36 * cycle_s**0.5, 0.5 * cycle_s)
-    s1, s2 = min(0.12, 0.52 * interval), min(0.09, 0.42 * interval)
+    s1 = min(0.12, 0.52 * interval)
+    s2 = min(0.09, 0.42 * interval)
     return np.array([0, s1, interval, interval + s2, max(cycle_s * stretch, interval + s2 + 0.04)])
 
 
@@ -75,7 +99,7 @@ def _add_beat(
         times = np.arange(end - start) / RATE_HZ
         partials = sum(
             weight * np.sin(2 * np.pi * (ratio * pitch_hz * rng.uniform(0.95, 1.05) * times + rng.random()))
-            for ratio, weight in ((1, 1), (1.7, 0.45), (2.6, 0.15))
+            for ratio, weight in _PARTIALS
         )
         sound[start:end] += level * rng.uniform(0.85, 1.15) * partials * signal.windows.tukey(end - start, 0.8)
 
@@ -92,16 +116,16 @@ def _add_beat(
 
 
 def _band_noise(count: int, low_hz: float, high_hz: float, rng: np.random.Generator) -> np.ndarray:
-    noise = signal.sosfilt(
-        signal.butter(2, [low_hz, high_hz], "bandpass", fs=RATE_HZ, output="sos"), rng.normal(size=count)
-    )
+    band = signal.butter(2, [low_hz, high_hz], "bandpass", fs=RATE_HZ, output="sos")
+    noise = signal.sosfilt(band, rng.normal(size=count))
     return noise / noise.std()
 
 
-def _listen(sound: np.ndarray, stethoscope: Stethoscope, rng: np.random.Generator) -> np.ndarray:
+def _through_stethoscope(sound: np.ndarray, stethoscope: Stethoscope, rng: np.random.Generator) -> np.ndarray:
     times = np.arange(len(sound)) / RATE_HZ
-    breathing = 1 + 0.15 * np.sin(2 * np.pi * (rng.uniform(0.2, 0.35) * times + rng.random()))
-    noise = _band_noise(len(sound), 15, 120, rng) + 0.4 * rng.normal(size=len(sound))
-    mixed = sound * breathing + stethoscope.noise_level * noise + stethoscope.hum_level * np.sin(2 * np.pi * 50 * times)
+    breathing = 1 + 0.15 * np.sin(2 * np.pi * (rng.uniform(*_BREATHING_HZ) * times + rng.random()))
+    noise = _band_noise(len(sound), *_RUMBLE_BAND_HZ, rng) + 0.4 * rng.normal(size=len(sound))
+    hum = np.sin(2 * np.pi * _MAINS_HZ * times)
+    mixed = sound * breathing + stethoscope.noise_level * noise + stethoscope.hum_level * hum
     response = signal.butter(1, [stethoscope.low_hz, stethoscope.high_hz], "bandpass", fs=RATE_HZ, output="sos")
     return signal.sosfiltfilt(response, mixed)

@@ -10,18 +10,27 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 
+_ILL_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
+"""Which of a stethoscope's patients are ill. As in real corpora, their share differs by stethoscope."""
+_RATE_BPM = (52, 125)
+_DURATION_S = (5, 13)
+_POOR_QUALITY_SHARE = 0.06
+
 
 def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
-    """A patient depends on the seed and their number alone, so a larger corpus holds a smaller one."""
+    """Write WAV files of simulated patients into `folder`, and return their recordings.
+
+    A patient depends on the seed and their number alone, so a larger corpus holds a smaller one.
+    """
     recordings = []
     for patient in range(patients):
         rng = np.random.default_rng([seed, patient])
         device = list(STETHOSCOPES)[patient % len(STETHOSCOPES)]
-        # As in real corpora, the share of the ill differs by stethoscope.
-        ill = patient // len(STETHOSCOPES) % 5 in {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}[device]
+        number_on_device = patient // len(STETHOSCOPES)
+        ill = number_on_device % 5 in _ILL_OF_EVERY_FIVE[device]
         finding = rng.choice(["systolic", "diastolic", "gallop"], p=[0.65, 0.2, 0.15]) if ill else None
         heart = Heart(
-            rate_bpm=rng.uniform(52, 125),
+            rate_bpm=rng.uniform(*_RATE_BPM),
             murmur=finding if finding in ("systolic", "diastolic") else None,
             murmur_level=rng.uniform(0.08, 0.35),
             third_sound=finding == "gallop",
@@ -29,10 +38,10 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
             s2_level=rng.uniform(0.5, 1.1),
         )
         for take in range(rng.integers(1, 4)):
-            poor = bool(rng.random() < 0.06)
+            poor = bool(rng.random() < _POOR_QUALITY_SHARE)
             stethoscope = replace(STETHOSCOPES[device], noise_level=0.25) if poor else STETHOSCOPES[device]
             visit = replace(heart, rate_bpm=heart.rate_bpm * rng.uniform(0.93, 1.07))
-            samples, states = simulate(rng.uniform(5, 13), visit, stethoscope, int(rng.integers(2**32)))
+            samples, states = simulate(rng.uniform(*_DURATION_S), visit, stethoscope, int(rng.integers(2**32)))
             file = folder / f"p{patient:04d}-{take}.wav"
             soundfile.write(file, samples, RATE_HZ, "PCM_16")
             recordings.append(

@@ -1,44 +1,58 @@
 """Fitting the segmenter's regressions to recordings with reference states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import soxr
 from sklearn.linear_model import LogisticRegression
 
 from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.other_sounds import BAND_NOISE_KINDS, band_noise, log_uniform
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.envelopes import FRAME_HZ, condition, envelopes, standardise
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.features.segmentation.segmenter import Segmenter, with_context
 
-Annotated = tuple[np.ndarray, np.ndarray]
+AnnotatedRecording = tuple[np.ndarray, np.ndarray]
 """Samples at `RATE_HZ`, and reference rows of start, end and state."""
 
 _FRAMES_PER_STATE = 40
+_SPEED_UP = (1.2, 1.8)
+_CLIP_DRAW_S = (0.75, 30)
+_LONGEST_CLIP_S = 10.0
+_GOOD_F1 = 0.7
+"""A clip with at least this F1 counts as segmented right."""
+_MIN_NOISE_CLIPS = 200
 
 
-def fit_segmenter(recordings: Sequence[Annotated], seed: int, trained_on: tuple[str, ...]) -> Segmenter:
+def fit_segmenter(recordings: Sequence[AnnotatedRecording], seed: int, trained_on: tuple[str, ...]) -> Segmenter:
+    """Return a segmenter fitted to `recordings`. `trained_on` names their corpora."""
     rng = np.random.default_rng(seed)
-    examples = [*recordings, *(_faster(recording, rng.uniform(1.2, 1.8)) for recording in recordings[::2])]
-    emissions = _fit_emissions(examples, rng)
-    return Segmenter(emissions, _fit_confidence(Segmenter(emissions, np.zeros(0)), examples, rng), trained_on)
+    sped_up = [_sped_up(recording, rng.uniform(*_SPEED_UP)) for recording in recordings[::2]]
+    examples = [*recordings, *sped_up]
+    emission_weights = _fit_emissions(examples, rng)
+    without_confidence = Segmenter(emission_weights, np.zeros(0))
+    confidence_weights = _fit_confidence(without_confidence, examples, rng)
+    return Segmenter(emission_weights, confidence_weights, trained_on)
 
 
-def _faster(recording: Annotated, factor: float) -> Annotated:
+def _sped_up(recording: AnnotatedRecording, factor: float) -> AnnotatedRecording:
     """An adult's recording sped up stands in for a child's."""
     samples, spans = recording
     return soxr.resample(samples, RATE_HZ * factor, RATE_HZ), spans / [factor, factor, 1]
 
 
 def _regress(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Rounded, so that the last digits of a BLAS do not make a new segmenter and rerun later stages."""
+    """Return a logistic regression's weights, with the intercept last.
+
+    They are rounded, so that the last digits of a BLAS do not make a new segmenter and rerun later stages.
+    """
     model = LogisticRegression(C=10, class_weight="balanced", solver="newton-cholesky", tol=1e-8)
     model.fit(inputs.astype(float), targets)
     return np.append(model.coef_[0], model.intercept_).round(3)
 
 
-def _fit_emissions(recordings: Sequence[Annotated], rng: np.random.Generator) -> np.ndarray:
+def _fit_emissions(recordings: Sequence[AnnotatedRecording], rng: np.random.Generator) -> np.ndarray:
     inputs, targets = [], []
     for samples, spans in recordings:
         frames = with_context(standardise(envelopes(condition(samples))))
@@ -46,14 +60,17 @@ def _fit_emissions(recordings: Sequence[Annotated], rng: np.random.Generator) ->
         span = np.searchsorted(spans[:, 0], centres, side="right") - 1
         states = np.where((span >= 0) & (centres < spans[span, 1]), spans[span, 2], -1)
         for state in range(4):
-            if len(found := np.flatnonzero(states == state)):
+            found = np.flatnonzero(states == state)
+            if len(found):
                 inputs.append(frames[rng.choice(found, _FRAMES_PER_STATE)])
                 targets.append(np.full(_FRAMES_PER_STATE, state))
     frames, states = np.concatenate(inputs), np.concatenate(targets)
     return np.stack([_regress(frames, states == state) for state in range(4)], axis=1)
 
 
-def _fit_confidence(segmenter: Segmenter, recordings: Sequence[Annotated], rng: np.random.Generator) -> np.ndarray:
+def _fit_confidence(
+    segmenter: Segmenter, recordings: Sequence[AnnotatedRecording], rng: np.random.Generator
+) -> np.ndarray:
     """Tell clips that are segmented right from those segmented wrong and from sound without a heart."""
     evidence, right = [], []
     for samples, spans in recordings:
@@ -62,31 +79,17 @@ def _fit_confidence(segmenter: Segmenter, recordings: Sequence[Annotated], rng: 
         shifted = spans - [start / RATE_HZ, start / RATE_HZ, 0]
         stretch = segmenter.decode(samples[start : start + length])
         counts = count_matches(shifted[shifted[:, 0] < length / RATE_HZ], stretch.segments / [FRAME_HZ, FRAME_HZ, 1])
-        if counts[1]:
+        _, reference_onsets, _ = counts
+        if reference_onsets:
             evidence.append(stretch.evidence[0])
-            right.append(f1(counts) >= 0.7)
-    for samples in _heartless(max(200, len(recordings) // 2), rng):
+            right.append(f1(counts) >= _GOOD_F1)
+    for i in range(max(_MIN_NOISE_CLIPS, len(recordings) // 2)):
+        kind = BAND_NOISE_KINDS[i % len(BAND_NOISE_KINDS)]
+        samples = band_noise(kind, _clip_length(rng), band_pass, rng)
         evidence.append(segmenter.decode(samples).evidence[0])
         right.append(False)
     return _regress(np.array(evidence), np.array(right))
 
 
 def _clip_length(rng: np.random.Generator) -> int:
-    return round(RATE_HZ * min(10.0, float(np.exp(rng.uniform(np.log(0.75), np.log(30))))))
-
-
-def _heartless(count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Noise of any colour: steady, with a hum, swelling, or with knocks at random times."""
-    for i in range(count):
-        length, low_hz = _clip_length(rng), rng.choice([0, 20, 50, 150])
-        noise = band_pass(rng.normal(size=length), low_hz, low_hz + rng.choice([25, 60, 200, 800]), RATE_HZ)
-        times = np.arange(length) / RATE_HZ
-        if i % 4 == 1:
-            noise += rng.uniform(1, 30) * noise.std() * np.sin(2 * np.pi * rng.uniform(40, 400) * times)
-        elif i % 4 == 2:
-            knots = np.arange(0, times[-1] + 1, rng.uniform(0.1, 0.8))
-            noise *= np.exp(np.interp(times, knots, rng.normal(0, rng.uniform(0.3, 1.5), len(knots))))
-        elif i % 4 == 3:
-            knocks = rng.uniform(0, times[-1], 1 + rng.poisson(rng.uniform(0.2, 3) * times[-1]))
-            noise *= 1 + sum(rng.uniform(2, 20) * np.exp(-(((times - at) / 0.03) ** 2)) for at in knocks)
-        yield noise.astype(np.float32)
+    return round(RATE_HZ * min(_LONGEST_CLIP_S, log_uniform(rng, *_CLIP_DRAW_S)))
