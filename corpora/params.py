@@ -14,15 +14,21 @@ CORPORA: tuple[CorpusName, ...] = get_args(CorpusName)
 
 
 class PublicParams(Settings):
+    """A public corpus is read from the copy at `path`, or downloaded if there is none."""
+
     path: str | None = None
 
 
 class SimulatedParams(Settings):
+    """The simulated corpus has this many patients, drawn from this seed."""
+
     patients: Annotated[int, Field(ge=30, le=1_000_000)] = 120
     seed: Seed = 0
 
 
 class OwnParams(Settings):
+    """A team's recordings lie under `path`. Labels such as yes, no, 1 and 0 answer `task`."""
+
     path: str = "data/own"
     task: Task = "abnormal"
     encoding: str | None = None
@@ -30,13 +36,17 @@ class OwnParams(Settings):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
+        if not name:
+            return name
         try:
-            return name and codecs.lookup(name).name
+            return codecs.lookup(name).name
         except LookupError:
             raise ValueError("should be an encoding such as cp1252 or gb18030") from None
 
 
 class CorporaParams(Settings):
+    """These parameters say which corpora are used, and where each comes from."""
+
     use: Annotated[list[CorpusName], Field(min_length=1)]
     physionet2016: PublicParams = PublicParams()
     pascal: PublicParams = PublicParams()
@@ -54,6 +64,8 @@ class CorporaParams(Settings):
 
 
 class IndexParams(Settings):
+    """These parameters set the splits, and the share of a corpus that may be unreadable."""
+
     seed: Seed = 0
     val: Annotated[float, Field(gt=0, lt=1)] = 0.15
     test: Annotated[float, Field(gt=0, lt=1)] = 0.15
@@ -67,4 +79,5 @@ class IndexParams(Settings):
 
     @property
     def shares(self) -> dict[str, float]:
+        """Return the share of the recordings that each split should get."""
         return {"train": 1 - self.val - self.test, "val": self.val, "test": self.test}

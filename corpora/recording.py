@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 STATE_NAMES = ("S1", "systole", "S2", "diastole")
+S1, SYSTOLE, S2, DIASTOLE = range(len(STATE_NAMES))
 
 Span = tuple[float, float, int]
 """Start and end in seconds, and an index into `STATE_NAMES`."""
@@ -12,7 +13,7 @@ Span = tuple[float, float, int]
 
 @dataclass(frozen=True)
 class Recording:
-    """One labelled audio file. `name` is unique in its corpus and does not depend on packaging."""
+    """One labelled audio file. `name` is unique in its corpus and does not depend on the distribution."""
 
     name: str
     file: Path

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pcgflow.common.hashing import unit_hash
 
+_LARGE_GROUP_SHARE = 0.05
+
 
 def stratified_split(groups: pd.Series, strata: pd.Series, shares: Mapping[str, float], seed: int) -> pd.Series:
     """Give each group, whole, to the split that most lacks its strata.
@@ -15,30 +17,34 @@ def stratified_split(groups: pd.Series, strata: pd.Series, shares: Mapping[str, 
     scikit-learn's StratifiedGroupKFold makes equal folds only, and its result may change with its
     version, which would move recordings between splits.
     """
-    names, wanted = list(shares), np.array(list(shares.values()))
-    codes, _ = pd.factorize(strata)
-    totals = np.bincount(codes)
-    members = defaultdict(list)
-    for group, code in zip(groups, codes, strict=True):
-        members[group].append(code)
+    names = list(shares)
+    wanted_shares = np.array(list(shares.values()))
+    stratum_codes, _ = pd.factorize(strata)
+    stratum_sizes = np.bincount(stratum_codes)
+    codes_of_group = defaultdict(list)
+    for group, code in zip(groups, stratum_codes, strict=True):
+        codes_of_group[group].append(code)
 
     def order(group: str) -> tuple[bool, float]:
         # A group that is much of its stratum goes first, while there is still room to even it out.
-        return float((1 / totals[members[group]]).sum()) < 0.05, unit_hash(seed, group)
+        share_of_strata = float((1 / stratum_sizes[codes_of_group[group]]).sum())
+        return share_of_strata < _LARGE_GROUP_SHARE, unit_hash(seed, group)
 
-    placed, chosen = np.zeros((len(names), len(totals))), {}
-    for group in sorted(members, key=order):
-        own = np.bincount(members[group], minlength=len(totals))
-        fullness = ((placed + own / 2) / totals) @ own / wanted
-        best = int(np.argmin(fullness))
-        placed[best] += own
-        chosen[group] = names[best]
-    return groups.map(chosen)
+    placed = np.zeros((len(names), len(stratum_sizes)))
+    split_of_group = {}
+    for group in sorted(codes_of_group, key=order):
+        counts = np.bincount(codes_of_group[group], minlength=len(stratum_sizes))
+        fullness = ((placed + counts / 2) / stratum_sizes) @ counts / wanted_shares
+        emptiest = int(np.argmin(fullness))
+        placed[emptiest] += counts
+        split_of_group[group] = names[emptiest]
+    return groups.map(split_of_group)
 
 
 def hashed_split(groups: pd.Series, shares: Mapping[str, float], seed: int) -> pd.Series:
-    """A group's split depends on its name alone, so that adding recordings moves none."""
-    names, edges = list(shares), np.cumsum(list(shares.values()))[:-1]
+    """Choose each group's split from its name alone, so that adding recordings moves none."""
+    names = list(shares)
+    edges = np.cumsum(list(shares.values()))[:-1]
     return groups.map(lambda group: names[int(np.searchsorted(edges, unit_hash(seed, group), side="right"))])
 
 

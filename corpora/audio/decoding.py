@@ -27,6 +27,9 @@ SUFFIXES = frozenset({
 _SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"ID3", b"#!AMR")
 # FFmpeg would otherwise follow playlists and other formats that name further files or addresses.
 _CONTAINERS = "mov,matroska,ogg,mp3,aac,wav,w64,flac,aiff,amr,asf,caf"
+_SNDFILE_SIGNATURES = (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b".snd")
+_UNKNOWN_FRAMES = 2**62
+"""libsndfile reports at least this many frames for a streamed FLAC, which does not state its length."""
 _BLOCK_FRAMES = 2**18
 _NOT_AUDIO = "not an audio file, or damaged; use WAV, FLAC, AIFF, OGG, Opus, MP3, M4A, 3GP or WebM"
 
@@ -41,7 +44,7 @@ def read_audio(source: Path | bytes) -> Audio:
 
 
 def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
-    """Take samples shaped (n,), (n, channels) or (channels, n)."""
+    """Convert samples shaped (n,), (n, channels) or (channels, n) to one channel at `RATE_HZ`."""
     try:
         array = np.asarray(samples, dtype=np.float32)
     except (TypeError, ValueError):
@@ -52,19 +55,19 @@ def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
         array = array[:, None]
     elif array.shape[0] < array.shape[1]:
         array = array.T
-    return _gather([array], rate_hz, array.shape[1])
+    return _to_audio([array], rate_hz, array.shape[1])
 
 
 def find_audio(folder: Path) -> list[Path]:
-    """The audio files under `folder`, in order, without hidden files and archive litter."""
+    """Return the audio files under `folder`, in order, without hidden files and archive litter."""
     found = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".") and name != "__MACOSX"]
         found += [Path(parent, name) for name in names if not name.startswith(".")]
-    return sorted(path for path in found if path.suffix.lower() in SUFFIXES or _sounds_like_audio(path))
+    return sorted(path for path in found if path.suffix.lower() in SUFFIXES or _has_audio_signature(path))
 
 
-def _sounds_like_audio(path: Path) -> bool:
+def _has_audio_signature(path: Path) -> bool:
     try:
         with _open(path) as file:
             head = file.read(12)
@@ -89,7 +92,7 @@ def _decode(file: BinaryIO) -> Audio:
         raise AudioError(f"larger than the limit of {MAX_FILE_BYTES // 2**30} GiB; cut it into parts")
     file = check_length_field(file, size)
     file.seek(0)
-    if file.read(4) in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b".snd"):
+    if file.read(4) in _SNDFILE_SIGNATURES:
         file.seek(0)
         try:
             sound = soundfile.SoundFile(_Unnamed(file))
@@ -97,7 +100,7 @@ def _decode(file: BinaryIO) -> Audio:
             pass  # A codec that libsndfile lacks may still be one that FFmpeg has.
         else:
             with sound:
-                if sound.frames < 2**62:  # A streamed FLAC does not state its length.
+                if sound.frames < _UNKNOWN_FRAMES:
                     return _decode_sndfile(sound)
     file.seek(0)
     return _decode_ffmpeg(file)
@@ -119,7 +122,7 @@ def _decode_sndfile(sound: soundfile.SoundFile) -> Audio:
             yield block
 
     try:
-        return _gather(blocks(), sound.samplerate, sound.channels)
+        return _to_audio(blocks(), sound.samplerate, sound.channels)
     except soundfile.SoundFileError:
         raise AudioError("truncated or damaged; copy or export it again") from None
 
@@ -128,28 +131,29 @@ def _decode_ffmpeg(file: BinaryIO) -> Audio:
     import av
 
     try:
-        with av.open(_Unnamed(file), "r", options={"format_whitelist": _CONTAINERS}, metadata_errors="ignore") as box:
-            if not box.streams.audio or box.streams.audio[0].codec_context is None:
+        options = {"format_whitelist": _CONTAINERS}
+        with av.open(_Unnamed(file), "r", options=options, metadata_errors="ignore") as container:
+            if not container.streams.audio or container.streams.audio[0].codec_context is None:
                 raise AudioError("holds no audio track")
-            stream = box.streams.audio[0]
+            stream = container.streams.audio[0]
             if not stream.rate:
                 raise AudioError(_NOT_AUDIO)
-            stated_s = (box.duration or 0) / av.time_base
+            stated_s = (container.duration or 0) / av.time_base
             _check_seconds(stated_s)
             planar = av.AudioResampler("fltp", stream.layout, stream.rate, frame_size=2**15)
 
             def blocks() -> Iterator[np.ndarray]:
-                for frame in box.decode(stream):
+                for frame in container.decode(stream):
                     frame.pts = None
                     yield from (block.to_ndarray().T for block in planar.resample(frame))
                 yield from (block.to_ndarray().T for block in planar.resample(None))
 
-            audio = _gather(blocks(), stream.rate, stream.channels)
+            audio = _to_audio(blocks(), stream.rate, stream.channels)
             # An MP3 or AAC stream without an index states only a guess at its length.
-            exact = box.format.name not in ("mp3", "aac", "amr")
+            length_is_exact = container.format.name not in ("mp3", "aac", "amr")
     except (av.FFmpegError, ValueError):
         raise AudioError(_NOT_AUDIO) from None
-    if exact and audio.seconds < 0.9 * stated_s - 0.5:
+    if length_is_exact and audio.seconds < 0.9 * stated_s - 0.5:
         raise AudioError(f"truncated: it holds {audio.seconds:.1f} of {stated_s:.1f} s; copy or export it again")
     return audio
 
@@ -159,14 +163,18 @@ def _check_seconds(seconds: float) -> None:
         raise AudioError(f"longer than the limit of {MAX_SECONDS // 3600} hours; cut it into parts")
 
 
-def _gather(blocks: Iterable[np.ndarray], rate_hz: float, channels: int) -> Audio:
+def _to_audio(blocks: Iterable[np.ndarray], rate_hz: float, channels: int) -> Audio:
     """Resample block by block, so that memory follows the duration and not the file's rate."""
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise AudioError(f"a sample rate of {rate_hz:g} Hz is outside {MIN_RATE_HZ} to {MAX_RATE_HZ:,} Hz")
     if channels > MAX_CHANNELS:
         raise AudioError(f"{channels} channels are more than the limit of {MAX_CHANNELS}; keep the stethoscope's")
-    resampler = None if rate_hz == RATE_HZ or not channels else soxr.ResampleStream(rate_hz, RATE_HZ, channels)
-    parts, frames, offset = [], 0, None
+    resampler = None
+    if channels and rate_hz != RATE_HZ:
+        resampler = soxr.ResampleStream(rate_hz, RATE_HZ, channels)
+    parts = []
+    frames = 0
+    dc_offset = None
     for block in blocks:
         if not np.isfinite(block).all():
             raise AudioError("holds NaN or infinite samples; export it again")
@@ -174,17 +182,18 @@ def _gather(blocks: Iterable[np.ndarray], rate_hz: float, channels: int) -> Audi
         _check_seconds(frames / rate_hz)
         if resampler and block.size:
             # The resampler starts from zero, and would turn a DC offset into a click at each end.
-            offset = block.mean(axis=0) if offset is None else offset
-            block = resampler.resample_chunk(np.ascontiguousarray(block - offset))
+            if dc_offset is None:
+                dc_offset = block.mean(axis=0)
+            block = resampler.resample_chunk(np.ascontiguousarray(block - dc_offset))
         parts.append(block)
     if resampler:
         parts.append(resampler.resample_chunk(np.zeros((0, channels), np.float32), last=True))
     if not sum(part.size for part in parts):
         raise AudioError("holds no samples")
-    return Audio(_mix(np.concatenate(parts)))
+    return Audio(_mix_to_mono(np.concatenate(parts)))
 
 
-def _mix(channels: np.ndarray) -> np.ndarray:
+def _mix_to_mono(channels: np.ndarray) -> np.ndarray:
     """Average the channels in phase with the loudest, so that an inverted one does not cancel it."""
     if channels.shape[1] == 1:
         return np.ascontiguousarray(channels[:, 0])

@@ -16,4 +16,5 @@ class Audio:
 
     @property
     def seconds(self) -> float:
+        """Return the duration."""
         return len(self.samples) / RATE_HZ

@@ -15,13 +15,19 @@ from pcgflow.corpora.tasks import TASKS, Task
 
 log = logging.getLogger(__name__)
 
+_NO_PATIENT = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
+
 
 def read(folder: Path, task: Task = "abnormal", encoding: str | None = None) -> list[Recording]:
-    """A recording without a patient has no group yet; ingestion makes its audio the group."""
+    """Return the labelled recordings under `folder`.
+
+    A recording without a patient has no group yet; indexing makes its audio the group.
+    """
     files = {_name(file.relative_to(folder)): file for file in find_audio(folder)}
     table = _find_table(folder)
     recordings = _read_table(table, files, task, encoding) if table else _read_subfolders(folder, files, task)
-    if nameless := sum(recording.group is None for recording in recordings):
+    nameless = sum(recording.group is None for recording in recordings)
+    if nameless:
         log.warning(
             "%d own recordings name no patient, so one person may leak from training into the test split; "
             "add a patient column, or a folder per patient inside each label's folder.",
@@ -41,7 +47,8 @@ def _find_table(folder: Path) -> Path | None:
         if path.suffix.lower() in sheets.SUFFIXES and not path.name.startswith((".", "~$"))
     ]
     chosen = [path for path in tables if path.stem.lower() == "labels"]
-    chosen = chosen or [path for path in tables if path.suffix.lower() != ".txt"]
+    if not chosen:
+        chosen = [path for path in tables if path.suffix.lower() != ".txt"]
     if len(chosen) > 1:
         names = ", ".join(path.name for path in chosen)
         raise PcgflowError(f"{folder} holds several tables ({names}); keep one, or name just one of them `labels`.")
@@ -58,7 +65,9 @@ def _read_subfolders(folder: Path, files: dict[str, Path], task: Task) -> list[R
                 f"{folder / name} has no label; move it into a subfolder named normal, abnormal or murmur, "
                 "or add a labels.csv with the columns file and label."
             )
-        recordings.append(Recording(name, file, "own", rest[0] if len(rest) > 1 else None, *label))
+        patient = rest[0] if len(rest) > 1 else None
+        abnormal, murmur = label
+        recordings.append(Recording(name, file, "own", patient, abnormal, murmur))
     return recordings
 
 
@@ -69,14 +78,13 @@ class _Reading:
     encoding: str
     recordings: dict[str, Recording] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
-    numbers: str | None = None
+    numeric_coding: str | None = None
 
 
 def _read_table(table: Path, files: dict[str, Path], task: Task, encoding: str | None) -> list[Recording]:
-    lookup = _lookup(files)
-    readings = [
-        _read_rows(*sheet, lookup, files, task) for sheet in sheets.read_sheets(table, encoding, labels.is_header)
-    ]
+    lookup = _files_by_spelling(files)
+    candidates = sheets.read_sheets(table, encoding, labels.is_header)
+    readings = [_read_rows(sheet_encoding, rows, lookup, files, task) for sheet_encoding, rows in candidates]
     if not readings:
         raise PcgflowError(
             f"{table} has no header row; name its columns file and label, and if known patient and source."
@@ -87,15 +95,16 @@ def _read_table(table: Path, files: dict[str, Path], task: Task, encoding: str |
         raise PcgflowError(f"Mend {table}: {some_of(best.problems, 10)}.")
     if best.encoding in sheets.LEGACY_ENCODINGS and encoding is None:
         log.warning("Read %s as %s; if names look wrong, set corpora.own.encoding.", table.name, best.encoding)
-    if best.numbers:
-        log.warning("Read the numeric labels of %s with %s.", table.name, best.numbers)
-    if unlisted := [name for name in files if name not in best.recordings]:
+    if best.numeric_coding:
+        log.warning("Read the numeric labels of %s with %s.", table.name, best.numeric_coding)
+    unlisted = [name for name in files if name not in best.recordings]
+    if unlisted:
         log.warning("%d audio files are not in %s and are left out: %s.", len(unlisted), table.name, some_of(unlisted))
     return [best.recordings[name] for name in sorted(best.recordings)]
 
 
-def _lookup(files: dict[str, Path]) -> dict[str, list[str]]:
-    """The files that each spelling may mean: any tail of the path, in any case, with or without extension."""
+def _files_by_spelling(files: dict[str, Path]) -> dict[str, list[str]]:
+    """Return the files that each spelling may mean: any tail of the path, in any case, with or without extension."""
     lookup = defaultdict(list)
     for name in files:
         parts = PurePosixPath(name.casefold()).parts
@@ -107,62 +116,74 @@ def _lookup(files: dict[str, Path]) -> dict[str, list[str]]:
 
 
 def _find_file(cell: str, lookup: dict[str, list[str]], files: dict[str, Path]) -> str:
-    path = PurePosixPath(
-        printable(unicodedata.normalize("NFC", cell)) if not cell.isprintable() else cell.replace("\\", "/")
-    )
+    """Return the name of the one audio file that a cell of the table means."""
+    if cell.isprintable():
+        path = PurePosixPath(cell.replace("\\", "/"))
+    else:
+        path = PurePosixPath(printable(unicodedata.normalize("NFC", cell)))
     spelling = unicodedata.normalize("NFC", str(path))
     if spelling in files:
         return spelling
     parts = PurePosixPath(spelling.casefold()).parts
     matches = lookup.get("/".join(parts), [])
-    if not matches and (path.is_absolute() or cell[1:2] == ":"):  # Written on another machine.
-        tails = ("/".join(parts[start:]) for start in range(1, len(parts)))
-        matches = next(
-            (found for tail in tails if (found := [n for n in lookup.get(tail, []) if n.casefold() == tail])), []
-        )
-    if len(matches) != 1:
-        raise PcgflowError(
-            f"{cell!r} may be {' or '.join(matches[:3])}" if matches else f"there is no audio file {cell!r}"
-        )
+    has_drive_letter = cell[1:2] == ":"
+    if not matches and (path.is_absolute() or has_drive_letter):
+        matches = _match_longest_tail(parts, lookup)
+    if not matches:
+        raise PcgflowError(f"there is no audio file {cell!r}")
+    if len(matches) > 1:
+        raise PcgflowError(f"{cell!r} may be {' or '.join(matches[:3])}")
     return matches[0]
 
 
+def _match_longest_tail(parts: tuple[str, ...], lookup: dict[str, list[str]]) -> list[str]:
+    """Return the files whose whole name ends a path that was written on another machine."""
+    for start in range(1, len(parts)):
+        tail = "/".join(parts[start:])
+        matches = [name for name in lookup.get(tail, []) if name.casefold() == tail]
+        if matches:
+            return matches
+    return []
+
+
 def _read_labels(row: dict[str, str], task: Task) -> labels.Labels:
-    found: list[bool | None] = [None, None]
-    for column, asked in (("label", task), *zip(TASKS, TASKS, strict=True)):
+    """Return a row's labels. A column named after a task answers that task alone, and overrides `label`."""
+    found: dict[Task, bool] = {}
+    task_of_column: dict[str, Task] = {"label": task, **{name: name for name in TASKS}}
+    for column, asked in task_of_column.items():
         if not row.get(column):
             continue
-        label = labels.read_label(row[column], asked)
-        if label is None:
+        answers = labels.read_label(row[column], asked)
+        if answers is None:
             raise PcgflowError(f"the label {row[column]!r} is none of {labels.KNOWN_WORDS}")
-        for i, name in enumerate(TASKS):
-            if label[i] is not None and column in ("label", name):
-                found[i] = label[i]
-    if found == [None, None]:
+        for name, answer in zip(TASKS, answers, strict=True):
+            if answer is not None and column in ("label", name):
+                found[name] = answer
+    if not found:
         raise PcgflowError("the label is empty")
-    return found[0], found[1]
+    return found.get("abnormal"), found.get("murmur")
 
 
 def _read_rows(
     encoding: str, rows: sheets.Rows, lookup: dict[str, list[str]], files: dict[str, Path], task: Task
 ) -> _Reading:
     (_, header), *body = rows
-    columns, reading = labels.find_columns(header), _Reading(encoding)
-    table = [
-        (line, {column: cells[i] if i < len(cells) else "" for column, i in columns.items()})
-        for line, cells in body
-        if cells != header
-    ]
+    columns = labels.find_columns(header)
+    table = [(line, _by_column(cells, columns)) for line, cells in body if cells != header]
+    reading = _Reading(encoding)
     for column in ("label", *TASKS):
         try:
-            reading.numbers = labels.numeric_reading(row.get(column, "") for _, row in table) or reading.numbers
+            coding = labels.numeric_reading(row.get(column, "") for _, row in table)
+            if coding:
+                reading.numeric_coding = coding
         except PcgflowError as error:
             reading.problems.append(str(error))
     first_line: dict[str, int] = {}
     for line, row in table:
         try:
             name = _find_file(row["file"], lookup, files)
-            recording = Recording(name, files[name], "own", _patient(row.get("patient", "")), *_read_labels(row, task))
+            abnormal, murmur = _read_labels(row, task)
+            recording = Recording(name, files[name], "own", _patient(row.get("patient", "")), abnormal, murmur)
             if row.get("source"):
                 recording = replace(recording, source=f"own-{row['source'].casefold()}")
             if reading.recordings.setdefault(name, recording) != recording:
@@ -173,5 +194,9 @@ def _read_rows(
     return reading
 
 
+def _by_column(cells: list[str], columns: dict[str, int]) -> dict[str, str]:
+    return {column: cells[i] if i < len(cells) else "" for column, i in columns.items()}
+
+
 def _patient(cell: str) -> str | None:
-    return None if cell.casefold() in ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown") else cell
+    return None if cell.casefold() in _NO_PATIENT else cell

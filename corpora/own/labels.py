@@ -30,38 +30,45 @@ def _letters(text: str) -> str:
 
 
 def find_columns(header: list[str]) -> dict[str, int]:
-    """The position of each known column. Of two synonyms the more usual one wins."""
+    """Return the position of each known column. Of two synonyms the more usual one wins."""
     names = [_letters(cell) for cell in header]
-    return {
-        column: names.index(name)
-        for column, synonyms in _COLUMNS.items()
-        for name in reversed(synonyms.split())
-        if name in names
-    }
+    positions = {}
+    for column, synonyms in _COLUMNS.items():
+        present = [name for name in synonyms.split() if name in names]
+        if present:
+            positions[column] = names.index(present[0])
+    return positions
 
 
 def is_header(cells: list[str]) -> bool:
+    """Return whether a row names a file column and a label column."""
     columns = find_columns(cells)
     return "file" in columns and bool({"label", "abnormal", "murmur"} & set(columns))
 
 
 def as_number(word: str) -> float | None:
+    """Return the number that a spreadsheet wrote as `word`, or None if it is no number."""
     word = word.replace("\N{MINUS SIGN}", "-").replace(",", ".").lstrip("'")
     return float(word) if re.fullmatch(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?", word) else None
 
 
 def numeric_reading(words: Iterable[str]) -> str | None:
-    """How the numbers among `words` are read, for the log. Refuses any other coding than 0/1 and -1/1."""
-    numbers = {number for word in words if (number := as_number(word)) is not None}
+    """Say how the numbers among `words` are read, for the log. Refuse any other coding than 0/1 and -1/1."""
+    parsed = [as_number(word) for word in words]
+    numbers = {number for number in parsed if number is not None}
     if not (numbers <= {0, 1} or numbers <= {-1, 1}):
         listed = ", ".join(f"{number:g}" for number in sorted(numbers)[:6])
         raise PcgflowError(f"the numeric labels {listed} are ambiguous; use words, 0/1 or -1/1")
-    return f"1 as ill and {-1 if -1 in numbers else 0} as not" if numbers else None
+    if not numbers:
+        return None
+    negative = -1 if -1 in numbers else 0
+    return f"1 as ill and {negative} as not"
 
 
 def read_label(word: str, task: Task) -> Labels | None:
-    """The labels that a word gives, or None for an unknown word. Yes, no and numbers answer `task`."""
-    number, letters = as_number(word), _letters(word)
+    """Return the labels that a word gives, or None for an unknown word. Yes, no and numbers answer `task`."""
+    number = as_number(word)
+    letters = _letters(word)
     if number in (1, 0, -1) or letters in _YES + _NO:
         ill = number == 1 or letters in _YES
         return (ill, None) if task == "abnormal" else (None, ill)
@@ -69,4 +76,8 @@ def read_label(word: str, task: Task) -> Labels | None:
         return False, False
     if letters in _ABNORMAL:
         return True, None
-    return {"murmur": (None, True), "murmurs": (None, True), "nomurmur": (None, False)}.get(letters)
+    if letters in ("murmur", "murmurs"):
+        return None, True
+    if letters == "nomurmur":
+        return None, False
+    return None

@@ -5,14 +5,18 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 
 MAX_BYTES = 64 * 2**20
-_MOST_COLUMNS = 1000
+_MAX_EXPANDED_BYTES = 4 * MAX_BYTES
+_MAX_COLUMNS = 1000
+_HEADER_SEARCH_ROWS = 20
+_SNIFFED_BYTES = 200
+_ZIP_SIGNATURE = b"PK\x03\x04"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
 
@@ -21,37 +25,45 @@ Rows = list[tuple[int, list[str]]]
 
 
 def read_sheets(path: Path, encoding: str | None, is_header: Callable[[list[str]], bool]) -> list[tuple[str, Rows]]:
-    """Every possible reading of the table from its header on, each with the name of its encoding.
+    """Return every possible reading of the table from its header on, each with the name of its encoding.
 
     There is more than one only for a file in a legacy code page, which does not say which one.
     """
     if path.stat().st_size > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
     content = path.read_bytes()
-    if content.startswith(b"PK\x03\x04"):
-        return [("xlsx", rows) for sheet in _workbook(path, content) if (rows := _from_header(sheet, is_header))][:1]
+    if content.startswith(_ZIP_SIGNATURE):
+        rows = _first_table(_workbook(path, content), is_header)
+        return [("xlsx", rows)] if rows else []
     readings = []
     for name, text in _decodings(path, content, encoding):
-        tables = (_from_header(_delimited(path, text, delimiter), is_header) for delimiter in ",;\t|")
-        if rows := next((table for table in tables if table), []):
+        rows = _first_table((_delimited(path, text, delimiter) for delimiter in ",;\t|"), is_header)
+        if rows:
             readings.append((name, rows))
     return readings
 
 
-def _from_header(rows: Rows, is_header: Callable[[list[str]], bool]) -> Rows:
-    start = next((i for i, (_, cells) in enumerate(rows[:20]) if is_header(cells)), len(rows))
-    return rows[start:]
+def _first_table(candidates: Iterable[Rows], is_header: Callable[[list[str]], bool]) -> Rows:
+    """Return the first candidate that has a header near its top, from that header on; no rows if none has."""
+    for rows in candidates:
+        for start, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS]):
+            if is_header(cells):
+                return rows[start:]
+    return []
 
 
 def _decodings(path: Path, content: bytes, encoding: str | None) -> list[tuple[str, str]]:
+    """Return each distinct text that the bytes may stand for, after the name of its encoding."""
+    head = content[:_SNIFFED_BYTES]
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif content.startswith(codecs.BOM_UTF8):
         encoding = "utf-8"
-    elif encoding is None and content[:200].count(0) > len(content[:200]) / 4:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    elif encoding is None and head.count(0) > len(head) / 4:
+        # In UTF-16 without a byte order mark, every other byte of Latin text is zero.
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     texts: dict[str, str] = {}
     for name in [encoding] if encoding else ["utf-8", *LEGACY_ENCODINGS]:
         try:
@@ -87,8 +99,8 @@ def _workbook(path: Path, content: bytes) -> list[Rows]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as zipped:
-            if sum(member.file_size for member in zipped.infolist()) > 4 * MAX_BYTES:
-                raise PcgflowError(f"{path} expands beyond {4 * MAX_BYTES // 2**20} MiB; save it as CSV.")
+            if sum(member.file_size for member in zipped.infolist()) > _MAX_EXPANDED_BYTES:
+                raise PcgflowError(f"{path} expands beyond {_MAX_EXPANDED_BYTES // 2**20} MiB; save it as CSV.")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
@@ -98,12 +110,16 @@ def _workbook(path: Path, content: bytes) -> list[Rows]:
 def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # One formatted cell in a far corner would otherwise pad the sheet to billions of cells.
     for line, row in enumerate(sheet.rows, 1):
-        if any(cells := [_shown(cell.value, cell.number_format) for cell in row[:_MOST_COLUMNS]]):
+        cells = [_shown(cell.value, cell.number_format) for cell in row[:_MAX_COLUMNS]]
+        if any(cells):
             yield line, cells
 
 
 def _shown(value: object, number_format: str | None) -> str:
-    """A cell as the spreadsheet shows it: 7 under the format 000 is 007."""
+    """Return a cell as the spreadsheet shows it: 7 under the format 000 is 007."""
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        return str(int(value)).zfill(len(number_format) if number_format and not number_format.strip("0") else 0)
+        digits = str(int(value))
+        if number_format and set(number_format) == {"0"}:
+            return digits.zfill(len(number_format))
+        return digits
     return "" if value is None else _trim(str(value))

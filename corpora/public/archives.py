@@ -10,6 +10,7 @@ from pcgflow.common.errors import PcgflowError
 MAX_EXPANDED_BYTES = 16 * 2**30
 MAX_EXPANSION = 200
 MAX_MEMBERS = 200_000
+_ALWAYS_ALLOWED_BYTES = 64 * 2**20
 
 
 def extract(archive: Path, folder: Path) -> None:
@@ -19,7 +20,7 @@ def extract(archive: Path, folder: Path) -> None:
             members = [member for member in zipped.infolist() if not member.is_dir()]
             # zipfile never reads past a member's stated size, so the stated sizes can be trusted.
             expanded = sum(member.file_size for member in members)
-            allowed = min(MAX_EXPANDED_BYTES, max(2**26, MAX_EXPANSION * archive.stat().st_size))
+            allowed = min(MAX_EXPANDED_BYTES, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * archive.stat().st_size))
             if expanded > allowed or len(members) > MAX_MEMBERS:
                 raise PcgflowError(f"{archive.name} would expand to {expanded:,} bytes in {len(members):,} files")
             for member in members:

@@ -9,12 +9,15 @@ from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
 from pcgflow.corpora.recording import Recording, Span
 
 _NAME = re.compile(r"(?P<patient>\d+)_(?P<site>AV|PV|TV|MV|Phc)(_\d+)?")
+_MIN_LISTED_FILES = 3000
 
 
 def read(folder: Path) -> list[Recording]:
-    table = next(iter(sorted(folder.rglob("training_data.csv"))), None)
-    if table is None:
+    """Return the recordings under `folder`. Two patient numbers of one child make one group."""
+    tables = sorted(folder.rglob("training_data.csv"))
+    if not tables:
         return []
+    table = tables[0]
     patients = read_patients(table)
     recordings = []
     for file in sorted((table.parent / "training_data").glob("*.wav")):
@@ -22,7 +25,6 @@ def read(folder: Path) -> list[Recording]:
         if match is None or match["patient"] not in patients:
             continue
         row = patients[match["patient"]]
-        heard_here = match["site"] in row["Murmur locations"].split("+")
         other_id = row["Additional ID"].removesuffix(".0")
         recordings.append(
             Recording(
@@ -30,7 +32,7 @@ def read(folder: Path) -> list[Recording]:
                 file=file,
                 source="circor",
                 group=min(match["patient"], other_id) if other_id.isdigit() else match["patient"],
-                murmur=False if row["Murmur"] == "Absent" else heard_here or None,
+                murmur=_murmur_label(row, match["site"]),
                 poor_quality=row["Murmur"] == "Unknown",
                 states=read_states(file.with_suffix(".tsv")),
             )
@@ -38,13 +40,22 @@ def read(folder: Path) -> list[Recording]:
     return recordings
 
 
+def _murmur_label(patient: dict[str, str], site: str) -> bool | None:
+    """Return None for a site where a patient's murmur was not heard, and where the annotator was unsure."""
+    murmur_sites = patient["Murmur locations"].split("+")
+    if patient["Murmur"] == "Absent":
+        return False
+    return True if site in murmur_sites else None
+
+
 def read_patients(table: Path) -> dict[str, dict[str, str]]:
+    """Return the rows of training_data.csv by patient number."""
     with table.open(encoding="utf-8", newline="") as file:
         return {row["Patient ID"]: row for row in csv.DictReader(file)}
 
 
 def read_states(path: Path) -> list[Span]:
-    """The annotated spans in order; none for a missing or malformed file."""
+    """Return the annotated spans in order; none for a missing or malformed file."""
     try:
         rows = [tuple(map(float, line.split())) for line in path.read_text().splitlines() if line.strip()]
         return sorted((start, end, int(state) - 1) for start, end, state in rows if 1 <= state <= 4 and end > start)
@@ -53,16 +64,19 @@ def read_states(path: Path) -> list[Span]:
 
 
 def _matches_own_checksums(folder: Path) -> bool:
-    """The pinned digest is of a release before 1.0.3. Later ones are checked against their own list."""
+    """Check a release against its own list of checksums, since the pinned digest is of one before 1.0.3."""
     for sums in folder.rglob("SHA256SUMS.txt"):
-        listed = dict(line.split(maxsplit=1)[::-1] for line in sums.read_text().splitlines() if line.strip())
-        used = [sums.parent / name for name in listed if name.endswith((".wav", "training_data.csv"))]
-        return len(used) > 3000 and all(
-            file.is_file()
-            and hashlib.sha256(file.read_bytes()).hexdigest() == listed[file.relative_to(sums.parent).as_posix()]
-            for file in used
+        entries = [line.split(maxsplit=1) for line in sums.read_text().splitlines() if line.strip()]
+        checksums = {name: checksum for checksum, name in entries}
+        used = [name for name in checksums if name.endswith((".wav", "training_data.csv"))]
+        return len(used) > _MIN_LISTED_FILES and all(
+            _has_checksum(sums.parent / name, checksums[name]) for name in used
         )
     return False
+
+
+def _has_checksum(file: Path, checksum: str) -> bool:
+    return file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum
 
 
 CORPUS = PublicCorpus(

@@ -18,6 +18,8 @@ class Distribution:
 
 @dataclass(frozen=True)
 class PublicCorpus:
+    """A public corpus says where it is published, how it is read and how a true copy is recognised."""
+
     name: str
     read: Callable[[Path], list[Recording]]
     """Finds the recordings anywhere under a folder, in any layout in which the corpus circulates."""
@@ -31,5 +33,9 @@ class PublicCorpus:
 
 
 def content_digest(recordings: Sequence[Recording]) -> str:
-    """A hash of audio files and labels that ignores their names, order and packaging."""
-    return digest(sorted(digest([file_digest(r.file), r.abnormal, r.murmur, r.poor_quality]) for r in recordings))
+    """Return a hash of audio files and labels that ignores their names, order and distribution."""
+    digests = [
+        digest([file_digest(recording.file), recording.abnormal, recording.murmur, recording.poor_quality])
+        for recording in recordings
+    ]
+    return digest(sorted(digests))

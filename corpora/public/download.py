@@ -62,19 +62,22 @@ def _read_copy(corpus: PublicCorpus, copy: Path) -> list[Recording]:
 
 
 def _origins(corpus: PublicCorpus) -> list[tuple[str | Path, tuple[str, ...]]]:
+    """Return the URLs or folders to try in turn, each with the names of its files."""
     mirror = os.environ.get("PCGFLOW_MIRROR")
     if not mirror:
-        return [(base, packaging.files) for packaging in corpus.distributions for base in packaging.bases]
-    files, address = corpus.distributions[0].files, urlsplit(mirror)
+        return [(base, distribution.files) for distribution in corpus.distributions for base in distribution.bases]
+    files = corpus.distributions[0].files
+    address = urlsplit(mirror)
     if address.scheme in ("http", "https"):
         return [(f"{mirror.rstrip('/')}/{corpus.name}/", files)]
-    return [
-        (Path(url2pathname(address.path) if address.scheme == "file" else mirror).expanduser() / corpus.name, files)
-    ]
+    folder = url2pathname(address.path) if address.scheme == "file" else mirror
+    return [(Path(folder).expanduser() / corpus.name, files)]
 
 
 def _download(corpus: PublicCorpus, cache: Path, scratch: Path) -> list[Recording]:
-    downloader, causes = Downloader(), []
+    """Return the recordings of the first origin that gives a true copy. A bad download is fetched once more."""
+    downloader = Downloader()
+    causes = []
     for origin, names in _origins(corpus):
         if isinstance(origin, Path):
             try:

@@ -37,7 +37,10 @@ _FILES = (
 
 
 def read(folder: Path) -> list[Recording]:
-    """Copies are named in several ways, but all start with the library's number."""
+    """Return the recordings under `folder`.
+
+    Copies are named in several ways, but all start with the library's number.
+    """
     murmur = {name[:2]: "_mur" in name for name in _FILES}
     files = {f.name[:2]: f for f in find_audio(folder) if re.fullmatch(r"\d\d\D.*\.mp3", f.name, re.IGNORECASE)}
     return [

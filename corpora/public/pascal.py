@@ -18,24 +18,29 @@ _NAME = re.compile(r"(?P<patient>\d{3})_\d{13}_\w+$|\d{12}$")
 
 
 def read(folder: Path) -> list[Recording]:
+    """Return the labelled recordings of sets A and B under `folder`."""
     found = {}
     for file in find_audio(folder):
         match = _NAME.search(file.stem)
+        if match is None:
+            continue
         # Kaggle's tables do not match its files. Its labels lead the name; the publisher's name the folder.
-        hint = (file.stem[: match.start()] or file.parent.name).lower() if match else ""
+        hint = (file.stem[: match.start()] or file.parent.name).lower()
         label = next((label for word, label in _LABELS.items() if word in hint), None)
-        if match is None or label is None:
+        if label is None:
             continue
         subset = "b" if match["patient"] else "a"
         # Three file names occur among both the noisy and the clean recordings.
-        name = f"{subset}-{'noisy' if 'noisy' in hint else ''}{label}-{match[0]}"
+        noisy = "noisy" in hint
+        kind = f"noisy{label}" if noisy else label
+        name = f"{subset}-{kind}-{match[0]}"
         found[name] = Recording(
             name=name,
             file=file,
             source=f"pascal-{subset}",
             group=f"{subset}-{match['patient'] or match[0]}",
             murmur=label == "murmur",
-            poor_quality=label == "artifact" or "noisy" in hint,
+            poor_quality=label == "artifact" or noisy,
         )
     return [found[name] for name in sorted(found)]
 

@@ -13,9 +13,12 @@ from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
 from pcgflow.corpora.recording import STATE_NAMES, Recording, Span
 
 _RATE_HZ = 2000
+_LAST_STATE_S = 0.04
+_NOISE_STARTS, _NOISE_ENDS = "(N", "N)"
 
 
 def read(folder: Path) -> list[Recording]:
+    """Return the labelled training recordings under `folder`."""
     # The official validation/ folder repeats training recordings, so only training-* is read.
     files = [path for path in sorted(folder.rglob("*")) if not path.name.startswith(".")]
     training = [path for path in files if re.fullmatch("training-[a-f]", path.parent.name)]
@@ -29,7 +32,7 @@ def read(folder: Path) -> list[Recording]:
         groups = {row["Challenge record name"].strip(): _group(row) for row in csv.DictReader(file)}
     labels = {row[0]: row[1] for row in _rows([p for p in training if p.name == "REFERENCE.csv"])}
     quality = {row[0]: row[2] for row in _rows([p for p in training if p.name == "REFERENCE_withSQI.csv"])}
-    marks = {p.name.removesuffix("_StateAns.mat"): p for p in files if p.name.endswith("_StateAns.mat")}
+    state_files = {p.name.removesuffix("_StateAns.mat"): p for p in files if p.name.endswith("_StateAns.mat")}
     return [
         Recording(
             name=name,
@@ -39,7 +42,7 @@ def read(folder: Path) -> list[Recording]:
             abnormal=label == "1",
             murmur=None if label == "1" else False,
             poor_quality=quality.get(name) == "0",
-            states=read_states(marks[name]) if name in marks else (),
+            states=read_states(state_files[name]) if name in state_files else (),
         )
         for name, label in sorted(labels.items())
         if name in audio
@@ -47,13 +50,18 @@ def read(folder: Path) -> list[Recording]:
 
 
 def read_states(path: Path) -> list[Span]:
-    """Spans from a file of onsets. The last state's end is not given, so it lasts 40 ms here."""
+    """Return the spans of a file of onsets. The last state's end is not given, so it lasts 40 ms here."""
     table = next(value for key, value in scipy.io.loadmat(path).items() if key.startswith("state_ans"))
-    onsets = [((float(at.item()) - 1) / _RATE_HZ, str(np.asarray(name.item()).item())) for at, name in table]
-    spans, noisy = [], False
-    for (start, name), (end, _) in itertools.pairwise([*onsets, (onsets[-1][0] + 0.04, "")]):
-        if name in ("(N", "N)"):
-            noisy = name == "(N"
+    onsets = []
+    for sample, label in table:
+        onset_s = (float(sample.item()) - 1) / _RATE_HZ  # MATLAB counts from one.
+        onsets.append((onset_s, str(np.asarray(label.item()).item())))
+    onsets.append((onsets[-1][0] + _LAST_STATE_S, ""))
+    spans = []
+    noisy = False
+    for (start, name), (end, _) in itertools.pairwise(onsets):
+        if name in (_NOISE_STARTS, _NOISE_ENDS):
+            noisy = name == _NOISE_STARTS
         elif not noisy and end > start:
             spans.append((start, end, STATE_NAMES.index(name)))
     return spans
@@ -65,7 +73,9 @@ def _rows(paths: list[Path]) -> list[list[str]]:
 
 
 def _group(row: dict[str, str]) -> str:
-    name, original = row["Challenge record name"].strip(), row["Original record name"].strip()
+    """Return who was recorded, which each source tells in its own way."""
+    name = row["Challenge record name"].strip()
+    original = row["Original record name"].strip()
     person = {
         "a": original.split("S")[0],
         "b": row["Subject ID"].strip(),

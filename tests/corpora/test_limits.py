@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 import soundfile
 
-from pcgflow.corpora.audio import decoding as audio
+from pcgflow.corpora.audio import decoding
 from pcgflow.corpora.own import sheets
 from support.sounds import write_heart
 from support.workspaces import call
@@ -19,8 +19,8 @@ CAPPED = """
 import resource, sys
 from pathlib import Path
 from pcgflow.common import errors
-from pcgflow.corpora.audio import decoding as audio
-from pcgflow.corpora.own import folder as own
+from pcgflow.corpora.audio import decoding
+from pcgflow.corpora.own import folder
 from pcgflow.corpora.public import archives
 import av, openpyxl, psutil
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)
@@ -32,8 +32,8 @@ except errors.PcgflowError as error:
 """
 
 
-def capped(folder, expression):
-    return call(folder, sys.executable, "-c", CAPPED % expression).stdout
+def capped(cwd, expression):
+    return call(cwd, sys.executable, "-c", CAPPED % expression).stdout
 
 
 def sparse(path, size, head=b""):
@@ -52,8 +52,8 @@ def test_audio_beyond_the_limits(tmp_path):
     head = bytearray(write_heart(tmp_path / "a.wav").read_bytes()[:44])
     head[4:8] = head[40:44] = struct.pack("<I", 0)
     sparse(tmp_path / "endless.wav", 3 * 2**30, head)
-    sparse(tmp_path / "huge.wav", audio.MAX_FILE_BYTES + 1, head)
-    soundfile.write(tmp_path / "days.flac", np.zeros(1000 * (audio.MAX_SECONDS + 1), np.int16), 1000)
+    sparse(tmp_path / "huge.wav", decoding.MAX_FILE_BYTES + 1, head)
+    soundfile.write(tmp_path / "days.flac", np.zeros(1000 * (decoding.MAX_SECONDS + 1), np.int16), 1000)
     soundfile.write(tmp_path / "slow.wav", np.zeros(10_000), 1)
     soundfile.write(tmp_path / "wide.wav", np.zeros((100, 200)), 8000)
     causes = {
@@ -64,17 +64,17 @@ def test_audio_beyond_the_limits(tmp_path):
         "wide.wav": "more than the limit of 16",
     }
     for name, cause in causes.items():
-        assert cause in capped(tmp_path, f"audio.read_audio(Path({name!r}))")
+        assert cause in capped(tmp_path, f"decoding.read_audio(Path({name!r}))")
 
 
 def test_archives_and_tables_beyond_the_limits(tmp_path):
     zeros_in_zip(tmp_path / "labels.xlsx", "xl/workbook.xml", 4 * sheets.MAX_BYTES // 2**20 + 1)
     assert "would expand to" in capped(tmp_path, "archives.extract(Path('labels.xlsx'), Path('out'))")
     assert not (tmp_path / "out").exists()
-    assert "expands beyond" in capped(tmp_path, "own.read(Path())")
+    assert "expands beyond" in capped(tmp_path, "folder.read(Path())")
     (tmp_path / "labels.xlsx").unlink()
     sparse(tmp_path / "labels.csv", 2**31)
-    assert "larger than the limit" in capped(tmp_path, "own.read(Path())")
+    assert "larger than the limit" in capped(tmp_path, "folder.read(Path())")
 
 
 def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
@@ -84,4 +84,4 @@ def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
         book.active.append(row)
     book.active["XFD1048576"].number_format = "0.00"
     book.save(tmp_path / "labels.xlsx")
-    assert capped(tmp_path, "[(r.name, r.abnormal) for r in own.read(Path())]") == "[('a.wav', False)]\n"
+    assert capped(tmp_path, "[(r.name, r.abnormal) for r in folder.read(Path())]") == "[('a.wav', False)]\n"

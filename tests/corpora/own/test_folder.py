@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.own import folder as own
+from pcgflow.corpora.own import folder
 from support.sounds import write_heart
 
 PLAIN = "file,label,patient\na.wav,normal,007\nsub/é.wav,abnormal,008\n"
@@ -10,21 +10,21 @@ EXPECTED = [("a.wav", False, "007"), ("sub/é.wav", True, "008")]
 
 
 @pytest.fixture
-def folder(tmp_path):
+def root(tmp_path):
     for name in ("a.wav", "sub/é.wav"):
         write_heart(tmp_path / name, seconds=1)
     return tmp_path
 
 
-def read(folder, table=None, encoding="utf-8", **options):
+def read(root, table=None, encoding="utf-8", **options):
     if table is not None:
-        (folder / "labels.csv").write_bytes(table.encode(encoding))
-    return [(recording.name, recording.abnormal, recording.group) for recording in own.read(folder, **options)]
+        (root / "labels.csv").write_bytes(table.encode(encoding))
+    return [(recording.name, recording.abnormal, recording.group) for recording in folder.read(root, **options)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman", "gb18030"])
-def test_encodings(folder, encoding):
-    assert read(folder, PLAIN, encoding) == EXPECTED
+def test_encodings(root, encoding):
+    assert read(root, PLAIN, encoding) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -40,17 +40,17 @@ def test_encodings(folder, encoding):
         "file,label,patient\na,-1,007\na,-1,007\né,1,008",
     ],
 )
-def test_tables_as_people_write_them(folder, table):
-    assert read(folder, table) == EXPECTED
+def test_tables_as_people_write_them(root, table):
+    assert read(root, table) == EXPECTED
 
 
-def test_workbook_keeps_the_zeros_that_it_shows(folder):
+def test_workbook_keeps_the_zeros_that_it_shows(root):
     book = openpyxl.Workbook()
     for row in (["Recordings"], [], ["File", "Label", "Patient"], ["a", "Normal", 7], ["é", "abnormal", "008"]):
         book.active.append(row)
     book.active["C4"].number_format = "000"
-    book.save(folder / "ward.xlsx")
-    assert read(folder) == EXPECTED
+    book.save(root / "ward.xlsx")
+    assert read(root) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -65,21 +65,21 @@ def test_workbook_keeps_the_zeros_that_it_shows(folder):
         ("a,0\né,-1", "-1, 0 are ambiguous"),
     ],
 )
-def test_mistakes_are_reported_with_their_line(folder, rows, message):
+def test_mistakes_are_reported_with_their_line(root, rows, message):
     with pytest.raises(PcgflowError, match=message):
-        read(folder, f"file,label\n{rows}")
+        read(root, f"file,label\n{rows}")
 
 
-def test_numeric_reading_leakage_and_unlisted_files_are_stated(folder, caplog):
-    read(folder, "file,label\na,1")
+def test_numeric_reading_leakage_and_unlisted_files_are_stated(root, caplog):
+    read(root, "file,label\na,1")
     for words in ("1 as ill and 0 as not", "may leak", "not in labels.csv and are left out: sub/é.wav"):
         assert words in caplog.text
 
 
-def test_labels_say_no_more_than_they_know(folder):
-    (folder / "labels.csv").write_text("file,label\na,murmur\né,present")
-    assert [(r.abnormal, r.murmur) for r in own.read(folder)] == [(None, True), (True, None)]
-    assert [(r.abnormal, r.murmur) for r in own.read(folder, "murmur")] == [(None, True), (None, True)]
+def test_labels_say_no_more_than_they_know(root):
+    (root / "labels.csv").write_text("file,label\na,murmur\né,present")
+    assert [(r.abnormal, r.murmur) for r in folder.read(root)] == [(None, True), (True, None)]
+    assert [(r.abnormal, r.murmur) for r in folder.read(root, "murmur")] == [(None, True), (None, True)]
 
 
 def test_subfolders_give_labels_and_patients(tmp_path):

@@ -47,7 +47,7 @@ def test_other_audio_is_refused_and_the_next_address_is_used(tmp_path, files):
     assert len(asked) == 1
 
 
-def test_packaging_and_names_do_not_matter(tmp_path, files):
+def test_layout_and_names_do_not_matter(tmp_path, files):
     with file_server(zipped({f"deep/copy_of_{name}": content for name, content in files.items()})) as (url, _):
         assert len(names(toy_corpus(tmp_path / "toy", url))) == 2
 
