@@ -9,26 +9,33 @@ from scipy import signal
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 
-_BLOCK = RATE_HZ // 50
+_BLOCKS_PER_S = 50
+_BLOCK_SAMPLES = RATE_HZ // _BLOCKS_PER_S
 _SILENCE = 1e-3
-"""Of the level of a recording's loud stretches."""
+"""Silence is below this share of the level of a recording's loud stretches."""
+_IDENTITY_SECTION = [1, 0, 0, 1, 0, 0]
 
 
 def sounding_stretches(samples: np.ndarray, gap_s: float) -> list[tuple[int, int]]:
-    """The sample ranges that hold sound, split where digital silence lasts `gap_s` or more."""
-    blocks = np.pad(samples, (0, -len(samples) % _BLOCK), mode="edge").reshape(-1, _BLOCK)
+    """Return the sample ranges that hold sound, split where digital silence lasts `gap_s` or more."""
+    blocks = np.pad(samples, (0, -len(samples) % _BLOCK_SAMPLES), mode="edge").reshape(-1, _BLOCK_SAMPLES)
     swing = np.ptp(blocks, axis=1)
     if not swing.any():
         return []
     floor = _SILENCE * np.quantile(swing[swing > _SILENCE * swing.max()], 0.9)
     sounding = np.flatnonzero(swing > floor)
+    after_gaps = np.flatnonzero(np.diff(sounding) > gap_s * _BLOCKS_PER_S) + 1
     stretches = []
-    for run in np.split(sounding, np.flatnonzero(np.diff(sounding) > gap_s * 50) + 1):
-        start, end = int(run[0]) * _BLOCK, min(len(samples), (int(run[-1]) + 1) * _BLOCK)
-        if start:
-            start += int(np.argmax(np.abs(samples[start : start + _BLOCK] - samples[start - 1]) > floor / 2))
+    for run in np.split(sounding, after_gaps):
+        start = int(run[0]) * _BLOCK_SAMPLES
+        end = min(len(samples), (int(run[-1]) + 1) * _BLOCK_SAMPLES)
+        # Move each edge inwards to the first sample that departs from the silence beside it.
+        if start > 0:
+            first_block = samples[start : start + _BLOCK_SAMPLES]
+            start += int(np.argmax(np.abs(first_block - samples[start - 1]) > floor / 2))
         if end < len(samples):
-            end -= int(np.argmax(np.abs(samples[end - _BLOCK : end][::-1] - samples[end]) > floor / 2))
+            last_block = samples[end - _BLOCK_SAMPLES : end]
+            end -= int(np.argmax(np.abs(last_block[::-1] - samples[end]) > floor / 2))
         stretches.append((start, end))
     return stretches
 
@@ -36,18 +43,24 @@ def sounding_stretches(samples: np.ndarray, gap_s: float) -> list[tuple[int, int
 def trim_silence(samples: np.ndarray) -> np.ndarray:
     """Drop leading and trailing digital silence; nothing is left of a silent recording."""
     stretches = sounding_stretches(samples, np.inf)
-    return samples[slice(*stretches[0])] if stretches else samples[:0]
+    if not stretches:
+        return samples[:0]
+    start, end = stretches[0]
+    return samples[start:end]
 
 
 def resample(samples: np.ndarray, rate_hz: int) -> np.ndarray:
-    """From `RATE_HZ`, without the DC offset."""
+    """Remove the DC offset, and resample from `RATE_HZ` to `rate_hz`."""
     centred = samples - samples.mean()
     return centred if rate_hz == RATE_HZ else soxr.resample(centred, RATE_HZ, rate_hz)
 
 
 @cache
 def butterworth(order: int, low_hz: float, high_hz: float, rate_hz: int) -> np.ndarray:
-    """High-pass and low-pass in series; an edge at 0 or at the Nyquist frequency is left open."""
+    """Return the second-order sections of a high-pass and a low-pass in series.
+
+    An edge at 0 or at the Nyquist frequency is left open.
+    """
     edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
     return np.vstack(
         [signal.butter(order, hz, kind, fs=rate_hz, output="sos") for hz, kind in edges if 0 < hz < rate_hz / 2]
@@ -55,13 +68,16 @@ def butterworth(order: int, low_hz: float, high_hz: float, rate_hz: int) -> np.n
 
 
 def band_pass(samples: np.ndarray, low_hz: float, high_hz: float, rate_hz: int, order: int = 2) -> np.ndarray:
-    """Zero-phase Butterworth filtering, for any length.
+    """Apply a zero-phase Butterworth filter to samples of any length.
 
     The reflected margin outlasts the filter's memory, which spares SciPy's costly initial conditions.
     """
-    sections, margin = butterworth(order, low_hz, high_hz, rate_hz), rate_hz // 4
+    sections = butterworth(order, low_hz, high_hz, rate_hz)
+    if len(sections) % 2:  # The filter takes its sections in pairs.
+        sections = np.vstack([sections, _IDENTITY_SECTION])
+    margin = rate_hz // 4
     padded = np.pad(samples, margin, mode="reflect").astype(np.float64)
-    _filter_both_ways(sections if len(sections) % 2 == 0 else np.vstack([sections, [1, 0, 0, 1, 0, 0]]), padded)
+    _filter_both_ways(sections, padded)
     return padded[margin:-margin].astype(np.float32)
 
 
@@ -84,14 +100,14 @@ def _filter_both_ways(sections: np.ndarray, values: np.ndarray) -> None:
 
 
 def remove_spikes(samples: np.ndarray, rate_hz: int) -> np.ndarray:
-    """Schmidt's method: flatten, between its zero crossings, each peak over three times the usual one.
+    """Flatten, between its zero crossings, each peak over three times the usual one (Schmidt's method).
 
     The usual peak is the median over 500 ms windows. Silent windows do not count towards it, and below
     60 bpm, where most windows may hold no heart sound, the upper quartile keeps the beats from being flattened.
     """
-    size = rate_hz // 2
+    window_samples = rate_hz // 2
     magnitude = np.abs(samples)
-    peaks = np.maximum.reduceat(magnitude, np.arange(0, len(samples), size))
+    peaks = np.maximum.reduceat(magnitude, np.arange(0, len(samples), window_samples))
     peaks = peaks[peaks > _SILENCE * peaks.max()]
     if len(peaks) < 3:
         return samples
@@ -99,6 +115,8 @@ def remove_spikes(samples: np.ndarray, rate_hz: int) -> np.ndarray:
     limit = max(3 * median, 1.5 * upper)
     if peaks.max() <= limit:
         return samples
-    starts = np.flatnonzero(np.diff(np.signbit(samples), prepend=not np.signbit(samples[0])))
-    spiky = np.maximum.reduceat(magnitude, starts) > limit
-    return np.where(np.repeat(spiky, np.diff(starts, append=len(samples))), np.float32(0), samples)
+    negative = np.signbit(samples)
+    half_wave_starts = np.flatnonzero(np.diff(negative, prepend=not negative[0]))
+    half_wave_lengths = np.diff(half_wave_starts, append=len(samples))
+    spiky = np.maximum.reduceat(magnitude, half_wave_starts) > limit
+    return np.where(np.repeat(spiky, half_wave_lengths), np.float32(0), samples)

@@ -21,10 +21,9 @@ class Examples:
     def __init__(self, frames: Mapping[str, Frames], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> None:
         self.cut = cut
         self._inputs = [(frames[name], front_end) for name, front_end in stores]
-        self.seconds: np.ndarray = np.min(
-            [_seconds(stored.counts, front_end) for stored, front_end in self._inputs if front_end.frame_hz], axis=0
-        )
-        """Per recording."""
+        durations = [_seconds(stored.counts, front_end) for stored, front_end in self._inputs if front_end.frame_hz]
+        self.seconds: np.ndarray = np.min(durations, axis=0)
+        """The duration of each recording."""
         self.recording, self.start_s, self.length_s = (
             self._cycles(frames[CYCLES]) if cut.by == "cycles" else self._chunks()
         )
@@ -33,7 +32,9 @@ class Examples:
     def of(
         cls, recordings: Sequence[Mapping[str, np.ndarray]], stores: Sequence[tuple[str, FrontEnd]], cut: Cut
     ) -> Self:
-        return cls({name: Frames.of([found[name] for found in recordings]) for name in recordings[0]}, stores, cut)
+        """Cut recordings that are in memory, each given as its frames by store."""
+        frames = {name: Frames.of([recording[name] for recording in recordings]) for name in recordings[0]}
+        return cls(frames, stores, cut)
 
     def __len__(self) -> int:
         return len(self.recording)
@@ -42,25 +43,33 @@ class Examples:
         cut = self.cut
         counts = np.maximum(0, np.floor((self.seconds - cut.seconds) / cut.hop + 1e-6).astype(int) + 1)
         if cut.remainder_seconds:
-            counts += self.seconds - counts * cut.hop >= cut.remainder_seconds
+            remainder_s = self.seconds - counts * cut.hop
+            counts[remainder_s >= cut.remainder_seconds] += 1
         recording, position = _spread(np.maximum(counts, 1))
         return recording, position * cut.hop, np.full(len(recording), cut.seconds)
 
     def _cycles(self, cycles: Frames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         recording, position = _spread(np.maximum(cycles.counts, 1))
-        start_s, length_s = np.zeros(len(recording)), np.full(len(recording), self.cut.seconds)
+        start_s = np.zeros(len(recording))
+        length_s = np.full(len(recording), self.cut.seconds)
         found = cycles.counts[recording] > 0
         times = cycles.take((cycles.starts[recording] + position)[found])
-        start_s[found], length_s[found] = times[:, 0], np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
+        start_s[found] = times[:, 0]
+        length_s[found] = np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
         return recording, start_s, length_s
 
     def batches(self, size: int) -> Iterator[Batch]:
-        """All examples, in order."""
-        return (self.batch(np.arange(start, min(start + size, len(self)))) for start in range(0, len(self), size))
+        """Yield all examples in order, `size` at a time."""
+        for start in range(0, len(self), size):
+            yield self.batch(np.arange(start, min(start + size, len(self))))
 
     def batch(self, chosen: np.ndarray, rng: np.random.Generator | None = None) -> Batch:
-        """With `rng` and `cut.random_start`, a chunk starts anywhere up to the next one."""
-        recording, start_s = self.recording[chosen], self.start_s[chosen]
+        """Return the examples numbered `chosen`.
+
+        With `rng` and `cut.random_start`, a chunk starts anywhere up to the next one.
+        """
+        recording = self.recording[chosen]
+        start_s = self.start_s[chosen]
         if rng is not None and self.cut.random_start and self.cut.by == "chunks":
             room = np.clip(self.seconds[recording] - self.cut.seconds - start_s, 0, self.cut.hop)
             start_s = start_s + room * rng.random(len(chosen))
@@ -71,9 +80,11 @@ class Examples:
             wanted = np.round(self.length_s[chosen] * front_end.frame_hz).astype(int)
             real = np.clip(np.minimum(wanted, stored.counts[recording] - first), 1, size)
             rows = (stored.starts[recording] + first)[:, None] + np.arange(size)
+            # A short example repeats its own frames, so that it never reads into the next recording.
             short = real < size
             rows[short] = rows[short, :1] + np.arange(size) % real[short, None]
-            batch.append((stored.take(rows), np.full_like(real, size) if self.cut.pad == "repeat" else real))
+            lengths = np.full_like(real, size) if self.cut.pad == "repeat" else real
+            batch.append((stored.take(rows), lengths))
         return batch
 
 
@@ -84,6 +95,6 @@ def _seconds(counts: np.ndarray, front_end: FrontEnd) -> np.ndarray:
 
 
 def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For `counts[i]` examples of each recording `i`: every example's recording, and its place in it."""
+    """Return every example's recording and its place in it, for `counts[i]` examples of each recording `i`."""
     recording = np.repeat(np.arange(len(counts)), counts)
     return recording, np.arange(len(recording)) - (np.cumsum(counts) - counts)[recording]

@@ -19,10 +19,12 @@ class Frames:
 
     @classmethod
     def of(cls, recordings: Sequence[np.ndarray]) -> Self:
+        """Join the frames of several recordings."""
         counts = np.array([len(frames) for frames in recordings])
         return cls(np.concatenate(recordings), np.cumsum(counts) - counts, counts)
 
     def take(self, rows: np.ndarray) -> np.ndarray:
+        """Return a copy of these rows of `data`."""
         taken = self.data.take(rows, axis=0)
         if self.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
             self.mapping.madvise(mmap.MADV_DONTNEED)  # The pages stay in the system's cache, not in this process.

@@ -21,6 +21,7 @@ IN_MEMORY_BYTES = 2**29
 
 
 def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray], parameters: Any) -> None:
+    """Write one row per recording with its frames flattened, and `parameters` in the metadata."""
     frames = Frames.of(recordings)
     width = frames.data.shape[1]
     offsets = np.append(frames.starts, len(frames.data)) * width
@@ -38,6 +39,7 @@ def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray]
 
 
 def _rows(folder: Path, wanted: set[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the id and the frames of each wanted recording, in the order of the shards."""
     for shard in sorted(folder.glob("[!.]*.parquet")):
         read_about(shard, FORMAT)
         with pq.ParquetFile(shard) as file:
@@ -45,29 +47,43 @@ def _rows(folder: Path, wanted: set[str]) -> Iterator[tuple[str, np.ndarray]]:
             if wanted.isdisjoint(ids):
                 continue
             table = file.read(["width", "data"])
-        data, width = table["data"].combine_chunks(), table["width"][0].as_py()
-        parts = np.split(data.values.to_numpy().reshape(-1, width), data.offsets.to_numpy()[1:-1] // width)
-        yield from ((name, part) for name, part in zip(ids, parts, strict=True) if name in wanted)
+        data = table["data"].combine_chunks()
+        width = table["width"][0].as_py()
+        frames = data.values.to_numpy().reshape(-1, width)
+        parts = np.split(frames, data.offsets.to_numpy()[1:-1] // width)
+        for name, part in zip(ids, parts, strict=True):
+            if name in wanted:
+                yield name, part
 
 
 def read_store(folder: Path, ids: Sequence[str]) -> Frames:
-    """The frames of `ids`, in that order. A large selection is spilled to a temporary file and mapped."""
-    where, total, last = {}, 0, np.zeros((0, 1), np.float16)
+    """Return the frames of `ids`, in that order. A large selection is spilled to a temporary file and mapped."""
+    start_and_count = {}
+    total = 0
+    dtype: np.dtype = np.dtype(np.float16)
+    width = 1
     with tempfile.TemporaryFile(dir=folder.parent if folder.is_dir() else None) as file:
-        for name, last in _rows(folder, set(ids)):
-            where[name] = (total, len(last))
-            total += len(last)
-            file.write(last.tobytes())
-        if missing := [name for name in ids if name not in where]:
+        for name, frames in _rows(folder, set(ids)):
+            start_and_count[name] = (total, len(frames))
+            total += len(frames)
+            dtype = frames.dtype
+            width = frames.shape[1]
+            file.write(frames.tobytes())
+        missing = [name for name in ids if name not in start_and_count]
+        if missing:
             raise PcgflowError(f"The store {folder} lacks {missing[0]}; run `dvc repro featurize` or `dvc pull`.")
         size = file.tell()
         file.seek(0)
         mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size > IN_MEMORY_BYTES else None
-        data = np.frombuffer(mapping or file.read(), last.dtype).reshape(total, last.shape[1])
-    starts, counts = np.array([where[name] for name in ids], np.int64).reshape(-1, 2).T
+        content = file.read() if mapping is None else mapping
+        data = np.frombuffer(content, dtype).reshape(total, width)
+    starts, counts = np.array([start_and_count[name] for name in ids], np.int64).reshape(-1, 2).T
     return Frames(data, starts, counts, mapping)
 
 
 def stored_examples(folder: Path, ids: Sequence[str], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> Examples:
-    names = {name for name, _ in stores} | ({CYCLES} if cut.by == "cycles" else set())
+    """Return the examples that `cut` makes of the recordings `ids`, from the stores under `folder`."""
+    names = {name for name, _ in stores}
+    if cut.by == "cycles":
+        names.add(CYCLES)
     return Examples({name: read_store(folder / name, ids) for name in names}, stores, cut)

@@ -16,29 +16,34 @@ from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.conditioning import band_pass
 
 _COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
-_ROW_S, _MOST_ROWS = 10, 8
+_ROW_S = 10
+_MAX_ROWS = 8
+_HIGH_PASS_HZ = 25
 
 
 def draw_waveform(axes: Axes, samples: np.ndarray, spans: np.ndarray, start_s: float, end_s: float) -> None:
+    """Draw the sound from `start_s` to `end_s` over its shaded states."""
     first = round(start_s * RATE_HZ)
     shown = samples[first : max(first + 1, round(end_s * RATE_HZ))]
-    centred = band_pass(shown - shown.mean(), 25, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
+    centred = band_pass(shown - shown.mean(), _HIGH_PASS_HZ, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
     height = 1.3 * float(np.quantile(np.abs(centred), 0.999)) or 1
     visible = spans[(spans[:, 1] > start_s) & (spans[:, 0] < end_s)]
     colours = [_COLOURS[int(state)] for state in visible[:, 2]]
-    axes.broken_barh([(a, b - a) for a, b, _ in visible], (-height, 2 * height), facecolors=colours, linewidth=0)
+    bars = [(start, end - start) for start, end, _ in visible]
+    axes.broken_barh(bars, (-height, 2 * height), facecolors=colours, linewidth=0)
     axes.plot((first + np.arange(len(shown))) / RATE_HZ, centred, color="#1a1a1a", linewidth=0.5)
     axes.set(xlim=(start_s, end_s), ylim=(-height, height), yticks=[])
 
 
 def add_title_and_legend(figure: Figure, title: str) -> None:
+    """Add a title, which may be any user's text, and the legend of the four states."""
     figure.suptitle(printable(title), x=0.01, ha="left", parse_math=False)
     legend = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, STATE_NAMES, strict=True)]
     figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
 
 
 def render(figure: Figure, form: str = "png", dpi: int = 100) -> bytes:
-    """The same bytes for the same figure."""
+    """Return the figure as a PNG or SVG file, with the same bytes for the same figure."""
     file = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "pcgflow", "svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -47,11 +52,11 @@ def render(figure: Figure, form: str = "png", dpi: int = 100) -> bytes:
 
 
 def states_figure(samples: np.ndarray, spans: np.ndarray, title: str) -> Figure:
-    """Ten seconds a row; of a long recording, eight rows spread over its length."""
+    """Return a figure with ten seconds a row. A long recording gets eight rows spread over its length."""
     seconds = len(samples) / RATE_HZ
-    rows = math.ceil(seconds / _ROW_S - 0.05) or 1
+    rows = max(1, math.ceil(seconds / _ROW_S - 0.05))
     width_s = seconds / rows
-    starts = np.linspace(0, seconds - width_s, min(rows, _MOST_ROWS))
+    starts = np.linspace(0, seconds - width_s, min(rows, _MAX_ROWS))
     figure = Figure(figsize=(12, 0.9 + 1.6 * len(starts)), layout="constrained")
     for axes, start in zip(figure.subplots(len(starts), squeeze=False)[:, 0], starts, strict=True):
         draw_waveform(axes, samples, spans, start, start + width_s)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from pcgflow.corpora.recording import DIASTOLE
 from pcgflow.features.segmentation.envelopes import FRAME_HZ
 
 Timing = tuple[int, int]
@@ -13,71 +14,96 @@ Timing = tuple[int, int]
 
 SHORTEST_CYCLE, LONGEST_CYCLE = 14, 106
 """214 and 28 bpm."""
-_DURATIONS = np.arange(3 * FRAME_HZ + 1) / FRAME_HZ
+_DURATIONS_S = np.arange(3 * FRAME_HZ + 1) / FRAME_HZ
 _PEAKS = 5
-_ECHO_NEAR, _ECHO_FAR, _REPEAT_COST = 0.9, 0.5, 0.7
+_GRID_CYCLES = (25, 30, 36, 43, 52, 62, 75)
+"""120 to 40 bpm."""
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.68, 1.4
+"""As multiples of the usual systolic interval."""
+_LOG_INTERVAL_SD = 0.15
+_ECHO_NEAR, _ECHO_FAR = 0.9, 0.5
+"""The correlation allowed within a cycle, as a share of the whole cycle's: up to the longest interval, and beyond."""
+_REPEAT_COST = 0.7
+_S1_S, _S2_S = 0.122, 0.094
+_SOUND_SD_S, _SYSTOLE_SD_S = 0.022, 0.025
+_SHORTEST_PAUSE_S = 0.04
+_SHRINK_BELOW_CYCLE_S = 0.6
 
 
 def autocorrelation(envelope: np.ndarray) -> np.ndarray:
-    """Up to the longest cycle; zero at lags that the recording is too short for."""
+    """Return the autocorrelation up to the longest cycle; zero at lags that the recording is too short for."""
     size = fft.next_fast_len(len(envelope) + LONGEST_CYCLE + 2, real=True)
     products = fft.irfft(np.abs(fft.rfft(envelope - envelope.mean(), size)) ** 2, size)[: LONGEST_CYCLE + 2]
     return products / max(products[0], 1e-12)
 
 
 def usual_interval(cycle: float) -> float:
-    """The systolic interval that is usual at this cycle, both in frames."""
+    """Return the systolic interval that is usual at this cycle, both in frames."""
     return min(0.5 * cycle, 0.345 * FRAME_HZ * (cycle / FRAME_HZ) ** 0.42)
 
 
 def candidate_cycles(correlation: np.ndarray, frames: int) -> list[int]:
-    """The highest peaks. A clip that may hold under two beats has no true peak, so it also gets a grid."""
+    """Return the lags of the highest peaks.
+
+    A clip that may hold under two beats has no true peak, so it also gets a grid.
+    """
     lags = np.arange(SHORTEST_CYCLE, LONGEST_CYCLE + 1)
     peaks = lags[(correlation[lags] > correlation[lags - 1]) & (correlation[lags] >= correlation[lags + 1])]
     cycles = peaks[np.argsort(-correlation[peaks], kind="stable")[:_PEAKS]].tolist()
-    return cycles + [cycle for cycle in (25, 30, 36, 43, 52, 62, 75) if 2 * cycle > frames or not cycles]
+    if not cycles:
+        return list(_GRID_CYCLES)
+    return cycles + [cycle for cycle in _GRID_CYCLES if 2 * cycle > frames]
 
 
 def timings_for(cycle: int, correlation: np.ndarray) -> set[Timing]:
-    """The usual interval, and the autocorrelation's peak near it."""
+    """Return this cycle with the usual interval, and with the autocorrelation's peak near that."""
     usual = usual_interval(cycle)
-    low, high = round(0.68 * usual), min(round(1.4 * usual), max(cycle // 2, round(usual)))
-    return {(cycle, round(usual)), (cycle, low + int(np.argmax(correlation[low : high + 1])))}
+    low = round(_SHORTEST_INTERVAL * usual)
+    high = min(round(_LONGEST_INTERVAL * usual), max(cycle // 2, round(usual)))
+    peak = low + int(np.argmax(correlation[low : high + 1]))
+    return {(cycle, round(usual)), (cycle, peak)}
 
 
 def log_prior(timing: Timing, correlation: np.ndarray) -> float:
-    """Per frame: how usual the interval is at its cycle, less the evidence that the cycle is several beats.
+    """Score, per frame, how usual the interval is at its cycle, less the evidence that the cycle is several beats.
 
     A loud murmur fits no state well, and a path that calls every other beat a pause can then outscore the true one.
     """
     cycle, interval = timing
-    usual, repeats = usual_interval(cycle), 0.0
+    usual = usual_interval(cycle)
+    repeats = 0.0
     for beats in (2, 3, 4):
-        if (lag := cycle // beats) >= SHORTEST_CYCLE:
+        lag = cycle // beats
+        if lag >= SHORTEST_CYCLE:
             # An echo at the systolic interval is only S2 answering S1, unless it rivals the whole cycle's.
-            allowed = _ECHO_NEAR if lag <= 1.4 * usual else _ECHO_FAR
-            repeats = max(repeats, max(correlation[lag], correlation[lag + 1]) - allowed * max(correlation[cycle], 0.2))
-    return -0.5 * math.log(interval / usual) ** 2 / 0.15**2 / FRAME_HZ - _REPEAT_COST * repeats
+            allowed = _ECHO_NEAR if lag <= _LONGEST_INTERVAL * usual else _ECHO_FAR
+            echo = max(correlation[lag], correlation[lag + 1])
+            repeats = max(repeats, echo - allowed * max(correlation[cycle], 0.2))
+    log_density = -0.5 * math.log(interval / usual) ** 2 / _LOG_INTERVAL_SD**2
+    return log_density / FRAME_HZ - _REPEAT_COST * repeats
 
 
 @lru_cache(maxsize=4096)
 def log_durations(timing: Timing, irregular: float = 0.0) -> np.ndarray:
-    """States by frames: Springer's Gaussians, cut at three SD.
+    """Return log probabilities, states by frames: Springer's Gaussians, cut at three SD.
 
     S1 and S2 shrink above 100 bpm, where his fixed means leave no room for the pauses. A share
     `irregular` of diastoles may be far shorter or longer, as around an extra or a dropped beat.
     """
     cycle_s, interval_s = timing[0] / FRAME_HZ, timing[1] / FRAME_HZ
-    shrink = min(1.0, (cycle_s / 0.6) ** 0.7)
-    s1, s2 = 0.122 * shrink, 0.094 * shrink
-    diastole = max(0.04, cycle_s - interval_s - s2)
-    means = np.array([s1, max(0.04, interval_s - s1), s2, diastole])
-    deviations = np.array([0.022 * shrink, 0.025 * shrink, 0.022 * shrink, max(0.018, 0.07 * diastole + 0.006)])
-    scores = (_DURATIONS - means[:, None]) / deviations[:, None]
-    density = np.exp(-0.5 * scores**2) * (np.abs(scores) <= 3) * (_DURATIONS > 0)
+    shrink = min(1.0, (cycle_s / _SHRINK_BELOW_CYCLE_S) ** 0.7)
+    s1, s2 = _S1_S * shrink, _S2_S * shrink
+    systole = max(_SHORTEST_PAUSE_S, interval_s - s1)
+    diastole = max(_SHORTEST_PAUSE_S, cycle_s - interval_s - s2)
+    diastole_sd = max(0.018, 0.07 * diastole + 0.006)
+    means = np.array([s1, systole, s2, diastole])
+    deviations = np.array([_SOUND_SD_S * shrink, _SYSTOLE_SD_S * shrink, _SOUND_SD_S * shrink, diastole_sd])
+    z_scores = (_DURATIONS_S - means[:, None]) / deviations[:, None]
+    possible = (np.abs(z_scores) <= 3) & (_DURATIONS_S > 0)
+    density = np.where(possible, np.exp(-0.5 * z_scores**2), 0.0)
     density /= density.sum(axis=1, keepdims=True)
-    wide = np.exp(-0.5 * (np.log(np.maximum(_DURATIONS, 1e-3) / diastole) / 0.4) ** 2)
-    wide *= (wide > 0.01) & (_DURATIONS > 0)
-    density[3] = (1 - irregular) * density[3] + irregular * wide / wide.sum()
+    wide = np.exp(-0.5 * (np.log(np.maximum(_DURATIONS_S, 1e-3) / diastole) / 0.4) ** 2)
+    wide = np.where((wide > 0.01) & (_DURATIONS_S > 0), wide, 0.0)
+    density[DIASTOLE] = (1 - irregular) * density[DIASTOLE] + irregular * wide / wide.sum()
     with np.errstate(divide="ignore"):
         return np.log(density)

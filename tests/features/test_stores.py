@@ -49,7 +49,12 @@ def test_pandas_and_duckdb_read_a_store_as_it_is(tmp_path):
 
 def test_each_recording_is_decoded_once_and_new_ones_cost_only_their_shard(tmp_path, monkeypatch):
     decoded = []
-    monkeypatch.setattr(shards, "read_audio", lambda path: decoded.append(path.name) or read_audio(path))
+
+    def noting_read(path):
+        decoded.append(path.name)
+        return read_audio(path)
+
+    monkeypatch.setattr(shards, "read_audio", noting_read)
     featurize(tmp_path, ["public/1", "public/2"])
     featurize(tmp_path, ["public/1", "public/2", "own/3"])
     assert decoded == ["1", "2", "3"]

@@ -19,9 +19,8 @@ def path_score(emissions, durations, table_of_frame, first_state, lengths):
         state, end = (first_state + i) % 4, start + length
         table = durations[table_of_frame[end - 1], state]
         overhangs = i in (0, len(lengths) - 1)
-        score += emissions[start:end, state].sum() + (
-            np.logaddexp.reduce(table[length:]) if overhangs else table[length]
-        )
+        log_duration = np.logaddexp.reduce(table[length:]) if overhangs else table[length]
+        score += emissions[start:end, state].sum() + log_duration
         start = end
     return score
 
@@ -33,11 +32,11 @@ def test_equals_a_search_over_all_paths(frames, seed):
     emissions, table_of_frame = rng.normal(size=(frames, 4)), np.sort(rng.integers(0, 2, frames))
     durations = np.where(rng.random((2, 4, 5)) < 0.3, -np.inf, np.log(rng.random((2, 4, 5))))
     durations[..., 0] = -np.inf
-    given_ = (emissions, durations, table_of_frame)
-    best = max(path_score(*given_, state, lengths) for state in range(4) for lengths in divisions(frames, 4))
-    score, segments = decode(*given_)
+    model = (emissions, durations, table_of_frame)
+    best = max(path_score(*model, state, lengths) for state in range(4) for lengths in divisions(frames, 4))
+    score, segments = decode(*model)
     assert score == pytest.approx(best)
     if np.isfinite(best):
         assert segments[:, 0].tolist() == [0, *segments[:-1, 1]]
         assert segments[-1, 1] == frames
-        assert path_score(*given_, segments[0, 2], segments[:, 1] - segments[:, 0]) == pytest.approx(best)
+        assert path_score(*model, segments[0, 2], segments[:, 1] - segments[:, 0]) == pytest.approx(best)

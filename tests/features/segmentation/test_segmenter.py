@@ -44,15 +44,22 @@ def test_clips_of_three_quarters_of_a_second():
     assert f1(sum(count_matches(np.array(states), segment(samples).spans) for samples, states in clips)) > 0.8
 
 
-def heartless():
-    rng, times = np.random.default_rng(1), np.arange(10 * RATE_HZ) / RATE_HZ
-    yield from (rng.normal(size=len(times)), rng.normal(size=len(times)).cumsum(), np.sin(2 * np.pi * 100 * times))
-    yield from (rng.normal(size=1500), (times == 5) * 1.0, np.exp(-(((times - 3) / 0.03) ** 2)) * np.sin(300 * times))
+def sounds_without_a_heart():
+    rng = np.random.default_rng(1)
+    times = np.arange(10 * RATE_HZ) / RATE_HZ
+    return {
+        "white": rng.normal(size=len(times)),
+        "brown": rng.normal(size=len(times)).cumsum(),
+        "tone": np.sin(2 * np.pi * 100 * times),
+        "short": rng.normal(size=1500),
+        "click": np.where(times == 5, 1.0, 0.0),
+        "one thud": np.exp(-(((times - 3) / 0.03) ** 2)) * np.sin(300 * times),
+    }
 
 
-@pytest.mark.parametrize("samples", list(heartless()), ids=["white", "brown", "tone", "short", "click", "one thud"])
-def test_sound_without_a_heart_gets_no_confident_beats(samples):
-    beats = segment(samples.astype(np.float32))
+@pytest.mark.parametrize("name", sounds_without_a_heart())
+def test_sound_without_a_heart_gets_no_confident_beats(name):
+    beats = segment(sounds_without_a_heart()[name].astype(np.float32))
     assert beats.confidence < 0.4
     assert beats.note
 
@@ -98,9 +105,8 @@ def test_scoring_matches_one_to_one_and_ignores_what_is_not_annotated():
 
 def test_training_saving_and_loading(tmp_path):
     recordings = [simulate(6, Heart(rate_bpm=55 + 5 * i), seed=i) for i in range(12)]
-    fit_segmenter([(samples, np.array(states)) for samples, states in recordings], 0, ("simulated",)).save(
-        tmp_path / "s"
-    )
+    annotated = [(samples, np.array(states)) for samples, states in recordings]
+    fit_segmenter(annotated, 0, ("simulated",)).save(tmp_path / "s")
     assert score(Segmenter.load(tmp_path / "s"), *simulate(20, seed=99)) > 0.95
     (tmp_path / "s").write_text('{"format": 2}')
     with pytest.raises(PcgflowError, match="format version 2"):
@@ -110,9 +116,8 @@ def test_training_saving_and_loading(tmp_path):
 def test_children_it_was_never_trained_on(corpora):
     recordings = [r for r in circor.read(corpora / "folders/circor-sample") if r.states and not r.poor_quality]
     assert segment.trained_on == ("physionet2016",)
-    assert (
-        f1(sum(count_matches(np.array(r.states), segment(read_audio(r.file).samples).spans) for r in recordings)) > 0.85
-    )
+    counts = [count_matches(np.array(r.states), segment(read_audio(r.file).samples).spans) for r in recordings]
+    assert f1(sum(counts)) > 0.85
 
 
 def test_a_loud_diastolic_murmur_does_not_halve_the_rate(corpora):
