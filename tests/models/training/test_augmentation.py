@@ -1,6 +1,7 @@
 """Each transform alone, and then the augmenter that composes them."""
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,11 +14,164 @@ from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.params import Augment
-from pcgflow.models.training.augmentation import Augmenter
+from pcgflow.models.training.augmentation import heart, noise, stethoscope, timing
+from pcgflow.models.training.augmentation.augmenter import Augmenter
+from pcgflow.models.training.augmentation.grid import MelGrid
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
 MEL = PLAN.front_ends["pcgnet_mel"]
 CPU = torch.device("cpu")
+EXAMPLES = 64
+FRAMES, BANDS = MEL.shape(2)
+FRAMES_PER_PHASE = 20
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return MelGrid(MEL, 2, CPU)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def flat(frames=FRAMES):
+    return torch.ones(EXAMPLES, frames, BANDS)
+
+
+def frame_numbers(frames=FRAMES):
+    return torch.arange(frames).float()[None, :, None].repeat(EXAMPLES, 1, 1)
+
+
+def steady_phase():
+    return (frame_numbers() + 0.5) / FRAMES_PER_PHASE % 4
+
+
+def decibels(power):
+    return 10 * power.log10()
+
+
+def test_a_crop_reads_at_one_speed_and_keeps_the_phase_in_step(grid):
+    numbers = frame_numbers(2 * FRAMES)
+    log_mel, phase = timing.StretchedCrop(1.5)([numbers, numbers], grid)
+    speed = log_mel.diff(dim=1)
+    assert log_mel.shape == (EXAMPLES, FRAMES, 1)
+    assert speed.std(1).max() < 1e-3
+    assert 1 / 1.501 < speed.min() < 0.8
+    assert 1.25 < speed.max() < 1.501
+    assert (phase - log_mel).abs().max() <= 0.501
+
+
+def test_a_crop_without_stretch_takes_whole_frames(grid):
+    (log_mel,) = timing.StretchedCrop(1)([frame_numbers(2 * FRAMES)], grid)
+    assert torch.equal(log_mel, log_mel[:, :1].round() + frame_numbers())
+    assert log_mel[:, 0].std() > 10
+
+
+def test_a_repeated_clip_lasts_a_second_or_more(grid):
+    power, phase = timing.RepeatedClip(share=1)([frame_numbers(), frame_numbers()], grid)
+    period = power.amax(1, keepdim=True) + 1
+    assert int(grid.frame_hz) <= period.min() <= period.max() < FRAMES
+    assert torch.equal(power, frame_numbers() % period)
+    assert torch.equal(power, phase)
+
+
+def test_a_pitch_shift_moves_a_tone_up_or_down_within_its_ratio():
+    tone = torch.zeros(EXAMPLES, 1, BANDS)
+    tone[..., 19] = 1
+    ratio = (stethoscope.PitchShift(max_ratio=1.2)(tone).argmax(2) + 1) / 20
+    assert 0.8 <= ratio.min() < 0.95
+    assert 1.05 < ratio.max() <= 1.25
+
+
+def test_the_dynamic_range_scales_the_pauses_and_keeps_the_peaks():
+    log_mel = torch.tensor([3.0, 1.0])[None, :, None]
+    assert stethoscope.DynamicRange(share=1, depth_ratio=(2, 2))(log_mel).flatten().tolist() == [3, -1]
+
+
+def test_ringing_follows_a_click_and_dies_away(grid):
+    click = flat() * (frame_numbers() == 10)
+    ringing = stethoscope.Ringing(share=1, level_db=(-10, -10), tail_frames=5)(click, grid)
+    assert torch.allclose(ringing[:, 11], torch.tensor(0.1))
+    assert (ringing[:, 10:16].diff(dim=1) < 0).all()
+    assert not ringing[:, :10].any()
+    assert not ringing[:, 15:].any()
+
+
+def test_the_noise_gate_silences_only_what_is_quiet():
+    power = torch.tensor([1000, 0.01])[None, :, None]
+    loud, quiet = (stethoscope.NoiseGate(share=1)(power, torch.ones(1, 1, 1)) / power).flatten()
+    assert loud > 0.99
+    assert quiet < 0.01
+
+
+def test_a_frequency_response_is_steady_and_never_amplifies(grid):
+    filtered = stethoscope.FrequencyResponse()(flat(), grid)
+    assert (filtered == filtered[:, :1]).all()
+    assert (filtered.amax(2) == 1).all()
+
+
+def test_a_frequency_responses_tilt_is_in_decibels_per_octave(grid):
+    tilt = stethoscope.FrequencyResponse(tilt_db_per_octave=(-3, -3), resonances=0, edge_share=0)
+    slope = decibels(tilt(flat(), grid)).diff(dim=2) / grid.band_log2_hz.diff()
+    assert torch.allclose(slope, torch.tensor(-3.0), atol=0.01)
+
+
+def test_codec_errors_keep_the_level_and_fill_silence(grid):
+    encoded = stethoscope.CodecErrors()(flat(), grid)
+    assert encoded.mean() == pytest.approx(1, abs=0.05)
+    assert 0.05 < encoded.std() < 0.25
+    assert (stethoscope.CodecErrors()(0 * flat(), grid) > 0).all()
+
+
+def test_knocks_are_shorter_than_swells(grid):
+    def loud_share(bursts):
+        envelope = bursts(flat(1), grid).sum(2)
+        return (envelope > envelope.amax(1, keepdim=True) / 2).float().mean()
+
+    assert 0 < 3 * loud_share(noise.KNOCKS) < loud_share(noise.SWELLS)
+
+
+def test_background_noise_follows_the_typical_power(grid):
+    steady = noise.BackgroundNoise(steady_share=1, steady_level_db=(-10, -10), bursts=())
+    white_power = grid.normalised(flat()).mean()
+    assert decibels(steady(100 * flat(1), grid).mean() / white_power) == pytest.approx(10, abs=0.2)
+
+
+def test_hiss_reaches_its_share_of_the_examples_at_its_level(grid):
+    power = grid.normalised(flat())
+    hiss = noise.Hiss(share=0.5, level_db=(-30, -30))(power, grid).mean((1, 2))
+    assert 20 < hiss.count_nonzero() < 44
+    assert decibels(hiss[hiss > 0].mean() / power.mean()) == pytest.approx(-30, abs=0.2)
+
+
+@pytest.mark.parametrize("name", heart.MURMUR_KINDS)
+def test_a_murmur_sounds_in_its_part_of_the_beat(grid, name):
+    kind = heart.MURMUR_KINDS[name]
+    phase = steady_phase()
+    murmur, chosen = heart.Murmur(share=1, kinds=(kind,), phase_shift=(0, 0))(flat(), flat(1), phase, grid)
+    inside = (phase - kind.start_phase) % 4 < kind.end_phase - kind.start_phase
+    assert chosen.all()
+    assert torch.equal(murmur.sum(2, keepdim=True) > 0, inside)
+
+
+def test_an_example_that_is_half_unsegmented_gets_no_murmur(grid):
+    phase = steady_phase()
+    phase[:, : FRAMES // 2] = -1
+    murmur, chosen = heart.Murmur(share=1)(flat(), flat(1), phase, grid)
+    assert not chosen.any()
+    assert not murmur.any()
+
+
+@pytest.mark.parametrize(("s2_share", "sound_frame"), [(0, 5), (1, 5 + 2 * FRAMES_PER_PHASE)])
+def test_an_extra_sound_is_a_faint_echo_of_one_heart_sound(grid, s2_share, sound_frame):
+    s1_and_s2 = flat() * torch.isin(frame_numbers(), torch.tensor([5, 5 + 2 * FRAMES_PER_PHASE]))
+    delay_s = 7 / grid.frame_hz
+    extra = heart.ExtraSound(share=1, s2_share=s2_share, delay_s=(delay_s, delay_s), early_share=0)
+    echo = extra(s1_and_s2, steady_phase(), grid)
+    assert echo.sum((0, 2)).nonzero().flatten().tolist() == [sound_frame + 7]
+    assert echo[..., grid.band_hz > extra.reference_hz].max() < 0.5
 
 
 def log_mel_and_phase(samples, copies):
@@ -40,7 +194,6 @@ def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
 
 
 def test_exactly_the_examples_with_a_generated_murmur_become_ill():
-    torch.manual_seed(0)
     augment = Augmenter(Augment(seconds=4, murmurs=0.5), MEL, CPU)
     inputs = log_mel_and_phase(simulate(8, Heart(rate_bpm=65))[0], 200)
     (log_mel, phase), ill = augment(inputs, np.zeros(200, bool))
