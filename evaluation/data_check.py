@@ -8,52 +8,66 @@ from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.manifest import task_rows
 from pcgflow.corpora.tasks import TASKS
 
-_RARE = 0.05
+_RARE_CLASS_SHARE = 0.05
+_IDS_SHOWN = 3
 
 
 def describe_data(manifest: pd.DataFrame, left_out: pd.DataFrame, before: pd.DataFrame | None) -> dict[str, Any]:
-    """`before` is the manifest of the last check, if there was one."""
-    now, old = manifest.set_index("id"), (manifest[:0] if before is None else before).set_index("id")
-    both = now.index.intersection(old.index)
+    """Return the changes, the recordings left out, the duplicates and the class balance, ready for JSON.
 
-    def changed(*columns: str) -> list[str]:
-        differs = now.loc[both, list(columns)].map(str) != old.loc[both, list(columns)].map(str)
-        return both[differs.any(axis=1)].tolist()
-
-    balance = {
-        task: {
-            split: {"ill": int(rows["label"].sum()), "normal": int((~rows["label"]).sum())}
-            for split, rows in task_rows(manifest, task).groupby("split")
-        }
-        for task in TASKS
-    }
+    `before` is the manifest of the last check, if there was one.
+    """
+    if before is None:
+        before = manifest[:0]
+    is_duplicate = manifest["audio_digest"].duplicated(keep=False)
     return {
         "recordings": len(manifest),
-        "changes": {
-            "added": now.index.difference(old.index).tolist(),
-            "removed": old.index.difference(now.index).tolist(),
-            "relabelled": changed(*TASKS),
-            "with new audio": changed("audio_digest"),
-            "moved to another split": changed("split"),
-        },
+        "changes": _changes(before.set_index("id"), manifest.set_index("id")),
         "left_out": {reason: rows["id"].tolist() for reason, rows in left_out.groupby("reason")},
-        "duplicates": manifest["id"][manifest["audio_digest"].duplicated(keep=False)].tolist(),
-        "balance": balance,
+        "duplicates": manifest["id"][is_duplicate].tolist(),
+        "balance": {task: _class_counts(task_rows(manifest, task)) for task in TASKS},
+    }
+
+
+def _changes(old: pd.DataFrame, new: pd.DataFrame) -> dict[str, list[str]]:
+    in_both = new.index.intersection(old.index)
+
+    def changed(*columns: str) -> list[str]:
+        # Compared as text, so that a missing label equals a missing label.
+        differs = new.loc[in_both, list(columns)].map(str) != old.loc[in_both, list(columns)].map(str)
+        return in_both[differs.any(axis=1)].tolist()
+
+    return {
+        "added": new.index.difference(old.index).tolist(),
+        "removed": old.index.difference(new.index).tolist(),
+        "relabelled": changed(*TASKS),
+        "with new audio": changed("audio_digest"),
+        "moved to another split": changed("split"),
+    }
+
+
+def _class_counts(labelled: pd.DataFrame) -> dict[str, dict[str, int]]:
+    return {
+        str(split): {"ill": int(rows["label"].sum()), "normal": int((~rows["label"]).sum())}
+        for split, rows in labelled.groupby("split")
     }
 
 
 def summary_lines(report: dict[str, Any]) -> list[str]:
+    """Return the report of `describe_data` as lines that are safe to print."""
+
     def listed(what: str, ids: list[str]) -> str:
-        return f"{len(ids):,} {what}: {some_of(ids, 3)}"
+        return f"{len(ids):,} {what}: {some_of(ids, _IDS_SHOWN)}"
 
     lines = [f"{report['recordings']:,} recordings"]
     lines += [listed(change, ids) for change, ids in report["changes"].items() if ids]
     lines += [listed(f"left out ({reason})", ids) for reason, ids in report["left_out"].items()]
-    lines += (
-        [listed("share their audio with another of their split", report["duplicates"])] if report["duplicates"] else []
-    )
+    if report["duplicates"]:
+        lines.append(listed("share their audio with another of their split", report["duplicates"]))
     for task, splits in report["balance"].items():
         for split, counts in splits.items():
-            warning = " (one class is rare)" if min(counts.values()) < _RARE * sum(counts.values()) else ""
-            lines.append(f"{task} {split}: {counts['ill']:,} ill, {counts['normal']:,} normal{warning}")
+            line = f"{task} {split}: {counts['ill']:,} ill, {counts['normal']:,} normal"
+            if min(counts.values()) < _RARE_CLASS_SHARE * sum(counts.values()):
+                line += " (one class is rare)"
+            lines.append(line)
     return [printable(line) for line in lines]

@@ -15,37 +15,61 @@ from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
 from pcgflow.features.segmentation.training import fit_segmenter
 
-_TEACHERS = ("physionet2016", "simulated")
+_TRAINING_CORPORA = ("physionet2016", "simulated")
 """The first that a workspace has is trained on. CirCor never is, so that it tests on children."""
 
 
 def train_and_score(root: Path, manifest: pd.DataFrame, params: SegmentParams) -> tuple[Segmenter, dict[str, Any]]:
-    """Without reference states to learn from, the segmenter is the shipped one."""
-    states = {
-        name: spans
-        for corpus in set(manifest["corpus"])
-        for name, spans in read_states(root / "data/raw" / corpus).items()
-    }
+    """Return the workspace's segmenter, and its F1 on each held-out corpus and source.
+
+    Without reference states to learn from, the segmenter is the shipped one.
+    """
+    states: dict[str, np.ndarray] = {}
+    for corpus in set(manifest["corpus"]):
+        states.update(read_states(root / "data/raw" / corpus))
     rows = manifest[manifest["id"].isin(states) & ~manifest["poor_quality"]]
-    teacher = next((corpus for corpus in _TEACHERS if (rows["corpus"] == corpus).any()), None)
-    segmenter = shipped_segmenter()
-    if teacher:
-        train = rows[(rows["corpus"] == teacher) & (rows["split"] == "train")]
-        train = train.sort_values("id", key=lambda ids: ids.map(lambda name: unit_hash(params.seed, name)))
-        train = train.groupby("source").head(params.recordings_per_source)
+
+    training_corpus = _training_corpus(rows)
+    if training_corpus is None:
+        segmenter = shipped_segmenter()
+    else:
+        train = _training_rows(rows, training_corpus, params)
         annotated = [
             (read_audio(root / path).samples, states[name])
             for name, path in zip(train["id"], train["path"], strict=True)
         ]
-        segmenter = fit_segmenter(annotated, params.seed, (teacher,))
-    held = rows[(rows["corpus"] != teacher) | (rows["split"] == "test")]
-    counts = np.array([
-        count_matches(states[name], segmenter(read_audio(root / path).samples).spans)
-        for name, path in progress("scoring the segmenter", zip(held["id"], held["path"], strict=True), total=len(held))
-    ])  # fmt: skip
-    scores = {
-        name: round(f1(counts[chosen].sum(axis=0)), 4)
-        for column in ("corpus", "source")
-        for name, chosen in held.groupby(column).indices.items()
-    }
-    return segmenter, {"segmenter": {"f1": scores, "simulated": teacher == "simulated"}}
+        segmenter = fit_segmenter(annotated, params.seed, (training_corpus,))
+
+    held_out = rows[(rows["corpus"] != training_corpus) | (rows["split"] == "test")]
+    scores = _f1_scores(segmenter, root, held_out, states)
+    return segmenter, {"segmenter": {"f1": scores, "simulated": training_corpus == "simulated"}}
+
+
+def _training_corpus(rows: pd.DataFrame) -> str | None:
+    for corpus in _TRAINING_CORPORA:
+        if (rows["corpus"] == corpus).any():
+            return corpus
+    return None
+
+
+def _training_rows(rows: pd.DataFrame, corpus: str, params: SegmentParams) -> pd.DataFrame:
+    """Return some training recordings of each source, chosen by a hash of the seed and their id."""
+    train = rows[(rows["corpus"] == corpus) & (rows["split"] == "train")]
+    shuffled = train.sort_values("id", key=lambda ids: ids.map(lambda name: unit_hash(params.seed, name)))
+    return shuffled.groupby("source").head(params.recordings_per_source)
+
+
+def _f1_scores(segmenter: Segmenter, root: Path, rows: pd.DataFrame, states: dict[str, np.ndarray]) -> dict[str, float]:
+    """Return the F1 of each corpus and of each source, from the summed counts of its recordings."""
+    per_recording = []
+    recordings = zip(rows["id"], rows["path"], strict=True)
+    for name, path in progress("scoring the segmenter", recordings, total=len(rows)):
+        found = segmenter(read_audio(root / path).samples)
+        per_recording.append(count_matches(states[name], found.spans))
+    counts = np.array(per_recording)
+
+    scores = {}
+    for column in ("corpus", "source"):
+        for name, positions in rows.groupby(column).indices.items():
+            scores[name] = round(f1(counts[positions].sum(axis=0)), 4)
+    return scores

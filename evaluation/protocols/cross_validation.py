@@ -16,6 +16,7 @@ from pcgflow.models.params import Plan
 from pcgflow.models.training.borrowing import with_borrowed
 
 FOLDS = 5
+_CIRCOR_WEIGHTS = {"Present": 5, "Unknown": 3, "Absent": 1}
 
 
 def _grouped(rows: pd.DataFrame, seed: int) -> list[Fold]:
@@ -30,10 +31,11 @@ def _leave_one_source_out(rows: pd.DataFrame, seed: int) -> list[Fold]:
     sources = [(str(source), own) for source, own in rows.groupby("source") if own["label"].nunique() == 2]
     if not sources or rows["source"].nunique() < 2:
         raise PcgflowError("Leaving a source out needs two sources, one of them with both classes; add a corpus.")
-    return [
-        hold_out(source, i, rows[(rows["source"] == source) | ~rows["group"].isin(test["group"])], test, seed, "group")
-        for i, (source, test) in enumerate(sources, 1)
-    ]
+    folds = []
+    for number, (source, test) in enumerate(sources, 1):
+        heard_elsewhere = (rows["source"] != source) & rows["group"].isin(test["group"])
+        folds.append(hold_out(source, number, rows[~heard_elsewhere], test, seed, "group"))
+    return folds
 
 
 PROTOCOLS: dict[str, Callable[[pd.DataFrame, int], list[Fold]]] = {
@@ -43,8 +45,13 @@ PROTOCOLS: dict[str, Callable[[pd.DataFrame, int], list[Fold]]] = {
 
 
 def protocol_folds(protocol: str, manifest: pd.DataFrame, task: str, seed: int) -> list[Fold]:
-    """CirCor's unlabelled recordings are scored with their patient's fold, and never trained on."""
-    used = manifest[task].notna() | ((manifest["corpus"] == "circor") & (task == "murmur"))
+    """Return the folds of one of the `PROTOCOLS` for a task.
+
+    For murmur, CirCor's unlabelled recordings are scored with their patient's fold, and never trained on.
+    """
+    used = manifest[task].notna()
+    if task == "murmur":
+        used = used | (manifest["corpus"] == "circor")
     if not used.any():
         raise PcgflowError(f"No recording of these corpora has a label for {task}; choose another task or corpus.")
     folds = PROTOCOLS[protocol](manifest[used].assign(label=manifest[task]), seed)
@@ -52,52 +59,69 @@ def protocol_folds(protocol: str, manifest: pd.DataFrame, task: str, seed: int) 
 
 
 def borrowing_fold(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
-    """With the murmur labels that the recipe borrows, but none of a source that is left out or of a tested person."""
+    """Return the fold with the murmur labels that the recipe borrows.
+
+    None is borrowed from a source that is left out, or from a tested person.
+    """
     lenders = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
     return replace(fold, train=with_borrowed(plan, fold.train, lenders))
 
 
 def held_out_answers(trials: Sequence[Trial]) -> pd.DataFrame:
-    """Each recording's answer from the model that never saw it, and the no-audio baseline's."""
+    """Return each recording's answer from the model that never saw it, and the no-audio baseline's."""
     tables = []
     for trial in trials:
-        fold, (rows, facts) = trial.fold, trial.outcome(own_threshold=True)
-        level = fit_threshold(source_shares(fold.train, fold.val).to_numpy(float), fold.val["label"].to_numpy(bool))
-        shares = source_shares(fold.train, rows)
-        tables.append(
-            rows.drop(columns=["chunks", "split", "sureness"]).assign(
-                fold=fold.number, threshold=facts["threshold"], baseline=shares, baseline_predicted=shares >= level
-            )
+        fold = trial.fold
+        rows, facts = trial.outcome(own_threshold=True)
+        val_baseline = source_shares(fold.train, fold.val).to_numpy(float)
+        baseline_threshold = fit_threshold(val_baseline, fold.val["label"].to_numpy(bool))
+        baseline = source_shares(fold.train, rows)
+        answers = rows.drop(columns=["chunks", "split", "sureness"]).assign(
+            fold=fold.number,
+            threshold=facts["threshold"],
+            baseline=baseline,
+            baseline_predicted=baseline >= baseline_threshold,
         )
+        tables.append(answers)
     return pd.concat(tables, ignore_index=True)
 
 
 def summarise(answers: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
-    """A row for each source, for their unweighted mean, for all recordings pooled, and for the baseline."""
+    """Return a row for each source, for their unweighted mean, for all recordings pooled, and for the baseline."""
     rows = answers[answers["label"].notna()].astype({"label": bool})
     table: list[dict[str, Any]] = [{"over": source, **figures(own, params)} for source, own in rows.groupby("source")]
     means = pd.DataFrame(table)[["sensitivity", "specificity", "macc", "auroc"]].mean()
-    deaf = rows.assign(probability=rows["baseline"], predicted=rows["baseline_predicted"])
+    baseline_rows = rows.assign(probability=rows["baseline"], predicted=rows["baseline_predicted"])
     table += [
         {"over": "mean of sources", **means},
         {"over": "pooled", **figures(rows, params)},
-        {"over": BASELINE, **figures(deaf, params)},
+        {"over": BASELINE, **figures(baseline_rows, params)},
     ]
     return pd.DataFrame(table).astype(dict.fromkeys(["recordings", "ill", "groups"], "Int64"))
 
 
 def circor_weighted_accuracy(answers: pd.DataFrame) -> float:
-    """The murmur score of the 2022 challenge, per patient: Present weighs 5, Unknown 3 and Absent 1.
+    """Return the murmur score of the 2022 challenge, per patient: Present weighs 5, Unknown 3 and Absent 1.
 
     A patient is called Present if any recording is a sure murmur, and otherwise Unknown if any is unsure.
     """
     rows = answers[answers["corpus"] == "circor"]
-    marks = pd.DataFrame({
-        "unknown": rows["poor_quality"],
-        "present": ~rows["poor_quality"] & rows["label"].fillna(True).astype(bool),
-        "heard": rows["predicted"] & ~rows["unsure"],
-        "unsure": rows["unsure"],
-    }).groupby(rows["id"].str.split("_").str[0]).any()  # fmt: skip
-    truth = 1 + 2 * marks["unknown"] + 4 * marks["present"]
-    called = (1 + 2 * marks["unsure"]).mask(marks["heard"], 5)
-    return float(truth[truth == called].sum() / truth.sum())
+    flags = pd.DataFrame(
+        {
+            "unknown": rows["poor_quality"],
+            # A recording without a label is one of a patient whose murmur is heard at another site.
+            "present": ~rows["poor_quality"] & rows["label"].fillna(True).astype(bool),
+            "sure_murmur": rows["predicted"] & ~rows["unsure"],
+            "unsure": rows["unsure"],
+        }
+    )
+    patient_ids = rows["id"].str.split("_").str[0]
+    patients = flags.groupby(patient_ids).any()
+    truth = _circor_class(patients["present"], patients["unknown"])
+    called = _circor_class(patients["sure_murmur"], patients["unsure"])
+    weights = truth.map(_CIRCOR_WEIGHTS)
+    return float(weights[truth == called].sum() / weights.sum())
+
+
+def _circor_class(present: pd.Series, unknown: pd.Series) -> pd.Series:
+    return pd.Series("Absent", index=present.index).mask(unknown, "Unknown").mask(present, "Present")

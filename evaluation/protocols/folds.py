@@ -17,7 +17,7 @@ from pcgflow.models.training.trainer import TrainingContext, score_rows, train_m
 
 @dataclass(frozen=True)
 class Fold:
-    """Folds of one `series` are averaged. `number` counts from one."""
+    """Holds one division of the recordings. Folds of one `series` are averaged, and `number` counts from one."""
 
     series: str
     number: int
@@ -29,25 +29,26 @@ class Fold:
 def divide(
     rows: pd.DataFrame, shares: Mapping[str, float], seed: int, unit: str = "id", *also: str
 ) -> list[pd.DataFrame]:
-    """Parts stratified by source, label and the columns `also`, in which each `unit` stays whole."""
+    """Return parts stratified by source, label and the columns `also`, in which each `unit` stays whole."""
     strata = rows[["source", "label", *also]].map(str).agg("/".join, axis=1)
     part = stratified_split(rows[unit], strata, shares, seed)
     return [rows[part == name] for name in shares]
 
 
 def equal_parts(rows: pd.DataFrame, count: int, seed: int, unit: str = "id", *also: str) -> list[pd.DataFrame]:
+    """Return `count` parts of about the same size, stratified as by `divide`."""
     return divide(rows, {str(i): 1 / count for i in range(count)}, seed, unit, *also)
 
 
 def hold_out(series: str, number: int, rows: pd.DataFrame, test: pd.DataFrame, seed: int, unit: str = "id") -> Fold:
-    """A fold whose validation set is a tenth of what `test` leaves, so that nothing is chosen on `test`."""
+    """Return a fold whose validation set is a tenth of what `test` leaves, so that nothing is chosen on `test`."""
     train, val = divide(rows.drop(test.index), {"train": 0.9, "val": 0.1}, seed, unit)
     return Fold(series, number, train, val, test)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Its result is kept in `file`, whose name covers all that the result depends on."""
+    """Describes one training on one fold. Its result is kept in `file`, whose name covers all that it depends on."""
 
     plan: Plan
     fold: Fold
@@ -55,20 +56,31 @@ class Trial:
     file: Path
 
     def outcome(self, own_threshold: bool = False) -> tuple[pd.DataFrame, dict[str, float]]:
-        """The answers on the fold's test set at one half or the fitted threshold, and the facts of the training."""
-        found, about = scores.read_scores(self.file), read_about(self.file, scores.FORMAT)
-        threshold = about["threshold"] if own_threshold else 0.5
-        rows = decide(self.fold.test.assign(split="test"), found, threshold, self.plan.recipe.unsure_below)
-        return rows.merge(found[["id", "sureness", "chunks"]]), about
+        """Return the answers on the fold's test set, and the facts of the training.
+
+        The answers are decided at one half, or with `own_threshold` at the threshold that the training fitted.
+        """
+        test_scores = scores.read_scores(self.file)
+        facts = read_about(self.file, scores.FORMAT)
+        threshold = facts["threshold"] if own_threshold else 0.5
+        rows = decide(self.fold.test.assign(split="test"), test_scores, threshold, self.plan.recipe.unsure_below)
+        return rows.merge(test_scores[["id", "sureness", "chunks"]]), facts
 
 
 def run_trial(trial: Trial) -> None:
+    """Train on the fold and write its test scores to `trial.file`, unless that exists. An interrupted trial resumes."""
     if trial.file.exists():
         return
-    started, checkpoint = time.process_time(), trial.file.with_suffix(".checkpoint")
+    started = time.process_time()
+    checkpoint = trial.file.with_suffix(".checkpoint")
     model, _ = train_model(trial.plan, trial.fold.train, trial.fold.val, replace(trial.context, checkpoint=checkpoint))
-    found = score_rows(model, trial.context.features, trial.fold.test)
-    facts = {"threshold": model.card.threshold, "examples": model.card.examples_seen}
-    scores.write_scores(trial.file, found, cpu_seconds=time.process_time() - started, **facts)
+    test_scores = score_rows(model, trial.context.features, trial.fold.test)
+    scores.write_scores(
+        trial.file,
+        test_scores,
+        cpu_seconds=time.process_time() - started,
+        threshold=model.card.threshold,
+        examples=model.card.examples_seen,
+    )
     for finished in checkpoint.parent.glob(f"{checkpoint.name}*"):
         finished.unlink()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,11 +14,14 @@ from pcgflow.evaluation.protocols.folds import Fold, Trial
 from pcgflow.evaluation.protocols.papers import Paper
 
 UNSURE_GRADES = (0.1, 0.15, 0.2, 0.25)
-_ALWAYS = ("macc", "auroc", "within_source_auroc", "macc_by_mean", "macc_by_vote", "macc_at_val_threshold")
+_ALWAYS_SHOWN = ("macc", "auroc", "within_source_auroc", "macc_by_mean", "macc_by_vote", "macc_at_val_threshold")
 
 
 def paper_recordings(root: Path, paper: Paper) -> pd.DataFrame:
-    """With those whose person is unknown, which the manifest leaves out; each is its own group."""
+    """Return the labelled recordings of the paper's corpora.
+
+    They include those whose person is unknown, which the manifest leaves out. Each of these is its own group.
+    """
     rows = pd.concat([list_corpus(root, corpus) for corpus in paper.corpora], ignore_index=True)
     rows["group"] = join_duplicates(rows["group"].fillna(rows["id"]), rows["audio_digest"])
     return task_rows(rows, paper.task)
@@ -26,25 +30,32 @@ def paper_recordings(root: Path, paper: Paper) -> pd.DataFrame:
 def paper_runs(
     paper: Paper, rows: pd.DataFrame, architectures: Sequence[str], seed: int, folds: int | None, repeats: int | None
 ) -> Iterator[tuple[str, int, Fold]]:
-    """Architecture, seed and fold of each training."""
-    for repeat in range(min(paper.repeats, repeats or paper.repeats)):
-        for fold in paper.folds(rows, seed + repeat):
+    """Yield the architecture, seed and fold of each training. `folds` and `repeats` cut the paper's own short."""
+    repeat_count = min(paper.repeats, repeats) if repeats else paper.repeats
+    for repeat_seed in range(seed, seed + repeat_count):
+        for fold in paper.folds(rows, repeat_seed):
             for architecture in architectures:
-                most = 1 if architecture in paper.first_fold_only else folds
-                if (architecture, fold.series) in paper.published and fold.number <= (most or fold.number):
-                    yield architecture, seed + repeat, fold
+                last_fold = 1 if architecture in paper.first_fold_only else folds
+                if last_fold and fold.number > last_fold:
+                    continue
+                if (architecture, fold.series) in paper.published:
+                    yield architecture, repeat_seed, fold
 
 
 def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
+    """Return every figure of one trial, per recording and per chunk."""
     figures = metrics(rows)
     for way in ("mean", "vote"):
         figures[f"macc_by_{way}"] = metrics(rows.assign(predicted=rows[way] > 0.5))["macc"]
     figures["macc_at_val_threshold"] = metrics(rows.assign(predicted=rows["probability"] >= threshold))["macc"]
+
     chunks = rows[["label", "corpus", "source", "chunks"]].explode("chunks")
     chunks = chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
     figures |= {f"chunk_{name}": value for name, value in metrics(chunks).items()}
-    figures["chunk_normal_f1"] = metrics(chunks.assign(label=~chunks["label"], predicted=~chunks["predicted"]))["f1"]
+    normal_as_positive = chunks.assign(label=~chunks["label"], predicted=~chunks["predicted"])
+    figures["chunk_normal_f1"] = metrics(normal_as_positive)["f1"]
     figures |= {"test_chunks": len(chunks), "test_ill_chunks": int(chunks["label"].sum())}
+
     if len(paper.corpora) > 1:
         figures |= _by_corpus(chunks)
     if paper.sweeps_unsure:
@@ -53,13 +64,17 @@ def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, fl
 
 
 def _by_corpus(chunks: pd.DataFrame) -> dict[str, float]:
-    """Each corpus's recalls, and the specificity of calling ill all that comes from a corpus with any ill."""
+    """Return each corpus's recalls, and the specificity of calling ill all that comes from a corpus with any ill."""
     figures = {}
     for (corpus, ill), own in chunks.groupby(["corpus", "label"]):
-        figures[f"chunk_{'sensitivity' if ill else 'specificity'}_{corpus}"] = (own["predicted"] == ill).mean()
-        figures[f"test_{'ill' if ill else 'normal'}_chunks_{corpus}"] = len(own)
-    suspect = chunks["corpus"].isin(chunks.loc[chunks["label"], "corpus"])
-    return figures | {"chunk_specificity_of_corpus_alone": 1 - suspect[~chunks["label"]].mean()}
+        recall_name = "sensitivity" if ill else "specificity"
+        class_name = "ill" if ill else "normal"
+        figures[f"chunk_{recall_name}_{corpus}"] = (own["predicted"] == ill).mean()
+        figures[f"test_{class_name}_chunks_{corpus}"] = len(own)
+    corpora_with_ill = chunks.loc[chunks["label"], "corpus"]
+    normal = chunks[~chunks["label"]]
+    figures["chunk_specificity_of_corpus_alone"] = 1 - normal["corpus"].isin(corpora_with_ill).mean()
+    return figures
 
 
 def _unsure_sweep(rows: pd.DataFrame) -> dict[str, float]:
@@ -82,23 +97,38 @@ def _by_source(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
-    """A row per architecture, series and metric; `ours` is the mean over runs, and `shown` marks the main rows."""
+    """Return our figures beside the published ones, in a row per architecture, series and metric.
+
+    `ours` is the mean over runs, and `shown` flags the main rows.
+    """
     table = []
-    for (architecture, series), published in paper.published.items():
-        own = [trial for trial in trials if (trial.plan.architecture, trial.fold.series) == (architecture, series)]
-        if not own:
-            continue
-        outcomes = [trial.outcome() for trial in own]
-        runs = pd.DataFrame([_measure(rows, about["threshold"], paper) for rows, about in outcomes])
-        facts = pd.DataFrame([about for _, about in outcomes])
-        table += [
-            {
-                "architecture": architecture, "split": series, "metric": metric, "published": published.get(metric),
-                "ours": runs[metric].mean(), "sd": runs[metric].std(), "runs": len(own),
-                "budget": own[0].plan.budget_name, "examples": round(facts["examples"].mean()),
-                "cpu_minutes": facts["cpu_seconds"].sum() / 60,
-                "shown": metric in published or metric in _ALWAYS or metric.startswith("unsure"),
-            }
-            for metric in dict.fromkeys([*published, *runs.columns]) if metric in runs
-        ]  # fmt: skip
+    for architecture, series in paper.published:
+        own = [trial for trial in trials if trial.plan.architecture == architecture and trial.fold.series == series]
+        if own:
+            table += _compare_series(paper, architecture, series, own)
     return pd.DataFrame(table)
+
+
+def _compare_series(paper: Paper, architecture: str, series: str, trials: Sequence[Trial]) -> list[dict[str, Any]]:
+    published = paper.published[architecture, series]
+    outcomes = [trial.outcome() for trial in trials]
+    runs = pd.DataFrame([_measure(rows, about["threshold"], paper) for rows, about in outcomes])
+    facts = pd.DataFrame([about for _, about in outcomes])
+    published_metrics = [metric for metric in published if metric in runs]
+    other_metrics = [metric for metric in runs.columns if metric not in published]
+    return [
+        {
+            "architecture": architecture,
+            "split": series,
+            "metric": metric,
+            "published": published.get(metric),
+            "ours": runs[metric].mean(),
+            "sd": runs[metric].std(),
+            "runs": len(trials),
+            "budget": trials[0].plan.budget_name,
+            "examples": round(facts["examples"].mean()),
+            "cpu_minutes": facts["cpu_seconds"].sum() / 60,
+            "shown": metric in published or metric in _ALWAYS_SHOWN or metric.startswith("unsure"),
+        }
+        for metric in published_metrics + other_metrics
+    ]

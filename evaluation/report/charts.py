@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,57 +14,69 @@ from pcgflow.evaluation.report import curves
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 SHOWN = len(_COLOURS)
+"""How many of the best entries a chart compares."""
 _GREY = "#777777"
+_MIN_ERROR_AXIS_TOP = 0.06
+_PANELS_PER_ROW = 5
 
 
-def _chart(entries: Sequence[Entry], curve: Callable[[Entry], curves.Curve], x: str, y: str, **style: str) -> Axes:
+def _chart(
+    entries: Sequence[Entry], curve: Callable[[Entry], curves.Curve], xlabel: str, ylabel: str, **style: Any
+) -> Axes:
+    """Return axes with a line for each of the best entries but the baseline. The very best is bold."""
     axes = Figure(figsize=(4.2, 4), layout="constrained").subplots()
-    for rank, (entry, colour) in enumerate(zip(entries, _COLOURS, strict=False)):
+    for rank, entry in enumerate(entries[:SHOWN]):
         if entry.architecture != BASELINE:
-            axes.plot(*curve(entry), color=colour, linewidth=1 if rank else 2.2, label=entry.architecture, **style)  # type: ignore[arg-type]
-    axes.set(xlabel=x, ylabel=y)
+            width = 2.2 if rank == 0 else 1
+            axes.plot(*curve(entry), color=_COLOURS[rank], linewidth=width, label=entry.architecture, **style)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
-def _finished(axes: Axes, legend: Literal["best", "lower right"]) -> Figure:
-    axes.legend(loc=legend, frameon=False, fontsize=9)
+def _with_legend(axes: Axes, place: Literal["best", "lower right"]) -> Figure:
+    axes.legend(loc=place, frameon=False, fontsize=9)
     return axes.figure  # type: ignore[return-value]
 
 
 def roc_chart(entries: Sequence[Entry]) -> Figure:
+    """Return the ROC curves of the best entries, and dashed that of the last entry."""
     axes = _chart(entries, lambda entry: curves.roc(entry.tested), "1 - specificity", "sensitivity")
     axes.plot(*curves.roc(entries[-1].tested), "--", color=_GREY, linewidth=1, label=entries[-1].architecture)
-    return _finished(axes, "lower right")
+    return _with_legend(axes, "lower right")
 
 
 def calibration_chart(entries: Sequence[Entry]) -> Figure:
+    """Return the best entries' calibration curves, beside the diagonal of a calibrated model."""
     axes = _chart(
         entries, lambda entry: curves.calibration(entry.tested), "probability", "share of the ill", marker="."
     )
     axes.plot([0, 1], [0, 1], "--", color=_GREY, linewidth=1, label="calibrated")
-    return _finished(axes, "best")
+    return _with_legend(axes, "best")
 
 
 def unsure_chart(entries: Sequence[Entry]) -> Figure:
+    """Return how the best entries' error falls as more recordings are called unsure."""
+
     def curve(entry: Entry) -> curves.Curve:
         return curves.error_by_unsure_share(entry.tested, entry.about["threshold"])
 
     axes = _chart(entries, curve, "share called unsure", "error on the rest (1 - MAcc)")
-    axes.set_ylim(0, max(0.06, axes.get_ylim()[1]))
+    axes.set_ylim(0, max(_MIN_ERROR_AXIS_TOP, axes.get_ylim()[1]))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return _finished(axes, "best")
+    return _with_legend(axes, "best")
 
 
 def training_chart(entries: Sequence[Entry]) -> Figure:
-    """Of those that have a curve."""
+    """Return a panel of losses for each entry that has a training curve."""
     trained = [entry for entry in entries if entry.history]
-    rows = math.ceil(len(trained) / 5)
+    rows = math.ceil(len(trained) / _PANELS_PER_ROW)
     figure = Figure(figsize=(12.6, 0.4 + 2.2 * rows), layout="constrained")
     for place, entry in enumerate(trained, 1):
-        axes, history = figure.add_subplot(rows, 5, place), pd.DataFrame(entry.history)
+        history = pd.DataFrame(entry.history)
+        axes = figure.add_subplot(rows, _PANELS_PER_ROW, place)
         axes.plot(history["examples"], history["train_loss"], ".-", color=_GREY, label="training loss")
         axes.plot(history["examples"], history["val_loss"], ".-", color=_COLOURS[0], label="validation loss")
         axes.set_title(entry.architecture, fontsize=10)

@@ -5,34 +5,46 @@ import pandas as pd
 from sklearn.metrics import roc_curve
 
 from pcgflow.models.inference.combining import clipped_logits
+from pcgflow.models.training.sampling import class_weights
 
 Curve = tuple[np.ndarray, np.ndarray]
+"""The x and the y of its points."""
+
+_MAX_UNSURE_SHARE = 0.6
+_UNSURE_POINTS = 25
 
 
 def roc(rows: pd.DataFrame) -> Curve:
-    """False positive rate and sensitivity; empty with one class."""
+    """Return the false positive rate and the sensitivity, which are empty with one class."""
     if rows["label"].nunique() < 2:
         return np.empty(0), np.empty(0)
-    false, true, _ = roc_curve(rows["label"], rows["probability"])
-    return false, true
-
-
-def _class_weights(rows: pd.DataFrame) -> np.ndarray:
-    return 1 / rows.groupby("label")["label"].transform("size").to_numpy(float)
+    false_positive_rate, sensitivity, _ = roc_curve(rows["label"], rows["probability"])
+    return false_positive_rate, sensitivity
 
 
 def calibration(rows: pd.DataFrame, bins: int = 6) -> Curve:
-    """Per bin of probability, its mean and the share of the ill, with both classes weighing the same."""
-    weights, probability = _class_weights(rows), rows["probability"].to_numpy(float)
-    place = np.minimum((probability * bins).astype(int), bins - 1)
-    total, said, ill = (np.bincount(place, weights * values) for values in (1, probability, rows["label"].to_numpy()))
-    return said[total > 0] / total[total > 0], ill[total > 0] / total[total > 0]
+    """Return each probability bin's mean and its share of the ill, with both classes weighing the same."""
+    labels = rows["label"].to_numpy(bool)
+    probability = rows["probability"].to_numpy(float)
+    weights = class_weights(labels)
+    bin_index = np.minimum((probability * bins).astype(int), bins - 1)
+    total = np.bincount(bin_index, weights)
+    expected_ill = np.bincount(bin_index, weights * probability)
+    ill = np.bincount(bin_index, weights * labels)
+    filled = total > 0
+    return expected_ill[filled] / total[filled], ill[filled] / total[filled]
 
 
 def error_by_unsure_share(rows: pd.DataFrame, threshold: float) -> Curve:
-    """The share called unsure, nearest to the threshold in log odds first, and 1 - MAcc on the rest."""
-    logits = clipped_logits(np.append(rows["probability"].to_numpy(float), threshold))
-    ordered = rows.iloc[np.argsort(np.abs(logits[:-1] - logits[-1]), kind="stable")]
-    shares, wrong = np.linspace(0, 0.6, 25), ordered["predicted"] != ordered["label"]
-    kept = (slice(round(share * len(rows)), None) for share in shares)
-    return shares, np.array([wrong.iloc[part].groupby(ordered["label"].iloc[part]).mean().mean() for part in kept])
+    """Return the share called unsure, nearest to the threshold in log odds first, and 1 - MAcc on the rest."""
+    logits = clipped_logits(rows["probability"].to_numpy(float))
+    margins = np.abs(logits - clipped_logits(np.array([threshold])))
+    least_sure_first = rows.iloc[np.argsort(margins, kind="stable")]
+    shares = np.linspace(0, _MAX_UNSURE_SHARE, _UNSURE_POINTS)
+    errors = []
+    for share in shares:
+        sure = least_sure_first.iloc[round(share * len(rows)) :]
+        wrong = sure["predicted"] != sure["label"]
+        error_by_class = wrong.groupby(sure["label"]).mean()
+        errors.append(error_by_class.mean())
+    return shares, np.array(errors)

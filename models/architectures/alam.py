@@ -9,7 +9,11 @@ from pcgflow.models.architectures.layers.blocks import Softmax2, dense, initiali
 from pcgflow.models.architectures.layers.fast import BatchNorm2d, Dropout
 from pcgflow.models.architectures.network import Network, Shapes
 
-_L2 = 1e-4
+_L2_WEIGHT = 1e-4
+
+
+def _size_after_cnn(size: int) -> int:
+    return ((size - 2) // 2 - 2) // 2 - 2
 
 
 class _Cnn(nn.Module):
@@ -17,7 +21,8 @@ class _Cnn(nn.Module):
 
     def __init__(self, frames: int, width: int) -> None:
         super().__init__()
-        rows, columns = (((size - 2) // 2 - 2) // 2 - 2 for size in (frames, width))
+        rows = _size_after_cnn(frames)
+        columns = _size_after_cnn(width)
         self.layers = nn.Sequential(
             nn.Conv2d(1, 4, 3), BatchNorm2d(4), nn.ReLU(), nn.MaxPool2d(2),
             nn.Conv2d(4, 8, 3), BatchNorm2d(8), nn.ReLU(), nn.MaxPool2d(2),
@@ -29,7 +34,8 @@ class _Cnn(nn.Module):
         return self.layers(spectrogram[:, None])
 
     def penalty(self) -> Tensor:
-        return _L2 * torch.stack([weights.square().sum() for weights in self.parameters() if weights.dim() > 1]).sum()
+        kernels = [weights for weights in self.parameters() if weights.dim() > 1]
+        return _L2_WEIGHT * torch.stack([kernel.square().sum() for kernel in kernels]).sum()
 
 
 class _Bilstm(nn.Module):
@@ -41,14 +47,20 @@ class _Bilstm(nn.Module):
         self.head = nn.Sequential(Dropout(0.2), *dense(256, 128), Dropout(0.2))
 
     def forward(self, mfcc: Tensor) -> Tensor:
-        _, (last, _) = self.second(self.dropout(self.first(mfcc.transpose(0, 1))[0]))
-        return self.head(torch.cat(last.unbind(), dim=1))
+        steps, _ = self.first(mfcc.transpose(0, 1))
+        _, (last_states, _) = self.second(self.dropout(steps))
+        both_directions = torch.cat(last_states.unbind(), dim=1)
+        return self.head(both_directions)
 
 
 class SpectrogramCnn(Network):
+    """Classifies a spectrogram with the paper's convolutional branch alone."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        self.cnn, self.output = _Cnn(*shapes[0]), Softmax2(128)
+        ((frames, width),) = shapes
+        self.cnn = _Cnn(frames, width)
+        self.output = Softmax2(128)
         initialise_as_keras(self)
 
     def forward(self, spectrogram: Tensor) -> Tensor:
@@ -59,9 +71,13 @@ class SpectrogramCnn(Network):
 
 
 class MfccBilstm(Network):
+    """Classifies MFCC with the paper's recurrent branch alone."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        self.bilstm, self.output = _Bilstm(shapes[0][1]), Softmax2(128)
+        ((_, width),) = shapes
+        self.bilstm = _Bilstm(width)
+        self.output = Softmax2(128)
         initialise_as_keras(self)
 
     def forward(self, mfcc: Tensor) -> Tensor:
@@ -69,11 +85,13 @@ class MfccBilstm(Network):
 
 
 class ParallelCnnBilstm(Network):
-    """The two outputs of 128 side by side are the paper's layer of 256."""
+    """Classifies with both branches. Their two outputs of 128 side by side are the paper's layer of 256."""
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        self.cnn, self.bilstm = _Cnn(*shapes[0]), _Bilstm(shapes[1][1])
+        (frames, width), (_, mfcc_width) = shapes
+        self.cnn = _Cnn(frames, width)
+        self.bilstm = _Bilstm(mfcc_width)
         self.head = nn.Sequential(*dense(256, 128), Dropout(0.2), Softmax2(128))
         initialise_as_keras(self)
 

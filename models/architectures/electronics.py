@@ -7,21 +7,24 @@ from pcgflow.models.architectures.layers.fast import BatchNorm1d, Conv1d, Dropou
 from pcgflow.models.architectures.layers.fft_convolution import LongConv1d
 from pcgflow.models.architectures.network import Network, Shapes
 
+_PART_SAMPLES = 100
+
 
 class RawCnn(Network):
-    """Net_1."""
+    """Classifies raw samples with three long convolutions: the paper's Net_1."""
 
     bfloat16_on_cpu = False
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         ((samples, width),) = shapes
+        steps = (samples - 3 * 99) // 2
         self.layers = nn.Sequential(
             LongConv1d(width, 64, 100), nn.ReLU(),
             LongConv1d(64, 32, 100), nn.ReLU(),
             LongConv1d(32, 32, 100), nn.ReLU(),
             Dropout(0.5), nn.MaxPool1d(2), nn.Flatten(), Dropout(0.3),
-            *dense(32 * ((samples - 3 * 99) // 2), 512, 128, 64),
+            *dense(32 * steps, 512, 128, 64),
             Softmax2(64),
         )  # fmt: skip
         initialise_as_keras(self)
@@ -31,14 +34,17 @@ class RawCnn(Network):
 
 
 class RawLstm(Network):
-    """Net_2. Its input of 1 x 10,000 is read as one time step."""
+    """Classifies raw samples with three LSTMs: the paper's Net_2. Its input of 1 x 10,000 is read as one time step."""
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         ((samples, width),) = shapes
-        sizes = ((samples * width, 512), (512, 256), (256, 128))
         self.layers = nn.Sequential(
-            Sequences(*(OneStepLstm(inputs, units, batch_first=True) for inputs, units in sizes)),
+            Sequences(
+                OneStepLstm(samples * width, 512, batch_first=True),
+                OneStepLstm(512, 256, batch_first=True),
+                OneStepLstm(256, 128, batch_first=True),
+            ),
             nn.Flatten(), Dropout(0.5), *dense(128, 64), Softmax2(64),
         )  # fmt: skip
         initialise_as_keras(self)
@@ -48,7 +54,7 @@ class RawLstm(Network):
 
 
 class FramedCnnLstm(Network):
-    """Net_3: the same convolutions over each part of 100 samples, then an LSTM over the parts."""
+    """Runs the same convolutions over each part of 100 samples, then an LSTM over the parts: the paper's Net_3."""
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
@@ -59,11 +65,13 @@ class FramedCnnLstm(Network):
             Conv1d(4, 2, 1), nn.ReLU(),
             Dropout(0.5), MaxPool1d(2), nn.Flatten(),
         )  # fmt: skip
-        self.lstm = nn.LSTM(2 * 46, 256, batch_first=True)
+        pooled_samples = (_PART_SAMPLES - 4 - 4) // 2
+        self.lstm = nn.LSTM(2 * pooled_samples, 256, batch_first=True)
         self.head = nn.Sequential(*dense(256, 128), Dropout(0.3), Softmax2(128))
         initialise_as_keras(self)
 
     def forward(self, samples: Tensor) -> Tensor:
-        parts = samples.unfold(1, 100, 100)
+        parts = samples.unfold(1, _PART_SAMPLES, _PART_SAMPLES)
         steps = self.convolutions(parts.flatten(0, 1)).unflatten(0, parts.shape[:2])
-        return self.head(self.lstm(steps)[0][:, -1])
+        outputs, _ = self.lstm(steps)
+        return self.head(outputs[:, -1])

@@ -2,6 +2,8 @@
 CNN-LSTM Neural Networks. Tables I and II.
 """
 
+from itertools import pairwise
+
 from torch import Tensor, nn
 
 from pcgflow.models.architectures.layers.blocks import Sequences, Softmax2, dense, initialise_as_keras
@@ -14,14 +16,18 @@ class _CnnLstm(Network):
     head: nn.Sequential
 
     def forward(self, frames: Tensor) -> Tensor:
-        return self.head(self.convolutions(frames.transpose(1, 2)).transpose(1, 2))
+        feature_maps = self.convolutions(frames.transpose(1, 2))
+        return self.head(feature_maps.transpose(1, 2))
 
 
 def _lstms(*sizes: int) -> Sequences:
-    return Sequences(*(nn.LSTM(sizes[i - 1], sizes[i], batch_first=True) for i in range(1, len(sizes))))
+    layers = [nn.LSTM(inputs, units, batch_first=True) for inputs, units in pairwise(sizes)]
+    return Sequences(*layers)
 
 
 class MfccCnnLstm(_CnnLstm):
+    """Classifies MFCC with two convolutions and two LSTMs."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         ((frames, width),) = shapes
@@ -38,6 +44,8 @@ class MfccCnnLstm(_CnnLstm):
 
 
 class RawCnnLstm(_CnnLstm):
+    """Classifies raw samples with five convolutions and three LSTMs."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         ((samples, width),) = shapes

@@ -2,7 +2,7 @@
 Convolutional Neural Network, CinC 2016. Figure 2 and section 2.2.1.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -14,13 +14,26 @@ from pcgflow.models.architectures.layers.trees import Trees
 from pcgflow.models.architectures.network import Classic, Network, Shapes
 
 _CLASS_WEIGHT = {False: 1, True: 4}
-_MOST_PRECOMPUTED = 15_000
+_C_CANDIDATES = (0.1, 1, 10)
+"""scikit-learn's C, the inverse of the regularisation's strength. Validation data choose among them."""
+_TREE_COUNTS = (100, 200)
+_MAX_PRECOMPUTED_EXAMPLES = 15_000
+_KERNEL_CACHE_MB = 2000
+_MIN_FOREST_PROBABILITY = 1e-3
+
+
+def _size_after_cnn(size: int) -> int:
+    return ((size - 11) // 6 + 1) // 2
 
 
 class PsdCnn(Network):
+    """Classifies a spectrogram with one convolution and one dense layer."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        rows, columns = (((size - 11) // 6 + 1) // 2 for size in shapes[0])
+        ((frames, width),) = shapes
+        rows = _size_after_cnn(frames)
+        columns = _size_after_cnn(width)
         self.layers = nn.Sequential(
             nn.Conv2d(1, 64, 11, stride=6), nn.ReLU(inplace=True),
             Dropout(0.2), nn.BatchNorm2d(64), nn.MaxPool2d(2), nn.Flatten(),
@@ -38,7 +51,14 @@ def _macc(logits: Tensor, labels: np.ndarray) -> float:
     return float(right[labels].mean() + right[~labels].mean()) / 2
 
 
+def _linear(features: Tensor, weights: Tensor) -> Tensor:
+    """The last of the weights is the intercept."""
+    return features @ weights[:-1] + weights[-1]
+
+
 class PsdLogistic(Classic):
+    """Classifies a flattened spectrogram by logistic regression."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         self.register_buffer("weights", torch.zeros(0))
@@ -47,18 +67,18 @@ class PsdLogistic(Classic):
         from sklearn.linear_model import LogisticRegression
 
         model = LogisticRegression(class_weight=_CLASS_WEIGHT, max_iter=100, tol=1e-3, warm_start=True)
-        fits = []
-        for strength in (0.1, 1, 10):
-            model.set_params(C=strength / inputs.shape[1]).fit(inputs.numpy(), labels)
-            fits.append(torch.tensor(np.append(model.coef_[0], model.intercept_), dtype=torch.float32))
-        self.weights = max(fits, key=lambda weights: _macc(val_inputs @ weights[:-1] + weights[-1], val_labels))
+        candidates = []
+        for c in _C_CANDIDATES:
+            model.set_params(C=c / inputs.shape[1]).fit(inputs.numpy(), labels)
+            candidates.append(torch.tensor(np.append(model.coef_[0], model.intercept_), dtype=torch.float32))
+        self.weights = max(candidates, key=lambda weights: _macc(_linear(val_inputs, weights), val_labels))
 
     def forward(self, psd: Tensor) -> Tensor:
-        return self.features(psd) @ self.weights[:-1] + self.weights[-1]
+        return _linear(self.features(psd), self.weights)
 
 
 class PsdSvm(Classic):
-    """The logit is the distance from the margin."""
+    """Classifies a flattened spectrogram by a support vector machine. The logit is the distance from the margin."""
 
     kernel: ClassVar[str] = "rbf"
 
@@ -68,31 +88,35 @@ class PsdSvm(Classic):
         self.register_buffer("weights", torch.zeros(0))
 
     def _similarity(self, first: Tensor, second: Tensor) -> Tensor:
-        """scikit-learn's kernels at gamma = 1 / features, by one matrix product instead of libsvm's loop."""
+        """Return scikit-learn's kernel at gamma = 1 / features, by one matrix product instead of libsvm's loop."""
         products = (first @ second.T).div_(first.shape[1])
         if self.kernel == "rbf":
             return products.mul_(2).sub_(_mean_square(first)[:, None]).sub_(_mean_square(second)).exp_()
-        return products if self.kernel == "linear" else products.add_(1).pow_(3)
+        if self.kernel == "poly":
+            return products.add_(1).pow_(3)
+        return products
 
     def fit(self, inputs: Tensor, labels: np.ndarray, val_inputs: Tensor, val_labels: np.ndarray, seed: int) -> None:
         from sklearn.svm import SVC
 
-        if len(inputs) <= _MOST_PRECOMPUTED:
-            model, given = SVC(kernel="precomputed"), self._similarity(inputs, inputs).double()
+        if len(inputs) <= _MAX_PRECOMPUTED_EXAMPLES:
+            model = SVC(kernel="precomputed")
+            model_inputs = self._similarity(inputs, inputs).double()
         else:
-            model, given = SVC(kernel=self.kernel, gamma=1, coef0=1, cache_size=2000), inputs / inputs.shape[1] ** 0.5
-        to_val, fits = self._similarity(val_inputs, inputs), []
-        for strength in (0.1, 1, 10):
-            model.set_params(C=strength, class_weight=_CLASS_WEIGHT).fit(given.numpy(), labels)
+            model = SVC(kernel=self.kernel, gamma=1, coef0=1, cache_size=_KERNEL_CACHE_MB)
+            model_inputs = inputs / inputs.shape[1] ** 0.5
+        val_similarity = self._similarity(val_inputs, inputs)
+        candidates = []
+        for c in _C_CANDIDATES:
+            model.set_params(C=c, class_weight=_CLASS_WEIGHT).fit(model_inputs.numpy(), labels)
             weights = torch.tensor(np.append(model.dual_coef_[0], model.intercept_), dtype=torch.float32)
-            fits.append(
-                (_macc(to_val[:, model.support_] @ weights[:-1] + weights[-1], val_labels), model.support_, weights)
-            )
-        _, support, self.weights = max(fits, key=lambda fit: fit[0])
+            val_macc = _macc(_linear(val_similarity[:, model.support_], weights), val_labels)
+            candidates.append((val_macc, model.support_, weights))
+        _, support, self.weights = max(candidates, key=lambda candidate: candidate[0])
         self.vectors = inputs[support]
 
     def forward(self, psd: Tensor) -> Tensor:
-        return self._similarity(self.features(psd), self.vectors) @ self.weights[:-1] + self.weights[-1]
+        return _linear(self._similarity(self.features(psd), self.vectors), self.weights)
 
 
 def _mean_square(rows: Tensor) -> Tensor:
@@ -100,15 +124,19 @@ def _mean_square(rows: Tensor) -> Tensor:
 
 
 class PsdSvmLinear(PsdSvm):
+    """Uses a linear kernel."""
+
     kernel = "linear"
 
 
 class PsdSvmPoly(PsdSvm):
+    """Uses a cubic kernel."""
+
     kernel = "poly"
 
 
 class PsdForest(Classic):
-    """100 or 200 trees, whichever does better on validation data, and no class weights."""
+    """Classifies by 100 or 200 trees, whichever does better on validation data, and without class weights."""
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
@@ -117,17 +145,21 @@ class PsdForest(Classic):
     def fit(self, inputs: Tensor, labels: np.ndarray, val_inputs: Tensor, val_labels: np.ndarray, seed: int) -> None:
         from sklearn.ensemble import RandomForestClassifier
 
-        forest = RandomForestClassifier(200, n_jobs=-1, random_state=seed).fit(inputs.numpy(), labels)
+        forest = RandomForestClassifier(max(_TREE_COUNTS), n_jobs=-1, random_state=seed).fit(inputs.numpy(), labels)
+        trees = [estimator.tree_ for estimator in forest.estimators_]
+        val_maccs = []
+        for count in _TREE_COUNTS:
+            self._adopt(trees[:count])
+            val_maccs.append(_macc(self.trees(val_inputs) - 0.5, val_labels))
+        best_count = _TREE_COUNTS[np.argmax(val_maccs)]
+        self._adopt(trees[:best_count])
 
-        def adopt(count: int) -> float:
-            trees = [estimator.tree_ for estimator in forest.estimators_[:count]]
-            self.trees.adopt(trees, [tree.value[:, 0, 1] / count for tree in trees])
-            return _macc(self.trees(val_inputs) - 0.5, val_labels)
-
-        adopt(max((100, 200), key=adopt))
+    def _adopt(self, trees: list[Any]) -> None:
+        """Take these trees, so that their sum is their mean probability of ill."""
+        self.trees.adopt(trees, [tree.value[:, 0, 1] / len(trees) for tree in trees])
 
     def forward(self, psd: Tensor) -> Tensor:
-        return self.trees(self.features(psd)).logit(eps=1e-3)
+        return self.trees(self.features(psd)).logit(eps=_MIN_FOREST_PROBABILITY)
 
 
 class _Energy(Classic):
@@ -137,16 +169,21 @@ class _Energy(Classic):
         return inputs.mean(dim=1)
 
 
-class EnergyLogistic(_Energy, PsdLogistic): ...
+class EnergyLogistic(_Energy, PsdLogistic):
+    """Applies `PsdLogistic` to the energy distribution."""
 
 
-class EnergySvm(_Energy, PsdSvm): ...
+class EnergySvm(_Energy, PsdSvm):
+    """Applies `PsdSvm` to the energy distribution."""
 
 
-class EnergySvmLinear(_Energy, PsdSvmLinear): ...
+class EnergySvmLinear(_Energy, PsdSvmLinear):
+    """Applies `PsdSvmLinear` to the energy distribution."""
 
 
-class EnergySvmPoly(_Energy, PsdSvmPoly): ...
+class EnergySvmPoly(_Energy, PsdSvmPoly):
+    """Applies `PsdSvmPoly` to the energy distribution."""
 
 
-class EnergyForest(_Energy, PsdForest): ...
+class EnergyForest(_Energy, PsdForest):
+    """Applies `PsdForest` to the energy distribution."""

@@ -14,20 +14,26 @@ from pcgflow.models.architectures.layers.trees import Trees
 from pcgflow.models.architectures.network import Labelled, Network, Shapes
 
 _BANDS_HZ = ((25, 45), (45, 80), (80, 200), (200, 400))
+_RATE_HZ = 1000
 _TAPS = 61
-_L2 = 1e-2
+_L2_WEIGHT = 1e-2
 _STUMPS = 100
+_THRESHOLD_CANDIDATES = 41
+_THRESHOLD_MARGIN = 1e-4
+"""Lifts a candidate off the validation logit that it was taken from."""
+_MIN_PROBABILITY = 1e-6
+_RECORDINGS_PER_BATCH = 256
 
 
 class BandCnnBoost(Network):
-    """A CNN on four bands of each cycle at 1 kHz, and boosted stumps on the recording's beat statistics."""
+    """Runs a CNN on four bands of each cycle at 1 kHz, and boosted stumps on the recording's beat statistics."""
 
     band_filters: Tensor
     thresholds: Tensor
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        filters = np.array([signal.firwin(_TAPS, band, pass_zero=False, fs=1000) for band in _BANDS_HZ])
+        filters = np.array([signal.firwin(_TAPS, band, pass_zero=False, fs=_RATE_HZ) for band in _BANDS_HZ])
         self.register_buffer("band_filters", torch.tensor(filters, dtype=torch.float32)[:, None])
         # Four groups are the four branches.
         self.branches = nn.Sequential(
@@ -35,7 +41,8 @@ class BandCnnBoost(Network):
             Conv1d(4 * 8, 4 * 4, 5, groups=4), nn.ReLU(), MaxPool1d(2),
             Dropout(0.25),
         )  # fmt: skip
-        steps = ((shapes[0][0] - 4) // 2 - 4) // 2
+        samples, _ = shapes[0]
+        steps = ((samples - 4) // 2 - 4) // 2
         self.head = nn.Sequential(nn.Flatten(), *dense(16 * steps, 20), Dropout(0.5), nn.Linear(20, 1))
         initialise_as_keras(self)
         self.stumps = Trees()
@@ -46,36 +53,58 @@ class BandCnnBoost(Network):
         return self.head(self.branches(bands).transpose(1, 2))[:, 0]
 
     def penalty(self) -> Tensor:
-        return _L2 * self.get_parameter("head.1.weight").square().sum()
+        return _L2_WEIGHT * self.get_parameter("head.1.weight").square().sum()
 
     def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
-        from sklearn.ensemble import AdaBoostClassifier
-
-        weights = 1 / np.bincount(train.labels)[train.labels.astype(int)]
-        boosted = AdaBoostClassifier(n_estimators=_STUMPS, random_state=seed)
-        boosted.fit(self._statistics(train.examples).cpu().numpy(), train.labels, sample_weight=weights)
-        trees = [stump.tree_ for stump in boosted.estimators_]
-        votes = [np.where(tree.value[:, 0, 1] > tree.value[:, 0, 0], 1.0, -1.0) for tree in trees]
-        self.stumps.adopt(
-            trees, [vote * weight for vote, weight in zip(votes, boosted.estimator_weights_, strict=False)]
-        )
-
-        parts = self._logits(val_probabilities, val.examples)
-        grid = np.quantile(parts, np.linspace(0, 1, 41), axis=1).T + 1e-4
-        ill = (parts[0] > grid[0][:, None, None]) | (parts[1] > grid[1][None, :, None])
-        macc = ill[..., val.labels].mean(axis=2) - ill[..., ~val.labels].mean(axis=2)
-        first, second = np.unravel_index(macc.argmax(), macc.shape)
-        self.thresholds.copy_(torch.tensor([grid[0][first], grid[1][second]]))
+        """Fit the stumps, and then choose the two parts' thresholds on the validation recordings."""
+        self._fit_stumps(train, seed)
+        cnn_logits, stump_logits = self._logits(val_probabilities, val.examples)
+        self.thresholds.copy_(torch.tensor(_best_thresholds(cnn_logits, stump_logits, val.labels)))
 
     def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
-        """Over one half when either part passes its threshold."""
+        """Return a probability for each recording that is over one half when either part passes its threshold."""
         margins = self._logits(probabilities, examples) - self.thresholds.cpu().numpy()[:, None]
         return special.expit(margins.max(axis=0))
 
+    def _fit_stumps(self, train: Labelled, seed: int) -> None:
+        from sklearn.ensemble import AdaBoostClassifier
+
+        class_sizes = np.bincount(train.labels)
+        weights = 1 / class_sizes[train.labels.astype(int)]
+        boosted = AdaBoostClassifier(n_estimators=_STUMPS, random_state=seed)
+        boosted.fit(self._statistics(train.examples).cpu().numpy(), train.labels, sample_weight=weights)
+        trees = [stump.tree_ for stump in boosted.estimators_]
+        votes = []
+        for tree, weight in zip(trees, boosted.estimator_weights_, strict=False):  # Boosting may stop early.
+            says_ill = tree.value[:, 0, 1] > tree.value[:, 0, 0]
+            votes.append(np.where(says_ill, weight, -weight))
+        self.stumps.adopt(trees, votes)
+
     def _logits(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
-        boosted = self.stumps(self._statistics(examples)).cpu().numpy()
-        return np.stack([special.logit(np.clip(probabilities, 1e-6, 1 - 1e-6)), boosted])
+        """Return two rows with a logit for each recording: the CNN's and the stumps'."""
+        cnn_logits = special.logit(np.clip(probabilities, _MIN_PROBABILITY, 1 - _MIN_PROBABILITY))
+        stump_logits = self.stumps(self._statistics(examples)).cpu().numpy()
+        return np.stack([cnn_logits, stump_logits])
 
     def _statistics(self, examples: Examples) -> Tensor:
-        _, first = np.unique(examples.recording, return_index=True)
-        return torch.cat([self.inputs(examples.batch(first[i : i + 256]))[1][:, 0] for i in range(0, len(first), 256)])
+        """Return each recording's beat statistics, read from its first example."""
+        _, first_examples = np.unique(examples.recording, return_index=True)
+        batches = []
+        for start in range(0, len(first_examples), _RECORDINGS_PER_BATCH):
+            _, statistics = self.inputs(examples.batch(first_examples[start : start + _RECORDINGS_PER_BATCH]))
+            batches.append(statistics[:, 0])
+        return torch.cat(batches)
+
+
+def _best_thresholds(cnn_logits: np.ndarray, stump_logits: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
+    """Return the pair of quantiles with the best MAcc, when a recording is ill if either logit passes its own."""
+    quantiles = np.linspace(0, 1, _THRESHOLD_CANDIDATES)
+    cnn_candidates = np.quantile(cnn_logits, quantiles) + _THRESHOLD_MARGIN
+    stump_candidates = np.quantile(stump_logits, quantiles) + _THRESHOLD_MARGIN
+    # The axes are the CNN's candidate, the stumps' candidate and the recording.
+    called_ill = (cnn_logits > cnn_candidates[:, None, None]) | (stump_logits > stump_candidates[None, :, None])
+    sensitivity = called_ill[..., labels].mean(axis=2)
+    false_positive_rate = called_ill[..., ~labels].mean(axis=2)
+    youden_index = sensitivity - false_positive_rate
+    best_cnn, best_stump = np.unravel_index(youden_index.argmax(), youden_index.shape)
+    return cnn_candidates[best_cnn], stump_candidates[best_stump]

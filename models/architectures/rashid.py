@@ -9,7 +9,7 @@ from pcgflow.models.architectures.layers.blocks import dense
 from pcgflow.models.architectures.layers.fast import BatchNorm1d, Conv1d, MaxPool1d
 from pcgflow.models.architectures.network import Network, Shapes
 
-_SCALE = 10
+_INPUT_GAIN = 10
 
 
 def _block(inputs: int, filters: int, taps: int) -> list[nn.Module]:
@@ -31,7 +31,8 @@ class _Convolutions(nn.Module):
     def forward(self, cycle: Tensor) -> Tensor:
         # The paper also adds one to the cycle. The first batch norm removes any offset, so training is the same
         # without it; with it, that layer's running mean trails the weights and spoils predictions.
-        return self.dense(self.layers(cycle.transpose(1, 2) * _SCALE).transpose(1, 2))
+        feature_maps = self.layers(cycle.transpose(1, 2) * _INPUT_GAIN)
+        return self.dense(feature_maps.transpose(1, 2))
 
 
 class _Gru(nn.Module):
@@ -43,7 +44,9 @@ class _Gru(nn.Module):
         self.dense = nn.Sequential(*dense(128, 64))
 
     def forward(self, frames: Tensor) -> Tensor:
-        return self.dense(self.gru(frames.flatten(1)[None])[0][0])
+        one_step = frames.flatten(1)[None]
+        outputs, _ = self.gru(one_step)
+        return self.dense(outputs[0])
 
 
 class _Streams(Network):
@@ -57,25 +60,35 @@ class _Streams(Network):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         joined = torch.cat([stream(values) for stream, values in zip(self.streams, inputs, strict=True)], dim=1)
-        return self.head(joined if self.attention is None else joined * self.attention(joined))[:, 0]
+        if self.attention is not None:
+            joined = joined * self.attention(joined)
+        return self.head(joined)[:, 0]
 
 
 class DualStream(_Streams):
+    """Joins the convolutional and the recurrent stream, and weighs their features by attention."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes, [_Convolutions, _Gru], attention=True)
 
 
 class DualStreamNoAttention(_Streams):
+    """Joins the two streams without attention."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes, [_Convolutions, _Gru])
 
 
 class ConvStream(_Streams):
+    """Classifies with the convolutional stream alone."""
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes, [_Convolutions])
 
 
 class GruStream(_Streams):
+    """Classifies with the recurrent stream alone."""
+
     bfloat16_on_cpu = False
 
     def __init__(self, shapes: Shapes) -> None:

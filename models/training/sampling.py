@@ -1,53 +1,72 @@
 """Which examples make up each training batch, and what each weighs in the loss."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from pcgflow.models.architectures.network import Labelled
+if TYPE_CHECKING:  # The report uses `class_weights`, and must not import torch.
+    from pcgflow.models.architectures.network import Labelled
 
 
 def class_weights(labels: np.ndarray) -> np.ndarray:
-    """Per example: examples / (2 x examples of its class)."""
-    return (len(labels) / (2 * np.bincount(labels, minlength=2)[labels.astype(int)])).astype(np.float32)
+    """Return for each example the weight that makes both classes weigh the same: examples / (2 x its class's)."""
+    class_sizes = np.bincount(labels, minlength=2)
+    return len(labels) / (2 * class_sizes[labels.astype(int)])
 
 
-def draw_batches(data: Labelled, balance: str, batch_size: int, first: int, last: int, seed: int) -> np.ndarray:
-    """Batches `first` to `last` of an endless series that depends on the seed alone, so training can resume.
+def draw_batches(data: "Labelled", balance: str, batch_size: int, first: int, last: int, seed: int) -> np.ndarray:
+    """Return batches `first` to `last` of an endless series that depends on the seed alone, so training can resume.
 
-    `batches` fills half of each batch from each class. `sources` does so within each source, so that
+    A `balance` of `batches` fills half of each batch from each class. `sources` does so within each source, so that
     the source says nothing about the label.
     """
     labels = data.example_labels
     if balance == "sources":
-        return np.random.default_rng([seed, first]).choice(len(labels), (last - first, batch_size), p=_by_source(data))
+        rng = np.random.default_rng([seed, first])
+        return rng.choice(len(labels), (last - first, batch_size), p=_source_balanced_chances(data))
     if balance == "batches":
-        pools = [(np.flatnonzero(labels), batch_size // 2), (np.flatnonzero(~labels), batch_size - batch_size // 2)]
-    else:
-        pools = [(np.arange(len(labels)), batch_size)]
-    return np.hstack([_epochs(pool, first * size, last * size, seed).reshape(-1, size) for pool, size in pools])
+        ill_per_batch = batch_size // 2
+        ill = _shuffled_batches(np.flatnonzero(labels), ill_per_batch, first, last, seed)
+        normal = _shuffled_batches(np.flatnonzero(~labels), batch_size - ill_per_batch, first, last, seed)
+        return np.hstack([ill, normal])
+    return _shuffled_batches(np.arange(len(labels)), batch_size, first, last, seed)
 
 
-def _epochs(pool: np.ndarray, start: int, end: int, seed: int) -> np.ndarray:
-    """A slice of the pool shuffled again and again."""
+def _shuffled_batches(pool: np.ndarray, batch_size: int, first: int, last: int, seed: int) -> np.ndarray:
+    """Return batches `first` to `last` of a pool that is shuffled anew for each epoch."""
+    start = first * batch_size
+    end = last * batch_size
     epochs = range(start // len(pool), (end - 1) // len(pool) + 1)
     order = np.concatenate([np.random.default_rng([seed, len(pool), epoch]).permutation(pool) for epoch in epochs])
-    return order[start % len(pool) :][: end - start]
+    offset = start % len(pool)
+    return order[offset : offset + end - start].reshape(-1, batch_size)
 
 
-def _by_source(data: Labelled) -> np.ndarray:
-    """A source weighs the square root of its rarer class; a class's recordings weigh the same, however long."""
+def _source_balanced_chances(data: "Labelled") -> np.ndarray:
+    """Return each example's chance of being drawn.
+
+    A source weighs the square root of its rarer class's size. A class's recordings weigh the same, however long.
+    """
     _, source = np.unique(data.sources, return_inverse=True)
     label = data.labels.astype(int)
     counts = np.zeros((source.max() + 1, 2))
     np.add.at(counts, (source, label), 1)
-    chance = np.sqrt(np.maximum(counts.min(axis=1), 1))[source] / counts[source, label]
-    chance /= np.bincount(label, chance)[label]
-    per_example = (chance / np.bincount(data.examples.recording))[data.examples.recording]
+
+    source_weights = np.sqrt(np.maximum(counts.min(axis=1), 1))
+    per_recording = source_weights[source] / counts[source, label]
+    class_totals = np.bincount(label, per_recording)
+    per_recording /= class_totals[label]
+
+    examples_per_recording = np.bincount(data.examples.recording)
+    per_example = (per_recording / examples_per_recording)[data.examples.recording]
     return per_example / per_example.sum()
 
 
 def spread_evenly(labels: np.ndarray, most: int, seed: int) -> np.ndarray:
-    """At most `most` examples in order, half of each class as far as the rarer one reaches."""
+    """Return at most `most` example indices in order, half of each class as far as the rarer one reaches."""
     rng = np.random.default_rng(seed)
-    rare, common = sorted((rng.permutation(np.flatnonzero(labels == label)) for label in (True, False)), key=len)
+    ill = rng.permutation(np.flatnonzero(labels))
+    normal = rng.permutation(np.flatnonzero(np.logical_not(labels)))
+    rare, common = sorted([ill, normal], key=len)
     rare = rare[: most // 2]
     return np.sort(np.concatenate([rare, common[: most - len(rare)]]))

@@ -16,12 +16,15 @@ _SCHEMA = pa.schema(
 
 
 def scores_table(scores: Scores, ids: pd.Series) -> pd.DataFrame:
+    """Return a row for each recording: its id, its combined scores and those of its chunks."""
     return pd.DataFrame({"id": ids.to_numpy(), **vars(scores)})
 
 
 def write_scores(path: Path, table: pd.DataFrame, **about: float) -> None:
+    """Write a table of scores as Parquet, with the figures in `about` as the file's metadata."""
     write_frame(path, table, _SCHEMA, {"format": FORMAT, **about})
 
 
 def read_scores(path: Path) -> pd.DataFrame:
+    """Return the table that `write_scores` wrote."""
     return read_frame(path, FORMAT)

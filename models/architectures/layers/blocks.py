@@ -1,10 +1,12 @@
 """Building blocks of the papers' networks."""
 
+from itertools import pairwise
+
 from torch import Tensor, nn
 
 
 class Softmax2(nn.Linear):
-    """A dense layer of two softmax units, returned as the one logit that gives the same probability."""
+    """Applies a dense layer of two softmax units, and returns the one logit that gives the same probability."""
 
     def __init__(self, inputs: int) -> None:
         super().__init__(inputs, 2)
@@ -15,7 +17,7 @@ class Softmax2(nn.Linear):
 
 
 class Sequences(nn.Module):
-    """Recurrent layers in series, each passing on its whole sequence."""
+    """Applies recurrent layers in series, each passing on its whole sequence."""
 
     def __init__(self, *layers: nn.Module) -> None:
         super().__init__()
@@ -23,25 +25,34 @@ class Sequences(nn.Module):
 
     def forward(self, steps: Tensor) -> Tensor:
         for layer in self.layers:
-            steps = layer(steps)[0]
+            steps, _ = layer(steps)
         return steps
 
 
 def dense(*sizes: int) -> list[nn.Module]:
-    """Dense ReLU layers from the first size through the others."""
-    return [layer for i in range(1, len(sizes)) for layer in (nn.Linear(sizes[i - 1], sizes[i]), nn.ReLU(inplace=True))]
+    """Return dense ReLU layers from the first size through the others."""
+    layers: list[nn.Module] = []
+    for inputs, units in pairwise(sizes):
+        layers += [nn.Linear(inputs, units), nn.ReLU(inplace=True)]
+    return layers
 
 
 def initialise_as_keras(network: nn.Module) -> None:
-    """Glorot-uniform kernels, orthogonal recurrent kernels, zero biases and an open forget gate."""
+    """Set Glorot-uniform kernels, orthogonal recurrent kernels, zero biases and an open forget gate."""
     for layer in network.modules():
         if isinstance(layer, nn.Linear | nn.Conv1d | nn.Conv2d | nn.LSTM):
             for name, values in layer.named_parameters():
-                if name.startswith("bias"):
-                    nn.init.zeros_(values)
-                    if name.startswith("bias_ih"):
-                        nn.init.ones_(values.detach().chunk(4)[1])
-                elif name.startswith("weight_hh"):
-                    nn.init.orthogonal_(values)
-                else:
-                    nn.init.xavier_uniform_(values)
+                _initialise(name, values)
+
+
+def _initialise(name: str, values: Tensor) -> None:
+    if name.startswith("bias_ih"):
+        nn.init.zeros_(values)
+        _, forget_gate, _, _ = values.detach().chunk(4)
+        nn.init.ones_(forget_gate)
+    elif name.startswith("bias"):
+        nn.init.zeros_(values)
+    elif name.startswith("weight_hh"):
+        nn.init.orthogonal_(values)
+    else:
+        nn.init.xavier_uniform_(values)

@@ -1,23 +1,24 @@
 """Convolution with long kernels by overlap-save block FFT."""
 
+import math
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-_BLOCK = 512
+_FFT_SIZE = 512
 
 
 def _spectra(signal: Tensor, size: int, hop: int, blocks: int) -> Tensor:
-    """Blocks of `size` every `hop` of (batch, channels, time), as (frequency, batch * blocks, channels)."""
+    """Transform blocks of `size` every `hop` of (batch, channels, time), to (frequency, batch * blocks, channels)."""
     padded = functional.pad(signal, (0, (blocks - 1) * hop + size - signal.shape[2]))
-    return torch.fft.rfft(padded.unfold(2, size, hop), _BLOCK).permute(3, 0, 2, 1).contiguous().flatten(1, 2)
+    return torch.fft.rfft(padded.unfold(2, size, hop), _FFT_SIZE).permute(3, 0, 2, 1).contiguous().flatten(1, 2)
 
 
 def _blocks(spectra: Tensor, batch: int) -> Tensor:
-    """The inverse of `_spectra`, as (batch, channels, blocks, time)."""
-    return torch.fft.irfft(spectra.unflatten(1, (batch, -1)).permute(1, 3, 2, 0).contiguous(), _BLOCK)
+    """Undo `_spectra`, to (batch, channels, blocks, time)."""
+    return torch.fft.irfft(spectra.unflatten(1, (batch, -1)).permute(1, 3, 2, 0).contiguous(), _FFT_SIZE)
 
 
 class _Correlate(torch.autograd.Function):
@@ -28,43 +29,50 @@ class _Correlate(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, signal: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:
-        hop, length = _BLOCK - kernel.shape[2] + 1, signal.shape[2] - kernel.shape[2] + 1
-        blocks = -(-length // hop)
-        response = torch.fft.rfft(kernel, _BLOCK).permute(2, 1, 0).conj().resolve_conj().contiguous()
+        taps = kernel.shape[2]
+        hop = _FFT_SIZE - taps + 1
+        length = signal.shape[2] - taps + 1
+        blocks = math.ceil(length / hop)
+        response = torch.fft.rfft(kernel, _FFT_SIZE).permute(2, 1, 0).conj().resolve_conj().contiguous()
         result = signal.new_empty(len(signal), len(kernel), length)
-        kept = []
+        input_spectra = []
         for example, out in zip(signal.split(1), result.split(1), strict=True):
-            spectra = _spectra(example, _BLOCK, hop, blocks)
-            torch.add(_blocks(spectra @ response, 1)[..., :hop].flatten(2)[..., :length], bias[:, None], out=out)
+            spectra = _spectra(example, _FFT_SIZE, hop, blocks)
+            valid_parts = _blocks(spectra @ response, 1)[..., :hop]
+            torch.add(valid_parts.flatten(2)[..., :length], bias[:, None], out=out)
             if any(context.needs_input_grad):
-                kept.append(spectra)
-        context.save_for_backward(response, *kept)
+                input_spectra.append(spectra)
+        context.save_for_backward(response, *input_spectra)
         context.sizes = (signal.shape, hop, blocks)
         return result
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
-        response, *kept = context.saved_tensors
-        shape, hop, blocks = context.sizes
-        back = response.mH.resolve_conj().contiguous()
-        for_kernel = torch.zeros_like(back)
-        for_signal = gradient.new_zeros(*shape[:2], blocks + 1, hop) if context.needs_input_grad[0] else None
-        for i, spectra in enumerate(kept):
-            slope = _spectra(gradient[i : i + 1], hop, hop, blocks)
-            for_kernel.baddbmm_(slope.mH, spectra)
-            if for_signal is not None:
-                parts = _blocks(slope @ back, 1)[0]
-                for_signal[i, :, :-1] = parts[..., :hop]
-                for_signal[i, :, 1:, : _BLOCK - hop] += parts[..., hop:]
-        return (
-            None if for_signal is None else for_signal.flatten(2)[..., : shape[2]],
-            torch.fft.irfft(for_kernel.permute(1, 2, 0), _BLOCK)[..., : _BLOCK - hop + 1],
-            gradient.sum((0, 2)),
-        )
+        response, *input_spectra = context.saved_tensors
+        (batch, channels, samples), hop, blocks = context.sizes
+        overlap = _FFT_SIZE - hop
+        adjoint = response.mH.resolve_conj().contiguous()
+        kernel_spectra = torch.zeros_like(adjoint)
+        signal_blocks = None
+        if context.needs_input_grad[0]:
+            signal_blocks = gradient.new_zeros(batch, channels, blocks + 1, hop)
+
+        for i, spectra in enumerate(input_spectra):
+            gradient_spectra = _spectra(gradient[i : i + 1], hop, hop, blocks)
+            kernel_spectra.baddbmm_(gradient_spectra.mH, spectra)
+            if signal_blocks is not None:
+                parts = _blocks(gradient_spectra @ adjoint, 1)[0]
+                signal_blocks[i, :, :-1] = parts[..., :hop]
+                signal_blocks[i, :, 1:, :overlap] += parts[..., hop:]
+
+        signal_gradient = None if signal_blocks is None else signal_blocks.flatten(2)[..., :samples]
+        kernel_gradient = torch.fft.irfft(kernel_spectra.permute(1, 2, 0), _FFT_SIZE)[..., : overlap + 1]
+        bias_gradient = gradient.sum((0, 2))
+        return signal_gradient, kernel_gradient, bias_gradient
 
 
 class LongConv1d(nn.Conv1d):
-    """An unpadded convolution of stride one, for kernels of up to 256 taps."""
+    """Convolves without padding and with a stride of one, for kernels of up to 256 taps."""
 
     def __init__(self, inputs: int, filters: int, taps: int) -> None:
         super().__init__(inputs, filters, taps)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 
 class Trees(nn.Module):
-    """The sum over trees of the value of the leaf that an example reaches."""
+    """Sums over trees the value of the leaf that an example reaches. A leaf is stored as its own two children."""
 
     children_of: Tensor
     feature: Tensor
@@ -29,12 +29,14 @@ class Trees(nn.Module):
         sizes = [tree.node_count for tree in trees]
         roots = np.cumsum(sizes) - sizes
         children = np.concatenate([np.stack([tree.children_left, tree.children_right], axis=1) for tree in trees])
-        own = np.arange(len(children))[:, None]
+        is_leaf = children < 0
+        own_index = np.arange(len(children))[:, None]
+        root_of_node = np.repeat(roots, sizes)[:, None]
         exact = np.concatenate([tree.threshold for tree in trees])
         rounded = exact.astype(np.float32)
         arrays = {
             "roots": roots,
-            "children_of": np.where(children < 0, own, children + np.repeat(roots, sizes)[:, None]),
+            "children_of": np.where(is_leaf, own_index, children + root_of_node),
             "feature": np.concatenate([np.maximum(tree.feature, 0) for tree in trees]),
             # Rounded down, so that every float32 falls on the side that it fell on in scikit-learn.
             "threshold": np.where(rounded > exact, np.nextafter(rounded, np.float32(-np.inf)), rounded),
@@ -46,8 +48,8 @@ class Trees(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         nodes = self.roots.expand(len(features), -1)
         while True:
-            right = features.gather(1, self.feature[nodes]) > self.threshold[nodes]
-            following = self.children_of[nodes, right.long()]
+            goes_right = features.gather(1, self.feature[nodes]) > self.threshold[nodes]
+            following = self.children_of[nodes, goes_right.long()]
             if torch.equal(following, nodes):
                 return self.value[nodes].sum(dim=1)
             nodes = following

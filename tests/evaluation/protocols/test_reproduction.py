@@ -7,23 +7,29 @@ import pytest
 from pcgflow.evaluation.protocols.folds import Fold, Trial
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare
-from pcgflow.flows.workspace.init import TEMPLATE
 from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.inference.combining import sureness
 from pcgflow.models.training.scores import write_scores
 
 
 def compared(folder, name, *folds):
-    """Of the paper's first architecture. A fold is a list of recordings: source, label and the chunks' scores."""
-    paper, trials = PAPERS[name], []
+    """Return the comparison for the paper's first architecture.
+
+    A fold is a list of recordings: source, label and the chunks' scores.
+    """
+    paper = PAPERS[name]
+    trials = []
     architecture, series = next(iter(paper.published))
     plan = load_params(TEMPLATE / "params.yaml").plan(paper.task, architecture)
     for number, recordings in enumerate(folds, 1):
         rows = pd.DataFrame(recordings, columns=["source", "label", "chunks"])
         rows = rows.assign(id=rows.index.astype(str), corpus=rows["source"].str[:-2], group="", poor_quality=False)
-        means, grades = rows["chunks"].map(np.mean), rows["chunks"].map(np.array).map(sureness)
+        means = rows["chunks"].map(np.mean)
+        grades = rows["chunks"].map(np.array).map(sureness)
         scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, sureness=grades)
-        write_scores(file := folder / f"{number}.parquet", scores, threshold=0.5, examples=100, cpu_seconds=30)
+        file = folder / f"{number}.parquet"
+        write_scores(file, scores, threshold=0.5, examples=100, cpu_seconds=30)
         trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file))
     return compare(paper, trials).set_index("metric")
 

@@ -15,13 +15,15 @@ from pcgflow.models.architectures.layers.trees import Trees
 
 
 def assert_equals_its_base(layer, *shape):
-    """In the result, and in the gradients of the input and of every parameter."""
+    """Compare the two in the result, and in the gradients of the input and of every parameter."""
     plain = copy.deepcopy(layer.double())
     plain.__class__ = type(layer).__base__
-    values, found = torch.randn(*shape, dtype=torch.float64, requires_grad=True), []
+    values = torch.randn(*shape, dtype=torch.float64, requires_grad=True)
+    found = []
     for module in (layer, plain):
         result = module(values)
-        result = result[0] if isinstance(result, tuple) else result
+        if isinstance(result, tuple):
+            result, _ = result
         loss = (result * torch.arange(result.numel()).sin().view(result.shape)).sum()
         found.append([result, *torch.autograd.grad(loss, [values, *module.parameters()], materialize_grads=True)])
     torch.testing.assert_close(*found)
@@ -51,7 +53,9 @@ def test_faster_layers(layer, shape):
 
 @pytest.mark.parametrize("share", [0.2, 0.5])
 def test_dropout_drops_its_share_and_follows_the_seed(share):
-    dropout, ones, results = layers.Dropout(share), torch.ones(50, 40, 101).transpose(1, 2), []
+    dropout = layers.Dropout(share)
+    ones = torch.ones(50, 40, 101).transpose(1, 2)
+    results = []
     for seed in (0, 0, 1):
         torch.manual_seed(seed)
         results.append(dropout(ones))
@@ -68,20 +72,24 @@ def blobs(seed):
 
 
 def test_trees_answer_as_scikit_learns():
-    (inputs, labels), (unseen, _) = blobs(0), blobs(1)
-    forest, trees = RandomForestClassifier(9, random_state=0).fit(inputs.numpy(), labels), Trees()
+    inputs, labels = blobs(0)
+    unseen, _ = blobs(1)
+    forest = RandomForestClassifier(9, random_state=0).fit(inputs.numpy(), labels)
+    trees = Trees()
     trees.adopt([tree.tree_ for tree in forest], [tree.tree_.value[:, 0, 1] / 9 for tree in forest])
     assert np.allclose(trees(unseen), forest.predict_proba(unseen.numpy())[:, 1], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", [nilanon.PsdSvm, nilanon.PsdSvmLinear, nilanon.PsdSvmPoly])
-@pytest.mark.parametrize("most_precomputed", [0, 1000])
-def test_support_vector_machines_answer_as_scikit_learns(monkeypatch, kind, most_precomputed):
-    monkeypatch.setattr(nilanon, "_MOST_PRECOMPUTED", most_precomputed)
-    (inputs, labels), (unseen, unseen_labels) = blobs(0), blobs(1)
+@pytest.mark.parametrize("max_precomputed", [0, 1000])
+def test_support_vector_machines_answer_as_scikit_learns(monkeypatch, kind, max_precomputed):
+    monkeypatch.setattr(nilanon, "_MAX_PRECOMPUTED_EXAMPLES", max_precomputed)
+    inputs, labels = blobs(0)
+    unseen, unseen_labels = blobs(1)
     model = kind([(1, 6)])
     model.fit(inputs, labels, unseen, unseen_labels, 0)
     options = {"kernel": kind.kernel, "gamma": 1, "coef0": 1, "class_weight": {False: 1, True: 4}}
-    seen, new = inputs.numpy() / 6**0.5, unseen.numpy() / 6**0.5
+    seen = inputs.numpy() / 6**0.5
+    new = unseen.numpy() / 6**0.5
     references = [SVC(C=c, **options).fit(seen, labels).decision_function(new) for c in (0.1, 1, 10)]
     assert any(np.allclose(model(unseen[:, None]), reference, atol=0.03) for reference in references)
