@@ -16,6 +16,7 @@ promote:
   min_specificity: 0.6
   confidence: 0.9
   max_macc_loss: 0.02
+  margin: 0.02  # the loss of AUROC that still counts as no worse
   resamples: 2000
   seed: 0
 
@@ -26,6 +27,7 @@ train:
   budget: cpu  # or paper (meant for a GPU), or demo
   models:  # any architecture below can train on either task
     abnormal-pcgnet: {task: abnormal, architecture: pcgnet}
+    abnormal-pcgnet_finetuned: {task: abnormal, architecture: pcgnet_finetuned}
     abnormal-mfcc_cnn_lstm: {task: abnormal, architecture: mfcc_cnn_lstm}
     abnormal-raw_cnn_lstm: {task: abnormal, architecture: raw_cnn_lstm}
     abnormal-raw_cnn: {task: abnormal, architecture: raw_cnn}
@@ -38,6 +40,7 @@ train:
     abnormal-dual_stream: {task: abnormal, architecture: dual_stream}
     abnormal-band_cnn_boost: {task: abnormal, architecture: band_cnn_boost}
     murmur-pcgnet: {task: murmur, architecture: pcgnet}
+    murmur-pcgnet_finetuned: {task: murmur, architecture: pcgnet_finetuned}
     murmur-parallel_cnn_bilstm: {task: murmur, architecture: parallel_cnn_bilstm}
     murmur-spectrogram_cnn: {task: murmur, architecture: spectrogram_cnn}
     murmur-mfcc_bilstm: {task: murmur, architecture: mfcc_bilstm}
@@ -46,7 +49,14 @@ train:
 
 index: {seed: 0, val: 0.15, test: 0.15, max_unreadable: 0.1}
 segment: {seed: 0, recordings_per_source: 200}
-evaluate: {seed: 0, resamples: 1000}
+evaluate:
+  unheard: {abnormal: [pascal-b], murmur: [pascal-b]}  # no candidate hears these; they decide until own recordings do
+  min_people: 5  # of each class; fewer are too few to tell
+  folds_below: 20  # own people are judged in folds until their val and test splits have this many of each class
+  folds: 3
+  max_public_loss: 0.15
+  resamples: 1000
+  seed: 0
 
 featurize:
   stores:  # only those that a model in train.models reads are written
@@ -105,6 +115,26 @@ architectures:
       demo: {examples: 4000, checks: 2}
       cpu: {examples: 100000}
       paper: {examples: 100000, members: 3}  # that of the shipped weights
+  pcgnet_finetuned:
+    start_from: shipped  # or the folder of a saved model
+    train_layers: all  # or head
+    stores: [pcgnet_mel]
+    auxiliary_target: pcgnet_phase
+    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, murmurs: 0.15}
+    borrow_murmurs: true
+    balance: sources
+    own_share: 0.5
+    batch_size: 64
+    learning_rate: 0.0005
+    schedule: cosine
+    weight_decay: 0.05
+    keep: last
+    calibrate: true
+    budgets:
+      demo: {examples: 1000, checks: 1}
+      cpu: {examples: 8000, checks: 4, members: 3}
+      paper: {examples: 30000, members: 3}
   mfcc_cnn_lstm:
     defaults: megalmani
     stores: [megalmani_mfcc]

@@ -73,7 +73,7 @@ def main(folder: Path) -> None:
             time.sleep(PHASE_SECONDS)
             promotion.roll_back(registry, "abnormal")
             time.sleep(PHASE_SECONDS)
-            promotion.promote(workspace, registry, champion, None, force=True)
+            promotion.force(registry, champion)
             results = [result for future in clients for result in future.result()]
             latencies, models = zip(*results, strict=True)
             elapsed = time.perf_counter() - started

@@ -16,41 +16,53 @@ from pcgflow.corpora.tasks import TASKS
 
 
 def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
-    """A corpus's listing, with paths from the workspace `root`."""
+    """Return a corpus's listing, with paths from the workspace `root`."""
     listing = read_listing(root / "data/raw" / corpus)
     return listing.assign(path=[f"data/raw/{corpus}/{file}" for file in listing["file"]])
 
 
 def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The manifest, and the recordings left out of it with an `id` and a `reason`."""
-    kept, left_out, seen = [], list[tuple[str, str]](), set[str]()
+    """Return the manifest, and the recordings left out of it with an `id` and a `reason`."""
+    kept: list[pd.DataFrame] = []
+    left_out: list[tuple[str, str]] = []
+    earlier_audio: set[str] = set()
     for corpus in [name for name in CORPORA if name in corpora]:
         rows = list_corpus(root, corpus)
         _check_readable(corpus, rows, params.max_unreadable)
         reason = rows["error"].astype(object)
-        reason = reason.mask(reason.isna() & rows["audio_digest"].isin(seen), "same audio as in another corpus")
-        if corpus == "own":
-            rows["group"] = rows["group"].fillna("own/audio-" + rows["audio_digest"])
-            rows["split"] = hashed_split(rows["group"].fillna("").map(_person), params.shares, params.seed)
-            reason = reason.where(reason.notna(), _conflicts(rows))
-        else:
-            reason = reason.mask(reason.isna() & rows["group"].isna(), "the person recorded is not known")
-            # The split is drawn before copies of other corpora are dropped, so it does not depend on them.
-            known = rows[rows["group"].notna() & rows["error"].isna()]
-            rows["group"] = groups = join_duplicates(known["group"], known["audio_digest"])
-            strata = known["source"] + known["abnormal"].map(str) + known["murmur"].map(str)
-            rows["split"] = stratified_split(groups, strata, params.shares, params.seed)
+        is_copy = rows["audio_digest"].isin(earlier_audio)
+        reason = reason.mask(reason.isna() & is_copy, "same audio as in another corpus")
+        rows, reason = _split_own(rows, reason, params) if corpus == "own" else _split_public(rows, reason, params)
         kept.append(rows[reason.isna()])
         left_out += zip(rows["id"][reason.notna()], reason.dropna(), strict=True)
-        seen.update(kept[-1]["audio_digest"])
+        earlier_audio.update(kept[-1]["audio_digest"])
     if not any(len(rows) for rows in kept):
         raise PcgflowError("There are no recordings; add some under corpora.own.path, or a corpus to corpora.use.")
     manifest = pd.concat([rows[SCHEMA.names] for rows in kept if len(rows)], ignore_index=True)
     return manifest, pd.DataFrame(left_out, columns=["id", "reason"])
 
 
-def _person(group: str) -> str:
-    """One spelling per patient: a spreadsheet that writes 007 as 7, or 1234 as 1,234, must not move that patient."""
+def _split_public(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
+    """The rows with their `group` and `split`, and why each is left out, if it is."""
+    reason = reason.mask(reason.isna() & rows["group"].isna(), "the person recorded is not known")
+    # The split is drawn before copies of other corpora are dropped, so it does not depend on them.
+    known = rows[rows["group"].notna() & rows["error"].isna()]
+    groups = join_duplicates(known["group"], known["audio_digest"])
+    strata = known["source"] + known["abnormal"].map(str) + known["murmur"].map(str)
+    return rows.assign(group=groups, split=stratified_split(groups, strata, params.shares, params.seed)), reason
+
+
+def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
+    """A patient's split follows from their name alone. Patients of one split who share audio are then one group."""
+    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna("").map(_one_spelling)
+    rows = rows.assign(group=patients, split=hashed_split(patients, params.shares, params.seed))
+    reason = reason.where(reason.notna(), _conflicts(rows))
+    kept = rows[reason.isna()]
+    return rows.assign(group=join_duplicates(kept["group"], kept["audio_digest"])), reason
+
+
+def _one_spelling(group: str) -> str:
+    """A spreadsheet that writes 007 as 7, or 1234 as 1,234, must not make two people of one."""
     if re.fullmatch(r"own/[1-9]\d{0,2}([,.\s']\d{3})+", group):
         return "own/" + re.sub(r"\D", "", group)
     return re.sub(r"^own/0*(\d+)([.,]0+)?$", r"own/\1", group.casefold())

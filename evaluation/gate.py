@@ -1,84 +1,216 @@
-"""The rule that decides whether a challenger replaces the champion."""
+"""The rule that decides whether a challenger takes the title from its holder.
 
+Every comparison is written so that NaN fails it.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from pcgflow.common.hashing import digest
+from pcgflow.evaluation.answers import as_counted
 from pcgflow.evaluation.metrics import bootstrap, metrics
-from pcgflow.evaluation.params import PromoteParams
+from pcgflow.evaluation.params import EvaluateParams, PromoteParams
+from pcgflow.evaluation.people import comparable_people
+from pcgflow.evaluation.ranking import NO_UNHEARD_SOURCE
+from pcgflow.evaluation.roles import SCOPES, Scope
+
+_AUROC = "within_source_auroc"
 
 
 @dataclass(frozen=True)
 class Contender:
-    predictions: pd.DataFrame
-    """On today's test split."""
-    simulated: bool
-    seen: frozenset[str] = frozenset()
-    """The `marks` of the recordings that it was trained or tuned on."""
+    """A model at the gate."""
+
+    name: str
+    answers: pd.DataFrame
+    """As served, with `scope`, and only for people whom it had not heard when it gave them."""
+    simulated: bool = False
+    shipped: bool = False
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What decides, and the parameters."""
+
+    judged_on: Scope | None
+    promote: PromoteParams
+    evaluate: EvaluateParams
 
 
 @dataclass
 class Verdict:
+    """The checks that a challenger passed and failed."""
+
     checks: list[tuple[bool, str]] = field(default_factory=list)
+    figures: list[str] = field(default_factory=list)
+    """A line for each scope, with both contenders side by side."""
+    merit: str = ""
+    """Why the challenger wins, if it does."""
+    strongest: str | None = None
+    """The name of the holder or the earlier model that is furthest ahead of the challenger, if any is."""
+
+    def check(self, passed: bool, text: str) -> None:
+        """Record a check."""
+        self.checks.append((bool(passed), text))
 
     @property
     def passed(self) -> bool:
+        """Whether the challenger may be promoted."""
         return all(passed for passed, _ in self.checks)
 
     @property
     def reasons(self) -> list[str]:
-        return [f"{'passed' if passed else 'FAILED'}: {text}" for passed, text in self.checks]
+        """One sentence, then the figures, then each check."""
+        failed = [text for passed, text in self.checks if not passed]
+        sentence = f"It loses, because {failed[0]}." if failed else f"It wins, because {self.merit}."
+        checks = [f"{'passed' if passed else 'FAILED'}: {text}" for passed, text in self.checks]
+        return [sentence, *self.figures, *checks]
 
 
-def judge(challenger: Contender, champion: Contender | None, params: PromoteParams) -> Verdict:
-    """Every comparison is written so that NaN fails it."""
-    rows = challenger.predictions
-    if rows.empty or rows["probability"].isna().any():
-        return Verdict([(False, "the challenger has no answers on the test split, or NaN among them")])
-    verdict, ours = Verdict(), metrics(rows)
-    for name, floor in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
-        verdict.checks.append((ours[name] >= floor, f"{name} is {ours[name]:.3f}, and the floor is {floor:g}"))
-    if leaked := int(_seen_by(challenger).sum()):
-        verdict.checks.append((False, f"the challenger was trained on {leaked} recordings of today's test split"))
-    if champion is None:
+class _Pair:
+    """Two contenders' answers in one scope, on the recordings that both can fairly be judged on."""
+
+    def __init__(self, challenger: Contender, other: Contender, scope: Scope, rules: Rules) -> None:
+        ours, theirs = _in_scope(challenger, scope), _in_scope(other, scope)
+        shared = ours.index.intersection(theirs.index)
+        self.left_out = len(ours.index.union(theirs.index)) - len(shared)
+        self.unsure = [table["unsure"][shared].mean() for table in (ours, theirs)]
+        self.tables = [as_counted(table.loc[shared]) for table in (ours, theirs)]
+        self.ours, self.theirs = (metrics(table) for table in self.tables)
+        self.people = comparable_people(self.tables[0])
+        self.too_few = self.people.shortfall(rules.evaluate.min_people)
+        self.gain = self.ours[_AUROC] - self.theirs[_AUROC]
+
+    def against(self, metric: str, name: str) -> str:
+        return f"{self.ours[metric]:.3f} against {self.theirs[metric]:.3f} of {name}"
+
+
+def _in_scope(contender: Contender, scope: Scope) -> pd.DataFrame:
+    return contender.answers[contender.answers["scope"] == scope].set_index("id")
+
+
+def judge(
+    challenger: Contender,
+    holder: Contender | None,
+    rules: Rules,
+    is_successor: bool = False,
+    earlier: Sequence[Contender] = (),
+) -> Verdict:
+    """Return whether the challenger may take the title.
+
+    A successor is the holder's recipe with more of the team's people, and need only be no worse. Lest many such
+    steps add up, a challenger must also keep up with the `earlier` models.
+    """
+    verdict = Verdict(merit="there is no champion yet, and it meets the floors")
+    if rules.judged_on is None:
+        verdict.check(False, NO_UNHEARD_SOURCE)
         return verdict
-    if challenger.simulated and not champion.simulated:
-        verdict.checks.append((False, "a model of simulated data never replaces one of real data"))
-    elif leaked := int(_seen_by(champion).sum()):
-        verdict.checks.append((
-            False,
-            f"the champion was trained on the groups of {leaked} of today's {len(rows)} test recordings, so a "
-            "comparison would flatter it; decide with `pcgflow promote --force`",
-        ))  # fmt: skip
-    else:
-        verdict.checks += _compare(rows, champion.predictions.set_index("id").loc[rows["id"]], params)
+    if holder and challenger.simulated and not holder.simulated:
+        verdict.check(False, "a model of simulated data never replaces one of real data")
+    elif holder:
+        _compare(verdict, challenger, holder, rules.judged_on, rules, is_successor)
+        _check_earlier(verdict, challenger, holder, earlier, rules.judged_on, rules)
+    # The shipped model is what a user gets anyway, so it has only the holder to beat.
+    if not challenger.shipped:
+        _check_floors(verdict, challenger, rules.judged_on, rules.promote)
+        _check_collapse(verdict, challenger, [holder, *earlier] if holder else [], rules)
+    verdict.figures = _side_by_side(challenger, holder, rules)
     return verdict
 
 
-def marks(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each recording's group and audio, hashed so that a registered model spells out no patient's ID."""
-    return rows[["group", "audio_digest"]].map(lambda name: digest(name)[:16])
+def _compare(
+    verdict: Verdict, challenger: Contender, holder: Contender, scope: Scope, rules: Rules, is_successor: bool
+) -> None:
+    params, where = rules.promote, f"on the {SCOPES[scope]}"
+    pair = _Pair(challenger, holder, scope, rules)
+    if pair.too_few:
+        verdict.check(False, f"within-source AUROC {where} is {pair.too_few}")
+        return
+    ours, theirs = bootstrap(pair.tables, params.resamples, params.seed)
+    needed = _share_needed(params.confidence, min(pair.people))
+    ahead = np.mean(ours[_AUROC] > theirs[_AUROC])
+    no_worse = np.mean(ours[_AUROC] >= theirs[_AUROC] - params.margin)
+    macc_ahead = np.mean(ours["macc"] > theirs["macc"])
+
+    auroc = f"within-source AUROC {where} is {pair.against(_AUROC, holder.name)}"
+    of_resamples = f"of paired resamples, where {needed:.1%} are needed"
+    within_margin = f"within {params.margin:g} in {no_worse:.1%}"
+    if ahead >= needed and pair.gain > 0:
+        verdict.merit = f"it is clearly better than {holder.name} {where}"
+        verdict.check(True, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
+    elif is_successor:
+        verdict.merit = f"it is the recipe of {holder.name} with more data, and no worse {where}"
+        verdict.check(no_worse >= needed, f"{auroc}: {within_margin} {of_resamples}")
+    elif scope == "own" and min(no_worse, macc_ahead) >= needed:
+        verdict.merit = f"its AUROC {where} is no worse than that of {holder.name}, and its MAcc is clearly better"
+        verdict.check(True, f"{auroc}: {within_margin}, with MAcc ahead in {macc_ahead:.1%} {of_resamples}")
+    else:
+        verdict.check(False, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
+    verdict.check(
+        pair.ours["macc"] >= pair.theirs["macc"] - params.max_macc_loss,
+        f"MAcc {where} is {pair.against('macc', holder.name)}, and may lose {params.max_macc_loss:g}",
+    )
 
 
-def _seen_by(contender: Contender) -> pd.Series:
-    return marks(contender.predictions).isin(contender.seen).any(axis=1)
+def _share_needed(confidence: float, people: int) -> float:
+    """The bootstrap is too sure of itself with few people. This is Hesterberg's expanded percentile."""
+    return float(stats.norm.cdf(stats.t.ppf(confidence, people - 1) * np.sqrt(people / (people - 1))))
 
 
-def _compare(challenger: pd.DataFrame, champion: pd.DataFrame, params: PromoteParams) -> list[tuple[bool, str]]:
-    name, ours, theirs = "within_source_auroc", metrics(challenger), metrics(champion)
-    resampled_ours, resampled_theirs = bootstrap([challenger, champion], params.resamples, params.seed)
-    ahead = float(np.mean(resampled_ours[name] > resampled_theirs[name]))
-    return [
-        (
-            ahead >= params.confidence and ours[name] > theirs[name],
-            f"within-source AUROC is {ours[name]:.3f} against the champion's {theirs[name]:.3f}, ahead in "
-            f"{ahead:.1%} of paired resamples, and {params.confidence:.0%} are needed",
-        ),
-        (
-            ours["macc"] >= theirs["macc"] - params.max_macc_loss,
-            f"MAcc is {ours['macc']:.3f} against the champion's {theirs['macc']:.3f}, "
-            f"and may lose {params.max_macc_loss:g}",
-        ),
-    ]
+def _check_earlier(
+    verdict: Verdict, challenger: Contender, holder: Contender, earlier: Sequence[Contender], scope: Scope, rules: Rules
+) -> None:
+    leads = {}
+    for other in (holder, *earlier):
+        pair = _Pair(challenger, other, scope, rules)
+        if pair.too_few:
+            continue
+        leads[other.name] = -pair.gain
+        if other is not holder:
+            text = f"within-source AUROC is {pair.against(_AUROC, other.name)}, and may lose {rules.promote.margin:g}"
+            verdict.check(pair.gain >= -rules.promote.margin, text)
+    verdict.strongest = max((name for name in leads if leads[name] > 0), key=leads.__getitem__, default=None)
+
+
+def _check_floors(verdict: Verdict, challenger: Contender, scope: Scope, params: PromoteParams) -> None:
+    ours = metrics(as_counted(_in_scope(challenger, scope)))
+    for name, floor in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
+        verdict.check(ours[name] >= floor, f"{name} is {ours[name]:.3f}, and the floor is {floor:g}")
+
+
+def _check_collapse(verdict: Verdict, challenger: Contender, others: Sequence[Contender], rules: Rules) -> None:
+    """On each public scope that does not decide, against whichever of `others` is furthest ahead there."""
+    most = rules.evaluate.max_public_loss
+    for scope in SCOPES:
+        if scope in ("own", rules.judged_on):
+            continue
+        pairs = [(_Pair(challenger, other, scope, rules), other.name) for other in others]
+        telling = [(pair, name) for pair, name in pairs if not pair.too_few]
+        if telling:
+            pair, name = min(telling, key=lambda found: found[0].gain)
+            text = f"within-source AUROC on the {SCOPES[scope]} is {pair.against(_AUROC, name)}, and may lose {most:g}"
+            verdict.check(pair.gain >= -most, text)
+
+
+def _side_by_side(challenger: Contender, holder: Contender | None, rules: Rules) -> list[str]:
+    lines = []
+    for scope, where in SCOPES.items():
+        pair = _Pair(challenger, holder or challenger, scope, rules)
+        if pair.tables[0].empty and not pair.left_out:
+            continue
+        if pair.too_few:
+            line = f"{where}: {pair.too_few}"
+        else:
+            sides = zip([challenger, holder], [pair.ours, pair.theirs], pair.unsure, strict=True)
+            line = f"{where}, {pair.tables[0]['group'].nunique()} people: " + " | ".join(
+                f"{side.name} has AUROC {found[_AUROC]:.3f}, MAcc {found['macc']:.3f}, {unsure:.1%} unsure"
+                for side, found, unsure in sides
+                if side
+            )
+        if pair.left_out:
+            line += f" ({pair.left_out} recordings of people whom one of them has heard are left out)"
+        lines.append(line)
+    return lines

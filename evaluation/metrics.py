@@ -3,6 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pcgflow.evaluation.people import People, comparable_people, count_people
+
+_Z = 1.96
+_MOST_WEIGHTS = 2_000_000
 INTERVALS = ("sensitivity", "specificity", "macc", "auroc", "within_source_auroc")
 
 
@@ -12,7 +16,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def _auroc(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The chance that an ill recording outscores a normal one, ties counting half."""
-    if np.isnan(scores).any():
+    if not len(scores) or np.isnan(scores).any():
         return np.full(len(weights), np.nan)
     order = np.argsort(scores)
     ties = np.flatnonzero(np.diff(scores[order], prepend=-np.inf))
@@ -21,9 +25,11 @@ def _auroc(labels: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> np.nd
 
 
 def resampled_metrics(rows: pd.DataFrame, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Each metric under each row of `weights`. `rows` has `label`, `probability`, `predicted` and `source`."""
-    labels, predicted = rows["label"].to_numpy(bool), rows["predicted"].to_numpy(bool)
-    scores, sources = rows["probability"].to_numpy(float), rows["source"].to_numpy(str)
+    """Return each metric under each row of `weights`. `rows` has `label`, `probability`, `predicted` and `source`."""
+    labels = rows["label"].to_numpy(bool)
+    predicted = rows["predicted"].to_numpy(bool)
+    scores = rows["probability"].to_numpy(float)
+    sources = rows["source"].to_numpy(str)
     ill, normal = weights @ labels, weights @ ~labels
     found, cleared = weights @ (labels & predicted), weights @ (~labels & ~predicted)
     wrong = ill + normal - found - cleared
@@ -47,14 +53,15 @@ def resampled_metrics(rows: pd.DataFrame, weights: np.ndarray) -> dict[str, np.n
 
 
 def metrics(rows: pd.DataFrame) -> dict[str, float]:
-    """NaN where a metric is undefined, as AUROC is with one class."""
+    """Return each metric, or NaN where it is undefined, as AUROC is with one class."""
     return {name: float(values[0]) for name, values in resampled_metrics(rows, np.ones((1, len(rows)))).items()}
 
 
 def bootstrap(tables: list[pd.DataFrame], resamples: int, seed: int) -> list[dict[str, np.ndarray]]:
-    """Metrics of tables with the same recordings in the same order, under the same resamples of whole groups."""
+    """Return the metrics of tables with the same recordings in order, under the same resamples of whole groups."""
     codes, groups = pd.factorize(tables[0]["group"], sort=True)
-    rng, step = np.random.default_rng(seed), max(1, 2_000_000 // len(codes))
+    rng = np.random.default_rng(seed)
+    step = max(1, _MOST_WEIGHTS // len(codes))
     parts = []
     for start in range(0, resamples, step):
         draws = rng.multinomial(len(groups), np.full(len(groups), 1 / len(groups)), min(step, resamples - start))
@@ -63,17 +70,57 @@ def bootstrap(tables: list[pd.DataFrame], resamples: int, seed: int) -> list[dic
 
 
 def intervals(rows: pd.DataFrame, resamples: int, seed: int) -> dict[str, float]:
-    """95% percentile intervals, over the resamples in which each metric is defined."""
+    """Return 95% intervals as `<metric>_low` and `<metric>_high`.
+
+    They are percentiles of the bootstrap over groups. That shrinks to nothing at a perfect score or with one
+    person, so each is widened to the score interval for so many people.
+    """
+    figures = metrics(rows)
+    bounds = {f"{name}_{end}": float("nan") for name in INTERVALS for end in ("low", "high")}
+    if rows.empty:
+        return bounds
     (resampled,) = bootstrap([rows], resamples, seed)
-    bounds: dict[str, float] = {}
-    for name in INTERVALS:
-        values = resampled[name][~np.isnan(resampled[name])]
-        low, high = np.quantile(values, [0.025, 0.975]) if len(values) else (np.nan, np.nan)
-        bounds |= {f"{name}_low": float(low), f"{name}_high": float(high)}
+    for name, (low, high) in _score_intervals(rows, figures).items():
+        if not np.isnan(figures[name]):
+            lowest, highest = np.nanquantile([*resampled[name], figures[name]], [0.025, 0.975])
+            bounds |= {f"{name}_low": float(min(low, lowest)), f"{name}_high": float(max(high, highest))}
     return bounds
 
 
+def _score_intervals(rows: pd.DataFrame, figures: dict[str, float]) -> dict[str, tuple[float, float]]:
+    people = count_people(rows)
+    shares = np.array([figures["sensitivity"], figures["specificity"]])
+    of_shares = np.array([_wilson(share, count) for share, count in zip(shares, people, strict=True)])
+    # Newcombe's way to join them: the distances to each end add in squares.
+    below, above = np.hypot(*(of_shares - shares[:, None])) / 2
+    return {
+        "sensitivity": tuple(of_shares[0]),
+        "specificity": tuple(of_shares[1]),
+        "macc": (figures["macc"] - below, figures["macc"] + above),
+        "auroc": _newcombe(figures["auroc"], people),
+        "within_source_auroc": _newcombe(figures["within_source_auroc"], comparable_people(rows)),
+    }
+
+
+def _wilson(share: float, count: int) -> tuple[float, float]:
+    """Wilson's score interval of a proportion."""
+    centre = (share * count + _Z**2 / 2) / (count + _Z**2)
+    half_width = _Z * np.sqrt(count * share * (1 - share) + _Z**2 / 4) / (count + _Z**2)
+    return max(centre - half_width, 0), min(centre + half_width, 1)
+
+
+def _newcombe(auroc: float, people: People) -> tuple[float, float]:
+    """The true AUROCs from which this one is at most `_Z` SD away (Newcombe, Statistics in Medicine 25, 2006)."""
+    if np.isnan(auroc):
+        return auroc, auroc
+    truth = np.append(np.linspace(0, 1, 10_001), auroc)
+    shape = (1 - truth) / (2 - truth) + truth / (1 + truth)
+    variance = truth * (1 - truth) * (1 + (sum(people) / 2 - 1) * shape) / (people.ill * people.normal)
+    plausible = truth[(truth - auroc) ** 2 <= _Z**2 * variance]
+    return plausible.min(), plausible.max()
+
+
 def challenge_score(rows: pd.DataFrame) -> float:
-    """The 2016 score: MAcc, where `unsure` is right on a `poor_quality` recording and wrong on a clean one."""
+    """Return the 2016 score: MAcc, where `unsure` is right on a `poor_quality` recording and wrong on a clean one."""
     right = rows["poor_quality"].where(rows["unsure"], rows["predicted"] == rows["label"])
     return float(right[rows["label"]].mean() + right[~rows["label"]].mean()) / 2

@@ -5,21 +5,42 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from pcgflow.common.settings import Seed, Settings, Share
+from pcgflow.corpora.tasks import TASKS, Task
 
 Resamples = Annotated[int, Field(ge=100, le=1_000_000)]
+DEFAULT_UNHEARD = ["pascal-b"]
 
 
 class EvaluateParams(Settings):
+    """Where models are judged, and how much evidence that takes."""
+
     seed: Seed = 0
     resamples: Resamples = 1000
+    unheard: dict[Task, list[str]] = dict.fromkeys(TASKS, DEFAULT_UNHEARD)
+    """Per task, the sources that no candidate may hear."""
+    min_people: Annotated[int, Field(ge=2)] = 5
+    """Fewer people of either class are too few to tell."""
+    folds: Annotated[int, Field(ge=2, le=20)] = 3
+    folds_below: Annotated[int, Field(ge=2)] = 20
+    """Own people are judged in folds while their val or test split has fewer than this of a class."""
+    max_public_loss: Share = 0.15
+    """How much AUROC a model may lose on the public sources that do not decide."""
+
+    def unheard_sources(self, task: Task) -> list[str]:
+        """Return the sources that are kept unheard for a task."""
+        return self.unheard.get(task, DEFAULT_UNHEARD)
 
 
 class PromoteParams(Settings):
+    """What a challenger must show at the gate."""
+
     mode: Literal["auto", "approve"] = "auto"
     min_sensitivity: Share = 0.6
     min_specificity: Share = 0.6
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.9
-    """The share of paired resamples in which the challenger must be ahead."""
+    """The share of paired resamples in which the challenger must be ahead; with few people, somewhat more."""
     max_macc_loss: Share = 0.02
+    margin: Share = 0.02
+    """The loss of AUROC that still counts as no worse."""
     resamples: Resamples = 2000
     seed: Seed = 0

@@ -54,7 +54,7 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
     plan = with_examples(params.plan(request.task, request.architecture, request.budget), request.examples)
     unknown = set(request.corpora) - set(params.corpora.use)
     if unknown:
-        corpus = next(iter(unknown))
+        corpus = min(unknown)
         raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
     folder = workspace.state / "cross-validate" / request.architecture
     answers = run_alone(

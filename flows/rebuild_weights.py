@@ -24,7 +24,7 @@ def rebuild(folder: Path, target: Path, circor: Path | None) -> None:
     copy_template(folder)
     with change_params(folder) as content:
         content["corpora"]["use"][:] = CORPORA
-        content["corpora"]["circor"]["path"] = circor and str(circor.resolve())
+        content["corpora"]["circor"]["path"] = str(circor.resolve()) if circor else None
         content["train"]["budget"] = "paper"
         content["train"]["models"] = {f"{task}-pcgnet": {"task": task, "architecture": "pcgnet"} for task in TASKS}
     workspace = Workspace.at(folder)

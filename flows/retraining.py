@@ -35,9 +35,9 @@ def retrain(folder: str) -> list[str]:
         dvc_repro(workspace, tag_this_run())
         lines = []
         for task in sorted({choice.task for choice in params.train.models.values()}):
-            decision = run_gate(workspace, registry, task, params.promote)
-            publish(f"promotion-{task}", decision.lines)
-            lines += decision.lines
+            of_task = [line for decision in run_gate(workspace, registry, task, params) for line in decision.lines]
+            publish(f"promotion-{task}", of_task)
+            lines += of_task
     return lines
 
 

@@ -63,10 +63,15 @@ class Recipe(Settings):
     auxiliary_target: Name | None = None
     """A store of phases that the network learns to find. It is read in training only."""
     cut: Cut
+    start_from: Annotated[str, Field(min_length=1)] | None = None
+    """`shipped`, or the folder of a saved model with the same layers and front ends."""
+    train_layers: Literal["all", "head"] = "all"
     augment: Augment | None = None
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
+    own_share: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """With `balance: sources`, the least share of each class's examples that comes from own recordings."""
     batch_size: Annotated[int, Field(ge=2, le=65536)] = 32
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
     decay: Annotated[float, Field(ge=0)] = 0

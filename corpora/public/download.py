@@ -26,9 +26,10 @@ def read_verified(corpus: PublicCorpus, folder: Path) -> list[Recording]:
     """Read a copy and compare its audio and labels with the pinned digest."""
     try:
         recordings = corpus.read(folder)
+        is_published = content_digest(recordings) == corpus.digest or corpus.other_releases(folder)
     except (KeyError, IndexError, ValueError) as error:
         raise PcgflowError(f"its label files are damaged ({type(error).__name__}: {error})") from None
-    if content_digest(recordings) == corpus.digest or corpus.other_releases(folder):
+    if is_published:
         return recordings
     if len(recordings) != corpus.count:
         raise PcgflowError(f"it holds {len(recordings):,} of the {corpus.count:,} labelled recordings")

@@ -8,12 +8,13 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import task_rows
-from pcgflow.evaluation.leaderboard import BASELINE, figures, source_shares
+from pcgflow.evaluation.board_file import BASELINE
+from pcgflow.evaluation.leaderboard import figures, source_shares
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols.folds import Fold, Trial, equal_parts, hold_out
-from pcgflow.models.inference.combining import fit_threshold
 from pcgflow.models.params import Plan
 from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.calibration import fit_threshold
 
 FOLDS = 5
 _CIRCOR_WEIGHTS = {"Present": 5, "Unknown": 3, "Absent": 1}

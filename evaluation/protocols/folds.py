@@ -9,7 +9,7 @@ import pandas as pd
 
 from pcgflow.common.tables import read_about
 from pcgflow.corpora.splits import stratified_split
-from pcgflow.evaluation.leaderboard import decide
+from pcgflow.evaluation.answers import decide
 from pcgflow.models.params import Plan
 from pcgflow.models.training import scores
 from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from pcgflow.evaluation.leaderboard import BASELINE, Entry
+from pcgflow.evaluation.board_file import BASELINE
+from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import curves
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
@@ -49,7 +50,7 @@ def roc_chart(entries: Sequence[Entry]) -> Figure:
 def calibration_chart(entries: Sequence[Entry]) -> Figure:
     """Return the best entries' calibration curves, beside the diagonal of a calibrated model."""
     axes = _chart(
-        entries, lambda entry: curves.calibration(entry.tested), "probability", "share of the ill", marker="."
+        entries, lambda entry: curves.calibration(entry.answered), "probability", "share of the ill", marker="."
     )
     axes.plot([0, 1], [0, 1], "--", color=_GREY, linewidth=1, label="calibrated")
     return _with_legend(axes, "best")
@@ -59,7 +60,7 @@ def unsure_chart(entries: Sequence[Entry]) -> Figure:
     """Return how the best entries' error falls as more recordings are called unsure."""
 
     def curve(entry: Entry) -> curves.Curve:
-        return curves.error_by_unsure_share(entry.tested, entry.about["threshold"])
+        return curves.error_by_unsure_share(entry.answered, entry.about["threshold"])
 
     axes = _chart(entries, curve, "share called unsure", "error on the rest (1 - MAcc)")
     axes.set_ylim(0, max(_MIN_ERROR_AXIS_TOP, axes.get_ylim()[1]))

@@ -1,4 +1,4 @@
-"""Scoring the trained models of a workspace into `reports/`."""
+"""Scoring the trained models of a workspace, and the shipped ones, into `reports/`."""
 
 import json
 from collections.abc import Iterable
@@ -8,71 +8,101 @@ import pandas as pd
 
 from pcgflow.common.files import write_json
 from pcgflow.common.tables import write_csv
-from pcgflow.corpora.manifest import task_rows
-from pcgflow.evaluation.leaderboard import Entry, decide, leaderboard, no_audio_baseline, per_source
+from pcgflow.corpora.tasks import TASKS
+from pcgflow.evaluation.answers import answers_from_audio, fair_answers, refused_ids, stored_answers, with_screening
+from pcgflow.evaluation.board_file import SHIPPED
+from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.report.curves import roc
 from pcgflow.evaluation.report.html import write_html
-from pcgflow.models.inference.card import read_card
+from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
+from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
+from pcgflow.models.inference.heard import Heard
+from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.scores import read_scores
 
 _HEADLINE = ["macc", "auroc", "within_source_auroc"]
 
 
-def read_entry(manifest: pd.DataFrame, model: Path, scores: Path) -> Entry:
-    card = read_card(model)
-    plan = card.plan
-    predictions = decide(task_rows(manifest, plan.task), read_scores(scores), card.threshold, plan.recipe.unsure_below)
-    about = {
-        "threshold": card.threshold,
-        "budget": plan.budget_name,
-        "examples": card.examples_seen,
-        "simulated": card.simulated,
-    }
-    return Entry(plan.task, plan.architecture, predictions, about, model, card.history)
-
-
 def write_reports(
     root: Path, manifest: pd.DataFrame, trained: Iterable[tuple[Path, Path]], folder: Path, params: EvaluateParams
 ) -> pd.DataFrame:
-    """`trained` pairs each model's folder with its scores. The manifest's paths start at `root`."""
-    entries = [read_entry(manifest, model, scores) for model, scores in trained]
-    curves = [{"model": f"{entry.task}-{entry.architecture}", **check} for entry in entries for check in entry.history]
-    entries += [
-        no_audio_baseline(task, task_rows(manifest, task)) for task in sorted({entry.task for entry in entries})
-    ]
-    board, sources = leaderboard(entries, params), per_source(entries, params)
+    """Write all of `reports/` into `folder`, and return the leaderboard.
+
+    `trained` pairs each model's folder with its scores. The manifest's paths start at `root`.
+    """
+    trained = list(trained)
+    entries, boards = [], []
+    for task in TASKS:
+        of_task = [(model, scores) for model, scores in trained if read_card(model).plan.task == task]
+        if of_task:
+            roles = assign_roles(manifest, task, params)
+            task_entries = _entries(root, roles, of_task)
+            entries += task_entries
+            boards.append(leaderboard(task_entries, roles, params))
+    board = pd.concat(boards, ignore_index=True)
+    sources = per_source(entries, params)
     write_html(folder / "report.html", entries, board, sources, manifest.set_index("id")["path"].map(root.joinpath))
     write_csv(folder / "leaderboard.csv", board)
     write_csv(folder / "per_source.csv", sources)
     for entry in entries:
-        predictions = entry.predictions.assign(simulated=entry.about["simulated"])
-        write_csv(folder / "predictions" / f"{entry.task}-{entry.architecture}.csv", predictions)
-
-    best = board[(board["rank"] == 1) & (board["split"] == "test")].set_index("task")
-    headline = best[["architecture", *_HEADLINE, "sensitivity", "specificity", "budget", "simulated"]]
-    write_json(folder / "metrics.json", json.loads(headline.to_json(orient="index", double_precision=4)))
-    tested = board[board["split"] == "test"]
-    write_csv(
-        folder / "plots/ranking.csv",
-        tested[_HEADLINE].assign(model=tested["task"] + "-" + tested["architecture"]).fillna(0),
-    )
-    write_csv(
-        folder / "plots/training.csv", pd.DataFrame(curves, columns=["model", "examples", "train_loss", "val_loss"])
-    )
-    write_csv(
-        folder / "plots/roc.csv",
-        pd.concat(_roc(entry) for entry in entries if _is_best(entry, best)) if len(best) else best,
-    )
+        write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry))
+    _write_for_dvc(folder, entries, board[board["split"] == "test"])
     return board
 
 
-def _is_best(entry: Entry, best: pd.DataFrame) -> bool:
-    return bool(best["architecture"].get(entry.task) == entry.architecture)
+def _entries(root: Path, roles: Roles, trained: list[tuple[Path, Path]]) -> list[Entry]:
+    judged = roles.judged
+    refused = refused_ids(judged, root)
+
+    def entry(name: str, model: Path, answers: pd.DataFrame) -> Entry:
+        card = read_card(model)
+        about = {
+            "threshold": card.threshold,
+            "budget": card.plan.budget_name,
+            "examples": card.examples_seen,
+            "simulated": card.simulated,
+        }
+        history = [] if name == SHIPPED else card.history
+        return Entry(roles.task, name, with_screening(answers, refused), about, model, history)
+
+    entries = [
+        entry(read_card(model).plan.architecture, model, stored_answers(model, read_scores(scores), judged))
+        for model, scores in trained
+    ]
+    shipped = shipped_model(roles.task)
+    answers = fair_answers(
+        judged, shipped.heard or Heard(), lambda rows: answers_from_audio(shipped, rows, root, "the shipped model")
+    )
+    return [*entries, entry(SHIPPED, SHIPPED_FOLDER / roles.task, answers), no_audio_baseline(roles)]
+
+
+def _model_name(entry: Entry) -> str:
+    return f"{entry.task}-{entry.architecture}"
+
+
+def _predictions(entry: Entry) -> pd.DataFrame:
+    table = entry.predictions.assign(simulated=entry.about["simulated"])
+    last = [name for name in ("scope", "refused") if name in table]
+    return table[[*table.columns.drop(last), *last]]
+
+
+def _write_for_dvc(folder: Path, entries: list[Entry], tested: pd.DataFrame) -> None:
+    """What `dvc metrics` and `dvc plots` show."""
+    best = tested[tested["rank"] == 1].set_index("task")
+    by_scope = [f"{scope}_auroc" for scope in SCOPES]
+    headline = best[["architecture", *_HEADLINE, "sensitivity", "specificity", "budget", "simulated", *by_scope]]
+    write_json(folder / "metrics.json", json.loads(headline.to_json(orient="index", double_precision=4)))
+    ranking = tested[_HEADLINE].assign(model=tested["task"] + "-" + tested["architecture"])
+    write_csv(folder / "plots/ranking.csv", ranking.fillna(0))
+    checks = [{"model": _model_name(entry), **check} for entry in entries for check in entry.history]
+    write_csv(
+        folder / "plots/training.csv", pd.DataFrame(checks, columns=["model", "examples", "train_loss", "val_loss"])
+    )
+    winners = [entry for entry in entries if best["architecture"][entry.task] == entry.architecture]
+    write_csv(folder / "plots/roc.csv", pd.concat(map(_roc, winners)))
 
 
 def _roc(entry: Entry) -> pd.DataFrame:
     false, true = roc(entry.tested)
-    return pd.DataFrame(
-        {"model": f"{entry.task}-{entry.architecture}", "false_positive_rate": false, "sensitivity": true}
-    )
+    return pd.DataFrame({"model": _model_name(entry), "false_positive_rate": false, "sensitivity": true})

@@ -15,6 +15,7 @@ from pcgflow.common.text import printable
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
+from pcgflow.evaluation.roles import SCOPES
 from pcgflow.features.segmentation.picture import render
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.models.inference.model import Model
@@ -27,15 +28,15 @@ _MISTAKES = 2
 def write_html(
     target: Path, entries: Sequence[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio: pd.Series
 ) -> None:
-    """`audio` gives the file of each recording's ID."""
+    """Write the report. `audio` gives the file of each recording's ID."""
     tasks = []
     for task, own in board.groupby("task"):
         by_name = {entry.architecture: entry for entry in entries if entry.task == task}
         ranked = [by_name[name] for name in own["architecture"].unique()]
         tasks.append(_task(ranked, own, sources[(sources["task"] == task) & (sources["split"] == "test")], audio))
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    pages.filters |= {"figure": _figure, "printable": printable}
-    template = pages.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
+    jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    jinja.filters |= {"figure": _figure, "printable": printable, "known": pd.notna}
+    template = jinja.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
     write_text(target, template.render(tasks=tasks, simulated=board["simulated"].any(), shown=charts.SHOWN))
 
 
@@ -54,18 +55,17 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio
         {
             **test.loc[entry.architecture],
             "name": entry.architecture,
-            "val": val["within_source_auroc"][entry.architecture],
+            "val": val.loc[entry.architecture].to_dict(),
             "sources": sources[sources["architecture"] == entry.architecture].to_dict("records"),
-            "confusion": [
-                [int((own["predicted"] == said).sum()) for said in (False, True)]
-                for own in (entry.tested[entry.tested["label"] == truth] for truth in (False, True))
-            ],
+            "confusion": _confusion(entry.tested),
         }
         for entry in ranked
     ]
     return {
         "name": ranked[0].task,
         "models": models,
+        "scopes": {scope: words for scope, words in SCOPES.items() if board[f"{scope}_people"].any()},
+        "in_folds": (ranked[-1].predictions["split"] == "folds").any(),
         "roc": _embedded(charts.roc_chart(ranked)),
         "calibration": _embedded(charts.calibration_chart(ranked)),
         "unsure": _embedded(charts.unsure_chart(ranked)),
@@ -74,8 +74,15 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio
     }
 
 
+def _confusion(answers: pd.DataFrame) -> list[list[int]]:
+    """Counts by the truth, then by the answer, each with normal first."""
+    labels, predicted = answers["label"], answers["predicted"]
+    both = (False, True)
+    return [[int(((labels == truth) & (predicted == said)).sum()) for said in both] for truth in both]
+
+
 def _mistakes(entry: Entry, audio: pd.Series) -> list[dict[str, Any]]:
-    wrong = entry.tested[entry.tested["label"] != entry.tested["predicted"]].sort_values(["probability", "id"])
+    wrong = entry.answered.query("label != predicted").sort_values(["probability", "id"])
     kinds = (wrong[wrong["label"]], wrong[~wrong["label"]][::-1])
     worst = pd.concat([kind.drop_duplicates("group")[:_MISTAKES] for kind in kinds]).to_dict("records")
     model = Model.load(entry.folder) if worst and entry.folder else None

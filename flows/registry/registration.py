@@ -2,28 +2,28 @@
 
 import importlib
 import importlib.metadata
-import json
 import shutil
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
 
 import mlflow
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
-from pcgflow.corpora.manifest import read_manifest, task_rows
-from pcgflow.corpora.tasks import TASKS
-from pcgflow.evaluation.gate import marks
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.corpora.tasks import TASKS, Task
+from pcgflow.evaluation.board_file import SHIPPED, read_board
+from pcgflow.evaluation.roles import SCOPES, assign_roles
 from pcgflow.flows.registry.names import registered_name
 from pcgflow.flows.registry.tracking import model_tags, plan_tags, training_run
 from pcgflow.flows.registry.versions import FORMAT, Registry, Version
+from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.card import read_card
-from pcgflow.models.training.borrowing import with_borrowed
-from pcgflow.models.training.scores import read_scores
+from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
 
 _NEEDED = (
     "av", "mlflow", "numba", "numpy", "pandas", "pyarrow", "pydantic", "pywavelets", "safetensors", "scipy",
@@ -39,49 +39,72 @@ _SIGNATURE = ModelSignature(
 _DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medical device."
 
 
-def register_model(workspace: Workspace, registry: Registry, folder: Path, figures: dict[str, str]) -> Version:
-    """The version appears in one step, with its tags, after its files are whole."""
-    plan, client = read_card(folder).plan, registry.client
-    manifest = read_manifest(workspace.manifest)
-    name, rows = registered_name(plan.task), task_rows(manifest, plan.task)
-    tags = {
-        **plan_tags(workspace, plan),
-        **model_tags(folder),
-        "parameters": plan.model_dump_json(),
-        "format": str(FORMAT),
-    }
-    tags |= {f"test_{metric}": figures[metric] for metric in ("macc", "auroc", "within_source_auroc")}
-    runs = client.search_runs([registry.experiment], f"tags.model_digest = '{tags['model_digest']}'", max_results=1)
-    if runs:
-        run_id = runs[0].info.run_id
-    else:  # Trained elsewhere, and brought here by `dvc pull`.
-        with training_run(workspace, plan) as tracked:
-            for check in read_card(folder).history:
-                tracked.log_check(check)
-            tracked.log_result(folder, rows, read_scores(workspace.scores(plan.task, plan.architecture)))
-        run_id = tracked.run_id
+def model_folder(workspace: Workspace, task: str, name: str) -> Path:
+    """Return the folder of a row of the leaderboard: an architecture's, or the shipped model's."""
+    return SHIPPED_FOLDER / task if name == SHIPPED else workspace.model(task, name)
 
-    with TemporaryDirectory(dir=workspace.state) as scratch, warnings.catch_warnings():
+
+def ensure_registered(workspace: Workspace, registry: Registry, params: Params, task: str, name: str) -> Version:
+    """Return the version of a row of the leaderboard, and register its model if there is none yet.
+
+    A version appears in one step, with its tags, after its files are whole.
+    """
+    folder = model_folder(workspace, task, name)
+    tags = model_tags(folder)
+    if known := registry.with_digest(task, tags["model_digest"]):
+        return known
+    card = read_card(folder)
+    row = read_board(workspace.leaderboard).get(task, {}).get(name, {})
+    figures = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
+    tags |= {f"test_{figure}": row.get(figure, "") for figure in figures}
+    tags |= plan_tags(workspace, card.plan)
+    tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(name == SHIPPED).lower(), "format": str(FORMAT)}
+
+    client = registry.client
+    runs = client.search_runs([registry.experiment], f"tags.model_digest = '{tags['model_digest']}'", max_results=1)
+    run_id = runs[0].info.run_id if runs else _log_finished_training(workspace, params, task, name)
+    with TemporaryDirectory(dir=workspace.state) as scratch:
+        client.log_artifacts(run_id, str(_save_pyfunc(folder, registered_name(task), Path(scratch))), "model")
+    with suppress(MlflowException):  # It is there already.
+        client.create_registered_model(registered_name(task), description=_DESCRIPTION)
+    description = _DESCRIPTION
+    if card.simulated:
+        description += " Trained on simulated data."
+    if name == SHIPPED:
+        description += " This is the model that ships with pcgflow."
+    source = f"{client.get_run(run_id).info.artifact_uri}/model"
+    created = client.create_model_version(registered_name(task), source, run_id, tags, description=description)
+    return Version(task, int(created.version), tags, [])
+
+
+def _log_finished_training(workspace: Workspace, params: Params, task: str, name: str) -> str:
+    """The ID of a new run for a model that was trained elsewhere: the shipped one, or one from `dvc pull`."""
+    folder = model_folder(workspace, task, name)
+    card = read_card(folder)
+    with training_run(workspace, card.plan) as tracked:
+        for check in card.history:
+            tracked.log_check(check)
+        tracked.log_model(folder)
+        if name != SHIPPED:
+            roles = assign_roles(read_manifest(workspace.manifest), cast(Task, task), params.evaluate)
+            tracked.log_figures(folder, workspace.scores(task, name), roles)
+    return tracked.run_id
+
+
+def _save_pyfunc(model: Path, name: str, scratch: Path) -> Path:
+    shutil.copytree(model, scratch / "model")
+    _copy_code(scratch / "code/pcgflow")
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MLflow asks for an input example, which would be audio.
-        seen = sorted(set(marks(with_borrowed(plan, rows[rows["split"] != "test"], manifest)).to_numpy().ravel()))
-        Path(scratch, "seen.json").write_text(json.dumps(seen))
-        shutil.copytree(folder, Path(scratch, "model"))
-        _copy_code(Path(scratch, "code/pcgflow"))
         mlflow.pyfunc.save_model(
-            Path(scratch, "pyfunc"),
+            scratch / "pyfunc",
             python_model=str(Path(__file__).with_name("pyfunc_script.py")),
-            artifacts={part: Path(scratch, part).as_uri() for part in ("model", "code", "seen.json")},
+            artifacts={part: (scratch / part).as_uri() for part in ("model", "code")},
             model_config={"name": name},
             signature=_SIGNATURE,
             pip_requirements=[f"{need}=={importlib.metadata.version(need).split('+')[0]}" for need in _NEEDED],
         )
-        client.log_artifacts(run_id, str(Path(scratch, "pyfunc")), "model")
-    with suppress(MlflowException):
-        client.create_registered_model(name, description=_DESCRIPTION)
-    description = _DESCRIPTION + " Trained on simulated data." * read_card(folder).simulated
-    source = f"{client.get_run(run_id).info.artifact_uri}/model"
-    created = client.create_model_version(name, source, run_id, tags, description=description)
-    return Version(plan.task, int(created.version), tags, [])
+    return scratch / "pyfunc"
 
 
 def _copy_code(target: Path) -> None:

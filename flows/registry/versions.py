@@ -12,6 +12,7 @@ from urllib.request import url2pathname
 
 from filelock import FileLock
 from mlflow.artifacts import download_artifacts
+from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
@@ -21,11 +22,14 @@ from pcgflow.flows.registry.names import registered_name
 from pcgflow.flows.registry.store import open_store
 from pcgflow.flows.workspace.paths import Workspace
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 keeps whom a model has heard beside its folder, in `seen.json`."""
 
 
 @dataclass(frozen=True)
 class Version:
+    """A registered version of a task's model."""
+
     task: str
     number: int
     tags: dict[str, str]
@@ -33,10 +37,15 @@ class Version:
 
     @property
     def name(self) -> str:
+        """Such as `pcgflow-abnormal/3`."""
         return f"{registered_name(self.task)}/{self.number}"
 
+    def flag(self, tag: str) -> bool:
+        """Return whether a tag such as `simulated` or `shipped` is true."""
+        return self.tags.get(tag) == "true"
+
     def describe(self) -> dict[str, Any]:
-        """A row of `pcgflow models`."""
+        """Return a row of `pcgflow models`."""
         texts = ("budget", "decision", "decision_reasons", "data_digest", "code_digest", "git_commit")
         figures = ("test_macc", "test_auroc", "test_within_source_auroc")
         return {
@@ -44,13 +53,25 @@ class Version:
             "version": self.number,
             "architecture": self.tags.get("architecture"),
             "aliases": self.aliases,
-            "simulated": self.tags.get("simulated") == "true",
-            **{name: float(self.tags[name]) if self.tags.get(name) else None for name in figures},
+            "simulated": self.flag("simulated"),
+            **{name: self._figure(name) for name in figures},
             **{name: self.tags.get(name) for name in texts},
+            "shipped": self.flag("shipped"),
+            **{name: self._figure(name) for name in ("test_unheard_auroc", "test_own_auroc", "test_unsure")},
         }
+
+    def _figure(self, tag: str) -> float | None:
+        return float(self.tags[tag]) if self.tags.get(tag) else None
+
+
+def _version(task: str, stored: ModelVersion, aliases: dict[str, int]) -> Version:
+    number = int(stored.version)
+    return Version(task, number, stored.tags, sorted(alias for alias in aliases if aliases[alias] == number))
 
 
 class Registry:
+    """The versions and aliases in a workspace's MLflow."""
+
     def __init__(self, workspace: Workspace) -> None:
         self.client, self.experiment = open_store(workspace)
         self.lock = FileLock(workspace.state / "registry.lock")
@@ -66,22 +87,24 @@ class Registry:
         return {alias: int(number) for alias, number in aliases.items()}
 
     def versions(self, task: str) -> list[Version]:
-        """Newest first."""
-        aliases, found = self._aliases(task), self.client.search_model_versions(f"name = '{registered_name(task)}'")
-        numbered = sorted(((int(version.version), version.tags) for version in found), key=lambda pair: -pair[0])
-        return [
-            Version(task, number, tags, sorted(a for a in aliases if aliases[a] == number)) for number, tags in numbered
-        ]
+        """Return a task's versions, newest first."""
+        aliases = self._aliases(task)
+        found = self.client.search_model_versions(f"name = '{registered_name(task)}'")
+        return sorted((_version(task, stored, aliases) for stored in found), key=lambda version: -version.number)
+
+    def with_digest(self, task: str, model_digest: str) -> Version | None:
+        """Return the version that holds exactly this model, if there is one."""
+        return next((found for found in self.versions(task) if found.tags.get("model_digest") == model_digest), None)
 
     def aliased(self, task: str, alias: str) -> Version | None:
+        """Return the version that has an alias, if any has."""
         aliases = self._aliases(task)
         if alias not in aliases:
             return None
-        tags = self.client.get_model_version(registered_name(task), str(aliases[alias])).tags
-        return Version(task, aliases[alias], tags, sorted(a for a in aliases if aliases[a] == aliases[alias]))
+        return _version(task, self.client.get_model_version(registered_name(task), str(aliases[alias])), aliases)
 
     def resolve(self, task: str, reference: str) -> Version:
-        """By alias or version number."""
+        """Return the version with this alias or number."""
         found = next((v for v in self.versions(task) if reference in (str(v.number), *v.aliases)), None)
         if found is None:
             raise PcgflowError(
@@ -90,7 +113,7 @@ class Registry:
         return found
 
     def only_task(self, alias: str) -> str:
-        """The one task in which `alias` names another version than the champion."""
+        """Return the one task in which `alias` names another version than the champion."""
         aliases = {task: self._aliases(task) for task in TASKS}
         tasks = [task for task, own in aliases.items() if own.get(alias) not in (None, own.get("champion"))]
         if len(tasks) > 1:
@@ -100,15 +123,17 @@ class Registry:
         return tasks[0]
 
     def point(self, version: Version, alias: str) -> None:
+        """Move an alias to a version."""
         self.client.set_registered_model_alias(registered_name(version.task), alias, str(version.number))
 
     def tag(self, version: Version, **tags: str) -> None:
+        """Set tags of a version."""
         for name, value in tags.items():
             self.client.set_model_version_tag(registered_name(version.task), str(version.number), name, value)
 
     @contextmanager
     def files(self, version: Version) -> Iterator[Path]:
-        """A folder with the version's `model/` and `seen.json`; from a server, a temporary copy."""
+        """Yield a folder with the version's `model/`; from a server, a temporary copy."""
         stated = version.tags.get("format", "")
         check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
         uri = self.client.get_model_version_download_uri(registered_name(version.task), str(version.number))

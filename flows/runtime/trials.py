@@ -5,6 +5,7 @@ Finished trainings are kept, so that a repeated or widened call trains only what
 
 import logging
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,13 +15,15 @@ from prefect import flow
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
+from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
 from pcgflow.features.shards import Shard
 from pcgflow.flows.runtime.jobs import run_jobs
-from pcgflow.flows.workspace.fingerprints import training_digest
+from pcgflow.flows.workspace.fingerprints import plan_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
+from pcgflow.models.training.start import find_start
 from pcgflow.models.training.trainer import TrainingContext, data_digest
 
 log = logging.getLogger(__name__)
@@ -28,6 +31,7 @@ Result = TypeVar("Result")
 
 
 def with_examples(plan: Plan, examples: int | None) -> Plan:
+    """Return the plan with a budget of so many examples, if a number is given."""
     if not examples:
         return plan
     budget = plan.budget.model_copy(update={"examples": examples, "epochs": None})
@@ -35,7 +39,7 @@ def with_examples(plan: Plan, examples: int | None) -> Plan:
 
 
 def run_alone(command: str, name: str, folder: Path, work: Callable[[], Result]) -> Result:
-    """As a flow, and one at a time in `folder`."""
+    """Return the result of `work`, run as a flow and one at a time in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / "lock", timeout=0)
     try:
@@ -51,17 +55,24 @@ def run_alone(command: str, name: str, folder: Path, work: Callable[[], Result])
 def run_trials(
     workspace: Workspace, params: Params, folder: Path, shards: Collection[Shard], runs: Iterable[tuple[Plan, Fold]]
 ) -> list[Trial]:
-    """`shards` are those of the stores in `folder / "features"`."""
-    context = TrainingContext(folder / "features", workspace.segmenter, params.train.device, params.train.precision)
+    """Train each plan on its fold, unless that was done before. `shards` are those in `folder / "features"`."""
+    manifest = read_manifest(workspace.manifest)
+    shared = TrainingContext(folder / "features", workspace.segmenter, params.train.device, params.train.precision)
     trials = []
     for plan, fold in runs:
+        start = find_start(plan, workspace.home, manifest)
+        if start and start.heard.knows(fold.test).any():
+            raise PcgflowError(
+                f"{plan.architecture} starts from a model that has heard people whom this protocol tests on; "
+                "choose other corpora, or an architecture without start_from."
+            )
         ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
         key = digest([
-            plan.model_dump(), context.precision, training_digest(plan, "evaluation.protocols.folds"),
+            plan_digest(workspace, plan, "evaluation.protocols.folds"), shared.precision,
             [data_digest(part) for part in (fold.train, fold.val, fold.test)],
             [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
         ])  # fmt: skip
-        trials.append(Trial(plan, fold, context, folder / f"{plan.architecture}-{key}.parquet"))
+        trials.append(Trial(plan, fold, replace(shared, start=start), folder / f"{plan.architecture}-{key}.parquet"))
     waiting = [trial for trial in trials if not trial.file.exists()]
     log.info("%d of %d trainings are still to do.", len(waiting), len(trials))
     run_jobs("train", run_trial, waiting, parallel=False)

@@ -8,6 +8,7 @@ from pcgflow.flows.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params) -> None:
+    """Claim the workspace, check the device, and write the fingerprints."""
     claim_for_dvc(workspace)
     if params.train.device not in ("auto", "cpu"):
         from pcgflow.models.training.device import choose_device

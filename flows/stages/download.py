@@ -1,3 +1,5 @@
+"""The stage `download`: one corpus into `data/raw/`."""
+
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.flows.workspace.fingerprints import own_digest
 from pcgflow.flows.workspace.params import Params
@@ -5,5 +7,6 @@ from pcgflow.flows.workspace.paths import Workspace
 
 
 def run(workspace: Workspace, params: Params, corpus: str) -> None:
+    """Download, generate or copy a corpus."""
     origin = own_digest(workspace, params.corpora.own) if corpus == "own" else None
     import_corpus(corpus, params.corpora, workspace.home, workspace.raw(corpus), origin)

@@ -1,3 +1,5 @@
+"""The stage `index`: the manifest, and the check of the data."""
+
 import logging
 
 from pcgflow.common.files import write_json
@@ -13,6 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def run(workspace: Workspace, params: Params) -> None:
+    """Write the manifest, and report what changed in it."""
     manifest, left_out = build_manifest(workspace.root, params.corpora.use, params.index)
     write_manifest(workspace.manifest, manifest)
     write_csv(workspace.reports / "left_out.csv", left_out)

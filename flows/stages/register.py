@@ -1,6 +1,9 @@
-import csv
+"""The stage `register`: each task's best trained model becomes its challenger."""
+
 import logging
 
+from pcgflow.common.errors import PcgflowError
+from pcgflow.evaluation.board_file import best_trained, read_board
 from pcgflow.flows.registry.aliases import aliased_digests
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -9,24 +12,29 @@ from pcgflow.models.inference.card import model_digest
 log = logging.getLogger(__name__)
 
 
-def pending(workspace: Workspace) -> list[dict[str, str]]:
-    """The leaderboard's test rows of the best models that are not yet their task's challenger."""
-    with (workspace.reports / "leaderboard.csv").open(encoding="utf-8") as file:
-        best = [row for row in csv.DictReader(file) if row["rank"] == "1" and row["split"] == "test"]
+def _best_models(workspace: Workspace) -> dict[str, str]:
+    board = read_board(workspace.leaderboard)
+    if not board:
+        raise PcgflowError(f"{workspace.leaderboard} is missing; run `dvc repro` or `dvc pull` first.")
+    return {task: best_trained(rows) for task, rows in board.items()}
+
+
+def pending(workspace: Workspace) -> bool:
+    """Return whether the best trained model of some task is not yet its challenger."""
     current = aliased_digests(workspace, "challenger")
-    best = [{**row, "digest": model_digest(workspace.model(row["task"], row["architecture"]))} for row in best]
-    return [row for row in best if row["digest"] != current.get(row["task"])]
+    best = _best_models(workspace)
+    return any(current.get(task) != model_digest(workspace.model(task, best[task])) for task in best)
 
 
 def run(workspace: Workspace, params: Params) -> None:
-    from pcgflow.flows.registry.registration import register_model
+    """Register the best trained models, each only once, and point `challenger` at them."""
+    from pcgflow.flows.registry.registration import ensure_registered
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
-    for row in pending(workspace):
-        task, folder = row["task"], workspace.model(row["task"], row["architecture"])
+    for task, architecture in _best_models(workspace).items():
         with registry.lock:
-            version = next((v for v in registry.versions(task) if v.tags.get("model_digest") == row["digest"]), None)
-            version = version or register_model(workspace, registry, folder, row)
-            registry.point(version, "challenger")
-        log.info("%s (%s) is the challenger.", version.name, row["architecture"])
+            version = ensure_registered(workspace, registry, params, task, architecture)
+            if "challenger" not in version.aliases:
+                registry.point(version, "challenger")
+                log.info("%s (%s) is the challenger.", version.name, architecture)

@@ -15,6 +15,7 @@ from pcgflow.flows.workspace.code_hash import code_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
 from pcgflow.models.params import Plan
 
 log = logging.getLogger(__name__)
@@ -36,15 +37,41 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
             "folder": own_digest(workspace, params.corpora.own),
         }
     plans = params.plans()
+    reads = {
+        name: [plan.stores_read, plan.recipe.borrow_murmurs, _start_digest(workspace, plan)]
+        for name, plan in plans.items()
+    }
     return {
         "download": downloads,
         "index": code_digest("flows.stages.index", "common.text"),
         "segment": code_digest("flows.stages.segment"),
-        "featurize": code_digest("flows.stages.featurize"),
-        "stores": digest({name: [plan.stores_read, plan.recipe.borrow_murmurs] for name, plan in plans.items()}),
-        "train": {name: digest([plan.model_dump(), training_digest(plan)]) for name, plan in plans.items()},
-        "evaluate": code_digest("flows.stages.evaluate", "common.text"),
+        "featurize": code_digest("flows.stages.featurize", without=["models.inference.model"]),
+        "stores": digest([reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss"})]),
+        "train": {name: plan_digest(workspace, plan) for name, plan in plans.items()},
+        "evaluate": digest([code_digest("flows.stages.evaluate", "common.text"), shipped_digest()]),
     }
+
+
+def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.stages.train") -> str:
+    """Return a hash of all that a training depends on but its recordings."""
+    return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan)])
+
+
+def shipped_digest() -> str:
+    """Return a hash of all the models that ship in the package."""
+    return digest({card.parent.name: model_digest(card.parent) for card in SHIPPED_FOLDER.glob("*/model.json")})
+
+
+def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
+    folder = start_folder(plan, workspace.home)
+    if folder is None:
+        return None
+    if folder.resolve().is_relative_to(workspace.home / "data/models"):
+        raise PcgflowError(
+            f"architectures.{plan.architecture}.start_from lies in data/models, which a run writes anew; "
+            "copy that model to another folder, and name the copy."
+        )
+    return model_digest(folder)
 
 
 def training_digest(plan: Plan, caller: str = "flows.stages.train") -> str:

@@ -69,6 +69,10 @@ class Params(Settings):
                 raise ValueError(f"{where}.stores: {store} has {shape[1]} values a frame, and the layers need {width}")
         if not any(stores[store].frame_hz for store in architecture.stores):
             raise ValueError(f"{where}.stores should name a store with frames over time")
+        if architecture.train_layers == "head" and not architecture.start_from:
+            raise ValueError(f"{where}.train_layers is head, which needs a model in start_from")
+        if architecture.own_share and architecture.balance != "sources":
+            raise ValueError(f"{where}.own_share needs `balance: sources`")
         self._check_augmentation(name, architecture)
 
     def _check_augmentation(self, name: str, architecture: ArchitectureParams) -> None:

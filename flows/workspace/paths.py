@@ -18,10 +18,12 @@ class Workspace:
 
     @classmethod
     def at(cls, folder: Path) -> Self:
+        """Return the workspace in `folder`."""
         return cls(folder.resolve(), folder.resolve())
 
     @classmethod
     def nearest(cls, start: Path | None = None) -> Self | None:
+        """Return the workspace around `start`, by default the working directory, or None."""
         start = (start or Path.cwd()).resolve()
         for folder in (start, *start.parents):
             stages = folder / "dvc.yaml"
@@ -31,6 +33,7 @@ class Workspace:
 
     @classmethod
     def find(cls, start: Path | None = None) -> Self:
+        """Return the workspace around `start`, and raise if there is none."""
         workspace = cls.nearest(start)
         if workspace is None:
             raise PcgflowError(
@@ -40,12 +43,13 @@ class Workspace:
 
     @classmethod
     def of_stage(cls) -> Self:
+        """Return the workspace that DVC runs a stage in."""
         root = cls.find().root
         return cls(root, Path(os.environ.get("DVC_ROOT", root)).resolve())
 
     @classmethod
     def of_registry(cls) -> Self:
-        """With a tracking server the registry needs no workspace, and a cache folder stands in for one."""
+        """Return the workspace whose registry is meant. With a tracking server, a cache folder can stand in."""
         if tracking_server() and cls.nearest() is None:
             import platformdirs
 
@@ -61,41 +65,57 @@ class Workspace:
 
     @property
     def database(self) -> Path:
+        """MLflow's database."""
         return self.home / "mlflow.db"
 
     @property
     def params(self) -> Path:
+        """The parameters."""
         return self.root / "params.yaml"
 
     @property
     def fingerprints(self) -> Path:
+        """The hashes that the stage `check` writes."""
         return self.root / "data/fingerprints.json"
 
     @property
     def manifest(self) -> Path:
+        """The table of all recordings."""
         return self.root / "data/recordings.parquet"
 
     @property
     def segmenter(self) -> Path:
+        """The segmenter that the pipeline trained."""
         return self.root / "data/segmenter.json"
 
     @property
     def features(self) -> Path:
+        """The folder of the feature stores."""
         return self.root / "data/features"
 
     @property
     def inputs(self) -> Path:
+        """The digest of what each training reads."""
         return self.root / "data/inputs.json"
 
     @property
     def reports(self) -> Path:
+        """The folder of reports."""
         return self.root / "reports"
 
+    @property
+    def leaderboard(self) -> Path:
+        """Every model's figures."""
+        return self.reports / "leaderboard.csv"
+
     def raw(self, corpus: str) -> Path:
+        """Return the folder of an imported corpus."""
         return self.root / "data/raw" / corpus
 
     def model(self, task: str, architecture: str) -> Path:
+        """Return the folder of a trained model."""
         return self.root / "data/models" / task / architecture
 
     def scores(self, task: str, architecture: str) -> Path:
+        """Return the file with a trained model's scores."""
         return self.root / "data/scores" / f"{task}-{architecture}.parquet"

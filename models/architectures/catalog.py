@@ -25,9 +25,11 @@ class Architecture(NamedTuple):
 
 
 _ANY = ((1, 1),)
+_PCGNET = [Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, runner="pcgnet_numpy")]
 
 ARCHITECTURES = {
-    "pcgnet": [Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, runner="pcgnet_numpy")],
+    "pcgnet": _PCGNET,
+    "pcgnet_finetuned": _PCGNET,
     "mfcc_cnn_lstm": [Architecture("megalmani", "MfccCnnLstm", ((29, 1),))],
     "raw_cnn_lstm": [Architecture("megalmani", "RawCnnLstm", ((405, 1),))],
     "raw_cnn": [Architecture("electronics", "RawCnn", ((299, 1),))],

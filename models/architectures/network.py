@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import torch
@@ -22,6 +22,9 @@ class Labelled:
     examples: Examples
     labels: np.ndarray
     sources: np.ndarray
+    is_own: np.ndarray | None = None
+    own_share: float | None = None
+    """The least share of each class that is to be drawn from the recordings marked in `is_own`."""
 
     @property
     def example_labels(self) -> np.ndarray:
@@ -41,6 +44,7 @@ class Network(nn.Module):
     def __init__(self, shapes: Shapes) -> None:
         super().__init__()
         self.shapes = list(shapes)
+        self._learning: list[nn.Module] | None = None
         for i, (_, width) in enumerate(shapes):
             self.register_buffer(f"mean{i}", torch.zeros(width))
             self.register_buffer(f"scale{i}", torch.ones(width))
@@ -71,6 +75,23 @@ class Network(nn.Module):
                 values.mul_(inside[..., None])
             tensors.append(values)
         return tensors
+
+    def freeze_all_but_head(self) -> None:
+        """Let only the head learn: the module of that name, or else the last dense layer."""
+        dense_layers = [layer for layer in self.modules() if isinstance(layer, nn.Linear)]
+        head = getattr(self, "head", dense_layers[-1])
+        self.requires_grad_(False)
+        head.requires_grad_(True)
+        self._learning = [head]
+
+    def train(self, mode: bool = True) -> Self:
+        """Frozen layers stay as in prediction, so that their batch norms keep their statistics."""
+        if self._learning is None:
+            return super().train(mode)
+        super().train(False)
+        for module in self._learning:
+            module.train(mode)
+        return self
 
     def penalty(self) -> Tensor | float:
         """Return what is added to the training loss."""

@@ -12,6 +12,7 @@ from pcgflow.features.params import FRONT_END_REVISION
 from pcgflow.models.params import Plan
 
 FORMAT = 2
+SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
 
 
 class Card(Settings):
@@ -61,3 +62,17 @@ def _add_first_revisions(plan: dict[str, Any]) -> None:
 def model_digest(folder: Path) -> str:
     """Return a hash of a saved model's files."""
     return digest({file.name: file_digest(file) for file in folder.iterdir() if not file.name.startswith(".")})
+
+
+def start_folder(plan: Plan, home: Path) -> Path | None:
+    """Return the folder of the model that a plan starts from, if any. A relative path starts at `home`."""
+    start = plan.recipe.start_from
+    if start is None:
+        return None
+    folder = SHIPPED_FOLDER / plan.task if start == "shipped" else home / Path(start).expanduser()
+    if not (folder / "model.json").is_file():
+        raise PcgflowError(
+            f"architectures.{plan.architecture}.start_from is {start}, which is not a model's folder; "
+            "name one, or `shipped`."
+        )
+    return folder

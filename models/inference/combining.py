@@ -48,33 +48,3 @@ def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np
         return probabilities
     slope, offset = calibration
     return expit(slope * clipped_logits(probabilities) + offset)
-
-
-def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
-    """Platt's scaling with both classes weighing the same, so that one half is the threshold of the best MAcc.
-
-    The slope stays positive: a calibration never reverses the ranking.
-    """
-    from scipy.optimize import minimize
-
-    logits, ill, normal = clipped_logits(probabilities), labels.sum(), (~labels).sum()
-    targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
-    weights = np.where(labels, 1 / ill, 1 / normal)
-
-    def loss(line: np.ndarray) -> float:
-        fitted = line[0] * logits + line[1]
-        return float(weights @ (np.logaddexp(0, fitted) - targets * fitted))
-
-    slope, offset = minimize(loss, [1.0, 0.0], bounds=[(0.1, 10), (None, None)]).x
-    return float(slope), float(offset)
-
-
-def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:
-    """The threshold with the best MAcc, midway between two recordings; of equals, the nearest to one half."""
-    values = np.unique(probabilities)
-    candidates = np.append((values[1:] + values[:-1]) / 2, 0.5)
-    missed, cleared = (
-        np.searchsorted(np.sort(probabilities[side]), candidates) / side.sum() for side in (labels, ~labels)
-    )
-    best = candidates[np.isclose(cleared - missed, (cleared - missed).max())]
-    return float(best[np.abs(best - 0.5).argmin()])

@@ -19,6 +19,7 @@ from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, sureness
+from pcgflow.models.inference.heard import Heard, read_heard
 from pcgflow.models.inference.reference import Reference, reference_signals
 from pcgflow.models.params import Plan
 
@@ -66,6 +67,7 @@ class Model:
     segmenter: Segmenter | None = None
     banks: Mapping[str, np.ndarray] | None = None
     """The mel filter banks that it was saved with. Without them, they are computed."""
+    heard: Heard | None = None
 
     def examples(self, samples: np.ndarray, cache: FrameCache | None = None) -> Examples:
         """Return the examples of one recording. Models that share a front end and a `cache` extract frames once."""
@@ -102,6 +104,8 @@ class Model:
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
             (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
             (draft / "filter_banks.safetensors").write_bytes(safetensors.numpy.save(banks))
+            if self.heard:
+                self.heard.save(draft)
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
@@ -113,9 +117,9 @@ class Model:
         try:
             network = _restore(card.plan, safetensors.numpy.load((folder / "weights.safetensors").read_bytes()))
             if card.format == 1:  # It holds neither filter banks nor a reference answer.
-                return cls(card, network, segmenter)
+                return cls(card, network, segmenter, heard=read_heard(folder))
             banks = safetensors.numpy.load((folder / "filter_banks.safetensors").read_bytes())
-            model = cls(card, network, segmenter, banks)
+            model = cls(card, network, segmenter, banks, read_heard(folder))
             saved = Reference.model_validate_json((folder / "reference.json").read_bytes())
             cause = model.reference().difference(saved, card.plan)
         except (OSError, RuntimeError, KeyError, ValueError, safetensors.SafetensorError):

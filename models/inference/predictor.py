@@ -10,11 +10,11 @@ from pcgflow.common.errors import AudioError
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.features.segmentation.segmenter import Beats, shipped_segmenter
-from pcgflow.models.inference.card import model_digest
+from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.model import FrameCache, Model
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import screen
-from pcgflow.models.inference.shipped import FOLDER, shipped_model
+from pcgflow.models.inference.shipped import shipped_model
 
 
 @dataclass(frozen=True)
@@ -94,4 +94,4 @@ def load_predictor(folder: Path, origin: str) -> Predictor:
 @cache
 def shipped_predictor(task: str) -> Predictor:
     """Return the predictor of the model that ships for a task."""
-    return _named(shipped_model(task), f"shipped-{task}/{model_digest(FOLDER / task)[:8]}")
+    return _named(shipped_model(task), f"shipped-{task}/{model_digest(SHIPPED_FOLDER / task)[:8]}")

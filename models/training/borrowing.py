@@ -7,7 +7,7 @@ from pcgflow.models.params import Plan
 
 
 def with_borrowed(plan: Plan, train: pd.DataFrame, manifest: pd.DataFrame) -> pd.DataFrame:
-    """`train`, and if the recipe asks for them the recordings of the train split that have only a murmur label.
+    """Return `train`, and if the recipe asks for them the train split's recordings with only a murmur label.
 
     A group with a label of its own for the task is never borrowed from, since a protocol may hold it out.
     """

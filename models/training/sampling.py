@@ -56,10 +56,26 @@ def _source_balanced_chances(data: "Labelled") -> np.ndarray:
     per_recording = source_weights[source] / counts[source, label]
     class_totals = np.bincount(label, per_recording)
     per_recording /= class_totals[label]
+    if data.own_share and data.is_own is not None:
+        _raise_share(per_recording, data.labels, data.is_own, data.own_share)
 
     examples_per_recording = np.bincount(data.examples.recording)
     per_example = (per_recording / examples_per_recording)[data.examples.recording]
     return per_example / per_example.sum()
+
+
+def _raise_share(chances: np.ndarray, labels: np.ndarray, is_own: np.ndarray, share: float) -> None:
+    """Give own recordings at least `share` of each class, whose chances add up to one.
+
+    With own recordings of one class only, that would teach the model to take their stethoscope for the label.
+    """
+    if len(np.unique(labels[is_own])) < 2:
+        return
+    for in_class in (labels, ~labels):
+        present = chances[in_class & is_own].sum()
+        if present < share:
+            chances[in_class & is_own] *= share / present
+            chances[in_class & ~is_own] *= (1 - share) / (1 - present)
 
 
 def spread_evenly(labels: np.ndarray, most: int, seed: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from pcgflow.common.hashing import digest
 from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.features.store import write_shard
+from pcgflow.models.inference.heard import Heard
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Plan
 from pcgflow.models.training.screening_clips import Clip, make_clips
@@ -39,7 +40,9 @@ def train_screening(
     is_heart = tables["val"]["label"].to_numpy()
     threshold = float(val_scores["probability"][is_heart].quantile(REFUSED_HEARTS))
     corpora = sorted(set(manifest["corpus"]))
-    return replace(model, card=model.card.model_copy(update={"threshold": threshold, "corpora": corpora}))
+    card = model.card.model_copy(update={"threshold": threshold, "corpora": corpora})
+    heard = Heard.of(manifest[manifest["split"] == "train"], manifest[manifest["split"] == "val"])
+    return replace(model, card=card, heard=heard)
 
 
 def _good_recordings(manifest: pd.DataFrame, split: str, per_source: int, seed: int) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
 from pcgflow.corpora.manifest import require_both_classes
 from pcgflow.features.examples import Examples
@@ -16,13 +17,21 @@ from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
 from pcgflow.models.inference.card import Card
-from pcgflow.models.inference.combining import combine, fit_calibration, fit_threshold
+from pcgflow.models.inference.combining import combine
+from pcgflow.models.inference.heard import Heard
 from pcgflow.models.inference.model import Model, score
 from pcgflow.models.params import Plan
+from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.device import choose_device
 from pcgflow.models.training.loop import Check, run_loop
 from pcgflow.models.training.sampling import spread_evenly
 from pcgflow.models.training.scores import scores_table
+from pcgflow.models.training.start import Start
+
+_MEMBER_SEED_STEP = 1009
+_STANDARDISATION_EXAMPLES = 1000
+_CLASSIC_VAL_EXAMPLES = 2000
+_CLASSIC_BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -34,10 +43,14 @@ class TrainingContext:
     device: str = "auto"
     precision: str = "auto"
     checkpoint: Path | None = None
+    start: Start | None = None
+    """The model that the plan's `start_from` names."""
 
 
-def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, taught: bool = False) -> Examples:
-    stores = [(name, plan.front_ends[name]) for name in plan.recipe.training_stores] if taught else plan.stores
+def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: bool = False) -> Examples:
+    """Return the examples of some rows of the manifest; for training, with the auxiliary target."""
+    names = plan.recipe.training_stores if for_training else plan.recipe.stores
+    stores = [(name, plan.front_ends[name]) for name in names]
     return stored_examples(features, rows["id"].tolist(), stores, plan.recipe.cut)
 
 
@@ -48,62 +61,94 @@ def train_model(
     context: TrainingContext,
     on_check: Callable[[Check], None] | None = None,
 ) -> tuple[Model, pd.DataFrame]:
-    """The model and its scores on `val`. Both tables are rows of the manifest with a `label`."""
+    """Return the model and its scores on `val`. Both tables are rows of the manifest with a `label`."""
+    if plan.recipe.start_from and context.start is None:
+        raise ValueError("the plan starts from a model, which the context lacks")
     require_both_classes(train, plan.task, "train")
     require_both_classes(val, plan.task, "val")
-    learn, watch = (
-        Labelled(
-            read_examples(plan, context.features, rows, taught),
-            rows["label"].to_numpy(bool),
-            rows["source"].to_numpy(str),
-        )
-        for rows, taught in ((train, True), (val, False))
-    )
-    members, curves, seen = zip(
-        *(_train_member(plan, i, learn, watch, context, on_check) for i in range(plan.budget.members)), strict=True
-    )
-    network, recipe = Ensemble(members) if len(members) > 1 else members[0], plan.recipe
-    chunks = network.probabilities(watch.examples)
-    combined = combine(chunks, watch.examples.recording, recipe.combine)
-    network.finish(learn, watch, combined, plan.seed)
-    calibration = fit_calibration(network.judge(combined, watch.examples), watch.labels) if recipe.calibrate else None
-    scores = score(network, recipe.combine, watch.examples, chunks, calibration)
-    corpora = sorted(set(train["corpus"]))
+    train_data = _labelled(plan, context, train, for_training=True)
+    val_data = _labelled(plan, context, val, for_training=False)
+    results = [_train_member(plan, i, train_data, val_data, context, on_check) for i in range(plan.budget.members)]
+    members, curves, examples_seen = zip(*results, strict=True)
+    network = Ensemble(members) if len(members) > 1 else members[0]
+
+    chunks = network.probabilities(val_data.examples)
+    combined = combine(chunks, val_data.examples.recording, plan.recipe.combine)
+    network.finish(train_data, val_data, combined, plan.seed)
+    uncalibrated = network.judge(combined, val_data.examples)
+    calibration, threshold = fit_decision(uncalibrated, val_data.labels, plan.recipe.calibrate)
+
+    corpora = set(train["corpus"])
+    heard = Heard.of(train, val)
+    if context.start:
+        corpora.update(context.start.card.corpora)
+        heard = heard.after(context.start.heard)
     card = Card(
         plan=plan,
-        threshold=0.5 if calibration else fit_threshold(scores.probability, watch.labels),
+        threshold=threshold,
         calibration=calibration,
         simulated="simulated" in corpora,
-        corpora=corpora,
+        corpora=sorted(corpora),
         data_digest=digest([data_digest(train), data_digest(val)]),
-        examples_seen=sum(seen),
+        examples_seen=sum(examples_seen),
         history=curves[0],
     )
     segmenter = Segmenter.load(context.segmenter) if plan.needs_segmenter else None
-    return Model(card, network, segmenter), scores_table(scores, val["id"])
+    scores = score(network, plan.recipe.combine, val_data.examples, chunks, calibration)
+    return Model(card, network, segmenter, heard=heard), scores_table(scores, val["id"])
+
+
+def _labelled(plan: Plan, context: TrainingContext, rows: pd.DataFrame, for_training: bool) -> Labelled:
+    return Labelled(
+        read_examples(plan, context.features, rows, for_training),
+        labels=rows["label"].to_numpy(bool),
+        sources=rows["source"].to_numpy(str),
+        is_own=(rows["corpus"] == "own").to_numpy(),
+        own_share=plan.recipe.own_share,
+    )
 
 
 def _train_member(
     plan: Plan,
     number: int,
-    learn: Labelled,
-    watch: Labelled,
+    train: Labelled,
+    val: Labelled,
     context: TrainingContext,
     on_check: Callable[[Check], None] | None,
 ) -> tuple[Network, list[Check], int]:
     """A network, its curve, and how many examples it saw. The first member's curve stands for an ensemble's."""
-    device, checkpoint = choose_device(context.device), context.checkpoint
-    if number:
-        plan, on_check = plan.model_copy(update={"seed": (plan.seed + 1009 * number) % 2**32}), None
-        checkpoint = checkpoint and checkpoint.with_name(f"{checkpoint.name}.{number}")
+    device = choose_device(context.device)
+    checkpoint = context.checkpoint
+    if number > 0:
+        plan = plan.model_copy(update={"seed": (plan.seed + _MEMBER_SEED_STEP * number) % 2**32})
+        on_check = None
+        if checkpoint:
+            checkpoint = checkpoint.with_name(f"{checkpoint.name}.{number}")
     torch.manual_seed(plan.seed)
     network = build_network(plan.architecture, plan.shapes, plan.revision)
-    order = np.random.default_rng(plan.seed).permutation(len(learn.examples))
-    network.fit_standardisation(learn.examples.batch(order[:1000]))
+    order = np.random.default_rng(plan.seed).permutation(len(train.examples))
+    if context.start:
+        _start_from(context.start, number, network, plan)
+    else:
+        network.fit_standardisation(train.examples.batch(order[:_STANDARDISATION_EXAMPLES]))
     if isinstance(network, Classic):
-        return network, [], _fit_classic(network, plan, learn, watch, order)
-    history = run_loop(network.to(device), plan, learn, watch, context.precision, checkpoint, on_check)
+        return network, [], _fit_classic(network, plan, train, val, order)
+    history = run_loop(network.to(device), plan, train, val, context.precision, checkpoint, on_check)
     return network, history, int(history[-1]["examples"])
+
+
+def _start_from(start: Start, member: int, network: Network, plan: Plan) -> None:
+    where = f"architectures.{plan.architecture}"
+    if isinstance(network, Classic):
+        raise PcgflowError(f"{where} is fitted at once, and cannot start from a model; remove its start_from.")
+    weights = start.weights(member)
+    try:
+        network.load_weights(weights)
+    except RuntimeError:
+        seconds = start.card.plan.recipe.cut.seconds
+        raise PcgflowError(f"{where}.start_from has layers for {seconds:g} s; set cut.seconds to that.") from None
+    if plan.recipe.train_layers == "head":
+        network.freeze_all_but_head()
 
 
 def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, order: np.ndarray) -> int:
@@ -112,7 +157,7 @@ def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, o
     labels = train.example_labels
     both_classes = [labels.argmin(), labels.argmax()]
     chosen = np.union1d(order[: plan.budget.total(len(order))], both_classes)
-    watched = spread_evenly(val.example_labels, 2000, plan.seed)
+    watched = spread_evenly(val.example_labels, _CLASSIC_VAL_EXAMPLES, plan.seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         network.fit(
@@ -126,14 +171,15 @@ def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, o
 
 
 def _features(network: Classic, examples: Examples, chosen: np.ndarray) -> torch.Tensor:
-    batches = np.split(chosen, range(256, len(chosen), 256))
+    batches = np.split(chosen, range(_CLASSIC_BATCH, len(chosen), _CLASSIC_BATCH))
     return torch.cat([network.features(*network.inputs(examples.batch(batch))) for batch in batches])
 
 
 def score_rows(model: Model, features: Path, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a model's scores on some rows of the manifest, from the stores in `features`."""
     return scores_table(model.score(read_examples(model.card.plan, features, rows)), rows["id"])
 
 
 def data_digest(rows: pd.DataFrame) -> str:
-    """Of the recordings' audio, labels and groups."""
+    """Return a hash of the recordings' audio, labels and groups."""
     return digest(rows[["id", "audio_digest", "source", "group", "label"]].map(str).to_numpy().tolist())

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from pcgflow.common.errors import PcgflowError
@@ -20,6 +22,22 @@ def test_a_folder_is_replaced_whole(tmp_path):
     with replacing(target) as draft:
         write_text(draft / "new.txt", "new")
     assert [file.name for file in target.iterdir()] == ["new.txt"]
+    assert list(tmp_path.iterdir()) == [target]
+
+
+def test_a_folder_stays_when_its_successor_cannot_take_its_place(tmp_path, monkeypatch):
+    target, rename = tmp_path / "model", Path.replace
+    write_text(target / "old.txt", "old")
+
+    def fails_for_the_draft(source, destination):
+        if source.name == ".model.partial":
+            raise OSError("interrupted")
+        return rename(source, destination)
+
+    monkeypatch.setattr(Path, "replace", fails_for_the_draft)
+    with pytest.raises(OSError, match="interrupted"), replacing(target) as draft:
+        draft.mkdir()
+    assert (target / "old.txt").read_text() == "old"
 
 
 def test_nan_is_not_written_as_json(tmp_path):

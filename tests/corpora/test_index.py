@@ -103,3 +103,17 @@ def test_a_manifest_of_a_later_release_is_refused_by_name(tmp_path, monkeypatch)
 def test_names_stay_text_in_csv(tmp_path):
     write_csv(tmp_path / "a.csv", pd.DataFrame({"name": ["=1+1", "plain"], "value": [-1.5, 2]}))
     assert (tmp_path / "a.csv").read_text() == "name,value\n'=1+1,-1.5\nplain,2\n"
+
+
+def test_two_spellings_of_a_patient_are_one_group(tmp_path):
+    for seed, name in enumerate("abc"):
+        write_heart(tmp_path / f"data/own/{name}.wav", seed, 1)
+    (tmp_path / "data/own/labels.csv").write_text("file,label,patient\na,normal,007\nb,normal,7\nc,abnormal,8\n")
+    assert list(index(tmp_path, "own")[0]["group"]) == ["own/7", "own/7", "own/8"]
+
+
+def test_own_patients_who_share_audio_are_one_group(tmp_path):
+    for name, seed in {"ann/1": 1, "ann/2": 2, "bob/1": 2, "bob/2": 3, "cy/1": 4}.items():
+        write_heart(tmp_path / f"data/own/normal/{name}.wav", seed, 1)
+    manifest, _ = index(tmp_path, "own", val=0.01, test=0.01)
+    assert list(manifest["group"]) == ["own/ann"] * 4 + ["own/cy"]

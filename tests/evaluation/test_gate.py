@@ -1,22 +1,32 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
-from pcgflow.evaluation.data_check import describe_data, summary_lines
-from pcgflow.evaluation.gate import Contender, judge, marks
-from pcgflow.evaluation.params import PromoteParams
+from pcgflow.evaluation.gate import Contender, Rules, judge
+from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from support.tables import answers
 
-PARAMS = PromoteParams(resamples=300)
+RULES = Rules("own", PromoteParams(resamples=300), EvaluateParams())
 GOOD, WEAK = answers(skill=3), answers(skill=1, seed=1)
 
 
-def failures(challenger, champion=None, simulated=False, seen=()):
-    holder = None if champion is None else Contender(champion, False, frozenset(seen))
-    verdict = judge(Contender(challenger, simulated), holder, PARAMS)
+def verdict_of(challenger, champion=None, rules=RULES, **given):
+    holder = None if champion is None else Contender("champion", champion)
+    return judge(Contender("challenger", challenger), holder, rules, **given)
+
+
+def failures(*tables, **given):
+    verdict = verdict_of(*tables, **given)
     failed = " | ".join(text for passed, text in verdict.checks if not passed)
     assert verdict.passed == (not failed)
     return failed
+
+
+def with_public(own, public):
+    return pd.concat(
+        [own, public.assign(scope="heard", id="public-" + public["id"], group="public-" + public["group"])]
+    )
 
 
 def test_a_clearly_better_challenger_and_a_good_first_model_pass():
@@ -36,40 +46,81 @@ def test_a_first_model_must_meet_the_floors():
 
 
 def test_better_ranking_does_not_excuse_a_loss_of_macc():
-    assert (
-        failures(GOOD.assign(predicted=answers(skill=1.4)["predicted"]), WEAK.assign(predicted=GOOD["predicted"]))[:4]
-        == "MAcc"
-    )
+    blunt = GOOD.assign(predicted=answers(skill=1.4)["predicted"])
+    assert failures(blunt, WEAK.assign(predicted=GOOD["predicted"])).startswith("MAcc")
+
+
+def test_a_better_threshold_wins_on_own_recordings():
+    cries_wolf = GOOD.assign(predicted=GOOD["probability"] > 0.05)
+    assert "its MAcc is clearly better" in verdict_of(GOOD, cries_wolf).reasons[0]
 
 
 def test_nan_never_passes():
-    assert "NaN" in failures(GOOD.assign(probability=GOOD["probability"].mask(GOOD.index == 3)))
+    assert "is nan" in failures(GOOD.assign(probability=GOOD["probability"].mask(GOOD.index == 3)), WEAK)
     assert "sensitivity is nan" in failures(GOOD[~GOOD["label"]])
-    assert "is nan" in failures(*(rows.assign(source=rows["label"].map(str)) for rows in (GOOD, WEAK)))
-    assert "champion's nan" in failures(GOOD, WEAK.assign(probability=np.nan))
+    assert "against nan" in failures(GOOD, WEAK.assign(probability=np.nan))
+
+
+def test_sources_of_one_class_are_no_evidence():
+    apart = [rows.assign(source=rows["label"].map(str)) for rows in (GOOD, WEAK)]
+    assert "too few to tell with 0 ill and 0 normal people" in failures(*apart)
 
 
 def test_a_simulated_model_never_replaces_a_real_one():
-    assert "simulated" in failures(GOOD, WEAK, simulated=True)
+    verdict = judge(Contender("challenger", GOOD, simulated=True), Contender("champion", WEAK), RULES)
+    assert verdict.reasons[0] == "It loses, because a model of simulated data never replaces one of real data."
 
 
-def test_a_champion_that_has_seen_the_test_groups_is_reported_and_not_compared():
-    failed = failures(GOOD, WEAK, seen=marks(WEAK[:1])["group"])
-    assert "groups of 2 of today's 300" in failed
-    assert "AUROC" not in failed
+def test_no_model_wins_by_abstaining_on_its_mistakes():
+    picky = WEAK.assign(unsure=WEAK["predicted"] != WEAK["label"])
+    verdict = verdict_of(picky, WEAK)
+    assert not verdict.passed
+    assert f"{picky['unsure'].mean():.1%} unsure" in verdict.figures[0]
 
 
-def test_the_data_check_reports_what_changed():
-    before = answers(60).assign(split="train", abnormal=lambda rows: rows["label"].astype("boolean"), murmur=pd.NA)
-    now = pd.concat([before[1:], before[5:6].assign(id="new\x1b[2J")], ignore_index=True)
-    now.loc[0, "abnormal"] = True
-    report = describe_data(now, pd.DataFrame({"id": ["bad"], "reason": ["the file is empty"]}), before)
-    assert summary_lines(report) == [
-        "60 recordings",
-        "1 added: new\\x1b[2J",
-        "1 removed: r0",
-        "1 relabelled: r1",
-        "1 left out (the file is empty): bad",
-        "2 share their audio with another of their split: r5; new\\x1b[2J",
-        "abnormal train: 20 ill, 40 normal",
-    ]
+def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
+    verdict = verdict_of(GOOD, WEAK[100:])
+    assert verdict.passed
+    assert "100 recordings of people whom one of them has heard are left out" in verdict.figures[0]
+
+
+def test_too_few_people_are_named_with_how_many_more_it_takes():
+    few = GOOD[GOOD["label"] | (GOOD.index == 1)]
+    assert "50 ill and 1 normal people; it takes 4 more normal" in failures(few, WEAK)
+
+
+def test_own_recordings_decide_and_the_public_ones_only_guard_against_a_collapse():
+    champion = with_public(WEAK, answers(3000, skill=2))
+    assert failures(with_public(GOOD, answers(3000, skill=1.5)), champion) == ""
+    assert "on the heard sources" in failures(with_public(GOOD, answers(3000, skill=0.3)), champion)
+    assert "on the own recordings" in failures(with_public(WEAK, answers(3000, skill=5)), champion)
+
+
+def test_without_an_unheard_source_nothing_is_promoted():
+    assert "no source is kept unheard" in failures(GOOD, WEAK, rules=Rules(None, RULES.promote, RULES.evaluate))
+
+
+def test_a_successor_need_only_be_no_worse_also_than_a_perfect_champion():
+    perfect = answers(40, skill=20)
+    assert failures(perfect, perfect)
+    assert failures(perfect, perfect, is_successor=True) == ""
+    assert "within 0.02" in failures(answers(skill=2), GOOD, is_successor=True)
+
+
+def test_a_chain_of_successors_cannot_drift_down():
+    noise = np.random.default_rng(0).normal(size=1500)
+
+    def model(auroc):
+        rows = answers(len(noise))
+        score = np.sqrt(2) * stats.norm.ppf(auroc) * (rows["label"] - 0.5) + noise
+        return Contender(f"{auroc:.3f}", rows.assign(probability=special.expit(score), predicted=score > 0))
+
+    champion, anchors = model(0.95), []
+    for auroc in np.arange(0.942, 0.85, -0.008):
+        challenger = model(auroc)
+        assert judge(challenger, model(auroc + 0.008), RULES, is_successor=True).passed  # Each step alone would do.
+        verdict = judge(challenger, champion, RULES, is_successor=True, earlier=anchors)
+        if verdict.passed:
+            anchors = [found for found in (champion, *anchors) if found.name == verdict.strongest]
+            champion = challenger
+    assert champion.name == "0.934"

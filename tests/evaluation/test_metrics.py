@@ -5,9 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from pcgflow.evaluation.leaderboard import BASELINE, Entry, best_models, leaderboard, no_audio_baseline, per_source
-from pcgflow.evaluation.metrics import challenge_score, intervals, metrics, resampled_metrics
-from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.metrics import INTERVALS, challenge_score, intervals, metrics, resampled_metrics
 from support.tables import answers
 
 
@@ -48,17 +46,21 @@ def test_unsure_is_right_only_on_a_poor_recording():
     assert challenge_score(rows.astype(bool)) == 0.75
 
 
-def test_recognising_the_source_wins_nothing_and_test_does_not_choose():
-    rows = answers(900).assign(corpus="real", poor_quality=False, unsure=False)
-    rows["source"] = np.where(rows["label"] ^ (np.arange(900) % 10 == 0), "ward", "school")
-    rows["split"] = np.repeat(["train", "val", "test"], 300)
-    baseline, held = no_audio_baseline("abnormal", rows.drop(columns="probability")), rows[300:]
-    lucky = held.assign(probability=np.where(held["split"] == "test", held["label"], 0.5))
-    about = {"simulated": False, "examples": 1}
-    entries = [Entry("abnormal", "lucky", lucky, about), Entry("abnormal", "honest", held, about), baseline]
-    board = leaderboard(entries, EvaluateParams(resamples=100))
-    deaf = board[board["architecture"] == BASELINE]
-    assert (deaf["macc"] > 0.85).all()
-    assert (deaf["within_source_auroc"] == 0.5).all()
-    assert best_models(board) == {"abnormal": "honest"}
-    assert len(per_source(entries, EvaluateParams(resamples=100))) == 3 * 2 * 2
+@given(st.integers(4, 60), st.sampled_from([-30, 0, 1.5, 30]), st.integers(0, 99))
+def test_no_interval_has_a_width_of_zero(count, skill, seed):
+    rows = answers(count, skill, seed, sources=["a"])
+    figures, bounds = metrics(rows), intervals(rows, 100, 0)
+    for name in INTERVALS:
+        low, high = bounds[f"{name}_low"], bounds[f"{name}_high"]
+        assert -1e-9 <= low <= figures[name] + 1e-9
+        assert figures[name] - 1e-9 <= high <= 1 + 1e-9
+        assert high - low > 0.02
+
+
+def test_a_perfect_score_on_one_healthy_person_proves_little():
+    rows = answers(45, skill=30, sources=["a"])
+    rows = rows[rows["label"] | (rows.index == 1)]
+    bounds = intervals(rows, 100, 0)
+    assert metrics(rows)["auroc"] == 1
+    assert bounds["auroc_low"] < 0.7
+    assert bounds["specificity_low"] == pytest.approx(0.2065, abs=1e-4)  # Wilson's bound for one of one.

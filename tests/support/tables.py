@@ -15,5 +15,34 @@ def answers(count=300, skill=1.5, seed=0, sources=("a", "b")):
             "label": labels,
             "probability": probability,
             "predicted": probability >= 0.5,
+            "unsure": False,
+            "scope": "own",
         }
     )
+
+
+def people(source, ill, normal, task="abnormal", splits=("train", "train", "val", "test")):
+    """Rows of a manifest, two for each person. The corpus is the source's name up to its hyphen."""
+    corpus = source.split("-")[0]
+    rows = [
+        {
+            "id": f"{corpus}/{source}-{label}-{person}-{take}",
+            "corpus": corpus,
+            "source": source,
+            "group": f"{source}/{label}-{person}",
+            "split": splits[person % len(splits)],
+            "poor_quality": False,
+            "abnormal": None,
+            "murmur": None,
+            task: label,
+            "audio_digest": f"{source}-{label}-{person}-{take}",
+        }
+        for label, count in ((True, ill), (False, normal))
+        for person in range(count)
+        for take in range(2)
+    ]
+    return pd.DataFrame(rows).astype({"abnormal": "boolean", "murmur": "boolean"})
+
+
+def manifest_of(*parts):
+    return pd.concat(parts, ignore_index=True)

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pcgflow.cli.output import print_leaderboard
 from pcgflow.cli.shared import ready_for_flows
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -20,10 +19,11 @@ def run() -> None:
     with exclusive(workspace):  # Both mistakes are named before a server starts.
         load_params(workspace.params)
     with prefect_api(workspace):
+        from pcgflow.cli.leaderboard import print_leaderboard
         from pcgflow.flows.retraining import retrain
 
         decisions = retrain(str(workspace.root))
-    print_leaderboard(workspace.reports / "leaderboard.csv")
+    print_leaderboard(workspace.leaderboard)
     print("\n".join(decisions))
 
 

@@ -1,6 +1,8 @@
 """Commands on audio files: `predict` and `segment`."""
 
-from collections.abc import Iterable
+import gc
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -15,6 +17,17 @@ PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
 SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
+
+
+@contextmanager
+def _starting_up() -> Iterator[None]:
+    """Loading libraries and models leaves no garbage, and looking for some takes a tenth of one file's time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _finish(rows: Iterable[Any]) -> NoReturn:
@@ -32,10 +45,11 @@ def predict(
     plot: Plot = None,
 ) -> None:
     """Classify recordings."""
-    from pcgflow.cli.batch import gather, predict_files
+    with _starting_up():
+        from pcgflow.cli.batch import gather, predict_files
 
+        rows = predict_files(gather(paths), task.value if task else None, model, plot)
     columns = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
-    rows = predict_files(gather(paths), task.value if task else None, model, plot)
     _finish(print_rows(rows, form, columns))
 
 

@@ -27,11 +27,9 @@ def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.tabl
     if form == "json":
         print(json.dumps(rows, indent=1))
     elif rows:
-        rows = [{**row, "data": "simulated" if row["simulated"] else None} for row in rows]
-        print_table(
-            rows,
-            ["task", "version", "architecture", "aliases", "data", "test_macc", "test_within_source_auroc", "decision"],
-        )
+        figures = ["test_macc", "test_within_source_auroc", "test_unheard_auroc", "test_own_auroc"]
+        rows = [{**row, "data": [flag for flag in ("simulated", "shipped") if row[flag]]} for row in rows]
+        print_table(rows, ["task", "version", "architecture", "aliases", "data", *figures, "decision"])
     else:
         log.info("No model is registered yet; run `pcgflow run`.")
 
@@ -52,7 +50,7 @@ def promote(
     task_name = task.value if task else registry.only_task("challenger")
     reference = str(version) if version else "challenger"
     chosen = registry.resolve(task_name, reference)
-    decision = promotion.promote(workspace, registry, chosen, params.promote, force)
+    decision = promotion.force(registry, chosen) if force else promotion.promote(workspace, registry, chosen, params)
     print("\n".join(decision.lines))
     if decision.outcome == "refused":
         raise PcgflowError("The gate refused this model; `pcgflow promote --force` overrules it.")

@@ -27,13 +27,28 @@ def replacing(target: Path) -> Iterator[Path]:
     try:
         yield draft
         if draft.is_dir():
-            _remove(target)
+            _replace_folder(draft, target)
         else:
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-        draft.replace(target)
+            draft.replace(target)
     finally:
         _remove(draft)
+
+
+def _replace_folder(draft: Path, target: Path) -> None:
+    """A folder cannot be renamed over another. The old one steps aside whole, and goes when the new one is there."""
+    old = target.with_name(f".{target.name}.old.partial")
+    if target.exists():
+        _remove(old)
+        target.replace(old)
+    try:
+        draft.replace(target)
+    except BaseException:
+        if old.exists():
+            old.replace(target)
+        raise
+    _remove(old)
 
 
 def write_bytes(target: Path, content: bytes) -> None:

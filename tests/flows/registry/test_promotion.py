@@ -4,6 +4,7 @@ import sys
 
 from pcgflow.evaluation.params import PromoteParams
 from pcgflow.flows.registry import promotion
+from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 from support.workspaces import add_challenger, aliases, call, refusal, registry_of
 
@@ -15,12 +16,14 @@ place = Workspace.find()
 models = versions.Registry(place)
 point = models.point
 models.point = lambda *given: (point(*given), os.kill(os.getpid(), signal.SIGKILL))
-promotion.promote(place, models, models.resolve("abnormal", "challenger"), None, force=True)
+promotion.force(models, models.resolve("abnormal", "challenger"))
 """
 
 
-def gate(folder, **params):
-    return promotion.run_gate(Workspace.at(folder), registry_of(folder), "abnormal", PromoteParams(**params))
+def gate(folder, **promote):
+    params = load_params(folder / "params.yaml").model_copy(update={"promote": PromoteParams(**promote)})
+    (decision,) = promotion.run_gate(Workspace.at(folder), registry_of(folder), "abnormal", params)
+    return decision
 
 
 def test_a_worse_challenger_is_refused_can_be_forced_and_is_rolled_back(workspace):
@@ -66,9 +69,8 @@ def test_a_promotion_killed_between_its_aliases_leaves_a_champion_and_can_be_rep
 
 def test_a_moved_workspace_still_predicts(workspace):
     add_challenger(workspace)
-    promotion.promote(
-        Workspace.at(workspace), registry := registry_of(workspace), registry.resolve("abnormal", "2"), None, True
-    )
+    registry = registry_of(workspace)
+    promotion.force(registry, registry.resolve("abnormal", "2"))
     moved = workspace.rename(workspace.with_name("else where 100%"))
     done = call(moved / "examples", "pcgflow", "predict", ".", "--format", "jsonl")
     rows = [json.loads(line) for line in done.stdout.splitlines()]

@@ -15,8 +15,9 @@ from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.training.loop import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
+FROM_SCRATCH = [name for name in ARCHITECTURES if name != "pcgnet_finetuned"]  # That one is pcgnet, with a start.
 NETWORKS = [
-    name for name in ARCHITECTURES if not isinstance(build_network(name, find_architecture(name).smallest), Classic)
+    name for name in FROM_SCRATCH if not isinstance(build_network(name, find_architecture(name).smallest), Classic)
 ]
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
@@ -25,7 +26,7 @@ GPUS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ARCHITECTURES)
+@pytest.mark.parametrize("name", FROM_SCRATCH)
 def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small_plan, tmp_path, name):
     train, val, test, context = toy
     model, _ = train_model(small_plan(name), train, val, context)

@@ -15,11 +15,12 @@ from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
-from pcgflow.models.inference.combining import calibrated, fit_calibration
+from pcgflow.models.inference.combining import calibrated
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Budget
 from pcgflow.models.training import loop
 from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.trainer import score_rows, train_model
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")

@@ -15,10 +15,11 @@ from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures import pcgnet_numpy, rashid
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.inference import model as model_module
+from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import judge
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.shipped import FOLDER, shipped_model
+from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.trainer import train_model
 
 
@@ -47,13 +48,13 @@ def edit_card(folder, change):
 def test_another_floor_without_a_new_revision_is_refused(monkeypatch, name, floor):
     monkeypatch.setattr(pcgnet_numpy, "FLOOR", floor)
     with pytest.raises(PcgflowError, match=r"no longer answers .* the code of revision 1 of pcgnet"):
-        Model.load(FOLDER / name)
+        Model.load(SHIPPED_FOLDER / name)
 
 
 def test_a_changed_front_end_is_named(monkeypatch):
     monkeypatch.setattr(spectra, "FLOOR", 1e-3)
     with pytest.raises(PcgflowError, match="revision 1 of the front end pcgnet_mel gives other frames"):
-        Model.load(FOLDER / "murmur")
+        Model.load(SHIPPED_FOLDER / "murmur")
 
 
 def test_a_changed_segmenter_is_named(saved, monkeypatch):
@@ -64,8 +65,8 @@ def test_a_changed_segmenter_is_named(saved, monkeypatch):
 
 
 def test_the_weights_of_another_model_are_refused(tmp_path):
-    folder = shutil.copytree(FOLDER / "murmur", tmp_path / "model")
-    shutil.copy(FOLDER / "abnormal/weights.safetensors", folder)
+    folder = shutil.copytree(SHIPPED_FOLDER / "murmur", tmp_path / "model")
+    shutil.copy(SHIPPED_FOLDER / "abnormal/weights.safetensors", folder)
     with pytest.raises(PcgflowError, match="its weights"):
         Model.load(folder)
     (folder / "reference.json").unlink()
@@ -96,7 +97,7 @@ def test_a_new_revision_trains_new_models_and_leaves_the_old_ones_their_code(sav
 
 
 def test_a_revision_of_a_later_release_is_refused_by_name(tmp_path):
-    folder = shutil.copytree(FOLDER / "murmur", tmp_path / "model")
+    folder = shutil.copytree(SHIPPED_FOLDER / "murmur", tmp_path / "model")
     edit_card(folder, lambda card: card["plan"].update(revision=9))
     with pytest.raises(PcgflowError, match="no revision 9 of pcgnet; upgrade"):
         Model.load(folder)

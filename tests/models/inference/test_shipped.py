@@ -15,9 +15,10 @@ from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
 from pcgflow.corpora.tasks import TASKS
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.predictor import shipped_predictor
-from pcgflow.models.inference.shipped import FOLDER, SCREENING, shipped_model
+from pcgflow.models.inference.shipped import SCREENING, shipped_model
 from pcgflow.models.params import Budget
 from pcgflow.models.training.screening import train_screening
 from pcgflow.models.training.trainer import TrainingContext
@@ -41,7 +42,7 @@ NO_HEART = {
 
 
 def test_the_weights_are_small_and_are_those_of_the_default_recipe():
-    assert sum(file.stat().st_size for file in FOLDER.rglob("*")) < 5e6
+    assert sum(file.stat().st_size for file in SHIPPED_FOLDER.rglob("*")) < 5e6
     for name in (*TASKS, SCREENING):
         assert (shipped_model(name).card.corpora, shipped_model(name).card.simulated) == (
             ["circor", "physionet2016"],
@@ -86,7 +87,7 @@ def test_the_probability_over_time_rises_where_the_murmur_starts():
     assert chances[ends < 20].max() < 0.5 < chances[starts > 20].min()
 
 
-def test_a_listener_can_be_trained(toy, tmp_path):
+def test_a_screening_model_can_be_trained(toy, tmp_path):
     train, val, _, context = toy
     manifest = pd.concat([train.assign(split="train"), val.assign(split="val")]).assign(poor_quality=False)
     plan = PARAMS.plan("murmur", "pcgnet").model_copy(update={"budget": Budget(examples=3000, checks=1)})

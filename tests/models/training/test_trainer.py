@@ -12,11 +12,12 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.models.architectures.network import Labelled
 from pcgflow.models.inference.card import model_digest
-from pcgflow.models.inference.combining import combine, fit_threshold, sureness
+from pcgflow.models.inference.combining import combine, sureness
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.params import Budget
 from pcgflow.models.training import device, loop
+from pcgflow.models.training.calibration import fit_threshold
 from pcgflow.models.training.sampling import class_weights, draw_batches
 from pcgflow.models.training.trainer import read_examples, train_model
 

@@ -1,0 +1,30 @@
+"""Counting the evidence in a table of recordings. Its unit is the person."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class People(NamedTuple):
+    """How many have an ill recording, and how many a normal one."""
+
+    ill: int
+    normal: int
+
+    def shortfall(self, needed: int) -> str | None:
+        """Return a phrase that says how many more are needed, or None if each class has `needed`."""
+        missing = [f"{needed - count} more {name}" for name, count in self._asdict().items() if count < needed]
+        if not missing:
+            return None
+        return f"too few to tell with {self.ill} ill and {self.normal} normal people; it takes {' and '.join(missing)}"
+
+
+def count_people(rows: pd.DataFrame) -> People:
+    """Count the groups of each class in `rows`."""
+    labels = rows["label"].astype(bool)
+    return People(rows["group"][labels].nunique(), rows["group"][~labels].nunique())
+
+
+def comparable_people(rows: pd.DataFrame) -> People:
+    """Count the people of the sources that have both classes. Only they tell a heart from a stethoscope."""
+    return count_people(rows[rows.groupby("source")["label"].transform("nunique") == 2])

@@ -1,0 +1,94 @@
+"""Training one candidate of the pipeline: once, or for few own people also once for each fold of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.evaluation.roles import Roles
+from pcgflow.models.inference.combining import calibrated
+from pcgflow.models.inference.heard import FoldAnswer, Heard, name_hash
+from pcgflow.models.inference.model import Model
+from pcgflow.models.params import Plan
+from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.calibration import fit_decision
+from pcgflow.models.training.loop import Check
+from pcgflow.models.training.scores import read_scores, write_scores
+from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
+
+
+def train_candidate(
+    plan: Plan, roles: Roles, context: TrainingContext, on_check: Callable[[Check], None] | None = None
+) -> tuple[Model, pd.DataFrame]:
+    """Return the model, and its scores on the `val` and `test` recordings."""
+    train = with_borrowed(plan, roles.train, roles.lenders)
+    if roles.in_folds.empty:
+        model, val_scores = train_model(plan, train, roles.val, context, on_check)
+        others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
+        return model, pd.concat([val_scores, score_rows(model, context.features, others)])
+    model = _train_with_folds(plan, roles, train, context, on_check)
+    if roles.held_out.empty:
+        return model, pd.DataFrame()
+    return model, score_rows(model, context.features, roles.held_out)
+
+
+def _train_with_folds(
+    plan: Plan, roles: Roles, train: pd.DataFrame, context: TrainingContext, on_check: Callable[[Check], None] | None
+) -> Model:
+    """The model learns from all own people. Its threshold, and its answers for them, come from the folds."""
+    uncalibrated = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
+    numbers = sorted(set(roles.in_folds["fold"]))
+    scores = [_score_fold(uncalibrated, roles, train, number, context) for number in numbers]
+    answers = roles.in_folds.merge(pd.concat(scores), on="id")
+    model, _ = train_model(uncalibrated, train, _val_rows(roles, train), context, on_check)
+
+    probabilities = answers["probability"].to_numpy(float)
+    calibration, threshold = fit_decision(probabilities, answers["label"].to_numpy(bool), plan.recipe.calibrate)
+    answers = answers.assign(
+        predicted=_decided_by_the_other_folds(answers, plan.recipe.calibrate),
+        probability=calibrated(probabilities, calibration),
+        unsure=answers["sureness"] < plan.recipe.unsure_below,
+    )
+    if context.start:  # Every fold's model has heard those whom the start had.
+        answers = answers[~context.start.heard.knows(answers)]
+    out_of_fold = {
+        name_hash(row.audio_digest): FoldAnswer(float(row.probability), bool(row.predicted), bool(row.unsure))
+        for row in answers.itertuples()
+    }
+    card = model.card.model_copy(update={"plan": plan, "calibration": calibration, "threshold": threshold})
+    return replace(model, card=card, heard=replace(model.heard or Heard(), out_of_fold=out_of_fold))
+
+
+def _val_rows(roles: Roles, train: pd.DataFrame) -> pd.DataFrame:
+    """The public `val` split. Without one, the few own people cannot spare any, and the training set stands in."""
+    return roles.val if roles.val["label"].nunique() == 2 else train
+
+
+def _score_fold(plan: Plan, roles: Roles, train: pd.DataFrame, number: int, context: TrainingContext) -> pd.DataFrame:
+    """A finished fold's scores are kept beside the checkpoint, so that an interrupted training goes on after it."""
+    kept = None
+    if context.checkpoint:
+        kept = context.checkpoint.with_name(f"{context.checkpoint.name}.fold{number}.parquet")
+        context = replace(context, checkpoint=kept.with_suffix(""))
+    if kept and kept.exists():
+        return read_scores(kept)
+    tested = roles.in_folds[roles.in_folds["fold"] == number]
+    others = train[~train["group"].isin(tested["group"])]
+    model, _ = train_model(plan, others, _val_rows(roles, others), context)
+    scores = score_rows(model, context.features, tested)
+    if kept:
+        write_scores(kept, scores)
+    return scores
+
+
+def _decided_by_the_other_folds(answers: pd.DataFrame, calibrate: bool) -> np.ndarray:
+    """A threshold that was fitted to an answer would flatter it, so each fold takes that of the others."""
+    probabilities = answers["probability"].to_numpy(float)
+    labels = answers["label"].to_numpy(bool)
+    predicted = np.zeros(len(answers), bool)
+    for number in set(answers["fold"]):
+        inside = (answers["fold"] == number).to_numpy()
+        calibration, threshold = fit_decision(probabilities[~inside], labels[~inside], calibrate)
+        predicted[inside] = calibrated(probabilities[inside], calibration) >= threshold
+    return predicted

@@ -1,0 +1,147 @@
+"""What each recording is used for in a task, and which ones decide between models.
+
+A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate hears, and otherwise `heard`.
+Its `split` is the manifest's, except that an unheard source has no `train` and that few own people are in `folds`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from pcgflow.common.hashing import unit_hash
+from pcgflow.corpora.manifest import require_both_classes, task_rows
+from pcgflow.corpora.tasks import Task
+from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.people import comparable_people, count_people
+
+Scope = Literal["heard", "unheard", "own"]
+SCOPES: dict[Scope, str] = {"heard": "heard sources", "unheard": "unheard sources", "own": "own recordings"}
+"""Each scope, with its name in a sentence."""
+
+_SPLITS = ("train", "val", "test")
+_FEWEST_FOR_FOLDS = 2
+_NEITHER_NORMAL_NOR_MURMUR = r"pascal/.*(?:extrastole|extrahls|artifact)"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The labelled recordings of one task."""
+
+    task: Task
+    rows: pd.DataFrame
+    """Rows of the manifest with `label`, `scope` and `fold`, which counts from one and is zero outside the folds."""
+    lenders: pd.DataFrame
+    """The part of the manifest that a recipe may borrow labels from."""
+    judged_on: Scope | None
+    """The scope that decides. None where nothing can show how a model does away from its training data."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the candidates train on simulated recordings, as in the demo."""
+        return bool((self.rows["corpus"] == "simulated").any())
+
+    @property
+    def train(self) -> pd.DataFrame:
+        """What a candidate trains on."""
+        return self.rows[self.rows["split"].isin(["train", "folds"])]
+
+    @property
+    def val(self) -> pd.DataFrame:
+        """What stops a training early and sets the threshold. With enough own people, theirs alone."""
+        val = self.rows[(self.rows["split"] == "val") & (self.rows["scope"] != "unheard")]
+        return val[val["scope"] == "own"] if self.judged_on == "own" and self.in_folds.empty else val
+
+    @property
+    def in_folds(self) -> pd.DataFrame:
+        """The own recordings, if they are judged in folds."""
+        return self.rows[self.rows["split"] == "folds"]
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """What a finished candidate is scored on."""
+        return self.rows[self.rows["split"].isin(["val", "test"])]
+
+    @property
+    def judged(self) -> pd.DataFrame:
+        """What the leaderboard has answers for."""
+        return self.rows[self.rows["split"] != "train"]
+
+    @property
+    def at_the_gate(self) -> pd.DataFrame:
+        """What the gate compares models on."""
+        return judging(self.rows, "test")
+
+    def require_both_classes(self) -> None:
+        """Raise `PcgflowError` unless there is enough to train and to score."""
+        heard = self.rows[self.rows["scope"] != "unheard"]
+        if self.in_folds.empty:
+            for split in _SPLITS:
+                require_both_classes(heard[heard["split"] == split], self.task, split)
+
+
+def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
+    """Return the rows of `val` or `test`, and those in folds, which stand in for both."""
+    return rows[rows["split"].isin([split, "folds"])]
+
+
+def assign_roles(manifest: pd.DataFrame, task: Task, params: EvaluateParams) -> Roles:
+    """Give each recording that is labelled for `task` its role."""
+    unheard = _unheard_rows(manifest, task, params.unheard_sources(task))
+    lenders = manifest[~manifest["group"].isin(manifest["group"][manifest["source"].isin(unheard["source"])])]
+    rows = _with_folds(task_rows(lenders, task), params)
+    if not _can_train(rows):  # The sources to keep unheard are most of what there is.
+        unheard, lenders = unheard[:0], manifest
+        rows = _with_folds(task_rows(manifest, task), params)
+
+    own = rows[rows["scope"] == "own"]
+    judged_on: Scope | None = None
+    if min(comparable_people(own)) >= params.min_people:
+        judged_on = "own"
+    elif len(unheard):
+        judged_on = "unheard"
+    elif len(own) == len(rows):
+        judged_on = "own"
+    elif (rows["corpus"] == "simulated").any() or not params.unheard_sources(task):
+        judged_on = "heard"
+    return Roles(task, pd.concat([rows, unheard], ignore_index=True), lenders, judged_on)
+
+
+def _unheard_rows(manifest: pd.DataFrame, task: Task, sources: list[str]) -> pd.DataFrame:
+    """Those of the sources that have both classes. Nothing trains on them, so their `train` part joins `val`."""
+    rows = manifest[manifest["source"].isin(sources)]
+    if task == "abnormal":  # A source without labels for this task tests it by its murmurs against its normals.
+        has_labels = rows.groupby("source")["abnormal"].transform("count") > 0
+        by_murmur = rows["murmur"].mask(rows["id"].str.match(_NEITHER_NORMAL_NOR_MURMUR))
+        rows = rows.assign(abnormal=rows["abnormal"].where(has_labels, by_murmur))
+    rows = task_rows(rows, task)
+    rows = rows[rows.groupby("source")["label"].transform("nunique") == 2]
+    return rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
+
+
+def _with_folds(rows: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
+    """With `scope` and `fold`. Own people go into folds where they are to decide, and are too few for a split."""
+    is_own = rows["corpus"] == "own"
+    rows = rows.assign(scope=is_own.map({True: "own", False: "heard"}), fold=0)
+    own = rows[is_own]
+    enough_to_decide = min(comparable_people(own)) >= params.min_people
+    needed_to_train = not _can_train(rows[~is_own]) and min(count_people(own)) >= _FEWEST_FOR_FOLDS
+    in_splits = min(min(comparable_people(own[own["split"] == split])) for split in ("val", "test"))
+    if (enough_to_decide or needed_to_train) and in_splits < params.folds_below:
+        rows.loc[is_own, "fold"] = own["group"].map(deal_folds(own, params.folds, params.seed))
+        rows.loc[is_own, "split"] = "folds"
+    return rows
+
+
+def deal_folds(rows: pd.DataFrame, folds: int, seed: int) -> dict[str, int]:
+    """Return each group's fold. People are dealt out class by class, so that no fold takes all of a rare class."""
+    labels = rows.groupby("group")["label"]
+    kind = labels.any().astype(int) + labels.all().astype(int)  # Normal, both or ill.
+    order = sorted(kind.index, key=lambda group: (kind[group], unit_hash(seed, group)))
+    return {group: place % folds + 1 for place, group in enumerate(order)}
+
+
+def _can_train(rows: pd.DataFrame) -> bool:
+    if (rows["split"] == "folds").any():
+        return True
+    return all(rows["label"][rows["split"] == split].nunique() == 2 for split in _SPLITS)

@@ -1,0 +1,42 @@
+"""Fitting a calibration or a threshold to held-out answers. Importing this needs no torch."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pcgflow.models.inference.combining import Calibration, clipped_logits
+
+
+def fit_decision(probabilities: np.ndarray, labels: np.ndarray, calibrate: bool) -> tuple[Calibration | None, float]:
+    """Return a calibration with a threshold of one half, or without one the threshold of the best MAcc."""
+    if calibrate:
+        return fit_calibration(probabilities, labels), 0.5
+    return None, fit_threshold(probabilities, labels)
+
+
+def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
+    """Return Platt's scaling with both classes weighing the same, so that one half is the best MAcc's threshold.
+
+    The slope stays positive: a calibration never reverses the ranking.
+    """
+    logits = clipped_logits(probabilities)
+    ill, normal = labels.sum(), (~labels).sum()
+    targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
+    weights = np.where(labels, 1 / ill, 1 / normal)
+
+    def loss(line: np.ndarray) -> float:
+        fitted = line[0] * logits + line[1]
+        return float(weights @ (np.logaddexp(0, fitted) - targets * fitted))
+
+    slope, offset = minimize(loss, [1.0, 0.0], bounds=[(0.1, 10), (None, None)]).x
+    return float(slope), float(offset)
+
+
+def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:
+    """Return the threshold with the best MAcc, midway between two recordings; of equals, the nearest to one half."""
+    values = np.unique(probabilities)
+    candidates = np.append((values[1:] + values[:-1]) / 2, 0.5)
+    missed, cleared = (
+        np.searchsorted(np.sort(probabilities[side]), candidates) / side.sum() for side in (labels, ~labels)
+    )
+    best = candidates[np.isclose(cleared - missed, (cleared - missed).max())]
+    return float(best[np.abs(best - 0.5).argmin()])

@@ -1,0 +1,59 @@
+"""Starting a training from a saved model's weights."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.inference.card import Card, read_card, start_folder
+from pcgflow.models.inference.heard import Heard, read_heard
+from pcgflow.models.inference.model import Model
+from pcgflow.models.params import Plan
+
+
+@dataclass(frozen=True)
+class Start:
+    """A saved model that fits a plan."""
+
+    folder: Path
+    card: Card
+    heard: Heard
+
+    def weights(self, member: int) -> dict[str, np.ndarray]:
+        """Return the weights for one network of an ensemble. The saved model's own networks are taken in turn."""
+        weights = Model.load(self.folder).network.arrays()
+        saved_members = self.card.plan.budget.members
+        prefix = f"members.{member % saved_members}." if saved_members > 1 else ""
+        return {name.removeprefix(prefix): values.copy() for name, values in weights.items() if name.startswith(prefix)}
+
+
+def find_start(plan: Plan, home: Path, manifest: pd.DataFrame) -> Start | None:
+    """Return the model that a plan starts from, if any, and refuse one whose weights mean something else."""
+    folder = start_folder(plan, home)
+    if folder is None:
+        return None
+    card = read_card(folder)
+    saved = card.plan
+    where = f"architectures.{plan.architecture}.start_from"
+    if find_architecture(saved.architecture, saved.revision) != find_architecture(plan.architecture, plan.revision):
+        raise PcgflowError(
+            f"{where} is revision {saved.revision} of {saved.architecture}, whose layers differ; "
+            "start that architecture and revision from it."
+        )
+    if [front_end for _, front_end in saved.stores] != [front_end for _, front_end in plan.stores]:
+        raise PcgflowError(f"{where} was trained on other front ends; give the recipe those in its model.json.")
+    return Start(folder, card, heard_by(folder, manifest))
+
+
+def heard_by(folder: Path, manifest: pd.DataFrame) -> Heard:
+    """Return whom a saved model has heard. One that does not say may have heard all of its corpora but `test`."""
+    heard = read_heard(folder)
+    if heard and heard.sources:
+        return heard
+    rows = manifest[manifest["corpus"].isin(read_card(folder).corpora)]
+    if heard:
+        return Heard(heard.trained, sources=frozenset(rows["source"][heard.knows(rows)]))
+    return Heard.of(rows[rows["split"] == "train"], rows[rows["split"] == "val"])

@@ -1,0 +1,43 @@
+"""The leaderboard as `pcgflow run` prints it."""
+
+from pathlib import Path
+
+from pcgflow.cli.output import print_table
+from pcgflow.evaluation.board_file import best_trained, read_board
+from pcgflow.evaluation.roles import SCOPES
+
+
+def print_leaderboard(path: Path) -> None:
+    """Print each task's test figures with the scopes side by side, and why the first model is first."""
+    val = read_board(path, "val")
+    for task, rows in read_board(path).items():
+        trained = rows[best_trained(rows)]
+        scopes = [scope for scope in SCOPES if trained[f"{scope}_people"] != "0"]
+        people = ", ".join(f"{trained[f'{scope}_people']} of the {SCOPES[scope]}" for scope in scopes)
+        mark = ", SIMULATED data" if trained["simulated"] == "True" else ""
+        print(f"\n{task}, budget {trained['budget']}{mark}. People tested: {people}")
+        table = []
+        for name, row in rows.items():
+            deciding = row["judged_on"] or "heard"
+            cells = {"architecture": name, "ranked by": _figure(val[task][name], f"{deciding}_auroc")}
+            for scope in scopes:
+                cells |= _scope_cells(row, scope)
+            table.append(cells | {"unsure": f"{float(row['unsure']):.1%}" if row["unsure"] else ""})
+        print_table(table, list(table[0]))
+        for scope in scopes:
+            if trained[f"{scope}_too_few"]:
+                print(f"The {SCOPES[scope]} are {trained[f'{scope}_too_few']}.")
+        print(trained["why"])
+    print()
+
+
+def _scope_cells(row: dict[str, str], scope: str) -> dict[str, str]:
+    auroc, macc = f"{scope} AUROC (95%)", f"{scope} MAcc"
+    if row[f"{scope}_too_few"] or not row[f"{scope}_auroc"]:
+        return {auroc: "too few to tell", macc: ""}
+    low, high = (float(row[f"{scope}_auroc_{end}"]) for end in ("low", "high"))
+    return {auroc: f"{_figure(row, f'{scope}_auroc')} ({low:.2f}-{high:.2f})", macc: _figure(row, f"{scope}_macc")}
+
+
+def _figure(row: dict[str, str], name: str) -> str:
+    return f"{float(row[name]):.3f}" if row[name] else ""
