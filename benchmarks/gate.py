@@ -1,6 +1,7 @@
 """How often the gate promotes a challenger of known quality, on simulated scores.
 
-Each person has one to four recordings. A score is the class's shift plus normal noise, of which 60% is the person's.
+Half of the people are ill, and each has one to four recordings.
+A score is the class's shift plus normal noise, of which 60% is the person's.
 The two models' noise correlates at 0.7, and each has the best threshold. Usage: python benchmarks/gate.py [TRIALS]
 """
 
@@ -19,23 +20,20 @@ PEOPLE = (20, 60, 200)
 PERSON_SHARE = 0.6
 CORRELATION = 0.7
 CASES = {
-    # The champion's AUROC, the challenger's, whether it is a successor, of how many it is the best, the share ill.
-    "worse by 0.05": (0.85, 0.80, False, 1, 0.5),
-    "worse by 0.05, with a fifth of the people normal": (0.85, 0.80, False, 1, 0.8),
-    "worse by 0.05, and the best of four such on the same people": (0.85, 0.80, False, 4, 0.5),
-    "a successor, worse by 0.05": (0.85, 0.80, True, 1, 0.5),
-    "a successor, worse by 0.05 than a champion of 0.98": (0.98, 0.93, True, 1, 0.5),
-    "as good": (0.85, 0.85, False, 1, 0.5),
-    "a successor, as good": (0.85, 0.85, True, 1, 0.5),
-    "better by 0.10": (0.85, 0.95, False, 1, 0.5),
-    "a successor, better by 0.10": (0.85, 0.95, True, 1, 0.5),
+    # The champion's AUROC, the challenger's, whether it is a successor, and of how many it is the best.
+    "worse by 0.05": (0.85, 0.80, False, 1),
+    "worse by 0.05, and the best of four such on the same people": (0.85, 0.80, False, 4),
+    "a successor, worse by 0.05": (0.85, 0.80, True, 1),
+    "a successor, as good": (0.85, 0.85, True, 1),
+    "better by 0.10": (0.85, 0.95, False, 1),
+    "a successor, better by 0.10": (0.85, 0.95, True, 1),
 }
 
 
-def contenders(aurocs: list[float], people: int, share_ill: float, rng: np.random.Generator) -> list[Contender]:
+def contenders(aurocs: list[float], people: int, rng: np.random.Generator) -> list[Contender]:
     """Return models with these true AUROCs, and their answers for the same people."""
     person = np.repeat(np.arange(people), rng.integers(1, 5, people))
-    label = person < round(share_ill * people)
+    label = person < people // 2
     rows = pd.DataFrame({"id": np.arange(len(person)), "group": person, "label": label})
     rows = rows.assign(source="own", scope="own", unsure=False)
 
@@ -53,11 +51,11 @@ def contenders(aurocs: list[float], people: int, share_ill: float, rng: np.rando
 
 def promoted_share(case: tuple, people: int, trials: int) -> float:
     """Return the share of trials in which the challenger is promoted."""
-    champion_auroc, challenger_auroc, is_successor, candidates, share_ill = case
+    champion_auroc, challenger_auroc, is_successor, candidates = case
     promoted = 0
     for trial in range(trials):
         rng = np.random.default_rng([people, trial])
-        champion, *others = contenders([champion_auroc] + [challenger_auroc] * candidates, people, share_ill, rng)
+        champion, *others = contenders([champion_auroc] + [challenger_auroc] * candidates, people, rng)
         challenger = max(others, key=lambda model: metrics(model.answers)["auroc"])
         promoted += judge(challenger, champion, RULES, is_successor).passed
     return promoted / trials
@@ -71,4 +69,4 @@ def main(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(int(sys.argv[1]) if sys.argv[1:] else 300)

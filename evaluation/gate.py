@@ -92,6 +92,10 @@ def _in_scope(contender: Contender, scope: Scope) -> pd.DataFrame:
     return contender.answers[contender.answers["scope"] == scope].set_index("id")
 
 
+def _scopes_of(*contenders: Contender) -> list[Scope]:
+    return [scope for scope in SCOPES if any((found.answers["scope"] == scope).any() for found in contenders)]
+
+
 def judge(
     challenger: Contender,
     holder: Contender | None,
@@ -184,7 +188,7 @@ def _check_floors(verdict: Verdict, challenger: Contender, scope: Scope, params:
 def _check_collapse(verdict: Verdict, challenger: Contender, others: Sequence[Contender], rules: Rules) -> None:
     """On each public scope that does not decide, against whichever of `others` is furthest ahead there."""
     most = rules.evaluate.max_public_loss
-    for scope in SCOPES:
+    for scope in _scopes_of(challenger):
         if scope in ("own", rules.judged_on):
             continue
         pairs = [(_Pair(challenger, other, scope, rules), other.name) for other in others]
@@ -197,10 +201,8 @@ def _check_collapse(verdict: Verdict, challenger: Contender, others: Sequence[Co
 
 def _side_by_side(challenger: Contender, holder: Contender | None, rules: Rules) -> list[str]:
     lines = []
-    for scope, where in SCOPES.items():
-        pair = _Pair(challenger, holder or challenger, scope, rules)
-        if pair.tables[0].empty and not pair.left_out:
-            continue
+    for scope in _scopes_of(challenger, holder or challenger):
+        pair, where = _Pair(challenger, holder or challenger, scope, rules), SCOPES[scope]
         if pair.too_few:
             line = f"{where}: {pair.too_few}"
         else:

@@ -18,6 +18,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+pytest_plugins = ["support.toy"]
+
 SLOW_FIXTURES = {"browser", "corpora", "release", "trained"}
 FIRST = ("test_first_run", "release/test_stored", "test_real_corpora", "test_tutorial", "flows/", "test_every", "cli/")
 

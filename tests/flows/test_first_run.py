@@ -27,8 +27,10 @@ def test_every_stage_ran_as_a_flow_on_one_server_and_nothing_is_left(trained, wo
 def test_reports(trained):
     board = pd.read_csv(trained / "reports/leaderboard.csv")
     assert {*MODELS, "abnormal-no_audio_baseline"} < set(board["task"] + "-" + board["architecture"])
-    assert board["simulated"].all()
-    assert set(board["budget"].dropna()) == {"demo"}
+    is_shipped = board["architecture"] == "shipped"
+    assert set(board["task"][is_shipped]) == {"abnormal", "murmur"}
+    assert (board["simulated"] != is_shipped).all()
+    assert set(board["budget"][~is_shipped].dropna()) == {"demo"}
     assert (board["macc_low"] <= board["macc"]).all()
     predictions = pd.read_csv(trained / "reports/predictions/abnormal-energy_svm.csv").query("split == 'test'")
     row = board.query("architecture == 'energy_svm' and split == 'test'").iloc[0]

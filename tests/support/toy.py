@@ -1,3 +1,5 @@
+"""Fixtures for trainings that take seconds."""
+
 import numpy as np
 import pandas as pd
 import pytest

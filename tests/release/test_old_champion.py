@@ -1,0 +1,37 @@
+"""On real recordings, a champion of the release meets the shipped model."""
+
+import json
+import sys
+
+import pytest
+
+from support.workspaces import aliases, call, registry_of, set_models, set_params
+
+PYFUNC = """
+import pathlib, sys, mlflow, pandas
+audio = pandas.DataFrame({"audio": [pathlib.Path(sys.argv[1]).read_bytes()]})
+print(mlflow.pyfunc.load_model("models:/pcgflow-murmur@champion").predict(audio)["probability"][0])
+"""
+
+
+def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_registry(release, corpora, tmp_path):
+    folder, mirror = tmp_path / "study", str(corpora / "mirror")
+    call(tmp_path, release / "pcgflow", "init", folder)
+    set_models(folder, "murmur-energy_logistic")
+    floors = {"promote.min_sensitivity": 0, "promote.min_specificity": 0}
+    set_params(folder, {"corpora.use": ["pascal", "michigan"], "evaluate.resamples": 100, **floors})
+    call(folder, release / "pcgflow", "run", PCGFLOW_MIRROR=mirror)
+    assert aliases(folder, "murmur") == {"champion": 1, "challenger": 1}
+
+    printed = call(folder, "pcgflow", "run", PCGFLOW_MIRROR=mirror).stdout
+    assert "The shipped model ranks first" in printed
+    assert "It wins, because it is clearly better than pcgflow-murmur/1 on the unheard sources." in printed
+    assert aliases(folder, "murmur") == {"previous": 1, "challenger": 2, "champion": 3}
+    assert registry_of(folder).aliased("murmur", "champion").flag("shipped")
+    heard = json.loads((folder / "data/models/murmur/energy_logistic/heard.json").read_text())
+    assert heard["sources"] == ["michigan", "pascal-a"]
+
+    file = next((folder / "data/raw/michigan/audio").iterdir())
+    command = ["pcgflow", "predict", file, "--task", "murmur", "--model", "shipped", "--format", "jsonl"]
+    expected = json.loads(call(folder, *command).stdout)["probability"]
+    assert float(call(folder, sys.executable, "-c", PYFUNC, file).stdout) == pytest.approx(expected, abs=1e-6)
