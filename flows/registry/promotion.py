@@ -40,13 +40,21 @@ class Decision:
 def run_gate(workspace: Workspace, registry: Registry, task: Task, params: Params) -> list[Decision]:
     """Let the shipped model and then the challenger try for the title, unless nothing is new since they last did."""
     with registry.lock:
+        if standing := standing_decision(workspace, registry, task, params):
+            return [standing]
         challenger = registry.resolve(task, "challenger")
-        if challenger.tags.get("gate_conditions") == _conditions(workspace, registry, task, params):
-            reason = _stays_out(challenger) or f"nothing is new since the decision: {challenger.tags.get('decision')}"
-            return [Decision(challenger, "unchanged", [reason])]
         decisions = _Round(workspace, registry, task, params).play()
         registry.tag(challenger, gate_conditions=_conditions(workspace, registry, task, params))
         return decisions
+
+
+def standing_decision(workspace: Workspace, registry: Registry, task: Task, params: Params) -> Decision | None:
+    """Return the gate's last word on the challenger, if nothing is new since."""
+    challenger = registry.resolve(task, "challenger")
+    if challenger.tags.get("gate_conditions") != _conditions(workspace, registry, task, params):
+        return None
+    reason = _stays_out(challenger) or f"nothing is new since the decision: {challenger.tags.get('decision')}"
+    return Decision(challenger, "unchanged", [reason])
 
 
 def _conditions(workspace: Workspace, registry: Registry, task: str, params: Params) -> str:

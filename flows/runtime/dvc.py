@@ -1,9 +1,11 @@
 """Calling `dvc repro` from a flow, so that its stages share that flow's server and lock."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
+from collections.abc import Collection
 from contextlib import suppress
 
 import psutil
@@ -53,6 +55,16 @@ def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
         dvc_error = _first_error_line(tail) or "see its output"
         cause = failure.read_text() if failure.exists() else ""
         raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {dvc_error}")
+
+
+def is_up_to_date(workspace: Workspace, always_run: Collection[str]) -> bool:
+    """Return whether `dvc repro` would run only the stages `always_run`, and those on unchanged inputs."""
+    command = [sys.executable, "-P", "-m", "dvc", "status", "--json"]
+    environment = {name: value for name, value in os.environ.items() if name != "DVC_ROOT"}
+    done = subprocess.run(command, cwd=workspace.root, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
+    with suppress(ValueError):
+        return not done.returncode and json.loads(done.stdout) == {name: ["always changed"] for name in always_run}
+    return False
 
 
 def _first_error_line(output: bytes) -> str:
