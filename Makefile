@@ -43,9 +43,10 @@ lint: .venv/.installed-dev
 	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
 	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
 
-# The models that ship in the package. CIRCOR may name a copy of that corpus on disk.
+# All weights that ship in the package. SOUNDS names a folder with ESC-10 and Sonic Pi's samples; CIRCOR may name a copy of that corpus.
 weights: .venv/.installed
-	"$(BIN)/pcgflow" rebuild-weights build/weights models/weights $(if $(CIRCOR),--circor "$(CIRCOR)")
+	"$(BIN)/pcgflow" rebuild-weights build/weights models/weights $(if $(SOUNDS),--sounds "$(SOUNDS)") $(if $(CIRCOR),--circor "$(CIRCOR)")
+	mv models/weights/segmenters/* features/segmentation/ && rmdir models/weights/segmenters
 
 # Those that need no trained workspace. RECORDINGS names a folder with PhysioNet 2016; by default they are simulated.
 benchmarks: .venv/.installed-dev

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.features.segmentation.methods import shipped_segmenter
 
 
 def timed(segment: Callable[[np.ndarray], object], samples: np.ndarray) -> float:
@@ -27,8 +27,9 @@ def timed(segment: Callable[[np.ndarray], object], samples: np.ndarray) -> float
     return time.perf_counter() - started
 
 
-def main(folder: Path, kind: str) -> None:
-    segment = shipped_segmenter()
+def main(folder: Path, kind: str, method: str) -> None:
+    print(method)
+    segment = shipped_segmenter(method)
     threadpool_limits(1)
     recordings = [read_audio(file).samples for file in find_audio(folder)]
     segment(recordings[0])
@@ -47,10 +48,11 @@ def main(folder: Path, kind: str) -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         soundfile.write(f"{scratch}/a.wav", recordings[0], RATE_HZ)
-        command = [sys.executable, "-m", "pcgflow", "segment", f"{scratch}/a.wav"]
+        command = [sys.executable, "-m", "pcgflow", "segment", f"{scratch}/a.wav", "--method", method]
         print(f"pcgflow segment on one file: {seconds(command, Path(scratch)):.1f} s")
 
 
 if __name__ == "__main__":
     with recordings_to_time() as (folder, kind):
-        main(folder, kind)
+        for method in ("network", "springer"):
+            main(folder, kind, method)

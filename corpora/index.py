@@ -1,6 +1,5 @@
 """Building the manifest: which recordings are used, and in which split."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
 from pcgflow.corpora.manifest import SCHEMA
+from pcgflow.corpora.own.labels import one_spelling
 from pcgflow.corpora.params import CORPORA, IndexParams
 from pcgflow.corpora.raw import read_listing
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
@@ -62,10 +62,7 @@ def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tu
 
 
 def _one_spelling(group: str) -> str:
-    """A spreadsheet that writes 007 as 7, or 1234 as 1,234, must not make two people of one."""
-    if re.fullmatch(r"own/[1-9]\d{0,2}([,.\s']\d{3})+", group):
-        return "own/" + re.sub(r"\D", "", group)
-    return re.sub(r"^own/0*(\d+)([.,]0+)?$", r"own/\1", group.casefold())
+    return "own/" + one_spelling(group.removeprefix("own/"))
 
 
 def _conflicts(rows: pd.DataFrame) -> pd.Series:

@@ -16,7 +16,7 @@ from pcgflow.models.inference.card import read_card
 from pcgflow.models.inference.heard import FoldAnswer, Heard, name_hash, read_heard
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Verdict, judge
-from pcgflow.models.inference.screening import screen
+from pcgflow.models.inference.screening import Sound, screen
 
 _COLUMNS = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]
 _OPTIONAL = ["mean", "vote", "scope"]
@@ -47,8 +47,8 @@ def answers_from_audio(model: Model, rows: pd.DataFrame, root: Path, label: str)
 
 def refused_ids(rows: pd.DataFrame, root: Path) -> set[str]:
     """Return the recordings that the screening keeps from every model."""
-    paths = dict(zip(rows["id"], rows["path"], strict=True))
-    return {name for name, path in progress("screening", paths.items(), delay=2) if screen(_samples(root / path))}
+    paths = progress("screening", dict(zip(rows["id"], rows["path"], strict=True)).items(), delay=2)
+    return {name for name, path in paths if screen(Sound(_samples(root / path))).doubt}
 
 
 def _samples(file: Path) -> np.ndarray:
@@ -60,7 +60,7 @@ def _samples(file: Path) -> np.ndarray:
 
 def _verdict(model: Model, samples: np.ndarray) -> Verdict:
     try:
-        return judge(model, samples)
+        return judge(model, Sound(samples))
     except AudioError as error:
         return Verdict("unsure", None, str(error))
 

@@ -11,9 +11,11 @@ from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.raw import read_states
 from pcgflow.features.params import SegmentParams
+from pcgflow.features.segmentation.methods import shipped_network, shipped_segmenter
 from pcgflow.features.segmentation.scoring import count_matches, f1
-from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
-from pcgflow.features.segmentation.training import fit_segmenter
+from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.segmentation.training import fit_springer
+from pcgflow.models.inference.heard import name_hash
 
 _TRAINING_CORPORA = ("physionet2016", "simulated")
 """The first that a workspace has is trained on. CirCor never is, so that it tests on children."""
@@ -22,23 +24,29 @@ _TRAINING_CORPORA = ("physionet2016", "simulated")
 def train_and_score(root: Path, manifest: pd.DataFrame, params: SegmentParams) -> tuple[Segmenter, dict[str, Any]]:
     """Return the workspace's segmenter, and its F1 on each held-out corpus and source.
 
-    Without reference states to learn from, the segmenter is the shipped one.
+    The network is the shipped one. So is Springer's, without reference states to learn from.
     """
     states: dict[str, np.ndarray] = {}
     for corpus in set(manifest["corpus"]):
         states.update(read_states(root / "data/raw" / corpus))
     rows = manifest[manifest["id"].isin(states) & ~manifest["poor_quality"]]
 
+    if params.method == "network":
+        network = shipped_network()
+        held_out = rows[~rows["group"].map(name_hash).isin(network.heard_groups)]
+        simulated = bool((held_out["corpus"] == "simulated").any())
+        return network, {"segmenter": {"f1": _f1_scores(network, root, held_out, states), "simulated": simulated}}
+
     training_corpus = _training_corpus(rows)
     if training_corpus is None:
-        segmenter = shipped_segmenter()
+        segmenter = shipped_segmenter("springer")
     else:
         train = _training_rows(rows, training_corpus, params)
         annotated = [
             (read_audio(root / path).samples, states[name])
             for name, path in zip(train["id"], train["path"], strict=True)
         ]
-        segmenter = fit_segmenter(annotated, params.seed, (training_corpus,))
+        segmenter = fit_springer(annotated, params.seed, (training_corpus,))
 
     held_out = rows[(rows["corpus"] != training_corpus) | (rows["split"] == "test")]
     scores = _f1_scores(segmenter, root, held_out, states)

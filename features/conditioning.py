@@ -1,4 +1,4 @@
-"""Cleaning a recording: silence, rate, band and spikes."""
+"""Cleaning a recording: silence, hum, rate, band, spikes and level."""
 
 from functools import cache
 
@@ -8,11 +8,14 @@ from numba import njit
 from scipy import signal
 
 from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.features.hum import remove_hum
+from pcgflow.features.params import FrontEnd
 
 _BLOCKS_PER_S = 50
 _BLOCK_SAMPLES = RATE_HZ // _BLOCKS_PER_S
 _SILENCE = 1e-3
 """Silence is below this share of the level of a recording's loud stretches."""
+_FEWEST_SAMPLES = 100
 _IDENTITY_SECTION = [1, 0, 0, 1, 0, 0]
 
 
@@ -47,6 +50,32 @@ def trim_silence(samples: np.ndarray) -> np.ndarray:
         return samples[:0]
     start, end = stretches[0]
     return samples[start:end]
+
+
+def sounding_part(samples: np.ndarray) -> np.ndarray:
+    """Return what every front end starts from: the samples from the first sound to the last, with a peak of one."""
+    sound = trim_silence(samples)
+    sound = np.pad(sound, (0, max(0, _FEWEST_SAMPLES - len(sound))))
+    return sound / max(float(np.abs(sound).max()), 1e-30)
+
+
+def condition(sound: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Return the sound at a front end's rate, after its filters."""
+    if front_end.dehum:
+        sound = remove_hum(sound)
+    sound = resample(sound, front_end.rate_hz)
+    if front_end.band_hz:
+        sound = band_pass(sound, *front_end.band_hz, front_end.rate_hz)
+    return remove_spikes(sound, front_end.rate_hz) if front_end.despike else sound
+
+
+def scale(conditioned: np.ndarray, unfiltered: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Return the conditioned sound at a front end's level."""
+    if front_end.scale == "range":  # Min-max normalisation to [-1, 1] ahead of the filter.
+        level = np.ptp(unfiltered) / 2
+    else:
+        level = conditioned.std() if front_end.scale == "rms" else np.abs(conditioned).max()
+    return conditioned / max(float(level), 1e-12)
 
 
 def resample(samples: np.ndarray, rate_hz: int) -> np.ndarray:

@@ -6,12 +6,11 @@ import numpy as np
 
 from pcgflow.features import spectra
 from pcgflow.features.beat_statistics import MEL_LAYOUT, beat_statistics
-from pcgflow.features.conditioning import band_pass, remove_spikes, resample, trim_silence
+from pcgflow.features.conditioning import condition, scale, sounding_part
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.segmenter import Beats, Segmenter
 
-_FEWEST_SAMPLES = 100
 _FLOAT16_LIMIT = 6e4
 
 
@@ -39,34 +38,17 @@ def extract(
     """
     if banks is None:
         banks = filter_banks(stores)
-    sound = trim_silence(samples)
-    sound = np.pad(sound, (0, max(0, _FEWEST_SAMPLES - len(sound))))
-    sound = sound / max(float(np.abs(sound).max()), 1e-30)
+    sound = sounding_part(samples)
     beats = segmenter(sound) if segmenter else None
     found = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
     conditioned: dict[tuple, np.ndarray] = {}
     for name, front_end in stores.items():
-        key = (front_end.rate_hz, front_end.band_hz, front_end.despike)
+        key = (front_end.rate_hz, front_end.band_hz, front_end.dehum, front_end.despike)
         if key not in conditioned:
-            conditioned[key] = _condition(sound, front_end)
-        frames = _frames(_scale(conditioned[key], sound, front_end), front_end, beats, name, banks)
+            conditioned[key] = condition(sound, front_end)
+        frames = _frames(scale(conditioned[key], sound, front_end), front_end, beats, name, banks)
         found[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
     return found
-
-
-def _condition(sound: np.ndarray, front_end: FrontEnd) -> np.ndarray:
-    sound = resample(sound, front_end.rate_hz)
-    if front_end.band_hz:
-        sound = band_pass(sound, *front_end.band_hz, front_end.rate_hz)
-    return remove_spikes(sound, front_end.rate_hz) if front_end.despike else sound
-
-
-def _scale(conditioned: np.ndarray, unfiltered: np.ndarray, front_end: FrontEnd) -> np.ndarray:
-    if front_end.scale == "range":  # Min-max normalisation to [-1, 1] ahead of the filter.
-        level = np.ptp(unfiltered) / 2
-    else:
-        level = conditioned.std() if front_end.scale == "rms" else np.abs(conditioned).max()
-    return conditioned / max(float(level), 1e-12)
 
 
 def _frames(

@@ -14,13 +14,15 @@ FRONT_END_REVISION = 1
 """The newest. A change to what any front end computes needs a new one, and must leave the older ones as they are."""
 _MEL_CORNER_HZ = 700
 
+SegmentMethod = Literal["network", "springer"]
 Hertz = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=4096)]
 
 
 class SegmentParams(Settings):
-    """How the pipeline's segmenter is trained."""
+    """The pipeline's segmenter: Springer's, which the stage trains, or the shipped network."""
 
+    method: SegmentMethod = "springer"
     seed: Seed = 0
     recordings_per_source: Annotated[int, Field(ge=5)] = 200
 
@@ -31,6 +33,7 @@ class FrontEnd(Settings):
     frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "phase", "beat_statistics"]
     rate_hz: Literal[1000, 2000] = 2000
     band_hz: tuple[Hertz, Hertz] | None = None
+    dehum: bool = False
     despike: bool = False
     scale: Literal["rms", "peak", "range"] = "rms"
     taper: Literal["hamming", "hann"] = "hamming"

@@ -15,7 +15,7 @@ from pcgflow.common.hashing import digest, file_digest, unit_hash
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.frontend import extract
 from pcgflow.features.params import CYCLES, FrontEnd
-from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import write_shard
 
 _USUAL_RECORDINGS = 200
@@ -85,7 +85,7 @@ def featurize_shard(shard: Shard) -> None:
         return
     stores = {name: front_end for name, front_end in shard.stores.items() if name in missing}
     needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
-    segmenter = Segmenter.load(shard.segmenter) if shard.segmenter and needs_cycles else None
+    segmenter = load_segmenter(shard.segmenter) if shard.segmenter and needs_cycles else None
     found = []
     for path in shard.audio:
         try:

@@ -1,5 +1,7 @@
 """How much of a sound has a pitch, as voices and instruments have and murmurs have not."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -14,8 +16,17 @@ _MIN_CORRELATION = 0.6
 """A frame counts as periodic if its normalised autocorrelation exceeds this at some lag."""
 
 
-def voiced_share(samples: np.ndarray) -> float:
-    """Return the share of the power that lies above the heart sounds, in frames that are periodic there."""
+class Voicing(NamedTuple):
+    """Shares of a sound's power."""
+
+    high: float
+    """Above the heart sounds."""
+    voiced: float
+    """Above the heart sounds, in frames that are periodic there."""
+
+
+def voicing(samples: np.ndarray) -> Voicing:
+    """Return how much of the samples could be a voice."""
     taper = np.hanning(_FRAME_SAMPLES).astype(np.float32)
     hertz = fft.rfftfreq(2 * _FRAME_SAMPLES, 1 / RATE_HZ)
     frames = samples[: len(samples) // _FRAME_SAMPLES * _FRAME_SAMPLES].reshape(-1, _FRAME_SAMPLES)
@@ -30,4 +41,5 @@ def voiced_share(samples: np.ndarray) -> float:
     taper_correlation = taper_power @ cosines / taper_power.sum()
     peak_correlation = (high_power @ cosines / taper_correlation).max(axis=1)
     voiced = high_power[peak_correlation > _MIN_CORRELATION * high_power.sum(axis=1)]
-    return float(voiced.sum() / max(power[:, hertz >= _HEART_HZ].sum(), 1e-30))
+    total = max(float(power[:, hertz >= _HEART_HZ].sum()), 1e-30)
+    return Voicing(float(high_power.sum()) / total, float(voiced.sum()) / total)

@@ -7,12 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.progress import progress
 from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
-from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.tasks import Task
+from pcgflow.evaluation.answers import refused_ids
 from pcgflow.evaluation.protocols.cross_validation import (
     borrowing_fold,
     circor_weighted_accuracy,
@@ -27,7 +26,6 @@ from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.screening import screen
 from pcgflow.models.params import Plan
 
 
@@ -81,7 +79,5 @@ def _predict_held_out(workspace: Workspace, params: Params, request: Request, pl
         shards = write_stores(workspace, manifest, [plan], folder / "features")
     runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
     answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
-    path_by_id = manifest.set_index("id")["path"]
-    paths = progress("screening", path_by_id[answers["id"]])
-    refused = [screen(read_audio(workspace.root / path).samples) is not None for path in paths]
-    return answers.assign(unsure=answers["unsure"] | pd.Series(refused))
+    refused = refused_ids(manifest[manifest["id"].isin(answers["id"])], workspace.root)
+    return answers.assign(unsure=answers["unsure"] | answers["id"].isin(refused))

@@ -46,6 +46,14 @@ class Augment(Settings):
     """Whether a quarter of the examples get a copy with a codec's errors, which must get the same logit."""
     murmurs: Annotated[float, Field(ge=0, le=0.5)] = 0
     """The share of examples that get a generated murmur."""
+    moved_murmurs: Annotated[float, Field(ge=0, le=0.5)] = 0
+    """The share that get another example's systolic murmur in their diastole."""
+    rumbles: Annotated[float, Field(ge=0, le=0.5)] = 0
+    """The share that get a faint, low diastolic murmur."""
+    rhythms: bool = False
+    """Whether diastole is warped apart from systole, at times irregularly."""
+    bells: Share = 0
+    """The share that are heard through a low-pass filter, as a stethoscope's bell mode is one."""
 
 
 def with_current_names(recipe: dict[str, Any]) -> dict[str, Any]:

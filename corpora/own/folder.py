@@ -1,21 +1,18 @@
 """A team's own recordings: a folder with a label table, or with one subfolder per label."""
 
 import logging
-import unicodedata
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.text import printable, some_of
+from pcgflow.common.text import some_of
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.own import labels, sheets
+from pcgflow.corpora.own.file_names import file_name, files_by_spelling, find_file
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import TASKS, Task
 
 log = logging.getLogger(__name__)
-
-_NO_PATIENT = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
 
 
 def read(folder: Path, task: Task = "abnormal", encoding: str | None = None) -> list[Recording]:
@@ -23,7 +20,7 @@ def read(folder: Path, task: Task = "abnormal", encoding: str | None = None) -> 
 
     A recording without a patient has no group yet; indexing makes its audio the group.
     """
-    files = {_name(file.relative_to(folder)): file for file in find_audio(folder)}
+    files = {file_name(file.relative_to(folder)): file for file in find_audio(folder)}
     table = _find_table(folder)
     recordings = _read_table(table, files, task, encoding) if table else _read_subfolders(folder, files, task)
     nameless = sum(recording.group is None for recording in recordings)
@@ -36,16 +33,8 @@ def read(folder: Path, task: Task = "abnormal", encoding: str | None = None) -> 
     return recordings
 
 
-def _name(relative: Path) -> str:
-    return printable(unicodedata.normalize("NFC", relative.as_posix()))
-
-
 def _find_table(folder: Path) -> Path | None:
-    tables = [
-        path
-        for path in sorted(folder.glob("*"))
-        if path.suffix.lower() in sheets.SUFFIXES and not path.name.startswith((".", "~$"))
-    ]
+    tables = [path for path in sorted(folder.glob("*")) if sheets.is_table(path)]
     chosen = [path for path in tables if path.stem.lower() == "labels"]
     if not chosen:
         chosen = [path for path in tables if path.suffix.lower() != ".txt"]
@@ -82,7 +71,7 @@ class _Reading:
 
 
 def _read_table(table: Path, files: dict[str, Path], task: Task, encoding: str | None) -> list[Recording]:
-    lookup = _files_by_spelling(files)
+    lookup = files_by_spelling(files)
     candidates = sheets.read_sheets(table, encoding, labels.is_header)
     readings = [_read_rows(sheet_encoding, rows, lookup, files, task) for sheet_encoding, rows in candidates]
     if not readings:
@@ -101,49 +90,6 @@ def _read_table(table: Path, files: dict[str, Path], task: Task, encoding: str |
     if unlisted:
         log.warning("%d audio files are not in %s and are left out: %s.", len(unlisted), table.name, some_of(unlisted))
     return [best.recordings[name] for name in sorted(best.recordings)]
-
-
-def _files_by_spelling(files: dict[str, Path]) -> dict[str, list[str]]:
-    """Return the files that each spelling may mean: any tail of the path, in any case, with or without extension."""
-    lookup = defaultdict(list)
-    for name in files:
-        parts = PurePosixPath(name.casefold()).parts
-        for start in range(len(parts)):
-            tail = PurePosixPath(*parts[start:])
-            for spelling in {str(tail), str(tail.with_suffix(""))}:
-                lookup[spelling].append(name)
-    return dict(lookup)
-
-
-def _find_file(cell: str, lookup: dict[str, list[str]], files: dict[str, Path]) -> str:
-    """Return the name of the one audio file that a cell of the table means."""
-    if cell.isprintable():
-        path = PurePosixPath(cell.replace("\\", "/"))
-    else:
-        path = PurePosixPath(printable(unicodedata.normalize("NFC", cell)))
-    spelling = unicodedata.normalize("NFC", str(path))
-    if spelling in files:
-        return spelling
-    parts = PurePosixPath(spelling.casefold()).parts
-    matches = lookup.get("/".join(parts), [])
-    has_drive_letter = cell[1:2] == ":"
-    if not matches and (path.is_absolute() or has_drive_letter):
-        matches = _match_longest_tail(parts, lookup)
-    if not matches:
-        raise PcgflowError(f"there is no audio file {cell!r}")
-    if len(matches) > 1:
-        raise PcgflowError(f"{cell!r} may be {' or '.join(matches[:3])}")
-    return matches[0]
-
-
-def _match_longest_tail(parts: tuple[str, ...], lookup: dict[str, list[str]]) -> list[str]:
-    """Return the files whose whole name ends a path that was written on another machine."""
-    for start in range(1, len(parts)):
-        tail = "/".join(parts[start:])
-        matches = [name for name in lookup.get(tail, []) if name.casefold() == tail]
-        if matches:
-            return matches
-    return []
 
 
 def _read_labels(row: dict[str, str], task: Task) -> labels.Labels:
@@ -181,9 +127,11 @@ def _read_rows(
     first_line: dict[str, int] = {}
     for line, row in table:
         try:
-            name = _find_file(row["file"], lookup, files)
+            name = find_file(row["file"], lookup, files)
             abnormal, murmur = _read_labels(row, task)
-            recording = Recording(name, files[name], "own", _patient(row.get("patient", "")), abnormal, murmur)
+            recording = Recording(
+                name, files[name], "own", labels.read_patient(row.get("patient", "")), abnormal, murmur
+            )
             if row.get("source"):
                 recording = replace(recording, source=f"own-{row['source'].casefold()}")
             if reading.recordings.setdefault(name, recording) != recording:
@@ -196,7 +144,3 @@ def _read_rows(
 
 def _by_column(cells: list[str], columns: dict[str, int]) -> dict[str, str]:
     return {column: cells[i] if i < len(cells) else "" for column, i in columns.items()}
-
-
-def _patient(cell: str) -> str | None:
-    return None if cell.casefold() in _NO_PATIENT else cell

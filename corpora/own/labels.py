@@ -22,6 +22,7 @@ _NORMAL = ("normal", "healthy", "control")
 _ABNORMAL = ("abnormal", "pathological", "pathologic", "ill", "diseased", "unhealthy")
 _YES = ("yes", "y", "true", "present", "positive", "pos")
 _NO = ("no", "n", "false", "absent", "negative", "neg")
+_NO_PATIENT = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
 KNOWN_WORDS = "normal, abnormal, murmur, no murmur, yes/no, present/absent, 1/0 or 1/-1"
 
 
@@ -81,3 +82,15 @@ def read_label(word: str, task: Task) -> Labels | None:
     if letters == "nomurmur":
         return None, False
     return None
+
+
+def read_patient(cell: str) -> str | None:
+    """Return the patient that a cell names, if any."""
+    return None if cell.casefold() in _NO_PATIENT else cell
+
+
+def one_spelling(patient: str) -> str:
+    """Return one form for all that a spreadsheet may make of an ID: 007 and 7, or 1234 and 1,234."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,.\s']\d{3})+", patient):
+        return re.sub(r"\D", "", patient)
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", patient.casefold())

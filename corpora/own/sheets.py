@@ -24,6 +24,11 @@ Rows = list[tuple[int, list[str]]]
 """The rows that are not empty, each with its line number."""
 
 
+def is_table(path: Path) -> bool:
+    """Return whether a file's name is that of a table, and not of a hidden file or a spreadsheet's lock."""
+    return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
+
+
 def read_sheets(path: Path, encoding: str | None, is_header: Callable[[list[str]], bool]) -> list[tuple[str, Rows]]:
     """Return every possible reading of the table from its header on, each with the name of its encoding.
 

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from pcgflow.corpora.audio.samples import RATE_HZ
 
 # The ranges that are drawn from.
+_BREATHS_HZ = (0.18, 0.9)
 _KNOCK_GAP_S = (0.1, 1.5)
 _TONE_PITCH_HZ = (30, 900)
 _VOICE_PITCH_HZ = (75, 330)
@@ -71,6 +72,26 @@ def _rustle(count: int, rng: Generator) -> np.ndarray:
     swell = rng.uniform(0.3, 1.4) * _wander(count, log_uniform(rng, 0.5, 15), rng)
     breath = rng.choice([0, 1.5]) * np.sin(2 * np.pi * (rng.uniform(0.2, 0.6) * np.arange(count) / RATE_HZ))
     return _coloured(rng.normal(size=count), rng) * np.exp(swell + breath)
+
+
+def _breathing(count: int, rng: Generator) -> np.ndarray:
+    """Lungs through a stethoscope: in and out, perhaps with crackles or a wheeze."""
+    times = np.arange(count) / RATE_HZ
+    cycle = (log_uniform(rng, *_BREATHS_HZ) * times + 0.04 * _wander(count, 0.5, rng) + rng.random()) % 1
+    turn = rng.uniform(0.3, 0.5)
+    breath_in = np.sin(np.pi * np.minimum(cycle / turn, 1)).clip(0)
+    breath_out = np.sin(np.pi * ((cycle - turn) / rng.uniform(0.3, 1 - turn)).clip(0, 1)).clip(0)
+    flow = breath_in ** rng.uniform(0.5, 2) + rng.uniform(0.1, 1.2) * breath_out
+    sound = rng.normal(size=count) * (flow + log_uniform(rng, 0.02, 0.4))
+    if rng.random() < 0.5:
+        clicks = (rng.random(count) < log_uniform(rng, 5, 60) / RATE_HZ * flow) * rng.lognormal(2, 0.8, count)
+        sound += np.convolve(clicks, np.sin(np.linspace(0, 3 * np.pi, rng.integers(6, 40))))[:count]
+    sound = _coloured(sound, rng)
+    if rng.random() < 0.3:
+        pitch = log_uniform(rng, 80, 600) * np.exp(0.08 * _wander(count, 3, rng))
+        wheeze = _voice(pitch, lambda hertz: (hertz / pitch) ** -2.0) * (breath_in, breath_out)[rng.integers(2)]
+        sound += wheeze * sound.std() * log_uniform(rng, 0.5, 4)
+    return sound
 
 
 def _knocks(count: int, rng: Generator) -> np.ndarray:
@@ -201,6 +222,7 @@ def _music(count: int, rng: Generator) -> np.ndarray:
 KINDS = {
     "noise": _noise,
     "rustle": _rustle,
+    "breathing": _breathing,
     "knocks": _knocks,
     "tones": _tones,
     "speech": _speech,

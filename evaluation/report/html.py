@@ -16,8 +16,8 @@ from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
 from pcgflow.evaluation.roles import SCOPES
+from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.picture import render
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.picture import prediction_figure
 
@@ -89,7 +89,7 @@ def _mistakes(entry: Entry, audio: pd.Series) -> list[dict[str, Any]]:
     for row in worst:
         try:
             samples = read_audio(audio[row["id"]]).samples
-            figure = prediction_figure(model, samples, shipped_segmenter()(samples).spans, "")
+            figure = prediction_figure(model, samples, shipped_network()(samples).spans, "")
             row["picture"] = _embedded(figure, "jpeg")
         except AudioError:  # A clone may have pulled the models without the audio.
             row["picture"] = None

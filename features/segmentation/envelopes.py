@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from pcgflow.features.conditioning import band_pass, remove_spikes, resample
+from pcgflow.features.segmentation.timing import FRAME_HZ
 
-FRAME_HZ = 50
 SIGNAL_HZ = 1000
 _FRAME_SAMPLES = SIGNAL_HZ // FRAME_HZ
 _NORMALISING_FRAMES = 6 * FRAME_HZ

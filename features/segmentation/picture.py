@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 
 import matplotlib
@@ -18,6 +19,7 @@ from pcgflow.features.conditioning import band_pass
 _COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
 _ROW_S = 10
 _MAX_ROWS = 8
+_TITLE_CHARACTERS = 125
 _HIGH_PASS_HZ = 25
 
 
@@ -37,7 +39,7 @@ def draw_waveform(axes: Axes, samples: np.ndarray, spans: np.ndarray, start_s: f
 
 def add_title_and_legend(figure: Figure, title: str) -> None:
     """Add a title, which may be any user's text, and the legend of the four states."""
-    figure.suptitle(printable(title), x=0.01, ha="left", parse_math=False)
+    figure.suptitle(textwrap.fill(printable(title), _TITLE_CHARACTERS), x=0.01, ha="left", parse_math=False)
     legend = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, STATE_NAMES, strict=True)]
     figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from pcgflow.corpora.recording import DIASTOLE
-from pcgflow.features.segmentation.envelopes import FRAME_HZ
 
+FRAME_HZ = 50
 Timing = tuple[int, int]
 """The cycle and the systolic interval (S1 to S2), in frames."""
 
@@ -107,3 +107,13 @@ def log_durations(timing: Timing, irregular: float = 0.0) -> np.ndarray:
     density[DIASTOLE] = (1 - irregular) * density[DIASTOLE] + irregular * wide / wide.sum()
     with np.errstate(divide="ignore"):
         return np.log(density)
+
+
+def periodicity(levels: np.ndarray) -> float:
+    """Return how well levels (frames, bands) repeat after the best cycle, from about 0 to 1."""
+    frames = len(levels)
+    size = fft.next_fast_len(frames + LONGEST_CYCLE + 2, real=True)
+    power = np.abs(fft.rfft(levels - levels.mean(axis=0), size, axis=0)) ** 2
+    products = fft.irfft(power.sum(axis=1), size)
+    lags = np.arange(SHORTEST_CYCLE, min(LONGEST_CYCLE, 2 * frames // 3))
+    return float(np.max(products[lags] * frames / (frames - lags), initial=0) / max(products[0], 1e-12))

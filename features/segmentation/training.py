@@ -1,6 +1,6 @@
-"""Fitting the segmenter's regressions to recordings with reference states."""
+"""Fitting Springer's regressions, and either segmenter's confidence, to recordings with reference states."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import soxr
@@ -9,9 +9,11 @@ from sklearn.linear_model import LogisticRegression
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.other_sounds import BAND_NOISE_KINDS, band_noise, log_uniform
 from pcgflow.features.conditioning import band_pass
-from pcgflow.features.segmentation.envelopes import FRAME_HZ, condition, envelopes, standardise
+from pcgflow.features.segmentation.envelopes import condition, envelopes, standardise
 from pcgflow.features.segmentation.scoring import count_matches, f1
-from pcgflow.features.segmentation.segmenter import Segmenter, with_context
+from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.segmentation.springer import SpringerSegmenter, with_context
+from pcgflow.features.segmentation.timing import FRAME_HZ
 
 AnnotatedRecording = tuple[np.ndarray, np.ndarray]
 """Samples at `RATE_HZ`, and reference rows of start, end and state."""
@@ -25,15 +27,18 @@ _GOOD_F1 = 0.7
 _MIN_NOISE_CLIPS = 200
 
 
-def fit_segmenter(recordings: Sequence[AnnotatedRecording], seed: int, trained_on: tuple[str, ...]) -> Segmenter:
+def fit_springer(recordings: Sequence[AnnotatedRecording], seed: int, trained_on: tuple[str, ...]) -> Segmenter:
     """Return a segmenter fitted to `recordings`. `trained_on` names their corpora."""
     rng = np.random.default_rng(seed)
     sped_up = [_sped_up(recording, rng.uniform(*_SPEED_UP)) for recording in recordings[::2]]
     examples = [*recordings, *sped_up]
     emission_weights = _fit_emissions(examples, rng)
-    without_confidence = Segmenter(emission_weights, np.zeros(0))
-    confidence_weights = _fit_confidence(without_confidence, examples, rng)
-    return Segmenter(emission_weights, confidence_weights, trained_on)
+    without_confidence = SpringerSegmenter(emission_weights, np.zeros(0))
+
+    def noise(number: int) -> np.ndarray:
+        return band_noise(BAND_NOISE_KINDS[number % len(BAND_NOISE_KINDS)], _clip_length(rng), band_pass, rng)
+
+    return SpringerSegmenter(emission_weights, fit_confidence(without_confidence, examples, noise, rng), trained_on)
 
 
 def _sped_up(recording: AnnotatedRecording, factor: float) -> AnnotatedRecording:
@@ -42,7 +47,7 @@ def _sped_up(recording: AnnotatedRecording, factor: float) -> AnnotatedRecording
     return soxr.resample(samples, RATE_HZ * factor, RATE_HZ), spans / [factor, factor, 1]
 
 
-def _regress(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def regress(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return a logistic regression's weights, with the intercept last.
 
     They are rounded, so that the last digits of a BLAS do not make a new segmenter and rerun later stages.
@@ -65,13 +70,16 @@ def _fit_emissions(recordings: Sequence[AnnotatedRecording], rng: np.random.Gene
                 inputs.append(frames[rng.choice(found, _FRAMES_PER_STATE)])
                 targets.append(np.full(_FRAMES_PER_STATE, state))
     frames, states = np.concatenate(inputs), np.concatenate(targets)
-    return np.stack([_regress(frames, states == state) for state in range(4)], axis=1)
+    return np.stack([regress(frames, states == state) for state in range(4)], axis=1)
 
 
-def _fit_confidence(
-    segmenter: Segmenter, recordings: Sequence[AnnotatedRecording], rng: np.random.Generator
+def fit_confidence(
+    segmenter: Segmenter,
+    recordings: Sequence[AnnotatedRecording],
+    no_heart: Callable[[int], np.ndarray],
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Tell clips that are segmented right from those segmented wrong and from sound without a heart."""
+    """Return the weights that tell clips that are segmented right from those that are not, and from `no_heart`'s."""
     evidence, right = [], []
     for samples, spans in recordings:
         length = min(len(samples), _clip_length(rng))
@@ -84,11 +92,9 @@ def _fit_confidence(
             evidence.append(stretch.evidence[0])
             right.append(f1(counts) >= _GOOD_F1)
     for i in range(max(_MIN_NOISE_CLIPS, len(recordings) // 2)):
-        kind = BAND_NOISE_KINDS[i % len(BAND_NOISE_KINDS)]
-        samples = band_noise(kind, _clip_length(rng), band_pass, rng)
-        evidence.append(segmenter.decode(samples).evidence[0])
+        evidence.append(segmenter.decode(no_heart(i)).evidence[0])
         right.append(False)
-    return _regress(np.array(evidence), np.array(right))
+    return regress(np.array(evidence), np.array(right))
 
 
 def _clip_length(rng: np.random.Generator) -> int:

@@ -15,7 +15,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.tasks import TASKS, Task
+from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.roles import SCOPES, assign_roles
 from pcgflow.flows.registry.names import registered_name
@@ -26,14 +26,15 @@ from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
 
 _NEEDED = (
-    "av", "mlflow", "numba", "numpy", "pandas", "pyarrow", "pydantic", "pywavelets", "safetensors", "scipy",
-    "soundfile", "soxr", "torch",
+    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "pyarrow", "pydantic", "pywavelets", "safetensors",
+    "scipy", "soundfile", "soxr", "torch",
 )  # fmt: skip
 _SIGNATURE = ModelSignature(
     Schema([ColSpec("binary", "audio")]),
     Schema([
         *(ColSpec("string", name, required=False) for name in ("task", "label", "model", "note", "error")),
         *(ColSpec("double", name, required=False) for name in ("probability", "heart_rate_bpm")),
+        ColSpec("string", "timing", required=False), ColSpec("double", "quality", required=False),
     ]),
 )  # fmt: skip
 _DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medical device."
@@ -108,8 +109,11 @@ def _save_pyfunc(model: Path, name: str, scratch: Path) -> Path:
 
 
 def _copy_code(target: Path) -> None:
-    """The packages that prediction needs. pcgflow is on no package index for MLflow to install it from."""
+    """The packages that prediction needs, with the shipped murmur model for the timing.
+
+    pcgflow is on no package index for MLflow to install it from.
+    """
     for package in ("common", "corpora", "features", "models"):
         (source,) = importlib.import_module(f"pcgflow.{package}").__path__
-        shutil.copytree(source, target / package, ignore=shutil.ignore_patterns("__pycache__", *TASKS))
+        shutil.copytree(source, target / package, ignore=shutil.ignore_patterns("__pycache__", "abnormal"))
     (target / "__init__.py").touch()

@@ -55,11 +55,16 @@ def run(workspace: Workspace, params: Params) -> None:
     write_json(workspace.inputs, inputs)
 
 
-def write_stores(workspace: Workspace, recordings: pd.DataFrame, plans: Collection[Plan], folder: Path) -> list[Shard]:
-    """Bring the stores that the plans read up to date in `folder`, and return their shards."""
+def write_stores(
+    workspace: Workspace, recordings: pd.DataFrame, plans: Collection[Plan], folder: Path, segmenter: Path | None = None
+) -> list[Shard]:
+    """Bring the stores that the plans read up to date in `folder`, and return their shards.
+
+    `segmenter` takes the place of the workspace's.
+    """
     stores = {name: front_end for plan in plans for name, front_end in plan.front_ends.items()}
     needs_segmenter = any(plan.needs_segmenter or plan.recipe.auxiliary_target for plan in plans)
-    segmenter = workspace.segmenter if needs_segmenter else None
+    segmenter = (segmenter or workspace.segmenter) if needs_segmenter else None
     shards = plan_shards(recordings, workspace.root, folder, stores, segmenter, code_digest("features.shards"))
     missing = sorted((shard for shard in shards if shard.missing()), key=lambda shard: -len(shard.ids))
     count = sum(len(shard.ids) for shard in missing)

@@ -26,9 +26,14 @@ _COMPUTE_NOTHING = (
     "evaluation.data_check",
     "models.architectures.catalog",  # A training depends on its own line of the table only.
 )
-_DATA_FILES = {"features.segmentation.segmenter": "segmenter.json", "evaluation.report.html": "template.html"}
+_DATA_FILES = {
+    "features.segmentation.network": "network.json",
+    "features.segmentation.springer": "springer.json",
+    "evaluation.report.html": "template.html",
+}
 _LIBRARIES = {
-    "av", "librosa", "matplotlib", "numba", "numpy", "pandas", "pywt", "scipy", "sklearn", "soundfile", "soxr", "torch",
+    "av", "librosa", "matplotlib", "numba", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",
+    "soxr", "torch",
 }  # fmt: skip
 """Those whose version can change a result."""
 _DISTRIBUTIONS = {"pywt": "pywavelets", "sklearn": "scikit-learn"}

@@ -20,7 +20,7 @@ from pcgflow.models.params import Plan
 
 log = logging.getLogger(__name__)
 
-_EXTRACTION = ("features.frontend", "features.segmentation.segmenter")
+_EXTRACTION = ("features.frontend", "features.segmentation.methods", "features.segmentation.segmenter")
 """A training depends on the frames that these wrote, and not on their code."""
 _AUGMENTATION = "models.training.augmentation.augmenter"
 
@@ -59,7 +59,7 @@ def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.stages.tr
 
 def shipped_digest() -> str:
     """Return a hash of all the models that ship in the package."""
-    return digest({card.parent.name: model_digest(card.parent) for card in SHIPPED_FOLDER.glob("*/model.json")})
+    return digest({folder.name: model_digest(folder) for folder in SHIPPED_FOLDER.glob("[!.]*/")})
 
 
 def _start_digest(workspace: Workspace, plan: Plan) -> str | None:

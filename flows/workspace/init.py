@@ -44,6 +44,17 @@ def create_workspace(folder: Path, demo: bool) -> None:
         _switch_to_demo(folder)
 
 
+def prepare_for_weights(folder: Path, corpora: list[str] | None, circor: Path | None) -> None:
+    """Make `folder` the workspace that the shipped weights are trained in, by default on both licensed corpora."""
+    if not (folder / "dvc.yaml").exists():
+        create_workspace(folder, demo=False)
+    copy_template(folder)
+    with change_params(folder) as params:
+        params["corpora"]["use"][:] = corpora or ["physionet2016", "circor"]
+        params["corpora"]["circor"]["path"] = str(circor.resolve()) if circor else None
+        params["train"]["budget"] = "paper"
+
+
 def copy_template(folder: Path) -> None:
     """Write the current dvc.yaml and params.yaml into `folder`, over any that are there."""
     for name, text in current_templates().items():

@@ -18,14 +18,14 @@ class Architecture(NamedTuple):
     """Per input, the fewest frames and values per frame that the layers can take."""
     takes_phases: bool = False
     """Whether it can have an auxiliary target and augmentation: `forward` takes any number of frames, then phases."""
-    runner: str | None = None
-    """A module whose `Runner` predicts from the saved weights without torch."""
+    has_graph: bool = False
+    """Whether it is saved with an ONNX graph, which predicts without torch."""
     has_trees: bool = False
     """Whether its answer moves in steps, so that another machine's rounding can change it by more than a little."""
 
 
 _ANY = ((1, 1),)
-_PCGNET = [Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, runner="pcgnet_numpy")]
+_PCGNET = [Architecture("pcgnet", name, _ANY, takes_phases=True, has_graph=True) for name in ("Pcgnet", "Pcgnet2")]
 
 ARCHITECTURES = {
     "pcgnet": _PCGNET,

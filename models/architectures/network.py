@@ -93,6 +93,10 @@ class Network(nn.Module):
             module.train(mode)
         return self
 
+    def outputs(self, frames: Tensor) -> dict[str, Tensor]:
+        """Return what its ONNX graph gives, for an architecture that is saved with one: `logits`, the ill one first."""
+        raise NotImplementedError
+
     def penalty(self) -> Tensor | float:
         """Return what is added to the training loss."""
         return 0.0
@@ -147,6 +151,10 @@ class Ensemble(Network):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         return torch.stack([member(*inputs) for member in self.members]).mean(0)
+
+    def outputs(self, frames: Tensor) -> dict[str, Tensor]:
+        found = [cast(Network, member).outputs(frames) for member in self.members]
+        return {name: torch.stack([outputs[name] for outputs in found]).mean(0) for name in found[0]}
 
 
 def build_network(architecture: str, shapes: Shapes, revision: int | None = None) -> Network:

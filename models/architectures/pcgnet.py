@@ -4,67 +4,93 @@ A stethoscope multiplies each band by a constant, which taking away the band's m
 then learn where in the cardiac cycle each frame lies, and the verdict rests on what is heard in each state.
 """
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from pcgflow.models.architectures.layers.blocks import dense
 from pcgflow.models.architectures.layers.fast import Dropout
+from pcgflow.models.architectures.layers.over_time import as_frames, as_image, band_levels, block, state_loss
 from pcgflow.models.architectures.network import Network, Shapes
-from pcgflow.models.architectures.pcgnet_numpy import DILATIONS, FLOOR, STATES, VARIANCE_FLOOR
 
-CHANNELS = 48
+FLOOR = 1e-3
+"""Revision 1's: 30 dB under white noise of the recording's power."""
+STATES = 4
+_VARIANCE_FLOOR = 1e-4
 _AUXILIARY_WEIGHT = 0.5
-
-
-def _block(inputs: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    """Over time, as an image of one row with channels innermost: the layout of the fastest kernels."""
-    convolution = nn.Conv2d(inputs, CHANNELS, (1, 3), (1, stride), (0, dilation), (1, dilation), bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(CHANNELS), nn.ReLU(inplace=True))
+_TIMING_WEIGHT = 0.5
 
 
 class Pcgnet(Network):
+    """Revision 1."""
+
     standardised = False
+    channels: ClassVar[int] = 48
+    dilations: ClassVar[tuple[int, ...]] = (1, 2, 4, 8)
+    logits: ClassVar[int] = 1
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        bands = shapes[0][1]
-        self.stem = nn.Sequential(_block(bands), _block(CHANNELS, stride=2))
-        self.blocks = nn.ModuleList(_block(CHANNELS, dilation=dilation) for dilation in DILATIONS)
-        self.marks = nn.Linear(CHANNELS, STATES + 1)
+        bands, channels = self.levels(torch.zeros(1, 1, shapes[0][1])).shape[2], self.channels
+        self.stem = nn.Sequential(block(bands, channels), block(channels, channels, stride=2))
+        self.blocks = nn.ModuleList(block(channels, channels, dilation=dilation) for dilation in self.dilations)
+        self.marks = nn.Linear(channels, STATES + 1)
         """Per frame, the logits of the four states and of the attention. Saved weights know it by this name."""
-        pooled = STATES * (CHANNELS + bands) + 2 * CHANNELS
-        self.head = nn.Sequential(Dropout(0.2), *dense(pooled, 32), nn.Linear(32, 1))
-        self._state_loss: Tensor | float = 0.0
+        pooled = STATES * (channels + bands) + 2 * channels
+        self.head = nn.Sequential(Dropout(0.2), *dense(pooled, 32), nn.Linear(32, self.logits))
+        self._penalty: Tensor | float = 0.0
 
     def levels(self, log_mel: Tensor) -> Tensor:
         """Return each band's level above its own mean."""
         floored = (log_mel.exp() + FLOOR).log()
         return floored - floored.mean(1, keepdim=True)
 
-    def forward(self, log_mel: Tensor, phase: Tensor | None = None) -> Tensor:
-        """`phase` is the auxiliary target, in training only."""
+    def pooled(self, log_mel: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what is heard in each state and overall, and the states' log probabilities at every other frame."""
         levels = self.levels(log_mel)
-        hidden = self.stem(levels[:, None].permute(0, 3, 1, 2))
-        for block in self.blocks:
-            hidden = hidden + block(hidden)
-        frames = hidden.permute(0, 2, 3, 1).squeeze(1)
+        hidden = self.stem(as_image(levels))
+        for layer in self.blocks:
+            hidden = hidden + layer(hidden)
+        frames = as_frames(hidden)
         states, attention = self.marks(frames).float().transpose(1, 2).contiguous().split(STATES, dim=1)
         states = states.log_softmax(1)
-        self._state_loss = 0.0 if phase is None else _state_loss(states, phase[:, ::2, 0])
         weights = states.exp() * 2 * attention.sigmoid()
         weights = weights / (weights.sum(2, keepdim=True) + 1)
         mean = frames.mean(1, keepdim=True)
         centred = frames - mean
-        spread = ((centred * centred).mean(1, keepdim=True) + VARIANCE_FLOOR).sqrt()
-        pooled = (weights @ frames, weights @ levels[:, ::2], mean, spread)
-        return self.head(torch.cat([part.flatten(1) for part in pooled], 1))[:, 0]
+        spread = ((centred * centred).mean(1, keepdim=True) + _VARIANCE_FLOOR).sqrt()
+        parts = (weights @ frames, weights @ levels[:, ::2], mean, spread)
+        return torch.cat([part.flatten(1) for part in parts], 1), states
+
+    def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
+        """`phase` and `timing` are auxiliary targets, in training only."""
+        features, states = self.pooled(log_mel)
+        logits = self.head(features)
+        self._penalty = 0.0 if phase is None else _AUXILIARY_WEIGHT * state_loss(states, phase[:, ::2])
+        if timing is not None and self.logits > 1:
+            self._penalty = self._penalty + _TIMING_WEIGHT * _timing_loss(logits[:, 1:].float(), timing[:, 0])
+        return logits[:, 0]
 
     def penalty(self) -> Tensor | float:
-        return _AUXILIARY_WEIGHT * self._state_loss
+        return self._penalty
+
+    def outputs(self, log_mel: Tensor) -> dict[str, Tensor]:
+        return {"logits": self.head(self.pooled(log_mel)[0])}
 
 
-def _state_loss(states: Tensor, phase: Tensor) -> Tensor:
-    """A frame whose phase is unknown costs nothing."""
-    targets = phase.floor().clamp(max=STATES - 1).long()
-    return functional.nll_loss(states, targets, ignore_index=-1, reduction="sum") / targets.numel()
+class Pcgnet2(Pcgnet):
+    """Revision 2: its floor follows each band, and it has two more logits, for a systolic and a diastolic murmur."""
+
+    channels = 64
+    dilations = (1, 2, 4, 8, 16)
+    logits = 3
+
+    def levels(self, log_mel: Tensor) -> Tensor:
+        return band_levels(log_mel)
+
+
+def _timing_loss(logits: Tensor, timing: Tensor) -> Tensor:
+    """A negative target is unknown, and costs nothing."""
+    return functional.binary_cross_entropy_with_logits(logits, timing.clamp(min=0), (timing >= 0).float())

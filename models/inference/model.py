@@ -1,10 +1,9 @@
 """A trained model, and the self-contained folder that it is saved as. Importing this needs no torch."""
 
-import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 import safetensors
@@ -12,16 +11,24 @@ import safetensors.numpy
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
+from pcgflow.common.graphs import Graph
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract, filter_banks
 from pcgflow.features.params import FrontEnd
+from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, sureness
+from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
 from pcgflow.models.inference.heard import Heard, read_heard
 from pcgflow.models.inference.reference import Reference, reference_signals
 from pcgflow.models.params import Plan
+
+if TYPE_CHECKING:
+    from pcgflow.models.architectures.network import Network
+
+_GRAPH = "graph.onnx"
 
 
 class Trained(Protocol):
@@ -46,16 +53,20 @@ def score(
     return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, per_recording)
 
 
-def _restore(plan: Plan, weights: dict[str, np.ndarray]) -> Trained:
-    """The network as it predicts: on the CPU, and without torch where the architecture has a runner."""
-    runner = find_architecture(plan.architecture, plan.revision).runner
-    if runner:
-        return importlib.import_module(f"pcgflow.models.architectures.{runner}").Runner(plan, weights)
-    from pcgflow.models.architectures.network import build_network
+def _in_torch(plan: Plan, weights: dict[str, np.ndarray]) -> "Network":
+    from pcgflow.models.architectures.network import Ensemble, build_network
 
-    network = build_network(plan.architecture, plan.shapes, plan.revision)
+    members = [build_network(plan.architecture, plan.shapes, plan.revision) for _ in range(plan.budget.members)]
+    network = Ensemble(members) if len(members) > 1 else members[0]
     network.load_weights(weights)
     return network.eval()
+
+
+def _restore(plan: Plan, weights: dict[str, np.ndarray], folder: Path) -> Trained:
+    """The network as it predicts: on the CPU, and without torch where it was saved with a graph."""
+    if find_architecture(plan.architecture, plan.revision).has_graph and (folder / _GRAPH).exists():
+        return GraphNetwork(Graph((folder / _GRAPH).read_bytes()), weights)
+    return _in_torch(plan, weights)
 
 
 @dataclass(frozen=True)
@@ -98,9 +109,11 @@ class Model:
         plan = self.card.plan
         weights = self.network.arrays()
         banks = dict(self.banks or filter_banks(dict(plan.stores)))
-        as_loaded = replace(self, network=_restore(plan, weights))
         with replacing(folder) as draft:
             write_json(draft / "model.json", {**self.card.model_dump(mode="json"), "format": FORMAT})
+            if find_architecture(plan.architecture, plan.revision).has_graph:
+                (draft / _GRAPH).write_bytes(self._graph(weights))
+            as_loaded = replace(self, network=_restore(plan, weights, draft))
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
             (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
             (draft / "filter_banks.safetensors").write_bytes(safetensors.numpy.save(banks))
@@ -109,13 +122,21 @@ class Model:
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
+    def _graph(self, weights: dict[str, np.ndarray]) -> bytes:
+        if isinstance(self.network, GraphNetwork):
+            return self.network.graph.content
+        from pcgflow.models.architectures.export import export_graph
+
+        return export_graph(_in_torch(self.card.plan, weights), weights_mark(weights))
+
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Read a model's folder, and refuse a model that no longer gives the answer that it was saved with."""
         card = read_card(folder)
-        segmenter = Segmenter.load(folder / "segmenter.json") if card.plan.needs_segmenter else None
+        segmenter = load_segmenter(folder / "segmenter.json") if card.plan.needs_segmenter else None
         try:
-            network = _restore(card.plan, safetensors.numpy.load((folder / "weights.safetensors").read_bytes()))
+            weights = safetensors.numpy.load((folder / "weights.safetensors").read_bytes())
+            network = _restore(card.plan, weights, folder)
             if card.format == 1:  # It holds neither filter banks nor a reference answer.
                 return cls(card, network, segmenter, heard=read_heard(folder))
             banks = safetensors.numpy.load((folder / "filter_banks.safetensors").read_bytes())

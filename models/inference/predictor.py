@@ -3,44 +3,66 @@
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+from scipy.special import expit
 
 from pcgflow.common.errors import AudioError
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
-from pcgflow.features.segmentation.segmenter import Beats, shipped_segmenter
+from pcgflow.features.conditioning import trim_silence
+from pcgflow.features.hum import mains_hum_hz
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
-from pcgflow.models.inference.model import FrameCache, Model
+from pcgflow.models.inference.combining import calibrated
+from pcgflow.models.inference.graph_network import GraphNetwork
+from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.result import Prediction
-from pcgflow.models.inference.screening import screen
+from pcgflow.models.inference.screening import Sound, screen
 from pcgflow.models.inference.shipped import shipped_model
+
+_SURE_OF_BOTH = 0.7
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a model says about a recording. One that the screening refuses has no probability."""
+    """What a model says about a recording. One without a heartbeat has no probability."""
 
     label: str
     probability: float | None
     doubt: str | None
     """Why the label is `unsure`."""
+    quality: float | None = None
 
 
-def judge(model: Model, samples: np.ndarray) -> Verdict:
+def judge(model: Model, sound: Sound) -> Verdict:
     """Screen a recording, and give it the model's label or `unsure`."""
-    cache: FrameCache = {}
-    refusal = screen(samples, cache)
-    if refusal:
-        return Verdict("unsure", None, refusal)
-    scores = model.score(model.examples(samples, cache))
+    screening = screen(sound)
+    if not screening.has_heartbeat:
+        return Verdict("unsure", None, screening.doubt, screening.quality)
+    scores = model.score(model.examples(sound.samples, sound.frames))
     probability = float(scores.probability[0])
     if not np.isfinite(probability):
         raise AudioError("the model gave no finite probability for it")
     plan = model.card.plan
-    if scores.sureness[0] < plan.recipe.unsure_below:
-        return Verdict("unsure", probability, "the parts of the recording disagree")
-    return Verdict(plan.task if probability >= model.card.threshold else "normal", probability, None)
+    doubt = screening.doubt
+    if not doubt and scores.sureness[0] < plan.recipe.unsure_below:
+        doubt = "the parts of the recording disagree"
+    if doubt:
+        return Verdict("unsure", probability, doubt, screening.quality)
+    return Verdict(plan.task if probability >= model.card.threshold else "normal", probability, None, screening.quality)
+
+
+def murmur_timing(sound: Sound, is_murmur: bool) -> str | None:
+    """Return when in the beat the shipped model hears a murmur. Unless `is_murmur` is known, it may hear none."""
+    model = shipped_model("murmur")
+    logits = cast(GraphNetwork, model.network).logits(model.examples(sound.samples, sound.frames))
+    murmur, systolic, diastolic = expit(logits).mean(axis=0)
+    if not is_murmur and calibrated(murmur, model.card.calibration) < model.card.threshold:
+        return None
+    if min(systolic, diastolic) > _SURE_OF_BOTH:
+        return "both"
+    return "systolic" if systolic >= diastolic else "diastolic"
 
 
 @dataclass(frozen=True)
@@ -50,21 +72,38 @@ class Predictor:
     model: Model
     name: str
 
-    def __call__(self, audio: Audio, path: str | None = None, beats: Beats | None = None) -> Prediction:
-        """Return the answer for decoded audio. A caller that has segmented it already passes `beats`."""
-        verdict = judge(self.model, audio.samples)
-        probability = heart_rate_bpm = None
+    def __call__(self, audio: Audio, path: str | None = None) -> Prediction:
+        """Return the answer for decoded audio."""
+        return self.of_sound(Sound(audio.samples), path)
+
+    def of_sound(self, sound: Sound, path: str | None = None) -> Prediction:
+        """Return the answer for a `Sound`, which keeps the states for a caller that draws them."""
+        task = self.model.card.plan.task
+        verdict = judge(self.model, sound)
+        notes = [verdict.doubt]
+        probability = heart_rate_bpm = timing = None
         if verdict.probability is not None:
             probability = round(verdict.probability, 6)
-            beats = beats or shipped_segmenter()(audio.samples)
-            if beats.heart_rate_bpm is not None:
-                heart_rate_bpm = round(beats.heart_rate_bpm, 1)
-        notes = [verdict.doubt] if verdict.doubt else []
+            if sound.beats.heart_rate_bpm is not None:
+                heart_rate_bpm = round(sound.beats.heart_rate_bpm, 1)
+            notes.append(self._hum_note(sound))
+        if verdict.label == task:
+            timing = murmur_timing(sound, is_murmur=task == "murmur")
         if self.model.card.simulated:
             notes.append("the model was trained on simulated data")
-        task = self.model.card.plan.task
-        note = "; ".join(notes) or None
-        return Prediction(path, task, verdict.label, probability, heart_rate_bpm, self.name, note, None)
+        note = "; ".join(filter(None, notes)) or None
+        quality = None if verdict.quality is None else round(verdict.quality, 3)
+        return Prediction(
+            path, task, verdict.label, probability, heart_rate_bpm, self.name, note, None, timing, quality
+        )
+
+    def _hum_note(self, sound: Sound) -> str | None:
+        hum_hz = mains_hum_hz(trim_silence(sound.samples))
+        if hum_hz is None:
+            return None
+        if all(front_end.dehum for _, front_end in self.model.card.plan.stores):
+            return f"mains hum at {hum_hz} Hz was removed"
+        return f"it has mains hum at {hum_hz} Hz, which this model does not remove"
 
     def of_file(self, source: Path | bytes) -> Prediction:
         """Return the answer for a file or its content. What cannot be read gets a row with `error`."""

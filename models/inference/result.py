@@ -1,4 +1,4 @@
-"""The result of a prediction. It stands apart from the code that makes it, so that it loads without NumPy."""
+"""The results of a prediction. They stand apart from the code that makes them, so that they load without NumPy."""
 
 from dataclasses import dataclass
 
@@ -15,3 +15,26 @@ class Prediction:
     model: str
     note: str | None
     error: str | None
+    timing: str | None = None
+    """`systolic`, `diastolic` or `both`, where the answer is ill and there is a murmur."""
+    quality: float | None = None
+    """From 0 to 1. Under one half, the answer is `unsure`."""
+
+
+@dataclass(frozen=True)
+class PatientPrediction:
+    """One verdict over all recordings of a person. The fields mean what those of `Prediction` do."""
+
+    patient: str
+    task: str
+    label: str | None
+    probability: float | None
+    heart_rate_bpm: float | None
+    model: str
+    note: str | None
+    error: str | None
+    timing: str | None
+    quality: float | None
+    loudest: str | None
+    """Where the verdict is ill, the path of the recording that shows it most clearly."""
+    recordings: int

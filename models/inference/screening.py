@@ -1,29 +1,127 @@
 """Whether a recording can be judged at all, whichever model then judges it."""
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cache, cached_property
 
+import numpy as np
+from scipy.special import expit, logit, softmax
+
+from pcgflow.common.settings import Settings
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import trim_silence
-from pcgflow.features.voicing import voiced_share
+from pcgflow.features.segmentation.methods import shipped_network
+from pcgflow.features.segmentation.network import HEARTBEAT, NetworkSegmenter
+from pcgflow.features.segmentation.segmenter import Beats
+from pcgflow.features.segmentation.timing import FRAME_HZ, periodicity
+from pcgflow.features.voicing import voicing
+from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import FrameCache
-from pcgflow.models.inference.shipped import SCREENING, shipped_model
 
+SHIPPED = SHIPPED_FOLDER / "screening" / "screening.json"
 MIN_SECONDS = 0.75
-_CERTAIN = 0.99
-_MOSTLY_VOICED = 0.4
+POOR_BELOW = 0.5
+_SILENT_LOG_POWER = -13
+_CERTAIN_LOGIT = 4.5
+_FRAMES_TO_BE_CERTAIN = 3 * FRAME_HZ
+_MOSTLY_VOICED, _NEARLY_ALL_VOICED = 0.4, 0.8
+_WHISPER = 0.95
+"""The share of a whisper's power that lies above the heart sounds."""
+_HEART_BANDS = 20
+"""Up to about 450 Hz."""
+_FLOOR_SHARE = 3e-3
+_PERIODIC_FRAMES = 20 * FRAME_HZ
+"""The rate drifts, so a long recording is taken in parts."""
+_NO_HEARTBEAT = "no clear heartbeat: it sounds like noise, speech or music"
+_ADVICE = "a poor recording: record again for 15 s in a quiet room, with the chest piece held still on bare skin"
 
 
-def screen(samples: np.ndarray, cache: FrameCache | None = None) -> str | None:
-    """Return why the recording gets no answer, or None if it can be judged."""
-    sound = trim_silence(samples)
-    if not len(sound):
-        return "silence"
-    if len(sound) < MIN_SECONDS * RATE_HZ:
-        return f"too short to judge: under {MIN_SECONDS} s of sound"
-    model = shipped_model(SCREENING)
-    chance = model.score(model.examples(samples, cache)).probability[0]
-    is_heart = chance >= model.card.threshold
-    # The model does not hear pitch, and takes words at the pace of a pulse for a loud murmur.
-    if is_heart and (chance >= _CERTAIN or voiced_share(sound) <= _MOSTLY_VOICED):
-        return None
-    return "no clear heartbeat: it sounds like noise, speech or music"
+class Sound:
+    """One recording, and what the segmenter's network makes of it. Each part is computed once."""
+
+    def __init__(self, samples: np.ndarray, segmenter: NetworkSegmenter | None = None) -> None:
+        self.samples = samples
+        self.frames: FrameCache = {}
+        self._segmenter = segmenter or shipped_network()
+
+    @cached_property
+    def _logits(self) -> np.ndarray:
+        front_end = self._segmenter.front_end
+        if front_end not in self.frames:
+            self.frames[front_end] = self._segmenter.frames(self.samples)
+        return self._segmenter.logits(self.frames[front_end])
+
+    @cached_property
+    def _sounding_logits(self) -> np.ndarray:
+        logits = self._logits
+        is_sounding = self.frames[self._segmenter.front_end].max(axis=1) > _SILENT_LOG_POWER
+        return logits[is_sounding] if is_sounding.any() else logits
+
+    @cached_property
+    def beats(self) -> Beats:
+        """Its states and heart rate."""
+        return self._segmenter.with_logits(self.samples, self._logits)
+
+    @property
+    def is_heartbeat(self) -> bool:
+        """Whether most of it sounds like a heart."""
+        logits = self._sounding_logits[:, HEARTBEAT]
+        if not expit(logits).mean() >= 0.5:
+            return False
+        # The network hears no pitch, and takes words at the pace of a pulse for a loud murmur.
+        is_certain = logits.mean() >= _CERTAIN_LOGIT
+        if is_certain and len(logits) >= _FRAMES_TO_BE_CERTAIN:
+            return True
+        high, voiced = voicing(trim_silence(self.samples))
+        if is_certain:
+            return voiced <= _NEARLY_ALL_VOICED
+        return voiced <= _MOSTLY_VOICED and high <= _WHISPER
+
+    @property
+    def quality_evidence(self) -> np.ndarray:
+        """How sure the network is of the states, and how well the sound repeats from beat to beat."""
+        certainty = softmax(self._sounding_logits[:, :HEARTBEAT], axis=1).max(axis=1).mean()
+        power = np.exp(self.frames[self._segmenter.front_end][:, :_HEART_BANDS].astype(np.float32))
+        levels = np.log(power + _FLOOR_SHARE * power.mean(axis=0))
+        parts = np.array_split(levels, max(1, round(len(levels) / _PERIODIC_FRAMES)))
+        return np.array([logit(min(certainty, 0.99)), np.median([periodicity(part) for part in parts])])
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A recording's quality from 0 to 1, and why it gets no verdict, if it gets none."""
+
+    quality: float
+    doubt: str | None = None
+    has_heartbeat: bool = True
+
+
+class Screener(Settings):
+    """Turns a `Sound` into a `Screening`, with a logistic regression on each part of its `quality_evidence`."""
+
+    slopes: list[float]
+    intercepts: list[float]
+
+    def quality_logit(self, evidence: np.ndarray) -> np.ndarray:
+        """The better part counts: a loud murmur blurs the states, and an irregular pulse does not repeat."""
+        return (evidence * self.slopes + self.intercepts).max(axis=-1)
+
+    def __call__(self, sound: Sound) -> Screening:
+        count = len(trim_silence(sound.samples))
+        if not count:
+            return Screening(0.0, "silence", has_heartbeat=False)
+        if count < MIN_SECONDS * RATE_HZ:
+            return Screening(0.0, f"too short to judge: under {MIN_SECONDS} s of sound", has_heartbeat=False)
+        if not sound.is_heartbeat:
+            return Screening(0.0, _NO_HEARTBEAT, has_heartbeat=False)
+        quality = float(expit(self.quality_logit(sound.quality_evidence)))
+        return Screening(quality, _ADVICE if quality < POOR_BELOW else None)
+
+
+@cache
+def _shipped_screener() -> Screener:
+    return Screener.model_validate_json(SHIPPED.read_bytes())
+
+
+def screen(sound: Sound) -> Screening:
+    """Return what the shipped screening says of a recording."""
+    return _shipped_screener()(sound)

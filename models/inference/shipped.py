@@ -1,14 +1,12 @@
-"""The models that come with the package: one for each task, and the screening model."""
+"""The classifiers that come with the package, one for each task."""
 
 from functools import cache
 
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
 
-SCREENING = "screening"
-
 
 @cache
-def shipped_model(name: str) -> Model:
-    """Return the model of a task, or with `SCREENING` the one that tells hearts from other sound."""
-    return Model.load(SHIPPED_FOLDER / name)
+def shipped_model(task: str) -> Model:
+    """Return the model of a task."""
+    return Model.load(SHIPPED_FOLDER / task)

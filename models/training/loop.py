@@ -25,6 +25,8 @@ Check = dict[str, float]
 """`examples` seen, `train_loss` since the check before, and `val_loss`."""
 
 CHECKPOINT_SECONDS = 30.0
+_SYSTOLIC_SOURCES = ["circor"]
+"""Those whose murmurs have a known timing: 178 of CirCor's 179 patients with a murmur have a systolic one."""
 _CONSISTENCY_WEIGHT = 0.2
 _WARM_UP_SHARE = 0.1
 _DEFAULT_CHECKS = 10
@@ -111,6 +113,7 @@ def run_loop(
     checks = min(steps, budget.checks or budget.epochs or _DEFAULT_CHECKS)
     labels = train.example_labels
     weights = class_weights(labels) if recipe.balance == "weights" else np.ones(len(labels))
+    is_systolic = np.isin(train.sources, _SYSTOLIC_SOURCES)[train.examples.recording]
     val_subset = _val_subset(val, total_examples // checks, plan.seed)
     stepper = Stepper(network, recipe, precision)
     augmenter = None
@@ -137,7 +140,7 @@ def run_loop(
                 inputs = network.inputs(train.examples.batch(chosen, rng))
                 targets = labels[chosen]
                 if augmenter:
-                    inputs, targets = augmenter(inputs, targets)
+                    inputs, targets = augmenter(inputs, targets, is_systolic[chosen])
                 summed_loss += stepper.step(inputs, targets, weights[chosen], learning_rate(recipe, step, steps))
                 bar.update(len(chosen))
 

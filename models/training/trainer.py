@@ -13,7 +13,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
 from pcgflow.corpora.manifest import require_both_classes
 from pcgflow.features.examples import Examples
-from pcgflow.features.segmentation.segmenter import Segmenter
+from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
 from pcgflow.models.inference.card import Card
@@ -93,7 +93,7 @@ def train_model(
         examples_seen=sum(examples_seen),
         history=curves[0],
     )
-    segmenter = Segmenter.load(context.segmenter) if plan.needs_segmenter else None
+    segmenter = load_segmenter(context.segmenter) if plan.needs_segmenter else None
     scores = score(network, plan.recipe.combine, val_data.examples, chunks, calibration)
     return Model(card, network, segmenter, heard=heard), scores_table(scores, val["id"])
 

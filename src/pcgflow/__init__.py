@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["PcgflowError", "Prediction", "Segmentation", "predict", "segment"]
+__all__ = ["PatientPrediction", "PcgflowError", "Prediction", "Segmentation", "predict", "predict_patient", "segment"]
 
 if TYPE_CHECKING:
-    from pcgflow._api import Segmentation, predict, segment
+    from pcgflow._api import Segmentation, predict, predict_patient, segment
     from pcgflow.common.errors import PcgflowError
-    from pcgflow.models.inference.result import Prediction
+    from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,10 @@
-"""`pcgflow.segment` and `pcgflow.predict`."""
+"""The functions of the public API."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
@@ -11,8 +12,12 @@ from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.decoding import from_array, read_audio
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.recording import STATE_NAMES
-from pcgflow.features.segmentation.segmenter import Beats, shipped_segmenter
-from pcgflow.models.inference.result import Prediction
+from pcgflow.features.segmentation.methods import shipped_segmenter
+from pcgflow.features.segmentation.segmenter import Beats
+from pcgflow.models.inference.result import PatientPrediction, Prediction
+
+if TYPE_CHECKING:
+    from pcgflow.models.inference.predictor import Predictor
 
 Source = str | os.PathLike[str] | ArrayLike
 
@@ -49,13 +54,13 @@ def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
         raise AudioError(f"{path or 'The array'}: {error}.") from None
 
 
-def segment(audio: Source, sample_rate: float | None = None) -> Segmentation:
+def segment(audio: Source, sample_rate: float | None = None, *, method: str = "network") -> Segmentation:
     """Find S1, systole, S2 and diastole in a file, or in an array with its rate in Hz.
 
-    Raises `PcgflowError` for audio that cannot be read.
+    `method` is `network` or `springer`. Raises `PcgflowError` for audio that cannot be read.
     """
     sound, path = _load(audio, sample_rate)
-    return Segmentation._of(shipped_segmenter()(sound.samples), path)
+    return Segmentation._of(shipped_segmenter(method)(sound.samples), path)
 
 
 def predict(
@@ -71,9 +76,37 @@ def predict(
     registry of the workspace around the working directory; by default its champion, and without one the
     shipped model. Raises `PcgflowError` for audio that cannot be read and for a model that cannot be found.
     """
+    sound, path = _load(audio, sample_rate)
+    return _predictor(task, model)(sound, path)
+
+
+def predict_patient(
+    recordings: Iterable[Source],
+    sample_rate: float | None = None,
+    *,
+    task: str | None = None,
+    model: str | int | os.PathLike[str] | None = None,
+    patient: str = "",
+) -> PatientPrediction:
+    """Give one verdict over all of a person's recordings: files, or arrays with their rate in Hz.
+
+    The other arguments and the errors are those of `predict`. An array's `path` is its place in the list, from 0.
+    """
+    from pcgflow.models.inference.patients import judge_patient
+
+    if isinstance(recordings, str | os.PathLike) or not (sources := list(recordings)):
+        raise PcgflowError("Pass a list of one person's recordings.")
+    predictor = _predictor(task, model)
+    rows = []
+    for place, source in enumerate(sources):
+        sound, path = _load(source, sample_rate)
+        rows.append(predictor(sound, path or str(place)))
+    return judge_patient(patient, rows, predictor.model.card.threshold)
+
+
+def _predictor(task: str | None, model: str | int | os.PathLike[str] | None) -> "Predictor":
     from pcgflow.flows.registry.loading import find_predictor
 
-    sound, path = _load(audio, sample_rate)
     if isinstance(model, os.PathLike):  # A folder, even if it is called 3 or champion.
         model = os.path.join(".", model)  # noqa: PTH118
-    return find_predictor(task, None if model is None else str(model))(sound, path)
+    return find_predictor(task, None if model is None else str(model))

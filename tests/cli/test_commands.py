@@ -66,6 +66,17 @@ def test_a_folder_gives_a_row_and_a_picture_for_each_file_in_order(tmp_path):
         assert (np.abs(lowest_panel - [0xB3, 0x26, 0x1E]).sum(axis=2) < 3).any() == has_curve
 
 
+def test_by_patient_gives_a_row_for_each_person_as_the_api_does(tmp_path):
+    for seed, name in enumerate(["1_AV", "1_MV", "1_PV", "2_AV", "2_MV"]):
+        write_heart(tmp_path / f"{name}.wav", seed, 8, murmur="diastolic" if name == "1_MV" else None)
+    command = ["pcgflow", "predict", tmp_path, "--task", "murmur", "--by", "patient", "--format", "jsonl"]
+    ill, healthy = map(json.loads, call(tmp_path, *command).stdout.splitlines())
+    assert (ill["label"], ill["timing"], ill["loudest"]) == ("murmur", "diastolic", str(tmp_path / "1_MV.wav"))
+    assert (healthy["patient"], healthy["label"], healthy["loudest"], healthy["recordings"]) == ("2", "normal", None, 2)
+    assert vars(pcgflow.predict_patient(sorted(tmp_path.glob("1_*")), task="murmur", patient="1")) == ill
+    assert "add --by patient" in refusal(tmp_path, "pcgflow", "predict", ".", "--table", "people.csv")
+
+
 def test_a_folder_through_a_torch_model_that_has_used_its_threads(trained, tmp_path):
     for i in range(34):
         write_heart(tmp_path / f"{i:02d}.wav", seed=i, seconds=20)
@@ -89,7 +100,8 @@ def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_p
         tmp_path, "pcgflow", "predict", "gone.wav", "=1+1.wav", *model, "--format", "csv", "--plot", ".", status=1
     )
     gone, found = csv.DictReader(done.stdout.splitlines())
-    assert list(found) == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
+    assert list(found)[-2:] == ["timing", "quality"]
+    assert list(found)[:-2] == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
     assert (found["path"], found["task"], found["label"], found["error"]) == ("'=1+1.wav", "murmur", "murmur", "")
     assert "no such file" in gone["error"]
     assert (tmp_path / "=1+1.png").exists()
@@ -105,7 +117,10 @@ def test_the_api_takes_a_path_or_an_array(workspace, tmp_path, monkeypatch):
     )
     assert (from_path.label, from_path.probability) == ("normal", from_array.probability)
     assert isinstance(from_path, pcgflow.Prediction)
+    assert pcgflow.segment(file, method="springer").states != pcgflow.segment(file).states
     mistakes = {
+        "no method sprinter": lambda: pcgflow.segment(file, method="sprinter"),
+        "a list of one person's": lambda: pcgflow.predict_patient(file),
         "sample_rate": lambda: pcgflow.segment(np.zeros(9)),
         "gone.wav: cannot be read": lambda: pcgflow.segment("gone.wav"),
         "did you mean murmur": lambda: pcgflow.predict(file, task="murmer"),

@@ -11,7 +11,7 @@ from pcgflow.features.conditioning import band_pass, butterworth
 from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import FrontEnd
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 
@@ -40,14 +40,14 @@ def test_band_pass_equals_scipys_away_from_the_ends(order, band):
     "changed", [SOUND * 1e-3, SOUND + 0.2, np.pad(SOUND, (4321, 7000))], ids=["quiet", "offset", "silence around"]
 )
 def test_level_offset_and_silence_at_the_ends_change_nothing(changed):
-    plain, other = (extract(samples, STORES, shipped_segmenter()) for samples in (SOUND, changed))
+    plain, other = (extract(samples, STORES, shipped_segmenter("springer")) for samples in (SOUND, changed))
     for name, frames in plain.items():
         assert np.allclose(frames, other[name], atol=0.03, rtol=0.01), name
 
 
 @given(st.integers(1, 6000), st.sampled_from([0, 1]))
 def test_every_store_has_a_finite_frame_for_any_length(length, level):
-    found = extract(SOUND[:length] * level, STORES, shipped_segmenter())
+    found = extract(SOUND[:length] * level, STORES, shipped_segmenter("springer"))
     for name, front_end in STORES.items():
         assert len(found[name]) >= 1
         assert found[name].shape[1] == front_end.shape(5)[1]
@@ -56,7 +56,9 @@ def test_every_store_has_a_finite_frame_for_any_length(length, level):
 
 def test_beat_statistics_measure_the_cycle_and_the_murmur():
     stores = {"beats": STORES["potes_statistics"]}
-    murmur, normal = (extract(sound, stores, shipped_segmenter())["beats"][0] for sound in (SOUND, simulate(8)[0]))
+    murmur, normal = (
+        extract(sound, stores, shipped_segmenter("springer"))["beats"][0] for sound in (SOUND, simulate(8)[0])
+    )
     assert murmur[0] == pytest.approx(60 / 72, abs=0.02)
     assert murmur[8] > 2 * normal[8]  # Systole's amplitude over S1's.
 

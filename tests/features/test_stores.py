@@ -11,7 +11,7 @@ from pcgflow.features import shards, store
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.features.params import Cut, FrontEnd
-from pcgflow.features.segmentation.segmenter import SHIPPED
+from pcgflow.features.segmentation.springer import SHIPPED
 from support.sounds import write_heart
 
 STORES = {"wave": FrontEnd(frames="waveform", rate_hz=1000), "mfcc": FrontEnd(frames="mfcc", fft=64)}

@@ -1,5 +1,6 @@
 """From the mirror to the manifest, the segmenter and a paper's protocol."""
 
+import itertools
 import json
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import paper_recordings, paper_runs
-from pcgflow.features.segmentation.segmenter import Segmenter, shipped_segmenter
+from pcgflow.features.segmentation.methods import load_segmenter, shipped_segmenter
 from support.clusters import dask_cluster
 from support.workspaces import call
 
@@ -52,13 +53,15 @@ def test_the_manifest_has_the_published_counts_and_no_leak(real):
 
 def test_the_shipped_segmenter_is_what_the_stage_trains(real):
     assert json.loads((real / "reports/segmenter.json").read_text())["segmenter"]["f1"]["physionet2016"] >= 0.96
-    trained = Segmenter.load(real / "data/segmenter.json")
-    assert np.allclose(trained.emission_weights, shipped_segmenter().emission_weights, atol=0.02)
+    trained = load_segmenter(real / "data/segmenter.json")
+    assert np.allclose(trained.emission_weights, shipped_segmenter("springer").emission_weights, atol=0.02)
 
 
-def test_the_segmenter_returns_a_result_for_every_recording(real):
-    results = [shipped_segmenter()(read_audio(file).samples) for file in real.glob("data/raw/*/audio/*")]
-    assert len(results) == 3240 + 585 + 23
+def test_every_recording_is_segmented_by_one_method_or_the_other(real):
+    files = sorted(real.glob("data/raw/*/audio/*"))
+    assert len(files) == 3240 + 585 + 23
+    methods = itertools.cycle(["springer", "network"])
+    results = [shipped_segmenter(next(methods))(read_audio(file).samples) for file in files]
     assert all(np.isfinite([*r.spans.ravel(), r.confidence]).all() and (r.heart_rate_bpm or r.note) for r in results)
     assert np.mean([result.heart_rate_bpm is not None for result in results]) > 0.9
 

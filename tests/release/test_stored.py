@@ -42,6 +42,7 @@ def assert_same_answers(today, then, without=()):
     for row, old in zip(today, then, strict=True):
         old = {name: value for name, value in old.items() if name not in without}
         assert old["probability"] is not None
+        assert row["heart_rate_bpm"] == pytest.approx(old.pop("heart_rate_bpm"), abs=0.5)  # The segmenter's.
         assert {name: row[name] for name in old} == pytest.approx(old, abs=2e-6)
 
 

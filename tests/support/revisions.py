@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from pcgflow.features.frontend import extract
-from pcgflow.features.segmentation.segmenter import SHIPPED, Segmenter
+from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.models.architectures.network import Classic
 from pcgflow.models.inference.reference import reference_signals
 
@@ -34,5 +34,5 @@ def network_answer(network):
 
 
 def front_end_answer(front_end):
-    values = extract(reference_signals()[1], {"store": front_end}, Segmenter.load(SHIPPED))["store"].ravel()
+    values = extract(reference_signals()[1], {"store": front_end}, shipped_segmenter("springer"))["store"].ravel()
     return [float(f"{value:.4g}") for value in values[np.linspace(0, len(values) - 1, 12).astype(int)]]

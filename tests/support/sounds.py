@@ -23,3 +23,8 @@ def write_clinic(folder, patients=80):
         soundfile.write(folder / f"{i:03d}.wav", samples + whine, RATE_HZ)
         lines.append(f"{i:03d}.wav,{'abnormal' if ill else 'normal'},{i:03d}")
     (folder / "labels.csv").write_text("\n".join(lines))
+
+
+def hum(mains_hz, count):
+    angle = 2 * np.pi * mains_hz * np.arange(count) / RATE_HZ
+    return sum(np.sin(harmonic * angle + harmonic) / harmonic for harmonic in (1, 2, 3, 5)).astype(np.float32)

@@ -8,7 +8,7 @@ import soundfile
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.params import Cut
-from pcgflow.features.segmentation.segmenter import SHIPPED
+from pcgflow.features.segmentation.springer import SHIPPED
 from pcgflow.features.shards import featurize_shard, plan_shards
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE

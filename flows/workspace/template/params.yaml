@@ -48,7 +48,7 @@ train:
 # Most users need nothing below this line.
 
 index: {seed: 0, val: 0.15, test: 0.15, max_unreadable: 0.1}
-segment: {seed: 0, recordings_per_source: 200}
+segment: {method: springer, seed: 0, recordings_per_source: 200}
 evaluate:
   unheard: {abnormal: [pascal-b], murmur: [pascal-b]}  # no candidate hears these; they decide until own recordings do
   min_people: 5  # of each class; fewer are too few to tell
@@ -60,7 +60,7 @@ evaluate:
 
 featurize:
   stores:  # only those that a model in train.models reads are written
-    pcgnet_mel: {frames: logmel, band_hz: [25, 1000], taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
+    pcgnet_mel: {frames: logmel, band_hz: [25, 1000], dehum: true, taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
     pcgnet_phase: {frames: phase, window: 100, hop: 40}
     megalmani_mfcc: {frames: mfcc, band_hz: [20, 500], window: 50, hop: 20, fft: 64}
     megalmani_raw: {frames: waveform, band_hz: [20, 500]}
@@ -102,7 +102,7 @@ architectures:
     stores: [pcgnet_mel]
     auxiliary_target: pcgnet_phase
     cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
-    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, murmurs: 0.15}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
     borrow_murmurs: true
     balance: sources
     batch_size: 64
@@ -113,15 +113,15 @@ architectures:
     calibrate: true
     budgets:
       demo: {examples: 4000, checks: 2}
-      cpu: {examples: 100000}
-      paper: {examples: 100000, members: 3}  # that of the shipped weights
+      cpu: {examples: 64000}
+      paper: {examples: 200000, members: 3}  # that of the shipped weights
   pcgnet_finetuned:
     start_from: shipped  # or the folder of a saved model
     train_layers: all  # or head
     stores: [pcgnet_mel]
     auxiliary_target: pcgnet_phase
     cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
-    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, murmurs: 0.15}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
     borrow_murmurs: true
     balance: sources
     own_share: 0.5
@@ -133,7 +133,7 @@ architectures:
     calibrate: true
     budgets:
       demo: {examples: 1000, checks: 1}
-      cpu: {examples: 8000, checks: 4, members: 3}
+      cpu: {examples: 6000, checks: 2, members: 3}
       paper: {examples: 30000, members: 3}
   mfcc_cnn_lstm:
     defaults: megalmani

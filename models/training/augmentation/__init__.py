@@ -9,4 +9,5 @@ transform, and a `Range` is drawn from uniformly, once for each example. The tra
 - `typical_power`: (examples, 1, bands), each band's geometric mean over time.
 - `phase`: (examples, frames, 1), the place in the heart cycle. S1 starts at 0, systole at 1, S2 at 2 and diastole
   at 3. It is negative where it is unknown.
+- `timing`: (examples, 1, 2), whether there is a systolic murmur, and whether there is a diastolic one.
 """

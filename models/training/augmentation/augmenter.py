@@ -8,9 +8,10 @@ from pcgflow.features import spectra
 from pcgflow.features.params import FrontEnd
 from pcgflow.models.params import Augment
 from pcgflow.models.training.augmentation.grid import MelGrid
-from pcgflow.models.training.augmentation.heart import ExtraSound, Murmur
+from pcgflow.models.training.augmentation.heart import ExtraSound, MovedMurmur, Murmur, rumble
 from pcgflow.models.training.augmentation.noise import BackgroundNoise, Hiss
 from pcgflow.models.training.augmentation.stethoscope import (
+    BellMode,
     CodecErrors,
     DynamicRange,
     FrequencyResponse,
@@ -18,7 +19,7 @@ from pcgflow.models.training.augmentation.stethoscope import (
     PitchShift,
     Ringing,
 )
-from pcgflow.models.training.augmentation.timing import RepeatedClip, StretchedCrop
+from pcgflow.models.training.augmentation.timing import RepeatedClip, StretchedCrop, WarpedCrop
 
 _EXAMPLES_PER_CODEC_COPY = 4
 
@@ -30,27 +31,32 @@ class Augmenter:
         self._params = params
         self._grid = MelGrid(front_end, params.seconds, device)
 
-    def __call__(self, inputs: list[Tensor], labels: np.ndarray) -> tuple[list[Tensor], np.ndarray]:
+    def __call__(
+        self, inputs: list[Tensor], labels: np.ndarray, is_systolic: np.ndarray
+    ) -> tuple[list[Tensor], np.ndarray]:
         """Return the varied inputs and their labels. An added murmur makes its example ill.
 
-        `inputs` are the log-mel frames and perhaps the phases of the auxiliary target. With `codecs`, copies of the
-        first examples follow the last one, for the consistency loss. They have no label.
+        `inputs` are the log-mel frames and perhaps the phases of the auxiliary target. With phases, the murmurs'
+        timing comes back as a third, negative where it is unknown: in the ill examples that are not `is_systolic`.
+        With `codecs`, copies of the first examples follow the last one, for the consistency loss. They have no label.
         """
         params = self._params
         grid = self._grid
 
-        log_mel, *phases = StretchedCrop(params.stretch)(inputs, grid)
+        crop = WarpedCrop if params.rhythms and len(inputs) > 1 else StretchedCrop
+        log_mel, *targets = crop(params.stretch)(inputs, grid)
         if params.stethoscopes:
             log_mel = PitchShift()(log_mel)
             log_mel = DynamicRange()(log_mel)
         power = log_mel.exp()
         typical_power = log_mel.mean(1, keepdim=True).exp()
 
-        if params.murmurs and phases:
-            murmur, has_murmur = Murmur(params.murmurs)(power, typical_power, phases[0], grid)
-            extra_sound = ExtraSound()(power, phases[0], grid)
-            power = power + murmur + extra_sound
-            labels = labels | has_murmur.flatten().cpu().numpy()
+        timing = torch.from_numpy(_recorded_timing(labels, is_systolic)).to(power.device)
+        if targets:
+            is_ill = torch.from_numpy(labels).to(power.device)
+            power, added = self._with_murmurs(power, typical_power, targets[0], is_ill)
+            timing = torch.where(added, 1, timing)
+            labels = labels | added.any(2).flatten().cpu().numpy()
         if params.noise:
             power = power + BackgroundNoise()(typical_power, grid)
         if params.stethoscopes:
@@ -61,10 +67,40 @@ class Augmenter:
         power = grid.normalised(power)
         if params.noise:
             power = power + Hiss()(power, grid)
-        power, *phases = RepeatedClip()([power, *phases], grid)
+        power, *targets = RepeatedClip()([power, *targets], grid)
+        if targets:
+            targets.append(timing)
 
         if params.codecs:
             copies = max(1, len(labels) // _EXAMPLES_PER_CODEC_COPY)
             power = torch.cat([power, CodecErrors()(power[:copies], grid)])
-            phases = [torch.cat([phase, phase[:copies]]) for phase in phases]
-        return [(power + spectra.FLOOR).log(), *phases], labels
+            targets = [torch.cat([target, target[:copies]]) for target in targets]
+        if params.bells:
+            power = BellMode(params.bells)(power, len(labels), grid)
+        return [(power + spectra.FLOOR).log(), *targets], labels
+
+    def _with_murmurs(
+        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_ill: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The power with the added sounds, and the timing of the murmurs among them."""
+        params, grid = self._params, self._grid
+        murmurs, total = [], power
+        timing = torch.zeros(len(power), 1, 2, dtype=torch.bool, device=power.device)
+        if params.murmurs:
+            murmurs.append(Murmur(params.murmurs)(power, typical_power, phase, grid))
+        if params.rumbles:
+            murmurs.append(rumble(params.rumbles)(power, typical_power, phase, grid))
+        if params.moved_murmurs:
+            murmurs.append(MovedMurmur(params.moved_murmurs)(power, typical_power, phase, is_ill, grid))
+        for murmur, its_timing in murmurs:
+            total, timing = total + murmur, timing | its_timing
+        if murmurs:
+            total = total + ExtraSound()(power, phase, grid)
+        return total, timing
+
+
+def _recorded_timing(labels: np.ndarray, is_systolic: np.ndarray) -> np.ndarray:
+    timing = np.zeros((len(labels), 1, 2), np.float32)
+    timing[labels] = -1
+    timing[labels & is_systolic] = 1, 0
+    return timing

@@ -48,3 +48,10 @@ def take_frames(values: Tensor, frames: Tensor) -> Tensor:
     first_row = torch.arange(len(values), device=values.device)[:, None, None] * values.shape[1]
     rows = (first_row + frames).flatten()
     return values.flatten(0, 1).index_select(0, rows).view(*frames.shape[:2], -1)
+
+
+def band_shift(band_hz: Tensor, pitch_ratio: Tensor) -> Tensor:
+    """Return for each example the matrix (bands, bands) that multiplies the pitch of a spectrum by its ratio."""
+    source_hz = band_hz / pitch_ratio
+    spacing_hz = torch.gradient(band_hz)[0][:, None]
+    return (1 - (source_hz - band_hz[:, None]).abs() / spacing_hz).relu()

@@ -7,11 +7,16 @@ import torch
 from torch import Tensor
 
 from pcgflow.models.training.augmentation.draws import Draws, Range
-from pcgflow.models.training.augmentation.grid import MelGrid, take_frames
+from pcgflow.models.training.augmentation.grid import MelGrid, band_shift, take_frames
 
 _PHASES_PER_BEAT = 4
 _S2_PHASE = 2
 _POWER_FLOOR = 1e-3
+_SYSTOLE, _QUIET_DIASTOLE = (1.1, 1.95), (3.2, 3.85)
+_MIN_SEGMENTED_SHARE = 0.7
+"""An example gets a murmur only if more than this share of its frames has a phase."""
+_MIN_HEADROOM_RATIO = 3
+"""An example's loudest frame has at least this many times the power of an added murmur."""
 
 
 class MurmurKind(NamedTuple):
@@ -31,6 +36,11 @@ MURMUR_KINDS = {
     "early diastolic": MurmurKind(2.5, 3.0, 3.9, 250),
     "diastolic rumble": MurmurKind(3.1, 3.7, 4.3, 100),
 }
+RUMBLE_KINDS = {
+    "mid-diastolic": MurmurKind(3.05, 3.3, 3.95, 75),
+    "presystolic": MurmurKind(3.45, 3.95, 4.25, 85),
+    "holodiastolic": MurmurKind(2.9, 3.55, 4.4, 75),
+}
 
 
 @dataclass(frozen=True)
@@ -38,8 +48,6 @@ class Murmur:
     """Band noise in the same part of every beat, from just audible to as loud as the heart sounds."""
 
     share: float
-    min_segmented_share: float = 0.7
-    """An example gets a murmur only if more than this share of its frames has a phase."""
     kinds: tuple[MurmurKind, ...] = tuple(MURMUR_KINDS.values())
     phase_shift: Range = (-0.1, 0.1)
     pitch_shift_octaves: Range = (-0.6, 0.6)
@@ -48,15 +56,12 @@ class Murmur:
     """How far the murmur takes on the example's own spectrum: 0 is not at all, and 1 is fully."""
     level_db: Range = (9, 30)
     """Over the typical power, in the band where the murmur stands out most."""
-    min_headroom_ratio: float = 3
-    """The example's loudest frame has at least this many times the murmur's power."""
     envelope_exponent: Range = (0.7, 2)
 
     def __call__(self, power: Tensor, typical_power: Tensor, phase: Tensor, grid: MelGrid) -> tuple[Tensor, Tensor]:
-        """Return the murmurs' power, and the mask of the examples that have one."""
+        """Return the murmurs' power, and each example's timing."""
         draw = Draws(power)
-        segmented = (phase >= 0).float().mean(1, keepdim=True) > self.min_segmented_share
-        chosen = draw.chance(self.share) & segmented
+        chosen = draw.chance(self.share) & _is_segmented(phase)
 
         # The margin keeps a draw that rounds up inside the table.
         kind_index = draw.uniform(0, len(self.kinds) - 1e-3).long()[:, 0]
@@ -64,7 +69,9 @@ class Murmur:
         ramp = self._ramp(phase, kind_phases, draw)
         spectrum = self._spectrum(power, typical_power, pitch_hz, grid, draw)
         envelope = ramp ** draw.uniform(*self.envelope_exponent)
-        return chosen * (envelope * spectrum * grid.white_noise(draw)), chosen
+        is_diastolic = kind_phases[..., 1:2] > _S2_PHASE + 0.5
+        timing = torch.cat([chosen & ~is_diastolic, chosen & is_diastolic], 2)
+        return chosen * (envelope * spectrum * grid.white_noise(draw)), timing
 
     def _ramp(self, phase: Tensor, kind_phases: Tensor, draw: Draws) -> Tensor:
         """Return a triangle in each beat, which is one at the murmur's peak and zero outside the murmur."""
@@ -79,12 +86,69 @@ class Murmur:
         centre_log2_hz = pitch_hz.log2() + draw.uniform(*self.pitch_shift_octaves)
         shape = grid.bump(centre_log2_hz, draw.uniform(*self.width_octaves))
         shape = shape * typical_power ** draw.uniform(*self.colouring_exponent)
+        return shape * _gain(shape, draw.gain(*self.level_db), power, typical_power)
 
-        prominence = (shape / (typical_power + _POWER_FLOOR)).amax(2, keepdim=True)
-        wanted_gain = draw.gain(*self.level_db) / prominence
-        loudest_frame = power.sum(2, keepdim=True).amax(1, keepdim=True)
-        max_gain = loudest_frame / shape.sum(2, keepdim=True) / self.min_headroom_ratio
-        return shape * torch.minimum(wanted_gain, max_gain)
+
+def _is_segmented(phase: Tensor) -> Tensor:
+    return (phase >= 0).float().mean(1, keepdim=True) > _MIN_SEGMENTED_SHARE
+
+
+def _gain(spectrum: Tensor, level: Tensor, power: Tensor, typical_power: Tensor) -> Tensor:
+    """The factor that puts a murmur at `level` over the typical power, in the band where it stands out most."""
+    prominence = (spectrum / (typical_power + _POWER_FLOOR)).amax(2, keepdim=True)
+    loudest_frame = power.sum(2, keepdim=True).amax(1, keepdim=True)
+    max_gain = loudest_frame / spectrum.sum(2, keepdim=True) / _MIN_HEADROOM_RATIO
+    return torch.minimum(level / prominence, max_gain)
+
+
+def rumble(share: float) -> Murmur:
+    """Return the transform that adds the faint, low murmurs of a narrow mitral valve."""
+    return Murmur(share, tuple(RUMBLE_KINDS.values()), pitch_shift_octaves=(-0.5, 0.7), level_db=(8, 24))
+
+
+@dataclass(frozen=True)
+class MovedMurmur:
+    """The systolic murmur of one of the batch's ill examples, at another pitch in this example's diastole."""
+
+    share: float
+    steps: int = 6
+    """A murmur is taken as its mean spectrum at so many places in systole."""
+    min_donor_prominence: float = 4
+    """In some band, a donor's systole has this many times the power of its diastole."""
+    pitch_ratio: Range = (0.4, 1.3)
+    start_phase: Range = (2.7, 3.3)
+    end_phase: Range = (3.65, 4.25)
+    level_db: Range = (9, 28)
+
+    def __call__(
+        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_ill: Tensor, grid: MelGrid
+    ) -> tuple[Tensor, Tensor]:
+        """Return the murmurs' power, and each example's timing."""
+        draw = Draws(power)
+        spectra, is_audible = self._systolic_excess(power, phase)
+        can_give = is_ill & is_audible & _is_segmented(phase).flatten()
+        donor = (torch.rand(len(power), len(power), device=power.device) * can_give).argmax(1)
+        chosen = draw.chance(self.share) & _is_segmented(phase) & can_give[donor][:, None, None]
+        spectra = spectra[donor] @ band_shift(grid.band_hz, draw.uniform(*self.pitch_ratio)) + _POWER_FLOOR**2
+
+        start, end = draw.uniform(*self.start_phase), draw.uniform(*self.end_phase)
+        passed = (phase - start) % _PHASES_PER_BEAT / (end - start)
+        places = torch.arange(1, self.steps + 1, device=power.device)
+        step_weights = (1 - (passed * (self.steps + 1) - places).abs()).relu() * (phase >= 0)
+        gain = _gain(spectra.amax(1, keepdim=True), draw.gain(*self.level_db), power, typical_power)
+        murmur = (step_weights @ spectra) * (chosen * gain) * grid.white_noise(draw)
+        return murmur, torch.cat([torch.zeros_like(chosen), chosen], 2)
+
+    def _systolic_excess(self, power: Tensor, phase: Tensor) -> tuple[Tensor, Tensor]:
+        """The spectra (examples, steps, bands) by which systole exceeds diastole, and whether that is a murmur."""
+        step = ((phase - _SYSTOLE[0]) / (_SYSTOLE[1] - _SYSTOLE[0]) * self.steps).floor()
+        in_step = step == torch.arange(self.steps, device=power.device)
+        masks = torch.cat([in_step, (phase > _QUIET_DIASTOLE[0]) & (phase < _QUIET_DIASTOLE[1])], 2).float().mT
+        counts = masks.sum(2, keepdim=True)
+        means = (masks @ (power + _POWER_FLOOR**2).log() / counts.clamp(min=1)).exp() * (counts > 0)
+        systole, diastole = means.split([self.steps, 1], dim=1)
+        prominence = systole[:, 1:-1].mean(1, keepdim=True) / (diastole + _POWER_FLOOR)
+        return (systole - diastole).relu(), prominence.amax((1, 2)) > self.min_donor_prominence
 
 
 @dataclass(frozen=True)

@@ -113,3 +113,26 @@ class CodecErrors:
         following_hiss = power.mean(2, keepdim=True) * draw.gain(*self.following_hiss_db)
         relative_error = draw.uniform(*self.relative_error_sd) * torch.randn_like(power)
         return power * (1 + relative_error).abs() + (steady_hiss + following_hiss) * grid.white_noise(draw)
+
+
+@dataclass(frozen=True)
+class BellMode:
+    """A steep low-pass. Above it there remain the faint hiss of the device, and what the window leaks from below."""
+
+    share: float
+    corner_log2_hz: Range = (6.3, 8)
+    order: Range = (2, 8)
+    leak_db: Range = (-75, -55)
+    """Over the loudest band of each frame."""
+    hiss_db: Range = (-70, -40)
+
+    def __call__(self, power: Tensor, examples: int, grid: MelGrid) -> Tensor:
+        """Rows after the first `examples` are copies of the first ones, and get the same stethoscope."""
+        draw = Draws(power[:examples])
+        original = torch.arange(len(power), device=power.device) % examples
+        over_corner = grid.band_hz / 2 ** draw.uniform(*self.corner_log2_hz)
+        response = 1 / (1 + over_corner ** (2 * draw.uniform(*self.order)))
+        filtered = grid.normalised(power * response[original])
+        leak = filtered.amax(2, keepdim=True) * draw.gain(*self.leak_db)[original]
+        hiss = (grid.white_noise(draw) * draw.gain(*self.hiss_db))[original]
+        return torch.where(draw.chance(self.share)[original], filtered + leak + hiss, power)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,8 @@ from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.files import write_bytes, write_text
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
-from pcgflow.models.inference.result import Prediction
+from pcgflow.features.segmentation.methods import shipped_segmenter
+from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 if TYPE_CHECKING:
     from pcgflow.models.inference.predictor import Predictor
@@ -56,7 +57,7 @@ def _tsv(spans: np.ndarray, seconds: float) -> str:
     return "".join(f"{start:.4f}\t{end:.4f}\t{state}\n" for start, end, state in rows)
 
 
-def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
+def segment_files(files: dict[Path, str], method: str, out: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
     """Yield the rows of `segment`, and write a table into `out` and a picture into `plot` for each file."""
     for file, name in progress("segmenting", files.items(), **_QUIET_AT_FIRST):
         try:
@@ -64,7 +65,7 @@ def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -
         except AudioError as error:
             yield asdict(Segmentation(str(file), None, None, [], error=str(error)))
             continue
-        beats = shipped_segmenter()(audio.samples)
+        beats = shipped_segmenter(method)(audio.samples)
         result = Segmentation._of(beats, str(file))
         if out:
             write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
@@ -77,36 +78,44 @@ def segment_files(files: dict[Path, str], out: Path | None, plot: Path | None) -
         yield vars(result)
 
 
-def predict_files(
-    files: dict[Path, str], task: str | None, model: str | None, plot: Path | None
-) -> Iterator[dict[str, Any]]:
-    """Return the rows of `predict`. A model that cannot be found is refused before the first row."""
-    from pcgflow.flows.registry.loading import find_predictor
+def predict_files(files: dict[Path, str], predictor: "Predictor", plot: Path | None) -> Iterator[Prediction]:
+    """Return the rows of `predict`, in the order of the files."""
     from pcgflow.flows.runtime.forked_map import forked_map
 
-    predictor = find_predictor(task, model)
-
-    def row_of(file: Path) -> dict[str, Any]:
-        if plot:
-            return asdict(_predict_and_draw(predictor, file, plot / f"{files[file]}.png"))
-        return asdict(predictor.of_file(file))
+    def row_of(file: Path) -> Prediction:
+        return _predict_and_draw(predictor, file, plot / f"{files[file]}.png") if plot else predictor.of_file(file)
 
     return iter(progress("predicting", forked_map(row_of, list(files)), total=len(files), **_QUIET_AT_FIRST))
+
+
+def predict_patients(
+    paths: Sequence[Path], table: Path | None, predictor: "Predictor", plot: Path | None
+) -> Iterator[PatientPrediction]:
+    """Return the rows of `predict --by patient`. A table that cannot be used is refused before the first row."""
+    from pcgflow.corpora.own.patients import group_by_patient
+    from pcgflow.models.inference.patients import judge_patient
+
+    files = gather(paths)
+    patients = group_by_patient(list(files), [path for path in paths if path.is_dir()], table)
+    rows = predict_files({file: files[file] for own in patients.values() for file in own}, predictor, plot)
+    threshold = predictor.model.card.threshold
+    return (judge_patient(name, list(islice(rows, len(own))), threshold) for name, own in patients.items())
 
 
 def _predict_and_draw(predictor: "Predictor", file: Path, picture: Path) -> Prediction:
     from pcgflow.features.segmentation.picture import render
     from pcgflow.models.inference.picture import prediction_figure
+    from pcgflow.models.inference.screening import Sound
 
     try:
-        audio = read_audio(file)
-        beats = shipped_segmenter()(audio.samples)
-        result = predictor(audio, str(file), beats)
+        sound = Sound(read_audio(file).samples)
+        result = predictor.of_sound(sound, str(file))
     except AudioError as error:
         return predictor.failure(str(error), str(file))
     judged = result.probability is not None
-    chance = f"probability {result.probability:.2f}" if judged else None
-    title = _title(file.name, result.label, chance, result.model, result.note)
-    figure = prediction_figure(predictor.model if judged else None, audio.samples, beats.spans, title)
+    figures = f"probability {result.probability:.2f}, quality {result.quality:.2f}" if judged else None
+    verdict = f"{result.label} ({result.timing})" if result.timing else result.label
+    title = _title(file.name, verdict, figures, result.model, result.note)
+    figure = prediction_figure(predictor.model if judged else None, sound.samples, sound.beats.spans, title)
     write_bytes(picture, render(figure))
     return result

@@ -11,18 +11,22 @@ from pcgflow.flows.workspace.paths import Workspace
 
 def run() -> None:
     """Run the pipeline, then the promotion gate."""
+    from pcgflow.cli.leaderboard import print_leaderboard
     from pcgflow.flows.runtime.locks import exclusive
     from pcgflow.flows.runtime.prefect_server import prefect_api
+    from pcgflow.flows.stages.idle import standing_decisions
     from pcgflow.flows.workspace.params import load_params
+    from pcgflow.flows.workspace.upgrade import announce_upgrade
 
     workspace = Workspace.find()
-    with exclusive(workspace):  # Both mistakes are named before a server starts.
-        load_params(workspace.params)
-    with prefect_api(workspace):
-        from pcgflow.cli.leaderboard import print_leaderboard
-        from pcgflow.flows.retraining import retrain
+    with exclusive(workspace):  # Mistakes are named before a server starts.
+        decisions = standing_decisions(workspace, load_params(workspace.params))
+        announce_upgrade(workspace)
+    if decisions is None:
+        with prefect_api(workspace):
+            from pcgflow.flows.retraining import retrain
 
-        decisions = retrain(str(workspace.root))
+            decisions = retrain(str(workspace.root))
     print_leaderboard(workspace.leaderboard)
     print("\n".join(decisions))
 
@@ -38,11 +42,23 @@ def schedule(
         serve_schedule(workspace, cron, timezone, url)
 
 
-def rebuild_weights(workspace: Path, target: Path, circor: Path | None = None) -> None:
+def rebuild_weights(
+    workspace: Path,
+    target: Path,
+    circor: Path | None = None,
+    sounds: Path | None = None,
+    corpus: list[str] | None = None,
+    examples: Annotated[int | None, Option(min=1)] = None,
+) -> None:
     """Train the models that ship in the package."""
-    from pcgflow.flows.rebuild_weights import rebuild
+    from pcgflow.flows.runtime.prefect_server import prefect_api
+    from pcgflow.flows.workspace.init import prepare_for_weights
 
-    rebuild(workspace, target, circor)
+    prepare_for_weights(workspace, corpus, circor)
+    with prefect_api(Workspace.at(workspace)):
+        from pcgflow.flows.rebuild_weights import rebuild
+
+        rebuild(workspace, target, sounds, examples)
 
 
 def stage(name: str, item: Annotated[str | None, Argument()] = None) -> None:

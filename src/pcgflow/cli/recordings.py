@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -12,9 +13,13 @@ from typer import Argument, Option
 
 from pcgflow.cli.output import print_rows
 from pcgflow.cli.shared import Task
+from pcgflow.common.errors import PcgflowError
+from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
 SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
+Unit = StrEnum("Unit", ["recording", "patient"])
+Method = StrEnum("Method", ["network", "springer"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
 
@@ -43,14 +48,23 @@ def predict(
     ] = None,
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
+    by: Annotated[Unit, Option(help="Give a row for each recording, or one for each person.")] = Unit.recording,
+    table: Annotated[Path | None, Option(help="With --by patient: whose each file is.", metavar="FILE")] = None,
 ) -> None:
     """Classify recordings."""
+    if table and by == "recording":
+        raise PcgflowError("--table says whose each recording is; add --by patient, or leave it out.")
     with _starting_up():
-        from pcgflow.cli.batch import gather, predict_files
+        from pcgflow.cli.batch import gather, predict_files, predict_patients
+        from pcgflow.flows.registry.loading import find_predictor
 
-        rows = predict_files(gather(paths), task.value if task else None, model, plot)
-    columns = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
-    _finish(print_rows(rows, form, columns))
+        predictor = find_predictor(task.value if task else None, model)
+    rows: Iterable[Prediction | PatientPrediction]
+    if by == "patient":
+        rows, columns = predict_patients(paths, table, predictor, plot), fields(PatientPrediction)
+    else:
+        rows, columns = predict_files(gather(paths), predictor, plot), fields(Prediction)
+    _finish(print_rows(map(asdict, rows), form, [column.name for column in columns]))
 
 
 def segment(
@@ -58,11 +72,12 @@ def segment(
     form: Annotated[SegmentFormat, Option("--format")] = SegmentFormat.table,
     out: Annotated[Path | None, Option(help="Write CirCor-style TSV files into this folder.", metavar="DIR")] = None,
     plot: Plot = None,
+    method: Annotated[Method, Option(help="A neural network, or Springer's regressions.")] = Method.network,
 ) -> None:
     """Find S1, systole, S2 and diastole, and the heart rate."""
     from pcgflow.cli.batch import gather, segment_files
 
-    rows = segment_files(gather(paths), out, plot)
+    rows = segment_files(gather(paths), method.value, out, plot)
     if form == "table":
         rows = ({**row, "beats": sum(name == "S1" for *_, name in row["states"]) or None} for row in rows)
     _finish(print_rows(rows, form, ["path", "heart_rate_bpm", "beats", "confidence", "note", "error"]))

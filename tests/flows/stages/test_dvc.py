@@ -1,10 +1,14 @@
+import json
 import os
 import shutil
 import signal
 
 import pytest
 
+from pcgflow.features.segmentation.methods import load_segmenter
+from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.flows.runtime.locks import exclusive
+from pcgflow.flows.stages import segment
 from pcgflow.flows.workspace.fingerprints import training_digest
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
@@ -28,6 +32,14 @@ from support.workspaces import (
 def test_a_second_repro_trains_and_registers_nothing(workspace):
     assert stages_run(call(workspace, "dvc", "repro").stdout) == ["check", "register"]
     assert len(registry_of(workspace).versions("abnormal")) == 1
+
+
+def test_a_second_run_needs_no_stage_or_server_until_the_gate_has_work(workspace):
+    done = call(workspace, "pcgflow", "run")
+    assert stages_run(done.stderr) == []
+    assert done.stdout.count(": unchanged") == 2
+    set_params(workspace, {"promote.margin": 0.03})
+    assert stages_run(call(workspace, "pcgflow", "run").stderr) == ["check", "register"]
 
 
 def test_an_experiment_retrains_only_the_architecture_that_it_changes(workspace):
@@ -106,3 +118,11 @@ def test_a_run_keeps_others_out_and_leaves_no_process_after_ctrl_c(workspace, tm
         assert run.wait(120) != 0
     assert processes_in(workspace, wait=True) == []
     assert "Traceback" not in log.read_text()
+
+
+def test_the_pipeline_segments_with_the_network_when_asked(workspace):
+    set_params(workspace, {"segment.method": "network"})
+    place = Workspace.at(workspace)
+    segment.run(place, load_params(place.params))
+    assert json.loads((workspace / "reports/segmenter.json").read_text())["segmenter"]["f1"]["simulated"] > 0.95
+    assert isinstance(load_segmenter(place.segmenter), NetworkSegmenter)

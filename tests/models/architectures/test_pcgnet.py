@@ -11,7 +11,7 @@ from scipy.special import expit
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.features.frontend import extract
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
@@ -22,30 +22,32 @@ from pcgflow.models.training import loop
 from pcgflow.models.training.borrowing import with_borrowed
 from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.trainer import score_rows, train_model
+from support.workspaces import contents
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
 MEL = PLAN.front_ends["pcgnet_mel"]
 
 
 def test_a_stethoscopes_response_does_not_change_the_verdict():
-    network, log_mel = build_network("pcgnet", PLAN.shapes).eval(), torch.randn(4, 200, 32) + 6
+    network, log_mel = build_network("pcgnet", PLAN.shapes).eval(), torch.randn(4, 200, 32) - 6
     with torch.no_grad():
-        plain, coloured = network(log_mel), network(log_mel + 4 * torch.rand(4, 1, 32))
+        plain, coloured = network(log_mel), network(log_mel - 6 * torch.rand(4, 1, 32))
     assert torch.allclose(plain, coloured, atol=1e-4)
     assert plain.std() > 1e-4
 
 
-def test_the_teachers_phases_follow_the_true_states():
+def test_the_auxiliary_targets_phases_follow_the_true_states():
     samples, states = simulate(8)
-    frames = extract(samples, PLAN.front_ends, shipped_segmenter())
+    frames = extract(samples, PLAN.front_ends, shipped_segmenter("network"))
     assert len(frames["pcgnet_phase"]) == len(frames["pcgnet_mel"])
     times = (np.arange(len(frames["pcgnet_phase"])) * MEL.hop + MEL.window / 2) / MEL.rate_hz
     truth = np.array(states)[np.searchsorted([end for _, end, _ in states], times), 2]
     assert np.mean(np.floor(frames["pcgnet_phase"][:, 0]) == truth) > 0.85
     noise = np.random.default_rng(0).standard_normal(16_000, np.float32)
-    assert (extract(noise, PLAN.front_ends, shipped_segmenter())["pcgnet_phase"] == -1).all()
+    assert (extract(noise, PLAN.front_ends, shipped_segmenter("network"))["pcgnet_phase"] == -1).all()
 
 
+@pytest.mark.slow
 def test_an_ensemble_resumes_and_predicts_without_torch_as_with_it(toy, small_plan, tmp_path, monkeypatch):
     train, val, test, context = toy
     plan = small_plan("pcgnet").model_copy(update={"budget": Budget(examples=192, checks=3, members=2)})
@@ -65,6 +67,9 @@ def test_an_ensemble_resumes_and_predicts_without_torch_as_with_it(toy, small_pl
     assert not isinstance(loaded.network, torch.nn.Module)
     ours, torchs = (np.concatenate(score_rows(m, context.features, test)["chunks"]) for m in (loaded, whole))
     assert np.allclose(ours, torchs, atol=1e-4)
+    whole.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(tmp_path / "model")
+    assert b".py" not in (tmp_path / "model/graph.onnx").read_bytes()[:20_000]
 
     (tmp_path / "model/weights.safetensors").write_bytes(b"\x02\0\0\0\0\0\0\0{}")
     with pytest.raises(PcgflowError, match="damaged"):

@@ -22,11 +22,11 @@ STORES = load_params(TEMPLATE / "format1/params.yaml").featurize.stores
 def test_every_revision_of_an_architecture_computes_what_it_always_did(name, revision):
     entry = find_architecture(name, revision)
     found = network_answer(build_network(name, pinned_shapes(entry.smallest), revision))
-    assert found == pytest.approx(PINNED.get(f"{name}@{revision}"), rel=1e-3, abs=1e-5), found
+    assert found == pytest.approx(PINNED.get(f"{name}@{revision}", []), rel=1e-3, abs=1e-5), found
 
 
 @pytest.mark.parametrize("revision", range(1, FRONT_END_REVISION + 1))
 @pytest.mark.parametrize("store", STORES)
 def test_every_revision_of_a_front_end_computes_what_it_always_did(store, revision):
     found = front_end_answer(STORES[store].model_copy(update={"revision": revision}))
-    assert found == pytest.approx(PINNED.get(f"{store}@{revision}"), rel=3e-3, abs=1e-3), found
+    assert found == pytest.approx(PINNED.get(f"{store}@{revision}", []), rel=3e-3, abs=1e-3), found

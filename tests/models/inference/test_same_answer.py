@@ -45,7 +45,6 @@ def unfinished_wav(path, samples):
 
 
 LOSSLESS = {
-    "8 bits": sound_file("WAV", "PCM_U8", 8000),
     "24 bits at 192 kHz": sound_file("WAV", "PCM_24", 192_000),
     "32 bits": sound_file("WAV", "PCM_32", 4000),
     "float": sound_file("WAV", "FLOAT", 44_100),
@@ -63,6 +62,7 @@ LOSSLESS = {
     "a length field of zero": unfinished_wav,
 }
 LOSSY = {
+    "8 bits": sound_file("WAV", "PCM_U8", 8000),
     "OGG": sound_file("OGG", "VORBIS", 16_000),
     "Opus": sound_file("OGG", "OPUS", 48_000),
     "MP3": sound_file("MP3", None, 44_100),

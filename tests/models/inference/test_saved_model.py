@@ -7,17 +7,19 @@ import numpy as np
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.features import frontend, spectra
+from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.features import spectra
 from pcgflow.features.segmentation import segmenter
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
-from pcgflow.models.architectures import pcgnet_numpy, rashid
+from pcgflow.models.architectures import rashid
 from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.architectures.layers import over_time
 from pcgflow.models.inference import model as model_module
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import judge
+from pcgflow.models.inference.predictor import shipped_predictor
 from pcgflow.models.inference.reference import reference_signals
 from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.trainer import train_model
@@ -44,11 +46,13 @@ def edit_card(folder, change):
     (folder / "model.json").write_text(json.dumps(card))
 
 
-@pytest.mark.parametrize(("name", "floor"), [("abnormal", 0.8e-3), ("murmur", 1.2e-3), ("screening", 2e-3)])
-def test_another_floor_without_a_new_revision_is_refused(monkeypatch, name, floor):
-    monkeypatch.setattr(pcgnet_numpy, "FLOOR", floor)
-    with pytest.raises(PcgflowError, match=r"no longer answers .* the code of revision 1 of pcgnet"):
-        Model.load(SHIPPED_FOLDER / name)
+def test_another_floor_without_a_new_revision_is_refused(tmp_path, monkeypatch):
+    folder = shutil.copytree(SHIPPED_FOLDER / "murmur", tmp_path / "model")
+    (folder / "graph.onnx").unlink()  # It then runs on the torch code, which must give the graph's answer.
+    assert Model.load(folder).card == shipped_model("murmur").card
+    monkeypatch.setattr(over_time, "_FLOOR_SHARE", 4e-3)
+    with pytest.raises(PcgflowError, match=r"no longer answers .* the code of revision 2 of pcgnet"):
+        Model.load(folder)
 
 
 def test_a_changed_front_end_is_named(monkeypatch):
@@ -67,6 +71,9 @@ def test_a_changed_segmenter_is_named(saved, monkeypatch):
 def test_the_weights_of_another_model_are_refused(tmp_path):
     folder = shutil.copytree(SHIPPED_FOLDER / "murmur", tmp_path / "model")
     shutil.copy(SHIPPED_FOLDER / "abnormal/weights.safetensors", folder)
+    with pytest.raises(PcgflowError, match="is damaged"):
+        Model.load(folder)
+    shutil.copy(SHIPPED_FOLDER / "abnormal/graph.onnx", folder)
     with pytest.raises(PcgflowError, match="its weights"):
         Model.load(folder)
     (folder / "reference.json").unlink()
@@ -74,7 +81,9 @@ def test_the_weights_of_another_model_are_refused(tmp_path):
         Model.load(folder)
 
 
-@pytest.mark.parametrize("name", ["pcgnet", "psd_cnn", "psd_forest", "band_cnn_boost", "dual_stream"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("pcgnet", marks=pytest.mark.slow), "psd_cnn", "psd_forest", "band_cnn_boost", "dual_stream"]
+)
 def test_another_machines_rounding_is_not_refused(saved, monkeypatch, name):
     folder, rng = saved(name), np.random.default_rng(0)
     for _ in range(5):
@@ -106,9 +115,9 @@ def test_a_revision_of_a_later_release_is_refused_by_name(tmp_path):
         Model.load(folder)
 
 
-def test_screening_and_verdict_extract_the_frames_once(monkeypatch):
-    model, samples, calls = shipped_model("murmur"), simulate(6)[0], []
-    expected = judge(model, samples)
-    monkeypatch.setattr(model_module, "extract", lambda *given: calls.append(1) or frontend.extract(*given))
-    assert judge(model, samples) == expected
-    assert len(calls) == 1
+def test_screening_verdict_timing_and_rate_extract_the_frames_once(monkeypatch):
+    predictor, audio = shipped_predictor("abnormal"), Audio(simulate(6, Heart(murmur="systolic"))[0])
+    expected, mel_power, calls = predictor(audio), spectra.mel_power, []
+    monkeypatch.setattr(spectra, "mel_power", lambda *given: calls.append(1) or mel_power(*given))
+    assert predictor(audio) == expected
+    assert (expected.timing, len(calls)) == ("systolic", 1)

@@ -11,17 +11,17 @@ from sklearn.metrics import roc_auc_score
 from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.public import pascal
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
-from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
+from pcgflow.corpora.simulated.other_sounds import other_sound
 from pcgflow.corpora.tasks import TASKS
+from pcgflow.features.segmentation import network
+from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.predictor import shipped_predictor
-from pcgflow.models.inference.shipped import SCREENING, shipped_model
-from pcgflow.models.params import Budget
-from pcgflow.models.training.screening import train_screening
-from pcgflow.models.training.trainer import TrainingContext
+from pcgflow.models.inference.shipped import shipped_model
+from support.sounds import hum
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
 TIMES = np.arange(10 * RATE_HZ) / RATE_HZ
@@ -42,14 +42,12 @@ NO_HEART = {
 
 
 def test_the_weights_are_small_and_are_those_of_the_default_recipe():
-    assert sum(file.stat().st_size for file in SHIPPED_FOLDER.rglob("*")) < 5e6
-    for name in (*TASKS, SCREENING):
-        assert (shipped_model(name).card.corpora, shipped_model(name).card.simulated) == (
-            ["circor", "physionet2016"],
-            False,
-        )
+    assert sum(file.stat().st_size for file in [*SHIPPED_FOLDER.rglob("*"), network.SHIPPED]) < 10e6
     for task in TASKS:
-        assert shipped_model(task).card.plan == PARAMS.plan(task, "pcgnet", "paper")
+        card = shipped_model(task).card
+        assert (card.corpora, card.simulated) == (["circor", "physionet2016"], False)
+        assert card.plan == PARAMS.plan(task, "pcgnet", "paper")
+        assert card.plan.stores[0][1] == shipped_network().front_end
 
 
 @pytest.mark.parametrize("seconds", [2, 15])
@@ -58,7 +56,7 @@ def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seco
     for murmur, label in ((None, "normal"), ("systolic", "murmur"), ("diastolic", "murmur")):
         samples = simulate(seconds, Heart(murmur=murmur, murmur_level=0.4), STETHOSCOPES[stethoscope], seed=3)[0]
         answer = shipped_predictor("murmur")(Audio(samples))
-        assert (answer.label, answer.note) == (label, None)
+        assert answer.label == label
         assert answer.model.startswith("shipped-murmur/")
 
 
@@ -87,15 +85,44 @@ def test_the_probability_over_time_rises_where_the_murmur_starts():
     assert chances[ends < 20].max() < 0.5 < chances[starts > 20].min()
 
 
-def test_a_screening_model_can_be_trained(toy, tmp_path):
-    train, val, _, context = toy
-    manifest = pd.concat([train.assign(split="train"), val.assign(split="val")]).assign(poor_quality=False)
-    plan = PARAMS.plan("murmur", "pcgnet").model_copy(update={"budget": Budget(examples=3000, checks=1)})
-    listener = train_screening(plan, manifest, tmp_path, TrainingContext(tmp_path, context.segmenter), per_source=24)
-    hearts = [simulate(6, Heart(rate_bpm=60 + 10 * i), seed=i)[0] for i in range(6)]
-    sounds = hearts + [other_sound(kind, 6, seed=1) for kind in KINDS]
-    chances = [listener.score(listener.examples(samples)).probability[0] for samples in sounds]
-    assert roc_auc_score([True] * 6 + [False] * len(KINDS), chances) > 0.9
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
+def test_the_timing_of_a_murmur_is_named(task, murmur):
+    answer = shipped_predictor(task)(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
+    assert answer.timing == murmur
+    assert answer.quality > 0.8
+
+
+def test_a_murmur_in_both_pauses_is_named_so():
+    systolic, diastolic = (simulate(10, Heart(murmur=when))[0] for when in ("systolic", "diastolic"))
+    assert shipped_predictor("murmur")(Audio(systolic + diastolic)).timing == "both"
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60])
+@pytest.mark.parametrize("murmur", [None, "systolic"])
+def test_hum_changes_neither_the_verdict_nor_the_rate_and_is_named(mains_hz, murmur):
+    samples = simulate(6, Heart(murmur=murmur))[0]
+    clean, humming = (
+        shipped_predictor("murmur")(Audio(samples + level * hum(mains_hz, len(samples)))) for level in (0, 2)
+    )
+    assert (humming.label, humming.note) == (clean.label, f"mains hum at {mains_hz} Hz was removed")
+    assert humming.heart_rate_bpm == pytest.approx(clean.heart_rate_bpm, abs=1)
+
+
+@pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
+def test_a_stethoscope_that_passes_little_above_100_hz_gives_the_same_verdict(murmur):
+    samples = signal.sosfilt(signal.butter(4, 100, fs=RATE_HZ, output="sos"), simulate(10, Heart(murmur=murmur))[0])
+    assert shipped_predictor("murmur")(Audio(samples.astype(np.float32))).timing == murmur
+
+
+def test_quality_falls_with_noise_and_a_poor_recording_is_unsure_with_advice():
+    heart, noise = simulate(10, Heart(irregularity=0.25))[0], other_sound("noise", 10, seed=1)
+    answers = [
+        shipped_predictor("murmur")(Audio(heart + level * noise)) for level in np.geomspace(0.1, 10, 50, dtype="f")
+    ]
+    assert answers[0].quality > 0.8 > answers[-1].quality
+    assert all((answer.label == "unsure") == (answer.quality < 0.5) for answer in answers)
+    assert any("record again" in (answer.note or "") for answer in answers)
 
 
 def test_the_murmur_model_still_works_on_pascal_which_it_never_heard(corpora):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
@@ -67,6 +67,51 @@ def test_a_crop_without_stretch_takes_whole_frames(grid):
     (log_mel,) = timing.StretchedCrop(1)([frame_numbers(2 * FRAMES)], grid)
     assert torch.equal(log_mel, log_mel[:, :1].round() + frame_numbers())
     assert log_mel[:, 0].std() > 10
+
+
+def test_a_warped_crop_draws_out_diastole_alone(grid):
+    phase = (frame_numbers(300) + 0.5) / 6 % 4
+    warp = timing.WarpedCrop(1, warped_share=1, diastole_s=(0.3, 0.3), irregular_share=0)
+    _, warped = warp([frame_numbers(300), phase], grid)
+    shares = [(warped.floor() == state).float().mean().item() for state in range(4)]
+    assert shares == pytest.approx(np.array([6, 6, 6, 15]) / 33, abs=1 / 33)
+
+
+def test_an_irregular_rhythm_varies_diastole_from_beat_to_beat():
+    phase = (frame_numbers(300) + 0.5) / 8 % 4
+
+    def spread(share):
+        warp = timing.WarpedCrop(1, warped_share=0, irregular_share=share)
+        _, warped = warp([phase, phase], MelGrid(MEL, 4, CPU))
+        return np.mean([(own.diff() < -2).nonzero()[:, 0].diff().float().std() for own in warped[..., 0]])
+
+    assert spread(0) < 0.6 < 2 < spread(1)
+
+
+def test_the_bell_mode_mutes_the_high_bands_alike_for_an_example_and_its_copy(grid):
+    bell = stethoscope.BellMode(share=1, corner_log2_hz=(6.5, 7), order=(4, 4))(flat(), EXAMPLES - 8, grid)
+    assert decibels(bell[..., grid.band_hz > 400].mean() / bell[..., 0].mean()) < -35
+    assert torch.equal(bell[:8], bell[-8:])
+
+
+@pytest.mark.parametrize("donor_is_ill", [True, False])
+def test_a_moved_murmur_is_an_ill_examples_and_sounds_lower_in_diastole(grid, donor_is_ill):
+    phase, power = steady_phase(), flat()
+    power[:, 0] = 1000
+    power[0, phase[0, :, 0].floor() == 1, 16] = 100
+    is_ill = (torch.arange(EXAMPLES) == 0) == donor_is_ill
+    move = heart.MovedMurmur(share=1, pitch_ratio=(0.5, 0.5), start_phase=(3, 3), end_phase=(4, 4))
+    murmur, when = move(power, flat(1), phase, is_ill, grid)
+    assert (when == torch.tensor([False, donor_is_ill])).all()
+    assert not (murmur * (phase < 3)).any()
+    if donor_is_ill:
+        assert grid.band_hz[murmur.sum((0, 1)).argmax()] == pytest.approx(grid.band_hz[16] / 2, abs=15)
+
+
+def test_a_rumble_is_low_and_diastolic(grid):
+    murmur, when = heart.rumble(1)(flat(), flat(1), steady_phase(), grid)
+    assert (when == torch.tensor([False, True])).all()
+    assert grid.band_hz[murmur.sum(1).argmax(1)].median() < 110
 
 
 def test_a_repeated_clip_lasts_a_second_or_more(grid):
@@ -152,7 +197,7 @@ def test_a_murmur_sounds_in_its_part_of_the_beat(grid, name):
     phase = steady_phase()
     murmur, chosen = heart.Murmur(share=1, kinds=(kind,), phase_shift=(0, 0))(flat(), flat(1), phase, grid)
     inside = (phase - kind.start_phase) % 4 < kind.end_phase - kind.start_phase
-    assert chosen.all()
+    assert (chosen == torch.tensor(["diastolic" not in name, "diastolic" in name])).all()
     assert torch.equal(murmur.sum(2, keepdim=True) > 0, inside)
 
 
@@ -176,7 +221,7 @@ def test_an_extra_sound_is_a_faint_echo_of_one_heart_sound(grid, s2_share, sound
 
 def log_mel_and_phase(samples, copies):
     stores = [(name, PLAN.front_ends[name]) for name in PLAN.recipe.training_stores]
-    examples = Examples.of([extract(samples, PLAN.front_ends, shipped_segmenter())], stores, PLAN.recipe.cut)
+    examples = Examples.of([extract(samples, PLAN.front_ends, shipped_segmenter("springer"))], stores, PLAN.recipe.cut)
     return build_network("pcgnet", PLAN.shapes).inputs(examples.batch(np.zeros(copies, int)))
 
 
@@ -186,17 +231,20 @@ def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
     samples = simulate(seconds, seed=seed)[0] if seconds else np.zeros(4000, np.float32)
     labels = np.arange(16) % 2 == 0
     augment = Augmenter(PLAN.recipe.augment, MEL, CPU)
-    (log_mel, phase), after = augment(log_mel_and_phase(samples, 16), labels)
+    (log_mel, phase, when), after = augment(log_mel_and_phase(samples, 16), labels, np.arange(16) < 8)
     assert (log_mel.shape, phase.shape) == ((20, *MEL.shape(4)), (20, MEL.shape(4)[0], 1))
     assert log_mel.isfinite().all()
     assert after[labels].all()
+    assert (when[:16, 0].abs().amax(1) > 0).tolist() == after.tolist()
+    assert (when[:8:2, 0, 0] == 1).all()
+    assert (when[8:16:2] != 0).all()
     assert seconds > 1 or (after == labels).all()
 
 
 def test_exactly_the_examples_with_a_generated_murmur_become_ill():
     augment = Augmenter(Augment(seconds=4, murmurs=0.5), MEL, CPU)
     inputs = log_mel_and_phase(simulate(8, Heart(rate_bpm=65))[0], 200)
-    (log_mel, phase), ill = augment(inputs, np.zeros(200, bool))
+    (log_mel, phase, _), ill = augment(inputs, np.zeros(200, bool), np.zeros(200, bool))
     pause = (phase[..., 0] % 2 > 1.25) & (phase[..., 0] % 2 < 1.85)
     level = (log_mel[..., 6:].mean(2) * pause).sum(1) / pause.sum(1)
     assert 70 < ill.sum() < 130

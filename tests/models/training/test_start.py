@@ -45,7 +45,7 @@ def test_a_model_knows_whom_its_start_had_heard(toy, small_plan, tmp_path):
     assert {"toy", "circor", "physionet2016-a"} <= heard.sources
 
 
-@pytest.mark.parametrize("task", ["abnormal", "murmur", "screening"])
+@pytest.mark.parametrize("task", ["abnormal", "murmur"])
 def test_no_shipped_model_has_heard_pascal(task):
     sources = shipped_model(task).heard.sources
     assert "circor" in sources

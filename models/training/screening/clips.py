@@ -1,6 +1,6 @@
-"""The clips that the screening model learns from: recorded and simulated hearts, and sounds that are no heart."""
+"""The clips that the network learns from: recorded and simulated hearts, and sounds that are no heart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,18 +15,22 @@ from pcgflow.corpora.recording import Span
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
 from pcgflow.features.conditioning import band_pass
-from pcgflow.features.segmentation.segmenter import shipped_segmenter
+from pcgflow.features.segmentation.segmenter import phases_at
+from pcgflow.models.training.screening.recorded_sounds import Sounds, recorded_sound
 
-_CLIP_SECONDS = {"train": (8.0, 10.0), "val": (2.0, 10.0)}
+NO_STATES = np.empty((0, 3))
+_LONGEST_SECONDS = 20
+_OTHER_SECONDS = 8
 _SIMULATED_SECONDS = 8
 _S1 = 0
 _S2 = 2
 _PHASES_PER_BEAT = 4
 
-# One draw for each recording decides between these three, so no recording gets two of them.
-_MIXED_SHARE = 0.25
-_LOUD_MURMUR_SHARE = 0.25
-_BACKGROUND_SHARE = 0.2
+_MIXED_SHARE = 0.2
+_LOUD_MURMUR_SHARE = 0.15
+_BACKGROUND_SHARE = 0.15
+_RECORDINGS_PER_OTHER_SOUND = 0.8
+_RECORDINGS_PER_SIMULATED_HEART = 6
 
 _TONE_BURST_SHARE = 0.4
 _OVERTONES = 6
@@ -34,54 +38,56 @@ _BURST_PEAK_S = 0.04
 
 
 class Clip(NamedTuple):
-    """One example for the screening model."""
+    """One recording for the network, with rows of start, end and state where those are known."""
 
-    source: str
     is_heart: bool
     samples: np.ndarray
+    spans: np.ndarray = NO_STATES
 
 
 def make_clips(
-    recordings: pd.DataFrame, root: Path, split: str, per_source: int, rng: np.random.Generator
-) -> list[Clip]:
-    """Return clips of the recordings, and generated ones in proportion to `per_source`."""
-    clips: list[Clip] = []
-    for source, path in zip(recordings["source"], recordings["path"], strict=True):
-        clips += _recorded_clips(source, read_audio(root / path).samples, split, rng)
-    for _ in range(per_source // 3):
-        for kind in KINDS:
-            seconds = rng.uniform(*_CLIP_SECONDS[split])
-            clips.append(Clip(kind, False, other_sound(kind, seconds, _seed(rng))))
-    if split == "train":
-        # Without simulated hearts, all that is generated would count as no heart.
-        for _ in range(per_source // 2):
-            clips.append(Clip("simulated", True, _simulated_heart(rng)))
-    return clips
+    recordings: pd.DataFrame, states: Mapping[str, np.ndarray], root: Path, sounds: Sounds, rng: np.random.Generator
+) -> Iterator[Clip]:
+    """Yield clips of the recordings, and others in proportion."""
+    for name, path in zip(recordings["id"], recordings["path"], strict=True):
+        yield from _recorded_clips(read_audio(root / path).samples, states.get(name, NO_STATES), sounds, rng)
+    for _ in range(round(len(recordings) / _RECORDINGS_PER_OTHER_SOUND)):
+        yield Clip(False, no_heart(sounds, _OTHER_SECONDS, rng))
+    # Without simulated hearts, all that is generated would count as no heart.
+    for _ in range(len(recordings) // _RECORDINGS_PER_SIMULATED_HEART):
+        yield _simulated_heart(rng)
+
+
+def no_heart(sounds: Sounds, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a recorded sound or a generated one."""
+    if sounds and rng.random() < 0.5:
+        return recorded_sound(sounds, seconds, rng)
+    return other_sound(rng.choice(list(KINDS)), seconds, _seed(rng))
 
 
 def _seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**32))
 
 
-def _recorded_clips(source: str, samples: np.ndarray, split: str, rng: np.random.Generator) -> Iterator[Clip]:
-    """Yield the heart, perhaps with another sound behind it, and sometimes a second clip made from it."""
-    size = round(rng.uniform(*_CLIP_SECONDS[split]) * RATE_HZ)
+def _recorded_clips(samples: np.ndarray, spans: np.ndarray, sounds: Sounds, rng: np.random.Generator) -> Iterator[Clip]:
+    """Yield the heart, perhaps with another sound behind it, and sometimes further clips made from it."""
+    size = _LONGEST_SECONDS * RATE_HZ
     start = rng.integers(max(1, len(samples) - size))
     heart = samples[start : start + size] - samples.mean()
-    other = other_sound(rng.choice(list(KINDS)), len(heart) / RATE_HZ, _seed(rng))
-    other *= heart.std() / other.std()
-    rhythmless = _without_rhythm(heart, rng)
-    choice = rng.random()
-    other_gain = rng.uniform(0.05, 0.5)
+    spans = spans - [start / RATE_HZ, start / RATE_HZ, 0]
 
-    if split != "train" or choice >= _MIXED_SHARE:
-        other_gain = 0
-    yield Clip(source, True, heart + other * other_gain)
-    if split == "train" and _MIXED_SHARE < choice < _MIXED_SHARE + _LOUD_MURMUR_SHARE:
-        yield Clip(source, True, heart + _loud_murmur(heart, rng))
-    if choice > 1 - _BACKGROUND_SHARE:
+    def other(count: int) -> np.ndarray:
+        sound = np.resize(no_heart(sounds, _OTHER_SECONDS, rng), count)
+        return sound * (heart.std() / max(float(sound.std()), 1e-9))
+
+    is_mixed = rng.random() < _MIXED_SHARE
+    yield Clip(True, heart + other(len(heart)) * rng.uniform(0.05, 0.5) if is_mixed else heart, spans)
+    if len(spans) and rng.random() < _LOUD_MURMUR_SHARE:
+        yield Clip(True, heart + _loud_murmur(heart, spans, rng), spans)
+    if rng.random() < _BACKGROUND_SHARE:
         # The recording's noise alone, lest the stethoscope give the hearts away.
-        yield Clip("background", False, rhythmless + other * rng.choice([0, 0.5, 1, 3]))
+        rhythmless = _without_rhythm(heart, rng)[: _OTHER_SECONDS * RATE_HZ]
+        yield Clip(False, rhythmless + other(len(rhythmless)) * rng.choice([0, 0.5, 1, 3]))
 
 
 def _without_rhythm(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -90,12 +96,12 @@ def _without_rhythm(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray
     return np.fft.irfft(spectrum * np.exp(2j * np.pi * rng.random(len(spectrum))), len(samples))
 
 
-def _loud_murmur(heart: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _loud_murmur(heart: np.ndarray, spans: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return a murmur that drowns S1 and S2.
 
     Such hearts are rare in the corpora, and the last that should be refused.
     """
-    phases = shipped_segmenter()(heart).phases(np.arange(len(heart)) / RATE_HZ)
+    phases = phases_at(spans, np.arange(len(heart)) / RATE_HZ)
     start_phase = rng.uniform(0, 1.2) + rng.choice([_S1, _S1, _S1, _S2])
     length_phases = rng.uniform(1.2, 2.6)
     share_passed = (phases - start_phase) % _PHASES_PER_BEAT / length_phases
@@ -111,9 +117,9 @@ def _loud_murmur(heart: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return envelope * noise * (heart.std() / noise.std() * gain_over_heart)
 
 
-def _simulated_heart(rng: np.random.Generator) -> np.ndarray:
+def _simulated_heart(rng: np.random.Generator) -> Clip:
     heart = Heart(
-        rate_bpm=rng.uniform(40, 180),
+        rate_bpm=rng.uniform(30, 190),
         irregularity=rng.choice([0, 0.03, 0.2]),
         murmur=(None, None, "systolic", "diastolic")[rng.integers(4)],
         murmur_level=10 ** rng.uniform(-1, 0.3),
@@ -128,8 +134,8 @@ def _simulated_heart(rng: np.random.Generator) -> np.ndarray:
         bursts = _tone_bursts(len(samples), states, heart, rng)
         remaining_gain = 10 ** rng.uniform(-3.5, -0.5)
         samples = bursts + samples * remaining_gain
-    speed = rng.uniform(0.9, 1.3)
-    return soxr.resample(samples, RATE_HZ * speed, RATE_HZ)
+    speed = rng.uniform(0.9, 1.2)
+    return Clip(True, soxr.resample(samples, RATE_HZ * speed, RATE_HZ), np.array(states) / [speed, speed, 1])
 
 
 def _tone_bursts(count: int, states: list[Span], heart: Heart, rng: np.random.Generator) -> np.ndarray:

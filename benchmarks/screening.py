@@ -1,0 +1,70 @@
+"""The screening and both segmenters on held-out people, and on real sounds of kinds that never trained.
+
+Usage: python benchmarks/screening.py WORKSPACE SOUNDS [DIGITS [LUNGS]], with the workspace and the sounds of
+`make weights`. DIGITS is the Free Spoken Digit Dataset, and LUNGS a folder of lung sounds.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.corpora.raw import read_states
+from pcgflow.features.segmentation.methods import shipped_segmenter
+from pcgflow.features.segmentation.scoring import count_matches, f1
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.screening import Sound, screen
+from pcgflow.models.training.screening.recorded_sounds import kind_of, sound_files
+
+SPEECH_CLIPS = 120
+WORDS = 10
+
+
+def hearts(workspace: Workspace) -> None:
+    rows = read_manifest(workspace.manifest).query("split == 'test'")
+    states = read_states(workspace.raw("physionet2016")) | read_states(workspace.raw("circor"))
+    refused, counts = [], []
+    for row in rows.itertuples():
+        sound = Sound(read_audio(workspace.root / row.path).samples)
+        refused.append(screen(sound).doubt is not None)
+        if row.id in states and not row.poor_quality:
+            for method, beats in (("network", sound.beats), ("springer", shipped_segmenter("springer")(sound.samples))):
+                found = count_matches(states[row.id], beats.spans)
+                counts += [(method, over, *found) for over in {row.corpus, row.source}]
+    print(rows.assign(refused=refused).groupby(["poor_quality", "corpus"])["refused"].agg(["size", "mean"]).round(3))
+    sums = pd.DataFrame(counts).groupby([0, 1]).sum()
+    print(sums.apply(lambda row: round(f1(row.to_numpy()), 3), axis=1).unstack().to_string())
+
+
+def speech(folder: Path) -> list[np.ndarray]:
+    """Words of one speaker, with pauses from none to half a second."""
+    files, rng, clips = find_audio(folder), np.random.default_rng(0), []
+    speakers = sorted({file.stem.split("_")[1] for file in files})
+    for number in range(SPEECH_CLIPS):
+        own = [file for file in files if file.stem.split("_")[1] == speakers[number % len(speakers)]]
+        pause = round(rng.uniform(0, 0.5) * RATE_HZ)
+        clips.append(np.concatenate([np.pad(read_audio(file).samples, (0, pause)) for file in rng.choice(own, WORDS)]))
+    return clips
+
+
+def other_sounds(sounds: Path, digits: Path | None = None, lungs: Path | None = None) -> None:
+    clips = [(kind_of(file), read_audio(file).samples) for file in sound_files(sounds, "test")]
+    if digits:
+        clips += [("speech", samples) for samples in speech(digits)]
+    if lungs:
+        clips += [("lungs", read_audio(file).samples) for file in find_audio(lungs)]
+    heard = [(kind, Sound(samples)) for kind, samples in clips]
+    table = pd.DataFrame(
+        [(kind, 1, screen(sound).doubt is None, sound.beats.confidence >= 0.5) for kind, sound in heard],
+        columns=["kind", "clips", "verdicts", "segmented"],
+    )
+    print(pd.concat([table, table.assign(kind="all")]).groupby("kind").sum())
+
+
+if __name__ == "__main__":
+    hearts(Workspace.at(Path(sys.argv[1])))
+    other_sounds(*map(Path, sys.argv[2:]))

@@ -1,0 +1,103 @@
+"""The learnt segmenter: a network gives each frame's state, and whether it belongs to a heartbeat at all."""
+
+import base64
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax, logit
+
+from pcgflow.common.files import write_json
+from pcgflow.common.graphs import Graph
+from pcgflow.corpora.recording import S1, S2
+from pcgflow.features import spectra
+from pcgflow.features.conditioning import condition, scale, sounding_part, sounding_stretches
+from pcgflow.features.params import FrontEnd
+from pcgflow.features.segmentation.search import best_path
+from pcgflow.features.segmentation.segmenter import GAP_S, Beats, Segmenter, Stretch
+from pcgflow.features.segmentation.timing import FRAME_HZ
+
+FORMAT = 2
+SHIPPED = Path(__file__).with_name("network.json")
+HEARTBEAT = 4
+"""The column of the network's logits after those of the four states."""
+_WINDOW_FRAMES = 12 * FRAME_HZ
+_OVERLAP_FRAMES = 2 * FRAME_HZ
+_WINDOWS_AT_ONCE = 16
+_SUREST_LOGIT = 6
+
+
+def log_mel(samples: np.ndarray, front_end: FrontEnd, bank: np.ndarray) -> np.ndarray:
+    """Return the network's input, which is what a store with that front end holds."""
+    sound = sounding_part(samples)
+    power = spectra.mel_power(scale(condition(sound, front_end), sound, front_end), front_end, bank)
+    return spectra.log_power(power).astype(np.float16)
+
+
+@dataclass(frozen=True)
+class NetworkSegmenter(Segmenter):
+    """The trained network, with its front end."""
+
+    graph: Graph
+    front_end: FrontEnd
+    bank: np.ndarray
+    confidence_weights: np.ndarray
+    heard_groups: frozenset[str] = frozenset()
+    """Hashes of the people that it has learnt from."""
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> Self:
+        """Return the segmenter that `save` wrote as `stored`."""
+        front_end = FrontEnd.model_validate(stored["front_end"])
+        bank = np.frombuffer(base64.b64decode(stored["bank"]), "<f4").reshape(-1, front_end.mels)
+        graph = Graph(base64.b64decode(stored["graph"]))
+        return cls(graph, front_end, bank, np.array(stored["confidence"]), frozenset(stored["heard_groups"].split()))
+
+    def save(self, path: Path) -> None:
+        stored = {
+            "format": FORMAT,
+            "method": "network",
+            "front_end": self.front_end.model_dump(),
+            "confidence": self.confidence_weights.tolist(),
+            "heard_groups": " ".join(sorted(self.heard_groups)),
+            "bank": base64.b64encode(self.bank.astype("<f4").tobytes()).decode(),
+            "graph": base64.b64encode(self.graph.content).decode(),
+        }
+        write_json(path, stored)
+
+    def frames(self, samples: np.ndarray) -> np.ndarray:
+        """Return the network's input for a recording."""
+        return log_mel(samples, self.front_end, self.bank)
+
+    def logits(self, frames: np.ndarray) -> np.ndarray:
+        """Return five logits for each frame. A long recording is heard in windows that overlap."""
+        count = max(1, math.ceil((len(frames) - _OVERLAP_FRAMES) / (_WINDOW_FRAMES - _OVERLAP_FRAMES)))
+        size = math.ceil((len(frames) + (count - 1) * _OVERLAP_FRAMES) / count)
+        starts = np.linspace(0, len(frames) - size, count).astype(int)
+        batches = np.split(starts, range(_WINDOWS_AT_ONCE, count, _WINDOWS_AT_ONCE))
+        logits = np.concatenate([self.graph(frames[batch[:, None] + np.arange(size)])["logits"] for batch in batches])
+        places = np.arange(len(frames))
+        nearest = np.searchsorted((starts[1:] + starts[:-1] + size) / 2, places)
+        return logits[nearest, places - starts[nearest]]
+
+    def decode(self, samples: np.ndarray) -> Stretch:
+        return decode_logits(self.logits(self.frames(samples)))
+
+    def with_logits(self, samples: np.ndarray, logits: np.ndarray) -> Beats:
+        """Segment a recording whose `logits` are known already."""
+        if len(sounding_stretches(samples, GAP_S)) > 1:
+            return self(samples)
+        return self._beats(samples, lambda _: decode_logits(logits))
+
+
+def decode_logits(logits: np.ndarray) -> Stretch:
+    """Return the best path. Its evidence is how far the network agrees with it, and takes the sound for a heart."""
+    emissions = log_softmax(logits[:, :HEARTBEAT].astype(float), axis=1)
+    chances = np.exp(emissions)
+    path = best_path(emissions, chances[:, S1] + chances[:, S2])
+    agreement = chances[np.arange(len(chances)), path.states]
+    heartbeat = logits[:, HEARTBEAT].clip(-_SUREST_LOGIT, _SUREST_LOGIT)
+    evidence = [[logit(agreement[window].mean().clip(0.01, 0.99)), heartbeat[window].mean()] for window in path.windows]
+    return Stretch(path.segments, path.window_of_frame, path.cycles, np.array(evidence))

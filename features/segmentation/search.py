@@ -1,0 +1,82 @@
+"""The search for the likeliest states: a timing for each window, and then one path that follows those timings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcgflow.features.segmentation import timing
+from pcgflow.features.segmentation.decoder import decode
+from pcgflow.features.segmentation.timing import FRAME_HZ
+
+_WINDOW_FRAMES, _HOP_FRAMES = 10 * FRAME_HZ, 5 * FRAME_HZ
+_RATE_CHANGE_COST = 30.0
+_IRREGULAR_SHARE = 0.005
+
+
+@dataclass(frozen=True)
+class BestPath:
+    """The states of a stretch, and the overlapping windows in which their durations were chosen."""
+
+    segments: np.ndarray
+    """Rows of first frame, end frame and state."""
+    states: np.ndarray
+    """The state of each frame."""
+    window_of_frame: np.ndarray
+    windows: list[slice]
+    cycles: np.ndarray
+    """The length of each window's cycle, in frames."""
+    periodicity: list[float]
+    """Each window's autocorrelation at its cycle."""
+
+
+def best_path(emissions: np.ndarray, envelope: np.ndarray) -> BestPath:
+    """Decode log probabilities, frames by four. The heart rate is sought in `envelope`, which peaks at S1 and S2."""
+    frames = len(emissions)
+    window_count = max(1, round((frames - _WINDOW_FRAMES) / _HOP_FRAMES) + 1)
+    starts = np.linspace(0, max(0, frames - _WINDOW_FRAMES), window_count).astype(int)
+    window_frames = _WINDOW_FRAMES if window_count > 1 else frames
+    windows = [slice(start, start + window_frames) for start in starts]
+    correlations = np.array([timing.autocorrelation(envelope[window]) for window in windows])
+    timings = _choose_timings(emissions, windows, correlations)
+    borders = (starts[1:] + starts[:-1] + _WINDOW_FRAMES) / 2
+    window_of_frame = np.searchsorted(borders, np.arange(frames))
+    tables = np.array([timing.log_durations(chosen, _IRREGULAR_SHARE) for chosen in timings])
+    _, segments = decode(emissions, tables, window_of_frame)
+    states = np.repeat(segments[:, 2], segments[:, 1] - segments[:, 0])
+    cycles = np.array(timings)[:, 0]
+    periodicity = [float(correlation[cycle]) for correlation, cycle in zip(correlations, cycles, strict=True)]
+    return BestPath(segments, states, window_of_frame, windows, cycles, periodicity)
+
+
+def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: np.ndarray) -> list[timing.Timing]:
+    """Decode each window under a few timings, and take the likeliest sequence whose rate changes little."""
+    options, scores = [], []
+    for i, (window, correlation) in enumerate(zip(windows, correlations, strict=True)):
+        part = emissions[window]
+        nearby = correlations[max(0, i - 3) : i + 4].mean(axis=0)
+        cycles = {*timing.candidate_cycles(correlation, len(part)), *timing.candidate_cycles(nearby, len(part))[:2]}
+        candidates = sorted({option for cycle in cycles for option in timing.timings_for(cycle, correlation)})
+        options.append(candidates)
+        scores.append(np.array([_score_timing(part, option, correlation) for option in candidates]))
+    return _smoothest_sequence(options, scores)
+
+
+def _score_timing(emissions: np.ndarray, option: timing.Timing, correlation: np.ndarray) -> float:
+    one_table = np.zeros(len(emissions), np.int64)
+    path_score, _ = decode(emissions, timing.log_durations(option)[None], one_table)
+    return path_score + len(emissions) * timing.log_prior(option, correlation)
+
+
+def _smoothest_sequence(options: list[list[timing.Timing]], scores: list[np.ndarray]) -> list[timing.Timing]:
+    """Choose one option per window by a Viterbi search in which a change of timing has a cost."""
+    best = scores[0]
+    came_from = []
+    for before, now, score in zip(options, options[1:], scores[1:], strict=False):
+        change = np.abs(np.log(now)[:, None] - np.log(before)[None]).sum(axis=2)
+        paths = best - _RATE_CHANGE_COST * change
+        came_from.append(paths.argmax(axis=1))
+        best = paths.max(axis=1) + score
+    chosen = [int(best.argmax())]
+    for step in reversed(came_from):
+        chosen.append(int(step[chosen[-1]]))
+    return [candidates[i] for candidates, i in zip(options, reversed(chosen), strict=True)]

@@ -1,0 +1,43 @@
+"""A saved network that predicts through its ONNX graph, so that a prediction need not wait for torch to load."""
+
+import hashlib
+
+import numpy as np
+from scipy.special import expit
+
+from pcgflow.common.graphs import Graph
+from pcgflow.features.examples import Examples
+
+_BATCH = 16
+
+
+def weights_mark(weights: dict[str, np.ndarray]) -> dict[str, str]:
+    """Return the metadata that ties a graph to the weights that it was exported from."""
+    return {"weights": hashlib.sha256(b"".join(weights[name].tobytes() for name in sorted(weights))).hexdigest()}
+
+
+class GraphNetwork:
+    """Raises ValueError for a graph that is not that of these weights."""
+
+    def __init__(self, graph: Graph, weights: dict[str, np.ndarray]) -> None:
+        if graph.metadata != weights_mark(weights):
+            raise ValueError("the graph is of other weights")
+        self.graph = graph
+        self._weights = weights
+
+    def logits(self, examples: Examples) -> np.ndarray:
+        """Return a row of logits for each example, the ill one first."""
+        rows = []
+        for ((frames, real),) in examples.batches(_BATCH):
+            inside = np.arange(frames.shape[1]) < real[:, None]
+            rows.append(self.graph(frames.astype(np.float32) * inside[..., None])["logits"])
+        return np.concatenate(rows).astype(float)
+
+    def probabilities(self, examples: Examples) -> np.ndarray:
+        return expit(self.logits(examples)[:, 0])
+
+    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+        return probabilities
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self._weights

@@ -1,0 +1,31 @@
+"""Running ONNX graphs."""
+
+import numpy as np
+
+_ERRORS_ONLY = 3
+
+
+class Graph:
+    """A graph with one input. It runs on the calling thread alone, so a fork of this process can use it too."""
+
+    def __init__(self, content: bytes) -> None:
+        """Raises ValueError if `content` is no graph."""
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = _ERRORS_ONLY
+        try:
+            self._session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors have no common base of their own.
+            raise ValueError(str(error)) from None
+        self.content = content
+        self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
+        self._input = self._session.get_inputs()[0].name
+        self._outputs = [output.name for output in self._session.get_outputs()]
+
+    def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each output by its name."""
+        outputs = self._session.run(self._outputs, {self._input: values.astype(np.float32, copy=False)})
+        return dict(zip(self._outputs, outputs, strict=True))

@@ -1,0 +1,33 @@
+import pytest
+import soundfile
+
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.simulated.hearts import simulate
+from pcgflow.corpora.simulated.other_sounds import other_sound
+from pcgflow.features.segmentation.methods import load_segmenter
+from pcgflow.models.inference.card import SHIPPED_FOLDER
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.screening import Screener, Sound
+from support.workspaces import call, contents
+
+
+@pytest.mark.slow
+def test_one_command_rebuilds_every_shipped_file(tmp_path):
+    for name, kind in {
+        "002 - Rain/1-1-A.ogg": "noise",
+        "pi/bd_808.flac": "knocks",
+        "pi/perc_bell.flac": "tones",
+    }.items():
+        (tmp_path / "sounds" / name).parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(tmp_path / "sounds" / name, other_sound(kind, 2, seed=0), 4 * RATE_HZ)
+    options = ["--sounds", "sounds", "--corpus", "simulated", "--examples", 2000]
+    call(tmp_path, "pcgflow", "rebuild-weights", "workspace", "weights", *options)
+
+    built = tmp_path / "weights"
+    assert set(contents(built)) == {*contents(SHIPPED_FOLDER), "segmenters/network.json", "segmenters/springer.json"}
+    network = load_segmenter(built / "segmenters/network.json")
+    screener = Screener.model_validate_json((built / "screening/screening.json").read_bytes())
+    heart, music = Sound(simulate(10)[0], network), Sound(other_sound("music", 10, seed=1), network)
+    assert heart.beats.heart_rate_bpm == pytest.approx(72, abs=3)
+    assert (screener(heart).has_heartbeat, screener(music).has_heartbeat) == (True, False)
+    assert Model.load(built / "murmur").card.simulated

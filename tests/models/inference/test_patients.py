@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from pcgflow.models.inference.patients import judge_patient, patient_probability
+from pcgflow.models.inference.result import Prediction
+
+
+def row(path, probability, label=None, **fields):
+    label = label or ("murmur" if probability >= 0.5 else "normal")
+    given = {"heart_rate_bpm": 70.0, "model": "m", "note": None, "error": None, "quality": 0.9} | fields
+    return Prediction(path, "murmur", label, probability, **given)
+
+
+@pytest.mark.parametrize("mean_logit", [-1, -2, -4])
+@pytest.mark.parametrize("shared", [0, 0.5, 0.9])
+def test_more_sites_bring_no_more_false_alarms(mean_logit, shared):
+    rng = np.random.default_rng(0)
+    noise = np.sqrt(shared) * rng.normal(size=(2000, 1)) + np.sqrt(1 - shared) * rng.normal(size=(2000, 8))
+    chances = expit(mean_logit + 1.3 * noise)
+    alarms = [np.mean([patient_probability(own[:sites]) >= 0.5 for own in chances]) for sites in (1, 2, 4, 8)]
+    assert max(alarms[1:]) <= alarms[0] + 0.01
+
+
+def test_one_clear_site_is_enough_and_is_named():
+    rows = [row("AV", 0.1), row("MV", 0.99, timing="systolic"), row("PV", 0.6, timing="diastolic"), row("TV", 0.2)]
+    verdict = judge_patient("p", rows, 0.5)
+    assert (verdict.label, verdict.loudest, verdict.timing, verdict.recordings) == ("murmur", "MV", "systolic", 4)
+
+
+def test_one_doubtful_site_is_not_enough_and_most_sites_are():
+    assert judge_patient("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.1, 0.2])], 0.5).label == "normal"
+    assert judge_patient("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.6, 0.2])], 0.5).label == "murmur"
+    assert judge_patient("p", [row("a", 0.3)], 0.5).probability == 0.3
+
+
+def test_recordings_that_cannot_be_judged_neither_alarm_nor_clear():
+    poor = row("poor", 0.99, "unsure", note="a poor recording")
+    gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
+    assert judge_patient("p", [poor, row("a", 0.1), row("b", 0.1)], 0.5).label == "normal"
+    verdict = judge_patient("p", [poor, gone, row("a", 0.1)], 0.5)
+    assert (verdict.label, verdict.error) == ("unsure", "gone: no such file")
+    assert verdict.note == "2 of 3 recordings could not be judged; a poor recording"
+    assert judge_patient("p", [gone], 0.5).label is None
