@@ -7,7 +7,7 @@ from mlflow import MlflowClient
 
 from pcgflow.flows.runtime.ports import answers, free_port
 from support.clusters import dask_cluster
-from support.workspaces import call, contents, refusal, started, until
+from support.workspaces import call, contents, refusal, set_params, started, until
 
 
 def test_a_run_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_worker(workspace, trained, tmp_path):
@@ -41,6 +41,7 @@ def test_a_run_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_worker(worksp
 
 def test_a_configured_server_that_is_down_is_named(workspace):
     closed = f"http://127.0.0.1:{free_port()}"
+    set_params(workspace, {"train.seed": 1})  # A run with nothing to do needs no server.
     assert "No Prefect server answers" in refusal(workspace, "pcgflow", "run", PREFECT_API_URL=f"{closed}/api")
     variables = {"MLFLOW_TRACKING_URI": closed, "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"}
     assert "MLFLOW_TRACKING_URI" in refusal(workspace, "pcgflow", "models", **variables)

@@ -60,5 +60,6 @@ def test_yaml_is_read_as_dvc_reads_it(tmp_path):
 
 def test_the_long_form_of_format_1_gives_the_recipes_of_the_short_one():
     long, short = load_params(TEMPLATE / "format1/params.yaml"), load_params(TEMPLATE / "params.yaml")
-    assert long.architectures.items() <= short.architectures.items()
-    assert long.featurize == short.featurize
+    stores = long.featurize.stores
+    assert {name for name in long.architectures if long.architectures[name] != short.architectures[name]} == {"pcgnet"}
+    assert {name for name in stores if stores[name] != short.featurize.stores[name]} == {"pcgnet_mel"}

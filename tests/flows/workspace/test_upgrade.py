@@ -100,8 +100,10 @@ def test_the_users_values_and_comments_outlast_the_short_form(released):
     upgrade(released)
     after = load_params(released / "params.yaml")
     assert after.corpora == before.corpora
-    for name in ("band_cnn_boost", "pcgnet", "raw_cnn", "parallel_cnn_bilstm", "psd_svm"):
+    for name in ("band_cnn_boost", "raw_cnn", "parallel_cnn_bilstm", "psd_svm"):
         assert after.architectures[name] == before.architectures[name]
+    pcgnet = after.architectures["pcgnet"]
+    assert (pcgnet.auxiliary_target, pcgnet.augment.murmurs, pcgnet.augment.bells) == (None, 0, 0.25)
     assert before.architectures["psd_forest"].budgets.items() <= after.architectures["psd_forest"].budgets.items()
     for kept in ("# The spring study\ntrain:", "learning_rate: 0.0003  # tuned in May", "# for short clips"):
         assert kept in (released / "params.yaml").read_text()

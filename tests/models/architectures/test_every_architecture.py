@@ -34,7 +34,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
     assert roc_auc_score(test["label"], stored["mean"]) >= 0.9
 
     model.save(tmp_path / "model")
-    assert {file.suffix for file in (tmp_path / "model").iterdir()} == {".json", ".safetensors"}
+    assert {file.suffix for file in (tmp_path / "model").iterdir()} - {".onnx"} == {".json", ".safetensors"}
     loaded = Model.load(tmp_path / "model")
     assert np.allclose(score_rows(loaded, context.features, test)["probability"], stored["probability"], atol=1e-5)
 
