@@ -107,6 +107,7 @@ def test_a_successor_need_only_be_no_worse_also_than_a_perfect_champion():
     assert "within 0.02" in failures(answers(skill=2), GOOD, is_successor=True)
 
 
+@pytest.mark.slow
 def test_a_chain_of_successors_cannot_drift_down():
     noise = np.random.default_rng(0).normal(size=1500)
 

@@ -35,7 +35,7 @@ def test_slow_and_fast_hearts(segment, rate, murmur):
 
 @pytest.mark.parametrize(
     ("seconds", "heart"),
-    [(120, Heart(50, 160)), (60, Heart(irregularity=0.2)), (3600, Heart(110, 55))],
+    [(120, Heart(50, 160)), (60, Heart(irregularity=0.2)), pytest.param(3600, Heart(110, 55), marks=pytest.mark.slow)],
     ids=["drift", "irregular", "an hour"],
 )
 def test_a_rate_that_changes(segment, seconds, heart):

@@ -12,6 +12,8 @@ from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.start import find_start, heard_by
 from pcgflow.models.training.trainer import train_model
 
+pytestmark = pytest.mark.slow
+
 
 def trained_from(plan, train, val, context, home):
     start = find_start(plan, home, pd.concat([train, val]).assign(split="train"))
