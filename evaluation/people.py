@@ -25,6 +25,11 @@ def count_people(rows: pd.DataFrame) -> People:
     return People(rows["group"][labels].nunique(), rows["group"][~labels].nunique())
 
 
+def of_sources_with_both_classes(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the sources that have both classes. Only they tell a heart from a stethoscope."""
+    return rows[rows.groupby("source")["label"].transform("nunique") == 2]
+
+
 def comparable_people(rows: pd.DataFrame) -> People:
-    """Count the people of the sources that have both classes. Only they tell a heart from a stethoscope."""
-    return count_people(rows[rows.groupby("source")["label"].transform("nunique") == 2])
+    """Count the people of the sources that have both classes."""
+    return count_people(of_sources_with_both_classes(rows))

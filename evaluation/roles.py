@@ -13,7 +13,7 @@ from pcgflow.common.hashing import unit_hash
 from pcgflow.corpora.manifest import require_both_classes, task_rows
 from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.people import comparable_people, count_people
+from pcgflow.evaluation.people import comparable_people, count_people, of_sources_with_both_classes
 
 Scope = Literal["heard", "unheard", "own"]
 SCOPES: dict[Scope, str] = {"heard": "heard sources", "unheard": "unheard sources", "own": "own recordings"}
@@ -114,8 +114,7 @@ def _unheard_rows(manifest: pd.DataFrame, task: Task, sources: list[str]) -> pd.
         has_labels = rows.groupby("source")["abnormal"].transform("count") > 0
         by_murmur = rows["murmur"].mask(rows["id"].str.match(_NEITHER_NORMAL_NOR_MURMUR))
         rows = rows.assign(abnormal=rows["abnormal"].where(has_labels, by_murmur))
-    rows = task_rows(rows, task)
-    rows = rows[rows.groupby("source")["label"].transform("nunique") == 2]
+    rows = of_sources_with_both_classes(task_rows(rows, task))
     return rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
 
 

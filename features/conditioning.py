@@ -52,6 +52,12 @@ def trim_silence(samples: np.ndarray) -> np.ndarray:
     return samples[start:end]
 
 
+def first_sound_s(samples: np.ndarray) -> float:
+    """Return the time from which a front end's frames count."""
+    stretches = sounding_stretches(samples, np.inf)
+    return stretches[0][0] / RATE_HZ if stretches else 0.0
+
+
 def sounding_part(samples: np.ndarray) -> np.ndarray:
     """Return what every front end starts from: the samples from the first sound to the last, with a peak of one."""
     sound = trim_silence(samples)

@@ -34,7 +34,7 @@ def retrain(folder: str) -> list[str]:
         registry = Registry(workspace)  # One that cannot be used should stop the run before its trainings.
         dvc_repro(workspace, tag_this_run())
         lines = []
-        for task in sorted({choice.task for choice in params.train.models.values()}):
+        for task in params.train.tasks:
             of_task = [line for decision in run_gate(workspace, registry, task, params) for line in decision.lines]
             publish(f"promotion-{task}", of_task)
             lines += of_task

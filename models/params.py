@@ -133,6 +133,11 @@ class TrainParams(Settings):
                 raise ValueError(f"models.{name} should be named {choice.task}-{choice.architecture}")
         return self
 
+    @property
+    def tasks(self) -> list[Task]:
+        """The tasks that some model is trained for."""
+        return sorted({choice.task for choice in self.models.values()})
+
 
 class Plan(Settings):
     """All that defines one training, given the recordings."""

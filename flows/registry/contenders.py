@@ -15,6 +15,7 @@ from pcgflow.flows.registry.versions import Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_card
+from pcgflow.models.inference.heard import Heard
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Plan
 from pcgflow.models.training.start import heard_by
@@ -65,20 +66,21 @@ class Contest:
                 lambda rows: answers_from_audio(model, rows, self._workspace.root, f"scoring {name}"),
             )
             contender = Contender(name, with_screening(answers, self._refused), model.card.simulated, shipped)
-            self._entrants[digest] = Entrant(contender, digest, model.card.plan, self._own_people_heard_by(folder))
+            self._entrants[digest] = Entrant(contender, digest, model.card.plan, self._own_people_in(heard))
         return self._entrants[digest]
 
     @cached_property
     def _refused(self) -> set[str]:
         return refused_ids(self.roles.at_the_gate, self._workspace.root)
 
-    def _own_people_heard_by(self, folder: Path) -> int:
+    def _own_people_in(self, heard: Heard) -> int:
         own = self.roles.rows[self.roles.rows["scope"] == "own"]
-        return int(own["group"][heard_by(folder, self._manifest).knows(own)].nunique())
+        return int(own["group"][heard.knows(own)].nunique())
 
     def succeeds(self, folder: Path, champion: Version) -> bool:
         """Return whether a saved model is the champion's recipe with more of the team's people."""
-        return _succeeds(read_card(folder).plan, self._own_people_heard_by(folder), self.of_version(champion))
+        own_people = self._own_people_in(heard_by(folder, self._manifest))
+        return _succeeds(read_card(folder).plan, own_people, self.of_version(champion))
 
     def judge(self, challenger: Entrant, champion: Version | None) -> tuple[Verdict, Version | None]:
         """Return the gate's verdict, and the version that the challenger's successors must also keep up with.

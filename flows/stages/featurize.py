@@ -31,8 +31,7 @@ def run(workspace: Workspace, params: Params) -> None:
     """Write the missing shards and data/inputs.json. What would stop a training is named here, before any starts."""
     manifest = read_manifest(workspace.manifest)
     plans = params.plans()
-    tasks = sorted({choice.task for choice in params.train.models.values()})
-    roles: dict[str, Roles] = {task: assign_roles(manifest, task, params.evaluate) for task in tasks}
+    roles: dict[str, Roles] = {task: assign_roles(manifest, task, params.evaluate) for task in params.train.tasks}
     for of_task in roles.values():
         of_task.require_both_classes()
         _log_folds(of_task)

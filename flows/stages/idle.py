@@ -20,7 +20,7 @@ def standing_decisions(workspace: Workspace, params: Params) -> list[str] | None
     if register.pending(workspace):
         return None
     lines = []
-    for task in sorted({choice.task for choice in params.train.models.values()}):
+    for task in params.train.tasks:
         decision = standing_decision(workspace, registry, task, params)
         if decision is None:
             return None

@@ -33,7 +33,7 @@ class Pcgnet(Network):
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
-        bands, channels = self.levels(torch.zeros(1, 1, shapes[0][1])).shape[2], self.channels
+        bands, channels = shapes[0][1], self.channels
         self.stem = nn.Sequential(block(bands, channels), block(channels, channels, stride=2))
         self.blocks = nn.ModuleList(block(channels, channels, dilation=dilation) for dilation in self.dilations)
         self.marks = nn.Linear(channels, STATES + 1)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features import spectra
-from pcgflow.features.conditioning import sounding_stretches
+from pcgflow.features.conditioning import first_sound_s
 from pcgflow.features.segmentation.picture import add_title_and_legend, draw_waveform
 from pcgflow.models.inference.model import Model
 
@@ -29,9 +29,7 @@ def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
     plan = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"cut": cut})})
     dense = replace(model, card=model.card.model_copy(update={"plan": plan}))
     examples = dense.examples(samples)
-    stretches = sounding_stretches(samples, np.inf)
-    first_sound_s = stretches[0][0] / RATE_HZ if stretches else 0
-    starts = examples.start_s + first_sound_s
+    starts = examples.start_s + first_sound_s(samples)
     return np.stack([starts, np.minimum(starts + examples.length_s, seconds), dense.score(examples).chunks[0]], axis=1)
 
 

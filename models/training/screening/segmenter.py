@@ -10,8 +10,7 @@ import torch
 
 from pcgflow.common.graphs import Graph
 from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.features.conditioning import sounding_stretches
+from pcgflow.features.conditioning import first_sound_s
 from pcgflow.features.examples import Examples
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import Cut, FrontEnd
@@ -106,9 +105,8 @@ def labelled(clips: Iterable[Clip], plan: Plan, stores: list[str]) -> Labelled:
     for clip in clips:
         samples = clip.samples.astype(np.float32)
         mel = log_mel(samples, front_end, bank)
-        first_sound_s = min((start for start, _ in sounding_stretches(samples, np.inf)), default=0) / RATE_HZ
         # These are the middles of the decoder's frames, a little ahead of those of the windows.
-        times = first_sound_s + (np.arange(len(mel)) + 0.5) / FRAME_HZ
+        times = first_sound_s(samples) + (np.arange(len(mel)) + 0.5) / FRAME_HZ
         phase = phases_at(clip.spans, times).astype(np.float16)
         frames.append({"mel": mel, "phase": phase[:, None]})
         labels.append(clip.is_heart)
