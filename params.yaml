@@ -8,7 +8,15 @@ corpora:
   michigan: {path: null}
   circor: {path: null}
   simulated: {patients: 120, seed: 0}
-  own: {path: data/own, task: abnormal, encoding: null}
+  own:  # docs/own-recordings.md
+    path: data/own
+    task: abnormal  # or murmur, a yes/no column, or a label word
+    encoding: null
+    table: null
+    ill: []
+    healthy: []
+    skip: []
+    more_tasks: {}
 
 promote:
   mode: auto  # or approve: the gate decides, and a person runs `pcgflow promote`
@@ -25,7 +33,7 @@ train:
   device: auto  # or cpu, mps, cuda, cuda:1
   precision: auto  # or float32
   budget: cpu  # or paper (meant for a GPU), or demo
-  models:  # any architecture below can train on either task
+  models:  # any architecture below can train on any task
     abnormal-pcgnet: {task: abnormal, architecture: pcgnet}
     abnormal-pcgnet_finetuned: {task: abnormal, architecture: pcgnet_finetuned}
     abnormal-mfcc_cnn_lstm: {task: abnormal, architecture: mfcc_cnn_lstm}
@@ -74,6 +82,19 @@ featurize:
     potes_statistics: {frames: beat_statistics, rate_hz: 1000, band_hz: [25, 400], despike: true}
 
 defaults:  # parts of recipes that several architectures share; what an architecture states itself wins
+  pcgnet:
+    stores: [pcgnet_mel]
+    auxiliary_target: pcgnet_phase
+    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
+    borrow_murmurs: true
+    murmur_sources: [physionet2016-a, physionet2016-c]
+    balance: sources
+    batch_size: 64
+    schedule: cosine
+    weight_decay: 0.05
+    keep: last
+    calibrate: true
   megalmani: {balance: batches, batch_size: 64, decay: 0.004, combine: vote, unsure_below: 0}
   electronics:
     stores: [electronics_raw]
@@ -99,42 +120,34 @@ defaults:  # parts of recipes that several architectures share; what an architec
 
 architectures:
   pcgnet:
-    stores: [pcgnet_mel]
-    auxiliary_target: pcgnet_phase
-    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
-    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
-    borrow_murmurs: true
-    balance: sources
-    batch_size: 64
+    defaults: pcgnet
     learning_rate: 0.003
-    schedule: cosine
-    weight_decay: 0.05
-    keep: last
-    calibrate: true
     budgets:
       demo: {examples: 4000, checks: 2}
       cpu: {examples: 64000}
       paper: {examples: 200000, members: 3}  # that of the shipped weights
   pcgnet_finetuned:
+    defaults: pcgnet
     start_from: shipped  # or the folder of a saved model
     train_layers: all  # or head
-    stores: [pcgnet_mel]
-    auxiliary_target: pcgnet_phase
-    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
-    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
-    borrow_murmurs: true
-    balance: sources
     own_share: 0.5
-    batch_size: 64
     learning_rate: 0.0005
-    schedule: cosine
-    weight_decay: 0.05
-    keep: last
-    calibrate: true
     budgets:
       demo: {examples: 1000, checks: 1}
+      few: {examples: 3000, checks: 1, members: 3}  # that of `pcgflow init --own`
       cpu: {examples: 6000, checks: 2, members: 3}
       paper: {examples: 30000, members: 3}
+  pcgnet_linear:  # what `pcgflow adapt` calls a new head; it is fitted at once
+    start_from: shipped
+    train_layers: linear
+    stores: [pcgnet_mel]
+    cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, pad: repeat}
+    calibrate: true
+    budgets:
+      demo: {epochs: 1, members: 3}
+      few: {epochs: 1, members: 3}
+      cpu: {epochs: 1, members: 3}
+      paper: {epochs: 1, members: 3}
   mfcc_cnn_lstm:
     defaults: megalmani
     stores: [megalmani_mfcc]

@@ -33,7 +33,7 @@ def import_corpus(name: str, params: CorporaParams, home: Path, target: Path, or
         folder = home / Path(params.own.path).expanduser()
         if not folder.is_dir() and target.exists():
             return  # The imported copy is all there is on this machine.
-        ingest(name, _reader(name).read(folder, params.own.task, params.own.encoding), target, origin)
+        ingest(name, _reader(name).read(folder, params.own), target, origin)
     else:
         path = getattr(params, name).path
         copy = home / Path(path).expanduser() if path else None

@@ -8,11 +8,11 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
 from pcgflow.corpora.manifest import SCHEMA
-from pcgflow.corpora.own.labels import one_spelling
+from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import CORPORA, IndexParams
 from pcgflow.corpora.raw import read_listing
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import label_columns
 
 
 def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
@@ -38,7 +38,8 @@ def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> t
         earlier_audio.update(kept[-1]["audio_digest"])
     if not any(len(rows) for rows in kept):
         raise PcgflowError("There are no recordings; add some under corpora.own.path, or a corpus to corpora.use.")
-    manifest = pd.concat([rows[SCHEMA.names] for rows in kept if len(rows)], ignore_index=True)
+    joined = pd.concat([rows for rows in kept if len(rows)], ignore_index=True)
+    manifest = joined[list(dict.fromkeys([*SCHEMA.names, *label_columns(joined.columns)]))]
     return manifest, pd.DataFrame(left_out, columns=["id", "reason"])
 
 
@@ -48,29 +49,26 @@ def _split_public(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) ->
     # The split is drawn before copies of other corpora are dropped, so it does not depend on them.
     known = rows[rows["group"].notna() & rows["error"].isna()]
     groups = join_duplicates(known["group"], known["audio_digest"])
-    strata = known["source"] + known["abnormal"].map(str) + known["murmur"].map(str)
+    strata = known["source"].str.cat(known[label_columns(known.columns)].map(str))
     return rows.assign(group=groups, split=stratified_split(groups, strata, params.shares, params.seed)), reason
 
 
 def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
     """A patient's split follows from their name alone. Patients of one split who share audio are then one group."""
-    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna("").map(_one_spelling)
+    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna("").map(own_group)
     rows = rows.assign(group=patients, split=hashed_split(patients, params.shares, params.seed))
     reason = reason.where(reason.notna(), _conflicts(rows))
     kept = rows[reason.isna()]
     return rows.assign(group=join_duplicates(kept["group"], kept["audio_digest"])), reason
 
 
-def _one_spelling(group: str) -> str:
-    return "own/" + one_spelling(group.removeprefix("own/"))
-
-
 def _conflicts(rows: pd.DataFrame) -> pd.Series:
     """Why identical own recordings cannot stay. No copy is trusted over another, so all of them go."""
-    distinct = rows.groupby("audio_digest")[["split", *TASKS]].transform("nunique")
+    labels = label_columns(rows.columns)
+    distinct = rows.groupby("audio_digest")[["split", *labels]].transform("nunique")
     reason = pd.Series(None, index=rows.index, dtype=object)
     reason = reason.mask(distinct["split"] > 1, "same audio under patients of different splits")
-    return reason.mask((distinct[list(TASKS)] > 1).any(axis=1), "same audio under conflicting labels")
+    return reason.mask((distinct[labels] > 1).any(axis=1), "same audio under conflicting labels")
 
 
 def _check_readable(corpus: str, rows: pd.DataFrame, most: float) -> None:

@@ -6,34 +6,38 @@ import pandas as pd
 import pyarrow as pa
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.tables import read_frame, write_frame
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.label_tables import read_labelled, write_labelled
+from pcgflow.corpora.tasks import BUILT_IN, label_column
 
-FORMAT = 1
 SCHEMA = pa.schema(
     {
         **dict.fromkeys(["id", "corpus", "source", "group", "split", "path"], pa.string()),
         "seconds": pa.float64(),
-        **dict.fromkeys(["poor_quality", "abnormal", "murmur"], pa.bool_()),
+        **dict.fromkeys(["poor_quality", *BUILT_IN], pa.bool_()),
         "audio_digest": pa.string(),
     }
 )
 
 
 def write_manifest(path: Path, manifest: pd.DataFrame) -> None:
-    """Write the columns of `SCHEMA` as Parquet."""
-    write_frame(path, manifest, SCHEMA, {"format": FORMAT}, nullable_booleans=TASKS)
+    """Write the columns of `SCHEMA`, and the labels of own tasks, as Parquet."""
+    write_labelled(path, manifest, SCHEMA)
 
 
 def read_manifest(path: Path) -> pd.DataFrame:
     """Read a manifest. The column of a task is missing where a recording has no label for it."""
-    return read_frame(path, FORMAT, nullable_booleans=TASKS)
+    return read_labelled(path)
+
+
+def task_labels(manifest: pd.DataFrame, task: str) -> pd.Series:
+    """Return each recording's label for a task, which is missing where it has none."""
+    return manifest.get(label_column(task), pd.Series(pd.NA, manifest.index, "boolean"))
 
 
 def task_rows(manifest: pd.DataFrame, task: str) -> pd.DataFrame:
     """Return the recordings labelled for `task`, with that label as the boolean `label`."""
-    rows = manifest[manifest[task].notna()]
-    return rows.assign(label=rows[task].astype(bool)).reset_index(drop=True)
+    rows = manifest[task_labels(manifest, task).notna()]
+    return rows.assign(label=task_labels(rows, task).astype(bool)).reset_index(drop=True)
 
 
 def require_both_classes(rows: pd.DataFrame, task: str, split: str) -> None:

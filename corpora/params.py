@@ -3,10 +3,11 @@
 import codecs
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.settings import Seed, Settings, Share
-from pcgflow.corpora.tasks import Task
+from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, KEY_PATTERN, task_key, task_name
 
 CorpusName = Literal["physionet2016", "pascal", "michigan", "circor", "simulated", "own"]
 CORPORA: tuple[CorpusName, ...] = get_args(CorpusName)
@@ -26,12 +27,48 @@ class SimulatedParams(Settings):
     seed: Seed = 0
 
 
-class OwnParams(Settings):
-    """A team's recordings lie under `path`. Labels such as yes, no, 1 and 0 answer `task`."""
+def _checked_name(text: str) -> str:
+    try:
+        return task_name(text)
+    except PcgflowError as error:
+        raise ValueError(str(error)) from None
+
+
+TaskName = Annotated[str, AfterValidator(_checked_name)]
+TaskKey = Annotated[str, Field(pattern=KEY_PATTERN)]
+
+
+class Words(Settings):
+    """The label words, or the yes/no columns, that mean ill or healthy for a task, and those to leave out."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    ill: list[str] = Field(default_factory=list)
+    healthy: list[str] = Field(default_factory=list)
+    skip: list[str] = Field(default_factory=list)
+
+
+class OwnParams(Words):
+    """A team's recordings lie under `path`. Its words, and labels such as yes, no, 1 and 0, answer `task`."""
 
     path: str = "data/own"
-    task: Task = "abnormal"
+    task: TaskName = DEFAULT_TASK
     encoding: str | None = None
+    table: str | None = None
+    """The label table, as a path from the folder. By default it is the one that names the audio."""
+    more_tasks: dict[TaskName, Words] = Field(default_factory=dict)
+
+    @property
+    def task_names(self) -> dict[str, str]:
+        """The name of every task by its key: the built-in ones, then the team's."""
+        return {task_key(name): name for name in (*BUILT_IN, self.task, *self.more_tasks)}
+
+    @model_validator(mode="after")
+    def _tasks_differ(self) -> Self:
+        keys = [task_key(name).casefold() for name in (self.task, *self.more_tasks)]
+        if len(set(keys)) < len(keys):
+            raise ValueError("task and more_tasks should name each task once, whatever its letter case")
+        return self
 
     @field_validator("encoding")
     @classmethod

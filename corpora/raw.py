@@ -18,10 +18,12 @@ from pcgflow.common.hashing import DIGEST_LENGTH, digest
 from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, read_audio
+from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.label_tables import read_labelled, write_labelled
 from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import BUILT_IN, label_column
 
-FORMAT = 1
+_STATES_FORMAT = 1
 LISTING = "listing.parquet"
 _READING_THREADS = 4
 _STATES = "states.parquet"
@@ -29,7 +31,7 @@ _LISTING_SCHEMA = pa.schema(
     {
         **dict.fromkeys(["id", "corpus", "source", "group", "file", "audio_digest", "error"], pa.string()),
         "seconds": pa.float64(),
-        **dict.fromkeys(["poor_quality", "abnormal", "murmur"], pa.bool_()),
+        **dict.fromkeys(["poor_quality", *BUILT_IN], pa.bool_()),
     }
 )
 _STATES_SCHEMA = pa.schema({"id": pa.string(), "start_s": pa.float64(), "end_s": pa.float64(), "state": pa.int8()})
@@ -45,12 +47,12 @@ def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: s
         with ThreadPoolExecutor(_READING_THREADS) as pool:
             copies = pool.map(lambda recording: _copy(corpus, recording, draft), recordings)
             rows = list(progress(f"reading {corpus}", copies, total=len(recordings), disable=not recordings))
-        write_frame(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA, {"format": FORMAT}, nullable_booleans=TASKS)
+        write_labelled(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA)
         if origin:
             (draft / "origin.txt").write_text(origin)
         spans = [(f"{corpus}/{recording.name}", *span) for recording in recordings for span in recording.states]
         states = pd.DataFrame(spans, columns=_STATES_SCHEMA.names)
-        write_frame(draft / _STATES, states, _STATES_SCHEMA, {"format": FORMAT})
+        write_frame(draft / _STATES, states, _STATES_SCHEMA, {"format": _STATES_FORMAT})
 
 
 def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
@@ -61,11 +63,10 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
         "source": recording.source,
         "group": f"{corpus}/{recording.group}" if recording.group else recording.group,
         "poor_quality": recording.poor_quality,
-        "abnormal": recording.abnormal,
-        "murmur": recording.murmur,
+        **{label_column(task): label for task, label in recording.labels.items()},
     }
     try:
-        audio = read_audio(recording.file)
+        audio = read_recording(recording)
     except AudioError as error:
         return {**row, "error": str(error)}
     stem = recording.name
@@ -74,17 +75,28 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     suffix = recording.file.suffix.lower()
     file = f"audio/{stem}{suffix if suffix in SUFFIXES else ''}"
     shutil.copyfile(recording.file, folder / file)
-    audio_digest = hashlib.sha256(audio.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
-    return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest}
+    return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest(audio)}
+
+
+def read_recording(recording: Recording) -> Audio:
+    """Return a recording's audio, or raise `AudioError`."""
+    if recording.is_missing:
+        raise AudioError("there is no such audio file")
+    return read_audio(recording.file)
+
+
+def audio_digest(audio: Audio) -> str:
+    """Return the hash that tells identical audio, whatever its file's format."""
+    return hashlib.sha256(audio.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
 
 
 def read_listing(folder: Path) -> pd.DataFrame:
     """Return one row per recording of an imported corpus, the unreadable ones included."""
-    return read_frame(folder / LISTING, FORMAT, nullable_booleans=TASKS)
+    return read_labelled(folder / LISTING)
 
 
 def read_states(folder: Path) -> dict[str, np.ndarray]:
     """Return the reference spans by recording, as rows of start, end and state."""
-    table = read_frame(folder / _STATES, FORMAT)
+    table = read_frame(folder / _STATES, _STATES_FORMAT)
     spans = table[["start_s", "end_s", "state"]].to_numpy(float)
     return {str(name): spans[rows] for name, rows in table.groupby("id").indices.items()}

@@ -1,6 +1,6 @@
 """What every corpus gives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,8 +19,12 @@ class Recording:
     file: Path
     source: str
     group: str | None
-    abnormal: bool | None = None
-    murmur: bool | None = None
+    labels: Mapping[str, bool | None]
+    """By the key of the task. A task that is absent or None has no label."""
     poor_quality: bool = False
     states: Sequence[Span] = ()
     """Reference segmentation; stretches without a span are noisy or not annotated."""
+    site: str | None = None
+    """Where on the chest it was recorded."""
+    is_missing: bool = False
+    """Whether a table lists it, and the folder lacks it."""

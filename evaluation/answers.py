@@ -39,7 +39,7 @@ def answers_from_audio(model: Model, rows: pd.DataFrame, root: Path, label: str)
     return _columns(
         rows.assign(
             probability=[np.nan if verdict.probability is None else verdict.probability for verdict in verdicts],
-            predicted=[verdict.label == model.card.plan.task for verdict in verdicts],
+            predicted=[verdict.label == model.card.plan.label for verdict in verdicts],
             unsure=[verdict.label == "unsure" for verdict in verdicts],
         )
     )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.manifest import task_rows
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import label_columns, tasks_in
 
 _RARE_CLASS_SHARE = 0.05
 _IDS_SHOWN = 3
@@ -25,7 +25,7 @@ def describe_data(manifest: pd.DataFrame, left_out: pd.DataFrame, before: pd.Dat
         "changes": _changes(before.set_index("id"), manifest.set_index("id")),
         "left_out": {reason: rows["id"].tolist() for reason, rows in left_out.groupby("reason")},
         "duplicates": manifest["id"][is_duplicate].tolist(),
-        "balance": {task: _class_counts(task_rows(manifest, task)) for task in TASKS},
+        "balance": {task: _class_counts(task_rows(manifest, task)) for task in tasks_in(manifest.columns)},
     }
 
 
@@ -40,7 +40,7 @@ def _changes(old: pd.DataFrame, new: pd.DataFrame) -> dict[str, list[str]]:
     return {
         "added": new.index.difference(old.index).tolist(),
         "removed": old.index.difference(new.index).tolist(),
-        "relabelled": changed(*TASKS),
+        "relabelled": changed(*label_columns(new.columns.intersection(old.columns))),
         "with new audio": changed("audio_digest"),
         "moved to another split": changed("split"),
     }

@@ -117,6 +117,10 @@ def judge(
     elif holder:
         _compare(verdict, challenger, holder, rules.judged_on, rules, is_successor)
         _check_earlier(verdict, challenger, holder, earlier, rules.judged_on, rules)
+    elif not challenger.simulated and not challenger.shipped:
+        too_few = _Pair(challenger, challenger, rules.judged_on, rules).too_few
+        if too_few:
+            verdict.check(False, f"the {SCOPES[rules.judged_on]} are {too_few}")
     # The shipped model is what a user gets anyway, so it has only the holder to beat.
     if not challenger.shipped:
         _check_floors(verdict, challenger, rules.judged_on, rules.promote)
@@ -134,7 +138,7 @@ def _compare(
         verdict.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
     ours, theirs = bootstrap(pair.tables, params.resamples, params.seed)
-    needed = _share_needed(params.confidence, min(pair.people))
+    needed = share_needed(params.confidence, min(pair.people))
     ahead = np.mean(ours[_AUROC] > theirs[_AUROC])
     no_worse = np.mean(ours[_AUROC] >= theirs[_AUROC] - params.margin)
     macc_ahead = np.mean(ours["macc"] > theirs["macc"])
@@ -159,8 +163,8 @@ def _compare(
     )
 
 
-def _share_needed(confidence: float, people: int) -> float:
-    """The bootstrap is too sure of itself with few people. This is Hesterberg's expanded percentile."""
+def share_needed(confidence: float, people: int) -> float:
+    """Return the share of resamples to be ahead in: Hesterberg's, as the bootstrap is too sure with few people."""
     return float(stats.norm.cdf(stats.t.ppf(confidence, people - 1) * np.sqrt(people / (people - 1))))
 
 

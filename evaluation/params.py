@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from pcgflow.common.settings import Seed, Settings, Share
-from pcgflow.corpora.tasks import TASKS, Task
+from pcgflow.corpora.params import TaskKey
+from pcgflow.corpora.tasks import BUILT_IN
 
 Resamples = Annotated[int, Field(ge=100, le=1_000_000)]
 DEFAULT_UNHEARD = ["pascal-b"]
@@ -16,7 +17,7 @@ class EvaluateParams(Settings):
 
     seed: Seed = 0
     resamples: Resamples = 1000
-    unheard: dict[Task, list[str]] = dict.fromkeys(TASKS, DEFAULT_UNHEARD)
+    unheard: dict[TaskKey, list[str]] = dict.fromkeys(BUILT_IN, DEFAULT_UNHEARD)
     """Per task, the sources that no candidate may hear."""
     min_people: Annotated[int, Field(ge=2)] = 5
     """Fewer people of either class are too few to tell."""
@@ -26,7 +27,7 @@ class EvaluateParams(Settings):
     max_public_loss: Share = 0.15
     """How much AUROC a model may lose on the public sources that do not decide."""
 
-    def unheard_sources(self, task: Task) -> list[str]:
+    def unheard_sources(self, task: str) -> list[str]:
         """Return the sources that are kept unheard for a task."""
         return self.unheard.get(task, DEFAULT_UNHEARD)
 

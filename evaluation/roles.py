@@ -11,7 +11,7 @@ import pandas as pd
 
 from pcgflow.common.hashing import unit_hash
 from pcgflow.corpora.manifest import require_both_classes, task_rows
-from pcgflow.corpora.tasks import Task
+from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people, count_people, of_sources_with_both_classes
 
@@ -28,7 +28,7 @@ _NEITHER_NORMAL_NOR_MURMUR = r"pascal/.*(?:extrastole|extrahls|artifact)"
 class Roles:
     """The labelled recordings of one task."""
 
-    task: Task
+    task: str
     rows: pd.DataFrame
     """Rows of the manifest with `label`, `scope` and `fold`, which counts from one and is zero outside the folds."""
     lenders: pd.DataFrame
@@ -85,7 +85,7 @@ def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
     return rows[rows["split"].isin([split, "folds"])]
 
 
-def assign_roles(manifest: pd.DataFrame, task: Task, params: EvaluateParams) -> Roles:
+def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> Roles:
     """Give each recording that is labelled for `task` its role."""
     unheard = _unheard_rows(manifest, task, params.unheard_sources(task))
     lenders = manifest[~manifest["group"].isin(manifest["group"][manifest["source"].isin(unheard["source"])])]
@@ -107,13 +107,13 @@ def assign_roles(manifest: pd.DataFrame, task: Task, params: EvaluateParams) -> 
     return Roles(task, pd.concat([rows, unheard], ignore_index=True), lenders, judged_on)
 
 
-def _unheard_rows(manifest: pd.DataFrame, task: Task, sources: list[str]) -> pd.DataFrame:
+def _unheard_rows(manifest: pd.DataFrame, task: str, sources: list[str]) -> pd.DataFrame:
     """Those of the sources that have both classes. Nothing trains on them, so their `train` part joins `val`."""
     rows = manifest[manifest["source"].isin(sources)]
-    if task == "abnormal":  # A source without labels for this task tests it by its murmurs against its normals.
-        has_labels = rows.groupby("source")["abnormal"].transform("count") > 0
-        by_murmur = rows["murmur"].mask(rows["id"].str.match(_NEITHER_NORMAL_NOR_MURMUR))
-        rows = rows.assign(abnormal=rows["abnormal"].where(has_labels, by_murmur))
+    if task in STAND_INS:  # A source without labels for this task tests it by its murmurs against its normals.
+        has_labels = rows.groupby("source")[task].transform("count") > 0
+        by_murmur = rows[STAND_INS[task]].mask(rows["id"].str.match(_NEITHER_NORMAL_NOR_MURMUR))
+        rows = rows.assign(**{task: rows[task].where(has_labels, by_murmur)})
     rows = of_sources_with_both_classes(task_rows(rows, task))
     return rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
 

@@ -1,5 +1,6 @@
 """The flow behind `pcgflow cross-validate`. Import this inside `prefect_api`."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +11,10 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.answers import refused_ids
 from pcgflow.evaluation.protocols.cross_validation import (
     borrowing_fold,
+    circor_patients,
     circor_weighted_accuracy,
     held_out_answers,
     protocol_folds,
@@ -28,13 +29,15 @@ from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Request:
     """Holds the arguments of `pcgflow cross-validate`."""
 
     protocol: str
-    task: Task
+    task: str
     architecture: str
     corpora: Sequence[str] = ()
     folds: int | None = None
@@ -61,6 +64,8 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
     table = summarise(answers, params.evaluate)
     if request.task == "murmur" and (answers["corpus"] == "circor").any():
         table.loc[table["over"] == "circor", "patient_weighted_accuracy"] = circor_weighted_accuracy(answers)
+        patients = circor_patients(answers)
+        log.info("CirCor's patients:\n%s", pd.crosstab(patients["truth"], patients["called"]))
     table = table.assign(
         folds=answers["fold"].nunique(), budget=plan.budget_name, simulated=(answers["corpus"] == "simulated").any()
     )

@@ -10,7 +10,7 @@ from prefect import flow
 from pcgflow.common.files import write_json
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.protocols.candidate import train_candidate
 from pcgflow.evaluation.roles import assign_roles
 from pcgflow.features.segmentation.methods import load_segmenter
@@ -28,7 +28,7 @@ from pcgflow.models.training.trainer import TrainingContext
 
 log = logging.getLogger(__name__)
 
-_SEGMENTER_EXAMPLES = 240_000
+_SEGMENTER_EXAMPLES = 480_000
 
 
 @flow(name="pcgflow-rebuild-weights", persist_result=False)
@@ -55,7 +55,7 @@ def rebuild(folder: Path, target: Path, sounds: Path | None, examples: int | Non
             assert isinstance(segmenter, NetworkSegmenter)
             write_json(screening, fit_screener(segmenter, manifest, workspace.root).model_dump())
 
-        plans = {task: with_examples(params.plan(task, "pcgnet"), examples) for task in TASKS}
+        plans = {task: with_examples(params.plan(task, "pcgnet"), examples) for task in BUILT_IN}
         features = workspace.state / "features"
         write_stores(workspace, manifest, plans.values(), features, network)
         for task, plan in plans.items():

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pcgflow.common.settings import Name, Seed, Settings, Share
-from pcgflow.corpora.tasks import Task
+from pcgflow.corpora.params import TaskKey
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
@@ -73,10 +73,13 @@ class Recipe(Settings):
     cut: Cut
     start_from: Annotated[str, Field(min_length=1)] | None = None
     """`shipped`, or the folder of a saved model with the same layers and front ends."""
-    train_layers: Literal["all", "head"] = "all"
+    train_layers: Literal["all", "head", "linear"] = "all"
+    """`linear` fits a logistic regression to the features that pcgnet pools, and takes no training steps."""
     augment: Augment | None = None
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
+    murmur_sources: list[str] = Field(default_factory=list)
+    """Sources whose ill have a murmur by their diagnosis. `murmur` also trains on those."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
     own_share: Annotated[float, Field(gt=0, lt=1)] | None = None
     """With `balance: sources`, the least share of each class's examples that comes from own recordings."""
@@ -113,7 +116,7 @@ class ArchitectureParams(Recipe):
 class ModelChoice(Settings):
     """An entry of `train.models`."""
 
-    task: Task
+    task: TaskKey
     architecture: Name
 
 
@@ -134,7 +137,7 @@ class TrainParams(Settings):
         return self
 
     @property
-    def tasks(self) -> list[Task]:
+    def tasks(self) -> list[str]:
         """The tasks that some model is trained for."""
         return sorted({choice.task for choice in self.models.values()})
 
@@ -142,8 +145,9 @@ class TrainParams(Settings):
 class Plan(Settings):
     """All that defines one training, given the recordings."""
 
-    task: Task | Literal["heartbeat"]
-    """`heartbeat` is the screening model's."""
+    task: TaskKey
+    task_name: str | None = None
+    """Where it differs from its key."""
     architecture: Name
     revision: Positive
     recipe: Recipe
@@ -151,6 +155,11 @@ class Plan(Settings):
     budget_name: Name
     budget: Budget
     seed: Seed
+
+    @property
+    def label(self) -> str:
+        """The task's name, which is also the answer for the ill."""
+        return self.task_name or self.task
 
     @property
     def stores(self) -> list[tuple[str, FrontEnd]]:

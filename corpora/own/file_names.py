@@ -1,11 +1,13 @@
-"""Finding the audio file that a cell of a table names."""
+"""Finding the audio files that a cell of a table names."""
 
+import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
-from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable
+from pcgflow.corpora.own.patient_ids import one_spelling
 
 
 def file_name(path: Path) -> str:
@@ -13,44 +15,49 @@ def file_name(path: Path) -> str:
     return printable(unicodedata.normalize("NFC", path.as_posix()))
 
 
-def files_by_spelling(files: dict[str, Path]) -> dict[str, list[str]]:
-    """Return the files that each spelling may mean: any tail of the path, in any case, with or without extension."""
-    lookup = defaultdict(list)
-    for name in files:
-        parts = PurePosixPath(name.casefold()).parts
-        for start in range(len(parts)):
-            tail = PurePosixPath(*parts[start:])
-            for spelling in {str(tail), str(tail.with_suffix(""))}:
-                lookup[spelling].append(name)
-    return dict(lookup)
+class FileNames:
+    """A cell may give any tail of a file's path, in any letter case, with or without its extension."""
 
+    def __init__(self, names: Collection[str]) -> None:
+        self._names = set(names)
+        self._by_spelling: dict[str, list[str]] = defaultdict(list)
+        self._by_patient: dict[str, list[str]] = defaultdict(list)
+        for name in names:
+            parts = PurePosixPath(name.casefold()).parts
+            for start in range(len(parts)):
+                tail = PurePosixPath(*parts[start:])
+                for spelling in {str(tail), str(tail.with_suffix(""))}:
+                    self._by_spelling[spelling].append(name)
+            stem = PurePosixPath(parts[-1]).stem
+            starts = [stem[: gap.start()] for gap in re.finditer(r"[-_ .]|$", stem)]
+            for patient in set(map(one_spelling, [*parts[:-1], *starts])):
+                self._by_patient[patient].append(name)
 
-def find_file(cell: str, lookup: dict[str, list[str]], files: dict[str, Path]) -> str:
-    """Return the name of the one audio file that a cell of the table means."""
-    if cell.isprintable():
-        path = PurePosixPath(cell.replace("\\", "/"))
-    else:
-        path = PurePosixPath(printable(unicodedata.normalize("NFC", cell)))
-    spelling = unicodedata.normalize("NFC", str(path))
-    if spelling in files:
-        return spelling
-    parts = PurePosixPath(spelling.casefold()).parts
-    matches = lookup.get("/".join(parts), [])
-    has_drive_letter = cell[1:2] == ":"
-    if not matches and (path.is_absolute() or has_drive_letter):
-        matches = _match_longest_tail(parts, lookup)
-    if not matches:
-        raise PcgflowError(f"there is no audio file {cell!r}")
-    if len(matches) > 1:
-        raise PcgflowError(f"{cell!r} may be {' or '.join(matches[:3])}")
-    return matches[0]
+    def named_by(self, cell: str) -> list[str]:
+        """Return the files that a cell may mean."""
+        if cell.isprintable():
+            path = PurePosixPath(cell.replace("\\", "/"))
+        else:
+            path = PurePosixPath(printable(unicodedata.normalize("NFC", cell)))
+        spelling = unicodedata.normalize("NFC", str(path))
+        if spelling in self._names:
+            return [spelling]
+        parts = PurePosixPath(spelling.casefold()).parts
+        matches = self._by_spelling.get("/".join(parts), [])
+        has_drive_letter = cell[1:2] == ":"
+        if not matches and (path.is_absolute() or has_drive_letter):
+            return self._match_longest_tail(parts)
+        return matches
 
+    def _match_longest_tail(self, parts: tuple[str, ...]) -> list[str]:
+        """Return the files whose whole name ends a path that was written on another machine."""
+        for start in range(1, len(parts)):
+            tail = "/".join(parts[start:])
+            matches = [name for name in self._by_spelling.get(tail, []) if name.casefold() == tail]
+            if matches:
+                return matches
+        return []
 
-def _match_longest_tail(parts: tuple[str, ...], lookup: dict[str, list[str]]) -> list[str]:
-    """Return the files whose whole name ends a path that was written on another machine."""
-    for start in range(1, len(parts)):
-        tail = "/".join(parts[start:])
-        matches = [name for name in lookup.get(tail, []) if name.casefold() == tail]
-        if matches:
-            return matches
-    return []
+    def of_patient(self, patient: str) -> list[str]:
+        """Return the files that lie in a folder of this name, or whose own name starts with it as a whole word."""
+        return self._by_patient.get(one_spelling(unicodedata.normalize("NFC", patient)), [])

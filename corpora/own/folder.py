@@ -1,146 +1,230 @@
-"""A team's own recordings: a folder with a label table, or with one subfolder per label."""
+"""A team's own recordings: reading a folder, saying what was understood, and naming what was not."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.text import some_of
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import find_audio
-from pcgflow.corpora.own import labels, sheets
-from pcgflow.corpora.own.file_names import file_name, files_by_spelling, find_file
+from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
+from pcgflow.corpora.own.layout import Layout
+from pcgflow.corpora.own.listing import Listing
+from pcgflow.corpora.own.patient_ids import one_spelling
+from pcgflow.corpora.own.words import PRESENCE, letters
+from pcgflow.corpora.params import OwnParams, Words
 from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.tasks import TASKS, Task
+from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, STAND_INS, task_key
 
 log = logging.getLogger(__name__)
 
+_WORDS_SHOWN = 30
+_FLAGS, _PARAMETERS = "--", "corpora.own."
+"""What a setting's name starts with, for the remedies."""
 
-def read(folder: Path, task: Task = "abnormal", encoding: str | None = None) -> list[Recording]:
-    """Return the labelled recordings under `folder`.
+
+@dataclass(frozen=True)
+class TaskRecordings:
+    """The recordings of a folder that are labelled for one task, and those that its table lists in vain."""
+
+    task: str
+    """Its name."""
+    recordings: list[Recording]
+    table: Path | None = None
+    """The label table, if the user named one."""
+
+
+def read(folder: Path, params: OwnParams) -> list[Recording]:
+    """Return the recordings under `folder`, with their labels for every task of a workspace.
 
     A recording without a patient has no group yet; indexing makes its audio the group.
     """
-    files = {file_name(file.relative_to(folder)): file for file in find_audio(folder)}
-    table = _find_table(folder)
-    recordings = _read_table(table, files, task, encoding) if table else _read_subfolders(folder, files, task)
-    nameless = sum(recording.group is None for recording in recordings)
+    files = _audio_files(folder)
+    if not files:
+        return []
+    table = folder / Path(params.table).expanduser() if params.table else None
+    listing = _listing(folder, files, table, params.encoding, [params.task, *BUILT_IN], params, _PARAMETERS)
+    asked: dict[str, Words] = {params.task: params, **params.more_tasks}
+    by_task = {}
+    for task in params.task_names.values():
+        labels = read_labels(listing, task, asked.get(task, Words()), takes_yes_no=task == params.task)
+        settings = _PARAMETERS if task == params.task else f"{_PARAMETERS}more_tasks.{task}."
+        if task not in BUILT_IN:
+            labels = _required(labels, listing, task, settings, _PARAMETERS)
+        elif labels and (task in asked or not _shares_its_column(labels, listing, params)):
+            _refuse_unknown_words(labels, listing, task, settings)
+        if labels:
+            by_task[task] = labels
+    if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
+        _required(None, listing, params.task, _PARAMETERS, _PARAMETERS)
+    return _recordings(listing, folder, files, by_task)
+
+
+def _shares_its_column(labels: Labels, listing: Listing, params: OwnParams) -> bool:
+    """A built-in task that nobody asked for takes the words that it knows, and leaves the rest to the other tasks."""
+    has_words = bool(params.ill or params.healthy or params.skip)
+    return labels.where == listing.label_column or params.task not in BUILT_IN or has_words
+
+
+def read_task(folder: Path, table: Path | None, task: str | None, words: Words) -> TaskRecordings:
+    """Return the recordings of one task, for a command. By default it is the built-in one that the labels are for."""
+    if not folder.is_dir():
+        raise PcgflowError(f"{folder} is not a folder; name the one that holds the recordings.")
+    files = _audio_files(folder)
+    if not files:
+        raise PcgflowError(f"There are no audio files in {folder}; check the path.")
+    if table and not table.exists():
+        table = folder / table
+    listing = _listing(folder, files, table, None, [task] if task else BUILT_IN, words, _FLAGS)
+    task = task or _likely_task(listing, words)
+    labels = _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
+    return TaskRecordings(task, _recordings(listing, folder, files, {task: labels}), table)
+
+
+def _audio_files(folder: Path) -> dict[str, Path]:
+    return {file_name(file.relative_to(folder)): file for file in find_audio(folder)}
+
+
+def _listing(
+    folder: Path,
+    files: dict[str, Path],
+    table: Path | None,
+    encoding: str | None,
+    tasks: Iterable[str],
+    words: Words,
+    settings: str,
+) -> Listing:
+    def labels_of(listing: Listing) -> Labels | None:
+        found = [labels for task in tasks if (labels := read_labels(listing, task, words))]
+        return max(found, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
+
+    layout = Layout(folder, files, encoding, labels_of)
+    given = [*words.ill, *words.healthy, *words.skip, *tasks]
+    listing = layout.of_table(table) if table else layout.detect(given, f"{settings}table")
+    if not listing.entries:
+        raise PcgflowError(
+            f"The recordings in {folder} have no labels; add a table with a column of file names and one of labels, "
+            "or sort them into subfolders such as normal and abnormal."
+        )
+    if listing.problems:
+        raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(listing.problems, 10)}.")
+    if not listing.found:
+        listed = some_of([entry.name for entry in listing.entries], 3)
+        raise PcgflowError(f"None of the files that {listing.origin} names ({listed}) is in {folder}; check both.")
+    return listing
+
+
+def _likely_task(listing: Listing, words: Words) -> str:
+    """The default task, unless the labels speak only of murmurs."""
+    if words.ill or words.healthy:
+        return DEFAULT_TASK
+    other = STAND_INS[DEFAULT_TASK]
+    default_ill, other_ill = (
+        set(labels.words[Meaning.ILL]) if (labels := read_labels(listing, task, words)) else set()
+        for task in (DEFAULT_TASK, other)
+    )
+    return other if other_ill and all(letters(word) in PRESENCE for word in default_ill) else DEFAULT_TASK
+
+
+def _required(labels: Labels | None, listing: Listing, task: str, word_settings: str, settings: str) -> Labels:
+    """Return labels that are all understood, and of which there are some."""
+    flags = yes_no_columns(listing)
+    if labels and flags and task not in BUILT_IN and labels.where == listing.label_column:
+        # No row has this task's word, so the user more likely misspelt one of the yes/no columns.
+        labels = labels if labels.words[Meaning.ILL] else None
+    if labels:
+        _refuse_unknown_words(labels, listing, task, word_settings)
+        if any(label is not None for label in labels.by_entry):
+            return labels
+    if flags:
+        remedy = f"name a yes/no column ({', '.join(flags)}) with {settings}task, or several with {word_settings}ill"
+    else:
+        remedy = f"name the words of each class with {word_settings}ill and {word_settings}healthy"
+    columns = f" among the columns {some_of(listing.columns, _WORDS_SHOWN)}" if listing.columns else ""
+    raise PcgflowError(f"Found no labels for the task {task} in {listing.origin}{columns}; {remedy}.")
+
+
+def _refuse_unknown_words(labels: Labels, listing: Listing, task: str, settings: str) -> None:
+    def described(word: str, count: int) -> str:
+        line = labels.first_lines[word]
+        return f"{word!r} ({count}{f', from line {line}' if line else ''})"
+
+    if unknown := labels.words[Meaning.UNKNOWN]:
+        where = labels.where if labels.where == listing.origin else f"{labels.where} of {listing.origin}"
+        raise PcgflowError(
+            f"These words in {where} are not known for the task {task}: "
+            f"{some_of([described(*pair) for pair in unknown.most_common()], _WORDS_SHOWN)}; "
+            f"list each under {settings}ill, {settings}healthy or {settings}skip."
+        )
+
+
+def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels]) -> list[Recording]:
+    found: dict[str, tuple[Recording, int]] = {}
+    problems = []
+    for place, entry in enumerate(listing.entries):
+        answers = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
+        recording = Recording(
+            entry.name,
+            files.get(entry.name, folder),
+            f"own-{entry.source.casefold()}" if entry.source else "own",
+            entry.patient,
+            {task: answer for task, answer in answers.items() if answer is not None},
+            site=entry.site,
+            is_missing=entry.is_missing,
+        )
+        first, first_line = found.setdefault(entry.name, (recording, entry.line))
+        if not entry.is_missing and _comparable(first) != _comparable(recording):
+            problems.append(f"line {entry.line}: {entry.name} disagrees with line {first_line}")
+    if problems:
+        raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(problems, 10)}.")
+    recordings = [found[name][0] for name in sorted(found)]
+    _say_what_was_read(listing, recordings, by_task)
+    _warn_of_gaps(listing, recordings, files)
+    return [recording for recording in recordings if recording.labels or recording.is_missing]
+
+
+def _comparable(recording: Recording) -> Recording:
+    return replace(recording, group=one_spelling(recording.group or ""), site=None)
+
+
+def _say_what_was_read(listing: Listing, recordings: list[Recording], by_task: dict[str, Labels]) -> None:
+    roles = "; ".join(f"{role} from {where}" for role, where in listing.roles.items())
+    lines = [f"Read {listing.origin}: {roles}." if roles else f"Read {listing.origin}."]
+    present = [recording for recording in recordings if not recording.is_missing]
+    for task, labels in by_task.items():
+        if len(by_task) > 1 and not labels.words[Meaning.ILL]:
+            continue
+        lines.append(f"Task {task}, from {labels.where}:")
+        for meaning, label in ((Meaning.ILL, True), (Meaning.HEALTHY, False), (Meaning.NOTHING, None)):
+            own = [recording for recording in present if recording.labels.get(task_key(task)) is label]
+            people = {one_spelling(recording.group or recording.name) for recording in own}
+            of_people = f" of {len(people)} people" if any(recording.group for recording in own) else ""
+            words = f" ({some_of(list(labels.words[meaning]), 8)})" if labels.words[meaning] else ""
+            if own or label is not None:
+                lines.append(f"  {meaning.value}{words}: {len(own)} recordings{of_people}")
+    log.info("%s", "\n".join(map(printable, lines)))
+
+
+def _warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str, Path]) -> None:
+    missing = [printable(recording.name) for recording in recordings if recording.is_missing]
+    if missing:
+        log.warning(
+            "%d files that %s lists are missing: %s.", len(missing), printable(listing.origin), some_of(missing, 10)
+        )
+    unlisted = sorted(files.keys() - listing.found)
+    if unlisted:
+        log.warning(
+            "%d audio files are not in %s and are left out: %s.",
+            len(unlisted),
+            printable(listing.origin),
+            some_of(unlisted),
+        )
+    nameless = sum(recording.group is None for recording in recordings if recording.labels)
     if nameless:
         log.warning(
             "%d own recordings name no patient, so one person may leak from training into the test split; "
             "add a patient column, or a folder per patient inside each label's folder.",
             nameless,
         )
-    return recordings
-
-
-def _find_table(folder: Path) -> Path | None:
-    tables = [path for path in sorted(folder.glob("*")) if sheets.is_table(path)]
-    chosen = [path for path in tables if path.stem.lower() == "labels"]
-    if not chosen:
-        chosen = [path for path in tables if path.suffix.lower() != ".txt"]
-    if len(chosen) > 1:
-        names = ", ".join(path.name for path in chosen)
-        raise PcgflowError(f"{folder} holds several tables ({names}); keep one, or name just one of them `labels`.")
-    return chosen[0] if chosen else None
-
-
-def _read_subfolders(folder: Path, files: dict[str, Path], task: Task) -> list[Recording]:
-    recordings = []
-    for name, file in files.items():
-        word, *rest = name.split("/")
-        label = labels.read_label(word, task) if rest else None
-        if label is None:
-            raise PcgflowError(
-                f"{folder / name} has no label; move it into a subfolder named normal, abnormal or murmur, "
-                "or add a labels.csv with the columns file and label."
-            )
-        patient = rest[0] if len(rest) > 1 else None
-        abnormal, murmur = label
-        recordings.append(Recording(name, file, "own", patient, abnormal, murmur))
-    return recordings
-
-
-@dataclass
-class _Reading:
-    """A table read in one encoding."""
-
-    encoding: str
-    recordings: dict[str, Recording] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
-    numeric_coding: str | None = None
-
-
-def _read_table(table: Path, files: dict[str, Path], task: Task, encoding: str | None) -> list[Recording]:
-    lookup = files_by_spelling(files)
-    candidates = sheets.read_sheets(table, encoding, labels.is_header)
-    readings = [_read_rows(sheet_encoding, rows, lookup, files, task) for sheet_encoding, rows in candidates]
-    if not readings:
-        raise PcgflowError(
-            f"{table} has no header row; name its columns file and label, and if known patient and source."
-        )
-    # The files on disk tell legacy code pages apart: only the right one finds them.
-    best = min(readings, key=lambda reading: len(reading.problems))
-    if best.problems:
-        raise PcgflowError(f"Mend {table}: {some_of(best.problems, 10)}.")
-    if best.encoding in sheets.LEGACY_ENCODINGS and encoding is None:
-        log.warning("Read %s as %s; if names look wrong, set corpora.own.encoding.", table.name, best.encoding)
-    if best.numeric_coding:
-        log.warning("Read the numeric labels of %s with %s.", table.name, best.numeric_coding)
-    unlisted = [name for name in files if name not in best.recordings]
-    if unlisted:
-        log.warning("%d audio files are not in %s and are left out: %s.", len(unlisted), table.name, some_of(unlisted))
-    return [best.recordings[name] for name in sorted(best.recordings)]
-
-
-def _read_labels(row: dict[str, str], task: Task) -> labels.Labels:
-    """Return a row's labels. A column named after a task answers that task alone, and overrides `label`."""
-    found: dict[Task, bool] = {}
-    task_of_column: dict[str, Task] = {"label": task, **{name: name for name in TASKS}}
-    for column, asked in task_of_column.items():
-        if not row.get(column):
-            continue
-        answers = labels.read_label(row[column], asked)
-        if answers is None:
-            raise PcgflowError(f"the label {row[column]!r} is none of {labels.KNOWN_WORDS}")
-        for name, answer in zip(TASKS, answers, strict=True):
-            if answer is not None and column in ("label", name):
-                found[name] = answer
-    if not found:
-        raise PcgflowError("the label is empty")
-    return found.get("abnormal"), found.get("murmur")
-
-
-def _read_rows(
-    encoding: str, rows: sheets.Rows, lookup: dict[str, list[str]], files: dict[str, Path], task: Task
-) -> _Reading:
-    (_, header), *body = rows
-    columns = labels.find_columns(header)
-    table = [(line, _by_column(cells, columns)) for line, cells in body if cells != header]
-    reading = _Reading(encoding)
-    for column in ("label", *TASKS):
-        try:
-            coding = labels.numeric_reading(row.get(column, "") for _, row in table)
-            if coding:
-                reading.numeric_coding = coding
-        except PcgflowError as error:
-            reading.problems.append(str(error))
-    first_line: dict[str, int] = {}
-    for line, row in table:
-        try:
-            name = find_file(row["file"], lookup, files)
-            abnormal, murmur = _read_labels(row, task)
-            recording = Recording(
-                name, files[name], "own", labels.read_patient(row.get("patient", "")), abnormal, murmur
-            )
-            if row.get("source"):
-                recording = replace(recording, source=f"own-{row['source'].casefold()}")
-            if reading.recordings.setdefault(name, recording) != recording:
-                raise PcgflowError(f"{name} disagrees with line {first_line[name]}")
-            first_line.setdefault(name, line)
-        except PcgflowError as error:
-            reading.problems.append(f"line {line}: {error}")
-    return reading
-
-
-def _by_column(cells: list[str], columns: dict[str, int]) -> dict[str, str]:
-    return {column: cells[i] if i < len(cells) else "" for column, i in columns.items()}

@@ -1,20 +1,18 @@
 """Whose each audio file is, where there need be no labels: from a table, CirCor's names, or the folders."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
-from pcgflow.corpora.own import labels, sheets
-from pcgflow.corpora.own.file_names import file_name, files_by_spelling, find_file
+from pcgflow.corpora.own import sheets
+from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.patient_ids import one_spelling, patient_in_name
+from pcgflow.corpora.own.tables import read_table
 
 log = logging.getLogger(__name__)
-
-_WITH_SITE = re.compile(r"(?P<patient>.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
 
 
 def group_by_patient(files: Sequence[Path], folders: Sequence[Path], table: Path | None) -> dict[str, list[Path]]:
@@ -35,8 +33,7 @@ def group_by_patient(files: Sequence[Path], folders: Sequence[Path], table: Path
 
 
 def _from_names(files: Sequence[Path]) -> dict[Path, str]:
-    matches = {file: _WITH_SITE.fullmatch(file.stem) for file in files}
-    by_name = {file: match["patient"] for file, match in matches.items() if match}
+    by_name = {file: patient for file in files if (patient := patient_in_name(file.name))}
     if 2 * len(by_name) < len(files):
         log.info("Took the recordings of each folder as one person's; if they are not, name a table with --table.")
         return {file: str(file.parent) for file in files}
@@ -61,35 +58,18 @@ def _from_tables_in(folders: Sequence[Path], files: Sequence[Path]) -> dict[Path
 
 
 def _from_table(table: Path, files: Sequence[Path]) -> dict[Path, str]:
-    """A row may name one file or several, in any columns."""
     by_name = {file_name(file): file for file in files}
-    readings = sheets.read_sheets(table, None, lambda cells: "patient" in labels.find_columns(cells))
-    patient_of = max((_from_rows(table, rows, by_name) for _, rows in readings), key=len, default={})
-    if patient_of:
-        log.info("Took the people from %s.", table)
-    return patient_of
-
-
-def _from_rows(table: Path, rows: sheets.Rows, by_name: dict[str, Path]) -> dict[Path, str]:
-    (_, header), *body = rows
-    columns = labels.find_columns(header)
-    lookup = files_by_spelling(by_name)
-    named: dict[int, list[tuple[Path, str]]] = defaultdict(list)
+    listing = read_table(table, by_name)
     first_spelling: dict[str, str] = {}
-    for _, cells in body:
-        patient = labels.read_patient(cells[columns["patient"]]) if columns["patient"] < len(cells) else None
-        if patient is None:
-            continue
-        patient = first_spelling.setdefault(labels.one_spelling(patient), patient)
-        for column, cell in enumerate(cells):
-            # A number, such as an age, is taken for a file's name only in the column of files.
-            if column == columns.get("file") or (column != columns["patient"] and labels.as_number(cell) is None):
-                with suppress(PcgflowError):
-                    named[column].append((by_name[find_file(cell, lookup, by_name)], patient))
-    if named.get(columns.get("file", -1)):  # A label such as `murmur` may be a file's name too.
-        named = {columns["file"]: named[columns["file"]]}
     patient_of: dict[Path, str] = {}
-    for file, patient in (pair for found in named.values() for pair in found):
-        if patient_of.setdefault(file, patient) != patient:
-            raise PcgflowError(f"{table} gives {file} to both {patient_of[file]} and {patient}; mend it.")
+    for entry in listing.entries if listing else ():
+        if entry.patient and not entry.is_missing:
+            file = by_name[entry.name]
+            patient = first_spelling.setdefault(one_spelling(entry.patient), entry.patient)
+            if patient_of.setdefault(file, patient) != patient:
+                raise PcgflowError(f"{table} gives {file} to both {patient_of[file]} and {patient}; mend it.")
+    if listing and patient_of:
+        if listing.problems:
+            raise PcgflowError(f"Mend {table}: {some_of(listing.problems, 10)}.")
+        log.info("Took the people from %s.", table)
     return patient_of

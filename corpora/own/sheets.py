@@ -4,19 +4,23 @@ import codecs
 import csv
 import io
 import re
+import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+import zlib
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from pcgflow.common.errors import PcgflowError
 
 MAX_BYTES = 64 * 2**20
 _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
 _MAX_COLUMNS = 1000
-_HEADER_SEARCH_ROWS = 20
 _SNIFFED_BYTES = 200
 _ZIP_SIGNATURE = b"PK\x03\x04"
+_STYLES = "xl/styles.xml"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
 
@@ -29,32 +33,19 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def read_sheets(path: Path, encoding: str | None, is_header: Callable[[list[str]], bool]) -> list[tuple[str, Rows]]:
-    """Return every possible reading of the table from its header on, each with the name of its encoding.
+def read_sheets(path: Path, encoding: str | None) -> Iterator[tuple[str, Iterable[Rows]]]:
+    """Yield each encoding that the file may have, with the tables that it may hold: one per sheet or delimiter.
 
-    There is more than one only for a file in a legacy code page, which does not say which one.
+    There is more than one encoding only for a file in a legacy code page, which does not say which one.
     """
     if path.stat().st_size > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
     content = path.read_bytes()
     if content.startswith(_ZIP_SIGNATURE):
-        rows = _first_table(_workbook(path, content), is_header)
-        return [("xlsx", rows)] if rows else []
-    readings = []
+        yield "xlsx", _workbook(path, content)
+        return
     for name, text in _decodings(path, content, encoding):
-        rows = _first_table((_delimited(path, text, delimiter) for delimiter in ",;\t|"), is_header)
-        if rows:
-            readings.append((name, rows))
-    return readings
-
-
-def _first_table(candidates: Iterable[Rows], is_header: Callable[[list[str]], bool]) -> Rows:
-    """Return the first candidate that has a header near its top, from that header on; no rows if none has."""
-    for rows in candidates:
-        for start, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS]):
-            if is_header(cells):
-                return rows[start:]
-    return []
+        yield name, map(partial(_delimited, path, text), ",;\t|")
 
 
 def _decodings(path: Path, content: bytes, encoding: str | None) -> list[tuple[str, str]]:
@@ -106,10 +97,27 @@ def _workbook(path: Path, content: bytes) -> list[Rows]:
         with zipfile.ZipFile(io.BytesIO(content)) as zipped:
             if sum(member.file_size for member in zipped.infolist()) > _MAX_EXPANDED_BYTES:
                 raise PcgflowError(f"{path} expands beyond {_MAX_EXPANDED_BYTES // 2**20} MiB; save it as CSV.")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
+            plain = _without_looks(zipped)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # openpyxl reports each feature that it drops.
+            book = openpyxl.load_workbook(plain, read_only=True, data_only=True)
+            return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
+    except (zipfile.BadZipFile, zlib.error, LookupError, TypeError, ValueError, OSError, SyntaxError):
         raise PcgflowError(f"{path} is not a readable xlsx workbook; save it again, or as CSV.") from None
+
+
+def _without_looks(book: zipfile.ZipFile) -> io.BytesIO:
+    """Return the workbook without fills, fonts and borders, which instruments write in forms that openpyxl refuses."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as plain:
+        for name in dict.fromkeys(book.namelist()):
+            content = book.read(name)
+            if name == _STYLES:
+                styles = ElementTree.fromstring(content)
+                styles[:] = [part for part in styles if part.tag.rpartition("}")[2] in ("numFmts", "cellXfs")]
+                content = ElementTree.tostring(styles)
+            plain.writestr(name, content)
+    return copy
 
 
 def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:

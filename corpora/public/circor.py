@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
@@ -25,14 +26,13 @@ def read(folder: Path) -> list[Recording]:
         if match is None or match["patient"] not in patients:
             continue
         row = patients[match["patient"]]
-        other_id = row["Additional ID"].removesuffix(".0")
         recordings.append(
             Recording(
                 name=file.stem,
                 file=file,
                 source="circor",
-                group=min(match["patient"], other_id) if other_id.isdigit() else match["patient"],
-                murmur=_murmur_label(row, match["site"]),
+                group=person(match["patient"], row["Additional ID"]),
+                labels={"murmur": murmur_label(row, match["site"])},
                 poor_quality=row["Murmur"] == "Unknown",
                 states=read_states(file.with_suffix(".tsv")),
             )
@@ -40,7 +40,13 @@ def read(folder: Path) -> list[Recording]:
     return recordings
 
 
-def _murmur_label(patient: dict[str, str], site: str) -> bool | None:
+def person(patient_id: str, additional_id: str) -> str:
+    """Return one number for a child who has two."""
+    other_id = additional_id.removesuffix(".0")
+    return min(patient_id, other_id) if other_id.isdigit() else patient_id
+
+
+def murmur_label(patient: Mapping[str, str], site: str) -> bool | None:
     """Return None for a site where a patient's murmur was not heard, and where the annotator was unsure."""
     murmur_sites = patient["Murmur locations"].split("+")
     if patient["Murmur"] == "Absent":

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.recording import Recording
+from pcgflow.corpora.tasks import BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class PublicCorpus:
 def content_digest(recordings: Sequence[Recording]) -> str:
     """Return a hash of audio files and labels that ignores their names, order and distribution."""
     digests = [
-        digest([file_digest(recording.file), recording.abnormal, recording.murmur, recording.poor_quality])
+        digest([file_digest(recording.file), *map(recording.labels.get, BUILT_IN), recording.poor_quality])
         for recording in recordings
     ]
     return digest(sorted(digests))

@@ -44,7 +44,7 @@ def read(folder: Path) -> list[Recording]:
     murmur = {name[:2]: "_mur" in name for name in _FILES}
     files = {f.name[:2]: f for f in find_audio(folder) if re.fullmatch(r"\d\d\D.*\.mp3", f.name, re.IGNORECASE)}
     return [
-        Recording(name=number, file=file, source="michigan", group=number, murmur=murmur[number])
+        Recording(name=number, file=file, source="michigan", group=number, labels={"murmur": murmur[number]})
         for number, file in sorted(files.items())
         if number in murmur
     ]

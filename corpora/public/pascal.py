@@ -39,7 +39,7 @@ def read(folder: Path) -> list[Recording]:
             file=file,
             source=f"pascal-{subset}",
             group=f"{subset}-{match['patient'] or match[0]}",
-            murmur=label == "murmur",
+            labels={"murmur": label == "murmur"},
             poor_quality=label == "artifact" or noisy,
         )
     return [found[name] for name in sorted(found)]

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +26,9 @@ def read(folder: Path) -> list[Recording]:
     audio = {path.stem: path for path in training if path.suffix == ".wav"}
     if not audio:
         return []
-    appendix = next((p for p in files if re.fullmatch(r"Online.Appendix.training.set\.csv", p.name)), None)
-    if appendix is None:
+    groups = read_groups(files)
+    if groups is None:
         raise PcgflowError("it lacks the annotations, which say who was recorded; unpack annotations.zip into it")
-    with appendix.open(encoding="latin-1", newline="") as file:
-        groups = {row["Challenge record name"].strip(): _group(row) for row in csv.DictReader(file)}
     labels = {row[0]: row[1] for row in _rows([p for p in training if p.name == "REFERENCE.csv"])}
     quality = {row[0]: row[2] for row in _rows([p for p in training if p.name == "REFERENCE_withSQI.csv"])}
     state_files = {p.name.removesuffix("_StateAns.mat"): p for p in files if p.name.endswith("_StateAns.mat")}
@@ -39,14 +38,22 @@ def read(folder: Path) -> list[Recording]:
             file=audio[name],
             source=f"physionet2016-{name[0]}",
             group=groups.get(name),
-            abnormal=label == "1",
-            murmur=None if label == "1" else False,
+            labels={"abnormal": label == "1", "murmur": None if label == "1" else False},
             poor_quality=quality.get(name) == "0",
             states=read_states(state_files[name]) if name in state_files else (),
         )
         for name, label in sorted(labels.items())
         if name in audio
     ]
+
+
+def read_groups(files: Iterable[Path]) -> dict[str, str] | None:
+    """Return who was recorded, by the recording's name, or None if the appendix is not among the files."""
+    appendix = next((p for p in files if re.fullmatch(r"Online.Appendix.training.set\.csv", p.name)), None)
+    if appendix is None:
+        return None
+    with appendix.open(encoding="latin-1", newline="") as file:
+        return {row["Challenge record name"].strip(): _group(row) for row in csv.DictReader(file)}
 
 
 def read_states(path: Path) -> list[Span]:

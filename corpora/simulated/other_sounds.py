@@ -83,12 +83,16 @@ def _breathing(count: int, rng: Generator) -> np.ndarray:
     breath_out = np.sin(np.pi * ((cycle - turn) / rng.uniform(0.3, 1 - turn)).clip(0, 1)).clip(0)
     flow = breath_in ** rng.uniform(0.5, 2) + rng.uniform(0.1, 1.2) * breath_out
     sound = rng.normal(size=count) * (flow + log_uniform(rng, 0.02, 0.4))
+    if rng.random() < 0.25:  # Rhonchi and pleural rubs flutter.
+        sound *= np.exp(rng.uniform(0.4, 1.2) * _wander(count, log_uniform(rng, 10, 60), rng))
     if rng.random() < 0.5:
         clicks = (rng.random(count) < log_uniform(rng, 5, 60) / RATE_HZ * flow) * rng.lognormal(2, 0.8, count)
         sound += np.convolve(clicks, np.sin(np.linspace(0, 3 * np.pi, rng.integers(6, 40))))[:count]
     sound = _coloured(sound, rng)
-    if rng.random() < 0.3:
-        pitch = log_uniform(rng, 80, 600) * np.exp(0.08 * _wander(count, 3, rng))
+    if rng.random() < 0.4:  # Between breaths, an edited teaching recording is all but silent.
+        sound *= flow + log_uniform(rng, 0.01, 0.3)
+    if rng.random() < 0.4:
+        pitch = log_uniform(rng, 60, 600) * np.exp(0.08 * _wander(count, 3, rng))
         wheeze = _voice(pitch, lambda hertz: (hertz / pitch) ** -2.0) * (breath_in, breath_out)[rng.integers(2)]
         sound += wheeze * sound.std() * log_uniform(rng, 0.5, 4)
     return sound

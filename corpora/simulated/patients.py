@@ -50,8 +50,7 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
                     file=file,
                     source=f"simulated-{device}",
                     group=f"p{patient:04d}",
-                    abnormal=ill,
-                    murmur=heart.murmur is not None,
+                    labels={"abnormal": ill, "murmur": heart.murmur is not None},
                     poor_quality=poor,
                     states=states,
                 )

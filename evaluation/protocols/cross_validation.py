@@ -7,17 +7,19 @@ from typing import Any
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.manifest import task_rows
+from pcgflow.corpora.manifest import task_labels, task_rows
 from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.leaderboard import figures, source_shares
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols.folds import Fold, Trial, equal_parts, hold_out
+from pcgflow.models.inference.patients import patient_label
 from pcgflow.models.params import Plan
 from pcgflow.models.training.borrowing import with_borrowed
 from pcgflow.models.training.calibration import fit_threshold
 
 FOLDS = 5
 _CIRCOR_WEIGHTS = {"Present": 5, "Unknown": 3, "Absent": 1}
+_CIRCOR_CLASSES = {"murmur": "Present", "unsure": "Unknown", "normal": "Absent"}
 
 
 def _grouped(rows: pd.DataFrame, seed: int) -> list[Fold]:
@@ -50,12 +52,13 @@ def protocol_folds(protocol: str, manifest: pd.DataFrame, task: str, seed: int) 
 
     For murmur, CirCor's unlabelled recordings are scored with their patient's fold, and never trained on.
     """
-    used = manifest[task].notna()
+    labels = task_labels(manifest, task)
+    used = labels.notna()
     if task == "murmur":
         used = used | (manifest["corpus"] == "circor")
     if not used.any():
         raise PcgflowError(f"No recording of these corpora has a label for {task}; choose another task or corpus.")
-    folds = PROTOCOLS[protocol](manifest[used].assign(label=manifest[task]), seed)
+    folds = PROTOCOLS[protocol](manifest[used].assign(label=labels), seed)
     return [replace(fold, train=task_rows(fold.train, task), val=task_rows(fold.val, task)) for fold in folds]
 
 
@@ -101,28 +104,21 @@ def summarise(answers: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     return pd.DataFrame(table).astype(dict.fromkeys(["recordings", "ill", "groups"], "Int64"))
 
 
-def circor_weighted_accuracy(answers: pd.DataFrame) -> float:
-    """Return the murmur score of the 2022 challenge, per patient: Present weighs 5, Unknown 3 and Absent 1.
-
-    A patient is called Present if any recording is a sure murmur, and otherwise Unknown if any is unsure.
-    """
+def circor_patients(answers: pd.DataFrame) -> pd.DataFrame:
+    """Return each CirCor patient's `truth`, and what `predict --by patient` `called` them, in CirCor's words."""
     rows = answers[answers["corpus"] == "circor"]
-    flags = pd.DataFrame(
-        {
-            "unknown": rows["poor_quality"],
-            # A recording without a label is one of a patient whose murmur is heard at another site.
-            "present": ~rows["poor_quality"] & rows["label"].fillna(True).astype(bool),
-            "sure_murmur": rows["predicted"] & ~rows["unsure"],
-            "unsure": rows["unsure"],
-        }
-    )
-    patient_ids = rows["id"].str.split("_").str[0]
-    patients = flags.groupby(patient_ids).any()
-    truth = _circor_class(patients["present"], patients["unknown"])
-    called = _circor_class(patients["sure_murmur"], patients["unsure"])
-    weights = truth.map(_CIRCOR_WEIGHTS)
-    return float(weights[truth == called].sum() / weights.sum())
+    patients = []
+    for _, own in rows.groupby(rows["id"].str.split("_").str[0]):
+        # A recording without a label is one of a patient whose murmur is heard at another site.
+        truth = "Present" if own["label"].fillna(True).any() else "Absent"
+        sure = own["probability"][~own["unsure"]].tolist()
+        label = patient_label(sure, len(own), own["threshold"].iloc[0], "murmur")
+        patients.append({"truth": "Unknown" if own["poor_quality"].any() else truth, "called": _CIRCOR_CLASSES[label]})
+    return pd.DataFrame(patients)
 
 
-def _circor_class(present: pd.Series, unknown: pd.Series) -> pd.Series:
-    return pd.Series("Absent", index=present.index).mask(unknown, "Unknown").mask(present, "Present")
+def circor_weighted_accuracy(answers: pd.DataFrame) -> float:
+    """Return the murmur score of the 2022 challenge, per patient: Present weighs 5, Unknown 3 and Absent 1."""
+    patients = circor_patients(answers)
+    weights = patients["truth"].map(_CIRCOR_WEIGHTS)
+    return float(weights[patients["truth"] == patients["called"]].sum() / weights.sum())

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.protocols.folds import Fold, divide, equal_parts, hold_out
 
 Published = dict[tuple[str, str], dict[str, float]]
@@ -20,7 +19,7 @@ Published = dict[tuple[str, str], dict[str, float]]
 class Paper:
     """Describes one paper's experiment: its data, its folds and the figures that it reports."""
 
-    task: Task
+    task: str
     corpora: tuple[str, ...]
     folds: Callable[[pd.DataFrame, int], list[Fold]]
     published: Published

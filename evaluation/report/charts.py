@@ -13,10 +13,10 @@ from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import curves
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
-SHOWN = len(_COLOURS)
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
+SHOWN = len(COLOURS)
 """How many of the best entries a chart compares."""
-_GREY = "#777777"
+GREY = "#777777"
 _MIN_ERROR_AXIS_TOP = 0.06
 _PANELS_PER_ROW = 5
 
@@ -29,7 +29,7 @@ def _chart(
     for rank, entry in enumerate(entries[:SHOWN]):
         if entry.architecture != BASELINE:
             width = 2.2 if rank == 0 else 1
-            axes.plot(*curve(entry), color=_COLOURS[rank], linewidth=width, label=entry.architecture, **style)
+            axes.plot(*curve(entry), color=COLOURS[rank], linewidth=width, label=entry.architecture, **style)
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
@@ -43,7 +43,7 @@ def _with_legend(axes: Axes, place: Literal["best", "lower right"]) -> Figure:
 def roc_chart(entries: Sequence[Entry]) -> Figure:
     """Return the ROC curves of the best entries, and dashed that of the last entry."""
     axes = _chart(entries, lambda entry: curves.roc(entry.tested), "1 - specificity", "sensitivity")
-    axes.plot(*curves.roc(entries[-1].tested), "--", color=_GREY, linewidth=1, label=entries[-1].architecture)
+    axes.plot(*curves.roc(entries[-1].tested), "--", color=GREY, linewidth=1, label=entries[-1].architecture)
     return _with_legend(axes, "lower right")
 
 
@@ -52,7 +52,7 @@ def calibration_chart(entries: Sequence[Entry]) -> Figure:
     axes = _chart(
         entries, lambda entry: curves.calibration(entry.answered), "probability", "share of the ill", marker="."
     )
-    axes.plot([0, 1], [0, 1], "--", color=_GREY, linewidth=1, label="calibrated")
+    axes.plot([0, 1], [0, 1], "--", color=GREY, linewidth=1, label="calibrated")
     return _with_legend(axes, "best")
 
 
@@ -78,8 +78,8 @@ def training_chart(entries: Sequence[Entry]) -> Figure:
     for place, entry in enumerate(trained, 1):
         history = pd.DataFrame(entry.history)
         axes = figure.add_subplot(rows, _PANELS_PER_ROW, place)
-        axes.plot(history["examples"], history["train_loss"], ".-", color=_GREY, label="training loss")
-        axes.plot(history["examples"], history["val_loss"], ".-", color=_COLOURS[0], label="validation loss")
+        axes.plot(history["examples"], history["train_loss"], ".-", color=GREY, label="training loss")
+        axes.plot(history["examples"], history["val_loss"], ".-", color=COLOURS[0], label="validation loss")
         axes.set_title(entry.architecture, fontsize=10)
         axes.set(xlim=(0, None), ylim=(0, None), xlabel="examples")
         axes.xaxis.set(major_formatter=EngFormatter(sep=""), major_locator=MaxNLocator(3))

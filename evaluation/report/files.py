@@ -8,7 +8,7 @@ import pandas as pd
 
 from pcgflow.common.files import write_json
 from pcgflow.common.tables import write_csv
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import BUILT_IN, tasks_in
 from pcgflow.evaluation.answers import answers_from_audio, fair_answers, refused_ids, stored_answers, with_screening
 from pcgflow.evaluation.board_file import SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
@@ -33,7 +33,7 @@ def write_reports(
     """
     trained = list(trained)
     entries, boards = [], []
-    for task in TASKS:
+    for task in tasks_in(manifest.columns):
         of_task = [(model, scores) for model, scores in trained if read_card(model).plan.task == task]
         if of_task:
             roles = assign_roles(manifest, task, params)
@@ -62,6 +62,7 @@ def _entries(root: Path, roles: Roles, trained: list[tuple[Path, Path]]) -> list
             "budget": card.plan.budget_name,
             "examples": card.examples_seen,
             "simulated": card.simulated,
+            "label": card.plan.label,
         }
         history = [] if name == SHIPPED else card.history
         return Entry(roles.task, name, with_screening(answers, refused), about, model, history)
@@ -70,11 +71,13 @@ def _entries(root: Path, roles: Roles, trained: list[tuple[Path, Path]]) -> list
         entry(read_card(model).plan.architecture, model, stored_answers(model, read_scores(scores), judged))
         for model, scores in trained
     ]
-    shipped = shipped_model(roles.task)
-    answers = fair_answers(
-        judged, shipped.heard or Heard(), lambda rows: answers_from_audio(shipped, rows, root, "the shipped model")
-    )
-    return [*entries, entry(SHIPPED, SHIPPED_FOLDER / roles.task, answers), no_audio_baseline(roles)]
+    if roles.task in BUILT_IN:
+        shipped = shipped_model(roles.task)
+        answers = fair_answers(
+            judged, shipped.heard or Heard(), lambda rows: answers_from_audio(shipped, rows, root, "the shipped model")
+        )
+        entries.append(entry(SHIPPED, SHIPPED_FOLDER / roles.task, answers))
+    return [*entries, no_audio_baseline(roles)]
 
 
 def _model_name(entry: Entry) -> str:

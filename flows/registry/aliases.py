@@ -3,8 +3,7 @@
 import sqlite3
 from contextlib import closing
 
-from pcgflow.corpora.tasks import TASKS
-from pcgflow.flows.registry.names import registered_name
+from pcgflow.flows.registry.names import registered_tasks
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -30,12 +29,12 @@ def aliased_digests(workspace: Workspace, alias: str) -> dict[str, str | None]:
 def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | None]:
     with closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database:
         found = dict(database.execute(_QUERY, [alias]))
-    return {task: found[registered_name(task)] for task in TASKS if registered_name(task) in found}
+    return {task: found[name] for task, name in registered_tasks(found).items()}
 
 
 def _digests_from_mlflow(workspace: Workspace, alias: str) -> dict[str, str | None]:
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
-    versions = {task: registry.aliased(task, alias) for task in TASKS}
+    versions = {task: registry.aliased(task, alias) for task in registry.tasks()}
     return {task: version.tags.get("model_digest") for task, version in versions.items() if version}

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.tasks import Task
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.answers import answers_from_audio, fair_answers, refused_ids, with_screening
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.gate import Contender, Rules, Verdict, judge
@@ -35,7 +35,7 @@ class Entrant:
 class Contest:
     """The comparisons of one task on today's recordings. Each model is scored once."""
 
-    def __init__(self, workspace: Workspace, registry: Registry, task: Task, params: Params) -> None:
+    def __init__(self, workspace: Workspace, registry: Registry, task: str, params: Params) -> None:
         self._workspace = workspace
         self._registry = registry
         self._manifest = read_manifest(workspace.manifest)
@@ -43,13 +43,18 @@ class Contest:
         self._rules = Rules(self.roles.judged_on, params.promote, params.evaluate)
         self._entrants: dict[str, Entrant] = {}
 
+    @property
+    def has_shipped(self) -> bool:
+        """Whether a shipped model takes part. None ships for a team's own task, or competes with simulated models."""
+        return self.roles.task in BUILT_IN and not self.roles.simulated
+
     def shipped(self) -> Entrant:
         """Return the shipped model, scored."""
         return self.of_folder(SHIPPED_FOLDER / self.roles.task, "the shipped model", shipped=True)
 
     def of_version(self, version: Version) -> Entrant:
         """Return a registered version, scored."""
-        if version.tags.get("model_digest") == model_digest(SHIPPED_FOLDER / version.task):
+        if version.task in BUILT_IN and version.tags.get("model_digest") == model_digest(SHIPPED_FOLDER / version.task):
             return self.shipped()
         with self._registry.files(version) as folder:
             return self.of_folder(folder / "model", version.name, version.flag("shipped"))
@@ -85,9 +90,9 @@ class Contest:
     def judge(self, challenger: Entrant, champion: Version | None) -> tuple[Verdict, Version | None]:
         """Return the gate's verdict, and the version that the challenger's successors must also keep up with.
 
-        Without a champion the shipped model holds the title, except among simulated models.
+        Without a champion the shipped model holds the title, if one takes part.
         """
-        shipped = None if self.roles.simulated else self.shipped()
+        shipped = self.shipped() if self.has_shipped else None
         holder = self.of_version(champion) if champion else shipped
         if holder is None or holder is challenger:
             return judge(challenger.contender, None, self._rules), None

@@ -1,14 +1,24 @@
 """Finding the model that a user means."""
 
+import os
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
 from pcgflow.flows.registry.aliases import aliased_digests
 from pcgflow.flows.workspace.environment import prepare_environment, tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
+
+ModelName = str | int | os.PathLike[str]
+
+
+def model_name(model: ModelName | None) -> str | None:
+    """Return a caller's model as the command line has it. A path stays a folder, even if it is called 3 or champion."""
+    if isinstance(model, os.PathLike):
+        return os.path.join(".", model)  # noqa: PTH118
+    return None if model is None else str(model)
 
 
 def find_predictor(task: str | None, model: str | None) -> Predictor:
@@ -16,23 +26,35 @@ def find_predictor(task: str | None, model: str | None) -> Predictor:
 
     `model` is a folder, an alias, a version or `shipped`; by default the champion, or without one the shipped model.
     """
-    if task is not None and task not in TASKS:
-        raise PcgflowError(f"There is no task {task}; {suggest(task, TASKS)}")
+    champions = champion_tasks() if model is None else []
     if model is None:
-        has_registry = tracking_server() or Workspace.nearest()
-        prepare_environment()
-        champions = aliased_digests(Workspace.of_registry(), "champion") if has_registry else {}
-        task = task or next(iter(champions), None)
-        model = "champion" if task in champions else "shipped"
-    if model == "shipped":
-        return shipped_predictor(task or TASKS[0])
-    if model.isdigit() or model in ("champion", "challenger", "previous"):
+        champion = match_task(task, champions) if task else next(iter(champions), None)
+        if champion:
+            return _load_registered(champion, "champion")
+    if model is None or model == "shipped":
+        built_in = match_task(task or DEFAULT_TASK, BUILT_IN)
+        if built_in is None:
+            raise PcgflowError(f"There is no model for the task {task}; {suggest(str(task), [*BUILT_IN, *champions])}")
+        return shipped_predictor(built_in)
+    if is_registered(model):
         return _load_registered(task, model)
     predictor = load_predictor(Path(model), model)
-    actual = predictor.model.card.plan.task
-    if task is not None and task != actual:
-        raise PcgflowError(f"The model {model} is for the task {actual}, not {task}; leave the task out.")
+    plan = predictor.model.card.plan
+    if task is not None and not match_task(task, [plan.task]):
+        raise PcgflowError(f"The model {model} is for the task {plan.label}, not {task}; leave the task out.")
     return predictor
+
+
+def champion_tasks() -> list[str]:
+    """Return the tasks that have a champion, if there is a registry."""
+    prepare_environment()
+    has_registry = tracking_server() or Workspace.nearest()
+    return list(aliased_digests(Workspace.of_registry(), "champion")) if has_registry else []
+
+
+def is_registered(model: str) -> bool:
+    """Return whether `model` names a version in the registry, and not a folder."""
+    return model.isdigit() or model in ("champion", "challenger", "previous")
 
 
 def _load_registered(task: str | None, reference: str) -> Predictor:
@@ -40,10 +62,10 @@ def _load_registered(task: str | None, reference: str) -> Predictor:
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.of_registry())
-    candidates = TASKS if task is None else [task]
-    registered_tasks = [name for name in candidates if registry.versions(name)]
-    if not registered_tasks:
+    candidates = registry.tasks() if task is None else [registry.task(task)]
+    with_versions = [name for name in candidates if registry.versions(name)]
+    if not with_versions:
         raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
-    version = registry.resolve(registered_tasks[0], reference)
+    version = registry.resolve(with_versions[0], reference)
     with registry.files(version) as folder:
         return load_predictor(folder / "model", version.name)

@@ -4,11 +4,9 @@ import getpass
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import cast
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest, file_digest
-from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.board_file import SHIPPED
 from pcgflow.flows.registry.names import ANCHOR, registered_name
 from pcgflow.flows.registry.versions import Registry, Version
@@ -37,7 +35,7 @@ class Decision:
         return [f"{self.version.name} ({kind}): {self.outcome}", *(f"  {reason}" for reason in self.reasons)]
 
 
-def run_gate(workspace: Workspace, registry: Registry, task: Task, params: Params) -> list[Decision]:
+def run_gate(workspace: Workspace, registry: Registry, task: str, params: Params) -> list[Decision]:
     """Let the shipped model and then the challenger try for the title, unless nothing is new since they last did."""
     with registry.lock:
         if standing := standing_decision(workspace, registry, task, params):
@@ -48,7 +46,7 @@ def run_gate(workspace: Workspace, registry: Registry, task: Task, params: Param
         return decisions
 
 
-def standing_decision(workspace: Workspace, registry: Registry, task: Task, params: Params) -> Decision | None:
+def standing_decision(workspace: Workspace, registry: Registry, task: str, params: Params) -> Decision | None:
     """Return the gate's last word on the challenger, if nothing is new since."""
     challenger = registry.resolve(task, "challenger")
     if challenger.tags.get("gate_conditions") != _conditions(workspace, registry, task, params):
@@ -76,14 +74,14 @@ def _stays_out(version: Version) -> str | None:
 class _Round:
     """The gate's decisions for one task in one run."""
 
-    def __init__(self, workspace: Workspace, registry: Registry, task: Task, params: Params) -> None:
+    def __init__(self, workspace: Workspace, registry: Registry, task: str, params: Params) -> None:
         from pcgflow.flows.registry.contenders import Contest  # Scoring takes seconds to import.
 
         self._workspace, self._registry, self._task, self._params = workspace, registry, task, params
         self._contest = Contest(workspace, registry, task, params)
 
     def play(self) -> list[Decision]:
-        for_shipped = None if self._contest.roles.simulated else self._try_shipped()
+        for_shipped = self._try_shipped() if self._contest.has_shipped else None
         for_challenger = self._try_challenger()
         for_successor = self._try_successor() if for_challenger.outcome in ("refused", "unchanged") else None
         return [decision for decision in (for_shipped, for_challenger, for_successor) if decision]
@@ -157,7 +155,7 @@ def promote(workspace: Workspace, registry: Registry, version: Version, params: 
         champion = registry.aliased(version.task, "champion")
         if champion and champion.number == version.number:
             return Decision(version, "unchanged", ["it is the champion"])
-        contest = Contest(workspace, registry, cast(Task, version.task), params)
+        contest = Contest(workspace, registry, version.task, params)
         verdict, anchor = contest.judge(contest.of_version(version), champion)
         decision = Decision(version, "promoted" if verdict.passed else "refused", verdict.reasons)
         # A refusal must not wipe out the mark that keeps a rolled-back version from the gate.

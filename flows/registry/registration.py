@@ -7,7 +7,6 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import cast
 
 import mlflow
 from mlflow.exceptions import MlflowException
@@ -15,7 +14,6 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.tasks import Task
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.roles import SCOPES, assign_roles
 from pcgflow.flows.registry.names import registered_name
@@ -87,7 +85,7 @@ def _log_finished_training(workspace: Workspace, params: Params, task: str, name
             tracked.log_check(check)
         tracked.log_model(folder)
         if name != SHIPPED:
-            roles = assign_roles(read_manifest(workspace.manifest), cast(Task, task), params.evaluate)
+            roles = assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
             tracked.log_figures(folder, workspace.scores(task, name), roles)
     return tracked.run_id
 

@@ -17,8 +17,9 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
-from pcgflow.corpora.tasks import TASKS
-from pcgflow.flows.registry.names import registered_name
+from pcgflow.common.text import suggest
+from pcgflow.corpora.tasks import BUILT_IN, match_task
+from pcgflow.flows.registry.names import registered_name, registered_tasks
 from pcgflow.flows.registry.store import open_store
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -77,6 +78,19 @@ class Registry:
         self.lock = FileLock(workspace.state / "registry.lock")
         """Held while aliases move, so that a promotion and a rollback do not interleave."""
 
+    def tasks(self) -> list[str]:
+        """Return the keys of the tasks that have a registered model."""
+        found = self.client.search_registered_models(f"name LIKE '{registered_name('')}%'", max_results=1000)
+        return list(registered_tasks(model.name for model in found))
+
+    def task(self, name: str) -> str:
+        """Return the key of the task that a user means by `name`."""
+        known = list(dict.fromkeys([*BUILT_IN, *self.tasks()]))
+        key = match_task(name, known)
+        if key is None:
+            raise PcgflowError(f"There is no task {name}; {suggest(name, known)}")
+        return key
+
     def _aliases(self, task: str) -> dict[str, int]:
         try:
             aliases = self.client.get_registered_model(registered_name(task)).aliases
@@ -114,10 +128,10 @@ class Registry:
 
     def only_task(self, alias: str) -> str:
         """Return the one task in which `alias` names another version than the champion."""
-        aliases = {task: self._aliases(task) for task in TASKS}
+        aliases = {task: self._aliases(task) for task in self.tasks()}
         tasks = [task for task, own in aliases.items() if own.get(alias) not in (None, own.get("champion"))]
         if len(tasks) > 1:
-            raise PcgflowError(f"Both tasks have a {alias} version; choose one with --task.")
+            raise PcgflowError(f"Several tasks have a {alias} version ({', '.join(tasks)}); choose one with --task.")
         if not tasks:
             raise PcgflowError(f"No task has a {alias} version apart from its champion; see `pcgflow models`.")
         return tasks[0]

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -13,13 +12,14 @@ from threadpoolctl import threadpool_limits
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime import processes
 
+File = TypeVar("File")
 Result = TypeVar("Result")
 
 _FILES_A_WORKER = 16
-_inherited: Callable[[Path], Any]
+_inherited: Callable[[Any], Any]
 
 
-def forked_map(function: Callable[[Path], Result], files: Sequence[Path]) -> Iterator[Result]:
+def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Iterator[Result]:
     """Yield the results in order.
 
     On Linux, forks share the work. They start at once, with the model and the compiled code in place.
@@ -34,12 +34,12 @@ def forked_map(function: Callable[[Path], Result], files: Sequence[Path]) -> Ite
         try:
             yield from pool.map(_apply, files[1:], chunksize=4)
         except BrokenProcessPool:
-            raise PcgflowError("A worker died, perhaps for lack of memory; predict fewer files at a time.") from None
+            raise PcgflowError("A worker died, perhaps for lack of memory; take fewer files at a time.") from None
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _adopt(function: Callable[[Path], Any], parent: str) -> None:
+def _adopt(function: Callable[[Any], Any], parent: str) -> None:
     global _inherited
     _inherited = function
     processes.start_worker(parent)
@@ -47,5 +47,5 @@ def _adopt(function: Callable[[Path], Any], parent: str) -> None:
         torch.set_num_threads(1)  # A fork would wait for ever for its parent's OpenMP threads.
 
 
-def _apply(file: Path) -> Any:
+def _apply(file: Any) -> Any:
     return _inherited(file)

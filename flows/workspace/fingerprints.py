@@ -38,7 +38,7 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
         }
     plans = params.plans()
     reads = {
-        name: [plan.stores_read, plan.recipe.borrow_murmurs, _start_digest(workspace, plan)]
+        name: [plan.stores_read, plan.recipe.borrow_murmurs, plan.recipe.murmur_sources, _start_digest(workspace, plan)]
         for name, plan in plans.items()
     }
     return {

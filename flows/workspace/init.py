@@ -13,20 +13,28 @@ import soundfile
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
 from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.corpora.tasks import task_key
 from pcgflow.flows.workspace.templates import current_templates, write_lock
 from pcgflow.flows.workspace.yaml_text import document_text, parse_document, read_text
 
+_FOR_FEW_PEOPLE = ("pcgnet_linear", "pcgnet_finetuned")
 _IGNORED = {
     ".gitignore": ["/data/", "/.pcgflow/", "/mlartifacts/", "/mlflow.db*", "/dvc_plots/", "/reports/data_check.json"],
     ".dvcignore": ["*.partial"],
 }
 
 
-def create_workspace(folder: Path, demo: bool) -> None:
-    """Make `folder` a workspace. Files that are already there stay as they are."""
+def refuse_existing(folder: Path) -> None:
+    """Raise `PcgflowError` if making a workspace in `folder` would write over one."""
     if taken := [name for name in ("dvc.yaml", "params.yaml") if (folder / name).exists()]:
         raise PcgflowError(f"{folder} already has a {taken[0]}; choose another folder.")
+
+
+def create_workspace(folder: Path, demo: bool = False, own: OwnParams | None = None) -> None:
+    """Make `folder` a workspace, with `own` one for those recordings alone. Files that are there stay as they are."""
+    refuse_existing(folder)
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / ".dvc").exists():
         for arguments in (["init", "--quiet", *_source_control(folder)], ["config", "core.check_update", "false"]):
@@ -38,8 +46,11 @@ def create_workspace(folder: Path, demo: bool) -> None:
             if file.tell():
                 file.write("\n")
             file.writelines(f"{line}\n" for line in lines)
-    (folder / "data/own").mkdir(parents=True, exist_ok=True)
     copy_template(folder)
+    if own:
+        _switch_to_own(folder, own)
+    else:
+        (folder / "data/own").mkdir(parents=True, exist_ok=True)
     if demo:
         _switch_to_demo(folder)
 
@@ -80,6 +91,16 @@ def change_params(folder: Path) -> Iterator[Any]:
     params = parse_document(read_text(folder / "params.yaml"))
     yield params
     write_text(folder / "params.yaml", document_text(params))
+
+
+def _switch_to_own(folder: Path, own: OwnParams) -> None:
+    task = task_key(own.task)
+    with change_params(folder) as params:
+        params["corpora"]["use"][:] = ["own"]
+        params["corpora"]["own"].update(own.model_dump())
+        params["segment"]["method"] = "network"
+        params["train"]["budget"] = "few"
+        params["train"]["models"] = {f"{task}-{name}": {"task": task, "architecture": name} for name in _FOR_FEW_PEOPLE}
 
 
 def _switch_to_demo(folder: Path) -> None:

@@ -10,7 +10,7 @@ from pcgflow.common.files import check_format
 from pcgflow.common.settings import Name, Settings
 from pcgflow.common.text import some_of, suggest
 from pcgflow.corpora.params import CorporaParams, IndexParams
-from pcgflow.corpora.tasks import Task
+from pcgflow.corpora.tasks import BUILT_IN, match_task
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.features.params import FeaturizeParams, SegmentParams
 from pcgflow.flows.workspace.yaml_text import parse_yaml, read_text
@@ -39,6 +39,9 @@ class Params(Settings):
         for name, architecture in self.architectures.items():
             self._check_architecture(name, architecture)
         for name, choice in self.train.models.items():
+            if choice.task not in self.corpora.own.task_names:
+                remedy = suggest(choice.task, self.corpora.own.task_names)
+                raise ValueError(f"train.models.{name}.task is in neither corpora.own.task nor more_tasks; {remedy}")
             try:
                 self.plan(choice.task, choice.architecture)
             except PcgflowError as error:
@@ -69,8 +72,10 @@ class Params(Settings):
                 raise ValueError(f"{where}.stores: {store} has {shape[1]} values a frame, and the layers need {width}")
         if not any(stores[store].frame_hz for store in architecture.stores):
             raise ValueError(f"{where}.stores should name a store with frames over time")
-        if architecture.train_layers == "head" and not architecture.start_from:
-            raise ValueError(f"{where}.train_layers is head, which needs a model in start_from")
+        if architecture.train_layers != "all" and not architecture.start_from:
+            raise ValueError(f"{where}.train_layers is {architecture.train_layers}, which needs a model in start_from")
+        if architecture.train_layers == "linear" and not find_architecture(name, architecture.revision).has_features:
+            raise ValueError(f"{where}.train_layers is linear, which needs pcgnet from revision 2 on")
         if architecture.own_share and architecture.balance != "sources":
             raise ValueError(f"{where}.own_share needs `balance: sources`")
         self._check_augmentation(name, architecture)
@@ -97,7 +102,15 @@ class Params(Settings):
         if augment and augment.murmurs and not architecture.auxiliary_target:
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")
 
-    def plan(self, task: Task, name: str, budget: str | None = None) -> Plan:
+    def task(self, name: str) -> str:
+        """Return the key of the task that a user means by `name`."""
+        names = self.corpora.own.task_names
+        key = match_task(name, names)
+        if key is None:
+            raise PcgflowError(f"There is no task {name}; {suggest(name, names.values())}")
+        return key
+
+    def plan(self, task: str, name: str, budget: str | None = None) -> Plan:
         """Return the plan of training an architecture on a task, by default with `train.budget`."""
         if name not in self.architectures:
             raise PcgflowError(f"architectures.{name} is not in params.yaml; {suggest(name, self.architectures)}")
@@ -108,11 +121,19 @@ class Params(Settings):
                 f"train.budget is {budget}, which architectures.{name}.budgets lacks; "
                 f"{suggest(budget, architecture.budgets)}"
             )
+        task_name = self.corpora.own.task_names.get(task)
+        recipe = Recipe(**architecture.model_dump(exclude={"budgets", "revision"}))
+        if (
+            recipe.augment and task not in BUILT_IN
+        ):  # An added murmur makes its example ill for the built-in tasks only.
+            augment = recipe.augment.model_copy(update={"murmurs": 0, "moved_murmurs": 0, "rumbles": 0})
+            recipe = recipe.model_copy(update={"augment": augment})
         return Plan(
             task=task,
+            task_name=None if task_name == task else task_name,
             architecture=name,
             revision=architecture.revision or len(ARCHITECTURES[name]),
-            recipe=Recipe(**architecture.model_dump(exclude={"budgets", "revision"})),
+            recipe=recipe,
             front_ends={store: self.featurize.stores[store] for store in architecture.training_stores},
             budget_name=budget,
             budget=architecture.budgets[budget],

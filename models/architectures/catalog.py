@@ -20,16 +20,22 @@ class Architecture(NamedTuple):
     """Whether it can have an auxiliary target and augmentation: `forward` takes any number of frames, then phases."""
     has_graph: bool = False
     """Whether it is saved with an ONNX graph, which predicts without torch."""
+    has_features: bool = False
+    """Whether a logistic regression on the `features` of its graph can become part of it."""
     has_trees: bool = False
     """Whether its answer moves in steps, so that another machine's rounding can change it by more than a little."""
 
 
 _ANY = ((1, 1),)
-_PCGNET = [Architecture("pcgnet", name, _ANY, takes_phases=True, has_graph=True) for name in ("Pcgnet", "Pcgnet2")]
+_PCGNET = [
+    Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, has_graph=True),
+    Architecture("pcgnet", "Pcgnet2", _ANY, takes_phases=True, has_graph=True, has_features=True),
+]
 
 ARCHITECTURES = {
     "pcgnet": _PCGNET,
     "pcgnet_finetuned": _PCGNET,
+    "pcgnet_linear": _PCGNET,
     "mfcc_cnn_lstm": [Architecture("megalmani", "MfccCnnLstm", ((29, 1),))],
     "raw_cnn_lstm": [Architecture("megalmani", "RawCnnLstm", ((405, 1),))],
     "raw_cnn": [Architecture("electronics", "RawCnn", ((299, 1),))],

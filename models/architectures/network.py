@@ -25,6 +25,7 @@ class Labelled:
     is_own: np.ndarray | None = None
     own_share: float | None = None
     """The least share of each class that is to be drawn from the recordings marked in `is_own`."""
+    groups: np.ndarray | None = None
 
     @property
     def example_labels(self) -> np.ndarray:
@@ -94,7 +95,7 @@ class Network(nn.Module):
         return self
 
     def outputs(self, frames: Tensor) -> dict[str, Tensor]:
-        """Return what its ONNX graph gives, for an architecture that is saved with one: `logits`, the ill one first."""
+        """Return what its ONNX graph gives, if it is saved with one: `logits`, the ill one first, and `features`."""
         raise NotImplementedError
 
     def penalty(self) -> Tensor | float:
@@ -154,7 +155,10 @@ class Ensemble(Network):
 
     def outputs(self, frames: Tensor) -> dict[str, Tensor]:
         found = [cast(Network, member).outputs(frames) for member in self.members]
-        return {name: torch.stack([outputs[name] for outputs in found]).mean(0) for name in found[0]}
+        return {
+            "logits": torch.stack([outputs["logits"] for outputs in found]).mean(0),
+            "features": torch.cat([outputs["features"] for outputs in found], 1),
+        }
 
 
 def build_network(architecture: str, shapes: Shapes, revision: int | None = None) -> Network:

@@ -38,8 +38,8 @@ class Pcgnet(Network):
         self.blocks = nn.ModuleList(block(channels, channels, dilation=dilation) for dilation in self.dilations)
         self.marks = nn.Linear(channels, STATES + 1)
         """Per frame, the logits of the four states and of the attention. Saved weights know it by this name."""
-        pooled = STATES * (channels + bands) + 2 * channels
-        self.head = nn.Sequential(Dropout(0.2), *dense(pooled, 32), nn.Linear(32, self.logits))
+        self.features = STATES * (channels + bands) + 2 * channels
+        self.head = nn.Sequential(Dropout(0.2), *dense(self.features, 32), nn.Linear(32, self.logits))
         self._penalty: Tensor | float = 0.0
 
     def levels(self, log_mel: Tensor) -> Tensor:
@@ -64,10 +64,14 @@ class Pcgnet(Network):
         parts = (weights @ frames, weights @ levels[:, ::2], mean, spread)
         return torch.cat([part.flatten(1) for part in parts], 1), states
 
+    def judge_features(self, features: Tensor) -> Tensor:
+        """Return the logits for the pooled features, the ill one first."""
+        return self.head(features)
+
     def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
         """`phase` and `timing` are auxiliary targets, in training only."""
         features, states = self.pooled(log_mel)
-        logits = self.head(features)
+        logits = self.judge_features(features)
         self._penalty = 0.0 if phase is None else _AUXILIARY_WEIGHT * state_loss(states, phase[:, ::2])
         if timing is not None and self.logits > 1:
             self._penalty = self._penalty + _TIMING_WEIGHT * _timing_loss(logits[:, 1:].float(), timing[:, 0])
@@ -77,7 +81,8 @@ class Pcgnet(Network):
         return self._penalty
 
     def outputs(self, log_mel: Tensor) -> dict[str, Tensor]:
-        return {"logits": self.head(self.pooled(log_mel)[0])}
+        features, _ = self.pooled(log_mel)
+        return {"logits": self.judge_features(features), "features": features}
 
 
 class Pcgnet2(Pcgnet):
@@ -87,8 +92,20 @@ class Pcgnet2(Pcgnet):
     dilations = (1, 2, 4, 8, 16)
     logits = 3
 
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        # A logistic regression on the head's logit and the features. It passes that logit on until one is fitted.
+        self.register_buffer("linear_gain", torch.ones(1))
+        self.register_buffer("linear_weights", torch.zeros(self.features))
+        self.register_buffer("linear_bias", torch.zeros(1))
+
     def levels(self, log_mel: Tensor) -> Tensor:
         return band_levels(log_mel)
+
+    def judge_features(self, features: Tensor) -> Tensor:
+        ill, timing = self.head(features).float().split([1, self.logits - 1], dim=1)
+        linear = (features.float() * self.get_buffer("linear_weights")).sum(1, keepdim=True)
+        return torch.cat([self.get_buffer("linear_gain") * ill + linear + self.get_buffer("linear_bias"), timing], 1)
 
 
 def _timing_loss(logits: Tensor, timing: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.settings import Settings
+from pcgflow.corpora.tasks import nearest_built_in
 from pcgflow.features.params import FRONT_END_REVISION
 from pcgflow.models.params import Plan
 
@@ -69,7 +70,7 @@ def start_folder(plan: Plan, home: Path) -> Path | None:
     start = plan.recipe.start_from
     if start is None:
         return None
-    folder = SHIPPED_FOLDER / plan.task if start == "shipped" else home / Path(start).expanduser()
+    folder = SHIPPED_FOLDER / nearest_built_in(plan.task) if start == "shipped" else home / Path(start).expanduser()
     if not (folder / "model.json").is_file():
         raise PcgflowError(
             f"architectures.{plan.architecture}.start_from is {start}, which is not a model's folder; "

@@ -25,13 +25,17 @@ class GraphNetwork:
         self.graph = graph
         self._weights = weights
 
-    def logits(self, examples: Examples) -> np.ndarray:
-        """Return a row of logits for each example, the ill one first."""
-        rows = []
+    def outputs(self, examples: Examples) -> dict[str, np.ndarray]:
+        """Return a row for each example: of `logits`, the ill one first, and of the `features` that they rest on."""
+        batches = []
         for ((frames, real),) in examples.batches(_BATCH):
             inside = np.arange(frames.shape[1]) < real[:, None]
-            rows.append(self.graph(frames.astype(np.float32) * inside[..., None])["logits"])
-        return np.concatenate(rows).astype(float)
+            batches.append(self.graph(frames.astype(np.float32) * inside[..., None]))
+        return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+    def logits(self, examples: Examples) -> np.ndarray:
+        """Return the `logits` of `outputs`."""
+        return self.outputs(examples)["logits"].astype(float)
 
     def probabilities(self, examples: Examples) -> np.ndarray:
         return expit(self.logits(examples)[:, 0])

@@ -29,6 +29,11 @@ if TYPE_CHECKING:
     from pcgflow.models.architectures.network import Network
 
 _GRAPH = "graph.onnx"
+FILES = (
+    "model.json", "weights.safetensors", "filter_banks.safetensors", "reference.json", "heard.json", "segmenter.json",
+    _GRAPH,
+)  # fmt: skip
+"""All that a model's folder may hold."""
 
 
 class Trained(Protocol):
@@ -97,6 +102,10 @@ class Model:
         """Return the scores of each recording among the examples."""
         chunks = self.network.probabilities(examples)
         return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration)
+
+    def with_weights(self, weights: dict[str, np.ndarray]) -> Self:
+        """Return this model with other weights."""
+        return replace(self, network=_in_torch(self.card.plan, weights))
 
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""

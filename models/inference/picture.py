@@ -56,8 +56,9 @@ def prediction_figure(model: Model | None, samples: np.ndarray, spans: np.ndarra
         chances.legend(loc="best", ncols=3, frameon=False)
     else:
         chances.text(0.5, 0.5, "not judged", ha="center", transform=chances.transAxes)
-    label = f"probability of {model.card.plan.task}" if model else "probability"
-    chances.set(xlim=(0, seconds), ylim=(-0.04, 1.04), xlabel="seconds", ylabel=label)
+    label = f"probability of {model.card.plan.label}" if model else "probability"
+    chances.set(xlim=(0, seconds), ylim=(-0.04, 1.04), xlabel="seconds")
+    chances.set_ylabel(label, parse_math=False)
     add_title_and_legend(figure, title)
     return figure
 

@@ -50,7 +50,8 @@ def judge(model: Model, sound: Sound) -> Verdict:
         doubt = "the parts of the recording disagree"
     if doubt:
         return Verdict("unsure", probability, doubt, screening.quality)
-    return Verdict(plan.task if probability >= model.card.threshold else "normal", probability, None, screening.quality)
+    label = plan.label if probability >= model.card.threshold else "normal"
+    return Verdict(label, probability, None, screening.quality)
 
 
 def murmur_timing(sound: Sound, is_murmur: bool) -> str | None:
@@ -78,7 +79,7 @@ class Predictor:
 
     def of_sound(self, sound: Sound, path: str | None = None) -> Prediction:
         """Return the answer for a `Sound`, which keeps the states for a caller that draws them."""
-        task = self.model.card.plan.task
+        task = self.model.card.plan.label
         verdict = judge(self.model, sound)
         notes = [verdict.doubt]
         probability = heart_rate_bpm = timing = None
@@ -115,7 +116,7 @@ class Predictor:
 
     def failure(self, cause: str, path: str | None = None) -> Prediction:
         """Return the row of an input that could not be judged."""
-        return Prediction(path, self.model.card.plan.task, None, None, None, self.name, None, cause)
+        return Prediction(path, self.model.card.plan.label, None, None, None, self.name, None, cause)
 
 
 def _named(model: Model, origin: str) -> Predictor:

@@ -1,18 +1,25 @@
-"""Murmur labels as further training data for `abnormal`."""
+"""Labels of one built-in task as further training data for the other."""
 
 import pandas as pd
 
-from pcgflow.corpora.manifest import task_rows
+from pcgflow.corpora.manifest import task_labels, task_rows
+from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.models.params import Plan
 
 
 def with_borrowed(plan: Plan, train: pd.DataFrame, manifest: pd.DataFrame) -> pd.DataFrame:
-    """Return `train`, and if the recipe asks for them the train split's recordings with only a murmur label.
+    """Return `train`, and the train split's recordings whose labels the recipe borrows.
 
     A group with a label of its own for the task is never borrowed from, since a protocol may hold it out.
     """
-    if plan.task != "abnormal" or not plan.recipe.borrow_murmurs:
-        return train
-    labelled = manifest["group"].isin(manifest["group"][manifest["abnormal"].notna()])
-    borrowed = task_rows(manifest[~labelled & (manifest["split"] == "train")], "murmur")
-    return pd.concat([train, borrowed], ignore_index=True) if len(borrowed) else train
+    labelled = manifest["group"].isin(manifest["group"][task_labels(manifest, plan.task).notna()])
+    lenders = manifest[~labelled & (manifest["split"] == "train")]
+    parts = [train]
+    for illness, murmur in STAND_INS.items():
+        if plan.task == illness and plan.recipe.borrow_murmurs:
+            parts.append(task_rows(lenders, murmur))
+        if plan.task == murmur:
+            diagnosed = task_rows(lenders[lenders["source"].isin(plan.recipe.murmur_sources)], illness)
+            parts.append(diagnosed[diagnosed["label"]])
+    borrowed = [part for part in parts[1:] if len(part)]
+    return pd.concat([train, *borrowed], ignore_index=True) if borrowed else train

@@ -13,19 +13,20 @@ def fit_decision(probabilities: np.ndarray, labels: np.ndarray, calibrate: bool)
     return None, fit_threshold(probabilities, labels)
 
 
-def fit_calibration(probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
+def fit_calibration(probabilities: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> Calibration:
     """Return Platt's scaling with both classes weighing the same, so that one half is the best MAcc's threshold.
 
-    The slope stays positive: a calibration never reverses the ranking.
+    The slope stays positive: a calibration never reverses the ranking. `weights` tell recordings of a class apart.
     """
     logits = clipped_logits(probabilities)
     ill, normal = labels.sum(), (~labels).sum()
     targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
-    weights = np.where(labels, 1 / ill, 1 / normal)
+    given = np.ones(len(labels)) if weights is None else weights
+    balanced = given / np.where(labels, given[labels].sum(), given[~labels].sum())
 
     def loss(line: np.ndarray) -> float:
         fitted = line[0] * logits + line[1]
-        return float(weights @ (np.logaddexp(0, fitted) - targets * fitted))
+        return float(balanced @ (np.logaddexp(0, fitted) - targets * fitted))
 
     slope, offset = minimize(loss, [1.0, 0.0], bounds=[(0.1, 10), (None, None)]).x
     return float(slope), float(offset)

@@ -23,6 +23,7 @@ from pcgflow.models.inference.model import Model, score
 from pcgflow.models.params import Plan
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.device import choose_device
+from pcgflow.models.training.linear_head import fit_linear_head, person_weights
 from pcgflow.models.training.loop import Check, run_loop
 from pcgflow.models.training.sampling import spread_evenly
 from pcgflow.models.training.scores import scores_table
@@ -32,6 +33,7 @@ _MEMBER_SEED_STEP = 1009
 _STANDARDISATION_EXAMPLES = 1000
 _CLASSIC_VAL_EXAMPLES = 2000
 _CLASSIC_BATCH = 256
+_LINEAR_PENALTY = 10.0
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ def _labelled(plan: Plan, context: TrainingContext, rows: pd.DataFrame, for_trai
         sources=rows["source"].to_numpy(str),
         is_own=(rows["corpus"] == "own").to_numpy(),
         own_share=plan.recipe.own_share,
+        groups=rows["group"].to_numpy(str),
     )
 
 
@@ -133,6 +136,8 @@ def _train_member(
         network.fit_standardisation(train.examples.batch(order[:_STANDARDISATION_EXAMPLES]))
     if isinstance(network, Classic):
         return network, [], _fit_classic(network, plan, train, val, order)
+    if plan.recipe.train_layers == "linear":
+        return network, [], _fit_linear(network, train)
     history = run_loop(network.to(device), plan, train, val, context.precision, checkpoint, on_check)
     return network, history, int(history[-1]["examples"])
 
@@ -149,6 +154,19 @@ def _start_from(start: Start, member: int, network: Network, plan: Plan) -> None
         raise PcgflowError(f"{where}.start_from has layers for {seconds:g} s; set cut.seconds to that.") from None
     if plan.recipe.train_layers == "head":
         network.freeze_all_but_head()
+
+
+@torch.no_grad()
+def _fit_linear(network: Network, train: Labelled) -> int:
+    network.eval()
+    outputs = [network.outputs(*network.inputs(batch)) for batch in train.examples.batches(_CLASSIC_BATCH)]
+    per_example = torch.cat([torch.cat([found["logits"][:, :1], found["features"]], 1) for found in outputs])
+    means = pd.DataFrame(per_example.numpy()).groupby(train.examples.recording).mean().to_numpy()
+    assert train.groups is not None
+    weights = person_weights(train.labels, train.groups, train.sources)
+    head = fit_linear_head(means[:, 0], means[:, 1:], train.labels, weights, _LINEAR_PENALTY)
+    network.load_weights(head.merged_into(network.arrays()))
+    return len(train.examples)
 
 
 def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, order: np.ndarray) -> int:

@@ -1,13 +1,20 @@
 """Heart-sound segmentation and classification. A research tool, not a medical device."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["PatientPrediction", "PcgflowError", "Prediction", "Segmentation", "predict", "predict_patient", "segment"]
+__all__ = [
+    "Adaptation", "Evaluation", "PatientPrediction", "PcgflowError", "Prediction", "Segmentation",
+    "adapt", "evaluate", "init", "predict", "predict_patient", "segment",
+]  # fmt: skip
+_ON_FOLDERS = ("Adaptation", "Evaluation", "adapt", "evaluate", "init")
 
 if TYPE_CHECKING:
     from pcgflow._api import Segmentation, predict, predict_patient, segment
+    from pcgflow._own import adapt, evaluate, init
     from pcgflow.common.errors import PcgflowError
+    from pcgflow.evaluation.own.results import Adaptation, Evaluation
     from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 
@@ -15,9 +22,7 @@ def __getattr__(name: str) -> Any:
     """Loads the API on first use, so that the command line starts without NumPy."""
     if name not in __all__:
         raise AttributeError(f"module 'pcgflow' has no attribute {name!r}")
-    from pcgflow import _api
-
-    return getattr(_api, name)
+    return getattr(importlib.import_module("pcgflow._own" if name in _ON_FOLDERS else "pcgflow._api"), name)
 
 
 def __dir__() -> list[str]:

@@ -72,8 +72,8 @@ def predict(
 ) -> Prediction:
     """Classify a file, or an array with its rate in Hz.
 
-    `task` is `abnormal` or `murmur`. `model` is a model's folder, `shipped`, or an alias or version in the
-    registry of the workspace around the working directory; by default its champion, and without one the
+    `task` is `abnormal`, `murmur` or a team's own. `model` is a model's folder, `shipped`, or an alias or version in
+    the registry of the workspace around the working directory; by default its champion, and without one the
     shipped model. Raises `PcgflowError` for audio that cannot be read and for a model that cannot be found.
     """
     sound, path = _load(audio, sample_rate)
@@ -105,8 +105,6 @@ def predict_patient(
 
 
 def _predictor(task: str | None, model: str | int | os.PathLike[str] | None) -> "Predictor":
-    from pcgflow.flows.registry.loading import find_predictor
+    from pcgflow.flows.registry.loading import find_predictor, model_name
 
-    if isinstance(model, os.PathLike):  # A folder, even if it is called 3 or champion.
-        model = os.path.join(".", model)  # noqa: PTH118
-    return find_predictor(task, None if model is None else str(model))
+    return find_predictor(task, model_name(model))

@@ -21,6 +21,7 @@ from pathlib import Path
 from pcgflow.common import errors
 from pcgflow.corpora.audio import decoding
 from pcgflow.corpora.own import folder
+from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.public import archives
 import av, openpyxl, psutil
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)
@@ -68,13 +69,14 @@ def test_audio_beyond_the_limits(tmp_path):
 
 
 def test_archives_and_tables_beyond_the_limits(tmp_path):
+    write_heart(tmp_path / "a.wav")
     zeros_in_zip(tmp_path / "labels.xlsx", "xl/workbook.xml", 4 * sheets.MAX_BYTES // 2**20 + 1)
     assert "would expand to" in capped(tmp_path, "archives.extract(Path('labels.xlsx'), Path('out'))")
     assert not (tmp_path / "out").exists()
-    assert "expands beyond" in capped(tmp_path, "folder.read(Path())")
+    assert "expands beyond" in capped(tmp_path, "folder.read(Path(), OwnParams())")
     (tmp_path / "labels.xlsx").unlink()
     sparse(tmp_path / "labels.csv", 2**31)
-    assert "larger than the limit" in capped(tmp_path, "folder.read(Path())")
+    assert "larger than the limit" in capped(tmp_path, "folder.read(Path(), OwnParams())")
 
 
 def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
@@ -84,4 +86,5 @@ def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
         book.active.append(row)
     book.active["XFD1048576"].number_format = "0.00"
     book.save(tmp_path / "labels.xlsx")
-    assert capped(tmp_path, "[(r.name, r.abnormal) for r in folder.read(Path())]") == "[('a.wav', False)]\n"
+    read = "[(r.name, r.labels['abnormal']) for r in folder.read(Path(), OwnParams())]"
+    assert capped(tmp_path, read) == "[('a.wav', False)]\n"

@@ -27,7 +27,7 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_and_promotes(w
     with started(workspace, "pcgflow", "schedule", *every_ten_seconds, log=log) as schedule:
         state, message = until(finished, schedule)[0]
         assert state == "FAILED"
-        assert "line 3: the label 'nromal'" in message
+        assert "'nromal' (1, from line 3)" in message
         table.write_text(labels)
         until(lambda: log.read_text().count("pcgflow-murmur/2 (") >= 3, schedule)
     assert finished()[-1][0] == "COMPLETED"

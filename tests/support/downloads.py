@@ -12,7 +12,8 @@ from support.sounds import write_heart
 
 
 def read_toy(folder):
-    return [Recording(file.stem, file, "toy", file.stem, "ill" in file.stem) for file in sorted(folder.rglob("*.wav"))]
+    files = sorted(folder.rglob("*.wav"))
+    return [Recording(file.stem, file, "toy", file.stem, {"abnormal": "ill" in file.stem}) for file in files]
 
 
 def zipped(members):

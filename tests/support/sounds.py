@@ -28,3 +28,17 @@ def write_clinic(folder, patients=80):
 def hum(mains_hz, count):
     angle = 2 * np.pi * mains_hz * np.arange(count) / RATE_HZ
     return sum(np.sin(harmonic * angle + harmonic) / harmonic for harmonic in (1, 2, 3, 5)).astype(np.float32)
+
+
+def write_study(folder, patients=16, takes=2, task="gallop", seconds=5):
+    """One row per patient. Every other one has a third heart sound and a faint S2, which is no murmur."""
+    lines = [f"Study no,{task},murmur," + ",".join(f"Take {take}" for take in range(takes))]
+    for patient in range(patients):
+        gallop, murmur = patient % 2 == 0, patient % 4 > 1
+        names = [f"{patient}-{take}_{('AV', 'MV')[take % 2]}" for take in range(takes)]
+        for take, name in enumerate(names):
+            heart = {"rate_bpm": 62 + patient % 20, "third_sound": gallop, "murmur": "systolic" if murmur else None}
+            write_heart(folder / f"audio/{name}.wav", 100 * patient + take, seconds, **heart, s2_level=1 - 0.6 * gallop)
+        lines.append(f"K{patient},{gallop:d},{murmur:d}," + ",".join(names))
+    (folder / "study.csv").write_text("\n".join(lines), encoding="utf-8")
+    return folder

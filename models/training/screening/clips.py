@@ -26,10 +26,12 @@ _S1 = 0
 _S2 = 2
 _PHASES_PER_BEAT = 4
 
+_GENERATED = [*KINDS, "breathing", "breathing"]
+"""Lungs are what a stethoscope most often hears in place of a heart, and no licensed recording of them is at hand."""
 _MIXED_SHARE = 0.2
-_LOUD_MURMUR_SHARE = 0.15
+_LOUD_MURMUR_SHARE = 0.25
 _BACKGROUND_SHARE = 0.15
-_RECORDINGS_PER_OTHER_SOUND = 0.8
+_RECORDINGS_PER_OTHER_SOUND = 0.7
 _RECORDINGS_PER_SIMULATED_HEART = 6
 
 _TONE_BURST_SHARE = 0.4
@@ -62,7 +64,7 @@ def no_heart(sounds: Sounds, seconds: float, rng: np.random.Generator) -> np.nda
     """Return a recorded sound or a generated one."""
     if sounds and rng.random() < 0.5:
         return recorded_sound(sounds, seconds, rng)
-    return other_sound(rng.choice(list(KINDS)), seconds, _seed(rng))
+    return other_sound(rng.choice(_GENERATED), seconds, _seed(rng))
 
 
 def _seed(rng: np.random.Generator) -> int:

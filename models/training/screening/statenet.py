@@ -1,5 +1,6 @@
 """The network of the learnt segmenter. It ships as a graph, so this code is needed only to train it."""
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -11,6 +12,9 @@ _CHANNELS = 64
 _EDGE_CHANNELS = 32
 _DILATIONS = (1, 2, 4, 8, 16, 8, 2)
 _STATE_WEIGHT = 3
+_SHORT_SHARE = 0.3
+"""Of the training batches, those that are cut to a beat or three, as many recordings are."""
+_SHORT_FRAMES = (60, 160)
 
 
 class Statenet(Network):
@@ -40,6 +44,9 @@ class Statenet(Network):
         return {"logits": self.head(as_frames(self.edges(fine + as_image(doubled))))}
 
     def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
+        if phase is not None and torch.rand(()) < _SHORT_SHARE:
+            frames = int(torch.randint(*_SHORT_FRAMES, ()))
+            log_mel, phase = log_mel[:, :frames], phase[:, :frames]
         states, heartbeat = self.outputs(log_mel)["logits"].float().mT.split(HEARTBEAT, dim=1)
         self._state_loss = 0.0 if phase is None else state_loss(functional.log_softmax(states, 1), phase)
         return heartbeat.mean((1, 2))

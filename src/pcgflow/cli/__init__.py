@@ -12,7 +12,7 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import pipeline, protocols, recordings, registry, workspace
+from pcgflow.cli import own, pipeline, protocols, recordings, registry, workspace
 from pcgflow.common.errors import PcgflowError, disk_is_full, explain
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment
@@ -44,6 +44,8 @@ for command in (
     pipeline.schedule,
     recordings.predict,
     recordings.segment,
+    own.evaluate,
+    own.adapt,
     registry.models,
     registry.promote,
     registry.rollback,

@@ -2,12 +2,13 @@
 
 import logging
 from enum import StrEnum
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 from typer import Argument, Option
 
 from pcgflow.cli.output import print_table
-from pcgflow.cli.shared import Task, ready_for_flows
+from pcgflow.cli.shared import ready_for_flows
+from pcgflow.corpora.tasks import DEFAULT_TASK
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ def reproduce(
 
 def cross_validate(
     protocol: Protocol,
-    task: Task = Task.abnormal,
+    task: str = DEFAULT_TASK,
     architecture: str = "pcgnet",
     corpus: Annotated[list[str] | None, Option(help="Only this one of corpora.use; may be repeated.")] = None,
     folds: Folds = None,
@@ -50,7 +51,7 @@ def cross_validate(
         from pcgflow.flows import cross_validation
 
         request = cross_validation.Request(
-            protocol.value, cast(Any, task.value), architecture, corpus or (), folds, budget, examples
+            protocol.value, params.task(task), architecture, corpus or (), folds, budget, examples
         )
         table, folder = cross_validation.cross_validate(workspace, params, request)
     first_row = table.iloc[0]

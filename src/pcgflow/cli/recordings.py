@@ -12,7 +12,6 @@ import typer
 from typer import Argument, Option
 
 from pcgflow.cli.output import print_rows
-from pcgflow.cli.shared import Task
 from pcgflow.common.errors import PcgflowError
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 
@@ -42,7 +41,7 @@ def _finish(rows: Iterable[Any]) -> NoReturn:
 
 def predict(
     paths: Paths,
-    task: Annotated[Task | None, Option(help="By default abnormal, unless only murmur has a champion.")] = None,
+    task: Annotated[str | None, Option(help="By default abnormal, unless only another task has a champion.")] = None,
     model: Annotated[
         str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
     ] = None,
@@ -58,7 +57,7 @@ def predict(
         from pcgflow.cli.batch import gather, predict_files, predict_patients
         from pcgflow.flows.registry.loading import find_predictor
 
-        predictor = find_predictor(task.value if task else None, model)
+        predictor = find_predictor(task, model)
     rows: Iterable[Prediction | PatientPrediction]
     if by == "patient":
         rows, columns = predict_patients(paths, table, predictor, plot), fields(PatientPrediction)

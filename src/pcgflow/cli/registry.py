@@ -5,11 +5,12 @@ import logging
 from enum import StrEnum
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from pcgflow.cli.output import print_table
-from pcgflow.cli.shared import Task
+from pcgflow.cli.shared import was_given
 from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.tasks import DEFAULT_TASK
 from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.tabl
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.of_registry())
-    rows = [version.describe() for task in Task for version in registry.versions(task.value)]
+    rows = [version.describe() for task in registry.tasks() for version in registry.versions(task)]
     if form == "json":
         print(json.dumps(rows, indent=1))
     elif rows:
@@ -35,7 +36,7 @@ def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.tabl
 
 
 def promote(
-    task: Annotated[Task | None, Option(help="Needed when both tasks have a challenger waiting.")] = None,
+    task: Annotated[str | None, Option(help="Needed when several tasks have a challenger waiting.")] = None,
     version: Annotated[int | None, Option(help="By default the challenger.")] = None,
     force: Annotated[bool, Option("--force", help="Overrule the gate. This is recorded on the version.")] = False,
 ) -> None:
@@ -47,7 +48,7 @@ def promote(
     workspace = Workspace.find()
     params = load_params(workspace.params)
     registry = Registry(workspace)
-    task_name = task.value if task else registry.only_task("challenger")
+    task_name = registry.task(task) if task else registry.only_task("challenger")
     reference = str(version) if version else "challenger"
     chosen = registry.resolve(task_name, reference)
     decision = promotion.force(registry, chosen) if force else promotion.promote(workspace, registry, chosen, params)
@@ -57,29 +58,32 @@ def promote(
 
 
 def rollback(
-    task: Annotated[Task | None, Option(help="Needed when both tasks have a previous champion.")] = None,
+    task: Annotated[str | None, Option(help="Needed when several tasks have a previous champion.")] = None,
 ) -> None:
     """Make the previous champion the champion again."""
     from pcgflow.flows.registry.promotion import roll_back
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.of_registry())
-    task_name = task.value if task else registry.only_task("previous")
+    task_name = registry.task(task) if task else registry.only_task("previous")
     decision = roll_back(registry, task_name)
     print("\n".join(decision.lines))
 
 
 def serve(
-    task: Task = Task.abnormal,
+    context: Context,
+    task: Annotated[
+        str, Option(help="Left out, it is that of --model, or the only one with a champion.")
+    ] = DEFAULT_TASK,
     host: str = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535)] = 8080,
     max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
+    model: Annotated[str | None, Option(help="A folder, alias, version or `shipped` to serve instead.")] = None,
 ) -> None:
     """Serve the champion over HTTP, following promotions and rollbacks."""
-    from pcgflow.flows.registry.versions import Registry
     from pcgflow.serving import server
 
-    server.serve(Registry(Workspace.of_registry()), task.value, host, port, max_request_mb * _BYTES_PER_MB)
+    server.serve(task if was_given(context, "task") else None, model, host, port, max_request_mb * _BYTES_PER_MB)
 
 
 def ui(

@@ -2,15 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Option
 
 from pcgflow.flows.workspace.paths import Workspace
 
 if TYPE_CHECKING:
     from pcgflow.flows.workspace.params import Params
 
-Task = StrEnum("Task", ["abnormal", "murmur"])
+Table = Annotated[Path | None, Option(help="The label table, if several name the audio.", metavar="FILE")]
+Ill = Annotated[list[str] | None, Option(help="Label words or yes/no columns that mean ill.", metavar="A,B")]
+Healthy = Annotated[list[str] | None, Option(help="Those that mean healthy.", metavar="A,B")]
+Skip = Annotated[list[str] | None, Option(help="Those whose recordings are left out.", metavar="A,B")]
+
+
+def joined(words: list[str] | None) -> str:
+    """Return the values of a flag that may be repeated as one list with commas."""
+    return ",".join(words or [])
+
+
+def was_given(context: Context, option: str) -> bool:
+    """Return whether an option is on the command line, and not just at its default."""
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "COMMANDLINE"
 
 
 @contextmanager

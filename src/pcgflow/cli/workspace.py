@@ -8,6 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from pcgflow.cli.shared import Healthy, Ill, Skip, Table, joined
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -17,11 +18,19 @@ log = logging.getLogger(__name__)
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     demo: Annotated[bool, Option("--demo", help="Use simulated data and short trainings; needs no network.")] = False,
+    own: Annotated[Path | None, Option(help="Train on this folder of recordings alone.", metavar="FOLDER")] = None,
+    task: Annotated[str | None, Option(help="With --own: abnormal, murmur, a yes/no column or a label word.")] = None,
+    table: Table = None,
+    ill: Ill = None,
+    healthy: Healthy = None,
+    skip: Skip = None,
 ) -> None:
     """Make a new workspace."""
-    from pcgflow.flows.workspace.init import create_workspace
+    from pcgflow import _own
 
-    create_workspace(folder, demo)
+    _own.init(
+        folder, own=own, task=task, table=table, ill=joined(ill), healthy=joined(healthy), skip=joined(skip), demo=demo
+    )
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
 
 

@@ -45,11 +45,10 @@ def write_frame(
     write_parquet(target, table, about)
 
 
-def read_frame(path: Path, supported: int, nullable_booleans: Collection[str] = ()) -> pd.DataFrame:
+def read_frame(path: Path, supported: int) -> pd.DataFrame:
     """Read what `write_frame` wrote, refusing a format version above `supported`."""
     read_about(path, supported)
-    frame = pq.read_table(path).to_pandas()
-    return frame.astype({name: "boolean" for name in nullable_booleans if name in frame})
+    return pq.read_table(path).to_pandas()
 
 
 def write_csv(target: Path, frame: pd.DataFrame) -> None:

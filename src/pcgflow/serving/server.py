@@ -18,10 +18,9 @@ from starlette.routing import Route
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.registry.versions import Registry
 from pcgflow.flows.runtime.processes import cores
 from pcgflow.models.inference.predictor import Predictor
-from pcgflow.serving.champion import Champion
+from pcgflow.serving.champion import Served, choose_served
 from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, decode_cell, read_rows
 
 log = logging.getLogger(__name__)
@@ -39,7 +38,7 @@ def _error_response(status: int, message: str) -> Response:
     return JSONResponse({"error_code": "BAD_REQUEST", "message": message}, status)
 
 
-def build_app(champion: Champion, max_bytes: int) -> Starlette:
+def build_app(served: Served, max_bytes: int) -> Starlette:
     """Return the app, which scores at most one request on each core at a time."""
     free_cores = asyncio.Semaphore(cores())
     too_large = f"The request is over the limit of {max_bytes:,} bytes or {MAX_ROWS} rows; send less at a time."
@@ -51,7 +50,7 @@ def build_app(champion: Champion, max_bytes: int) -> Starlette:
             return _error_response(400, f"The request cannot be read; {FORMAT_HINT}.")
         if len(rows) > MAX_ROWS:
             return _error_response(413, too_large)
-        predictor = champion.predictor  # Read once, so that one model answers all the rows.
+        predictor = served.predictor  # Read once, so that one model answers all the rows.
         return JSONResponse({"predictions": [_predict_row(predictor, cell) for cell in rows]})
 
     async def invocations(request: Request) -> Response:
@@ -75,11 +74,11 @@ def build_app(champion: Champion, max_bytes: int) -> Starlette:
     )
 
 
-def serve(registry: Registry, task: str, host: str, port: int, max_bytes: int) -> None:
-    """Serve the champion of `task` until the process is stopped. Requests over `max_bytes` are refused."""
+def serve(task: str | None, model: str | None, host: str, port: int, max_bytes: int) -> None:
+    """Serve `model`, or the champion, until the process is stopped. Requests over `max_bytes` are refused."""
     os.environ["OMP_NUM_THREADS"] = "1"  # For torch, if a champion loads it. Requests run side by side instead.
     threadpool_limits(1)
-    champion = Champion(registry, task)
+    served = choose_served(task, model)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family)
@@ -88,7 +87,7 @@ def serve(registry: Registry, task: str, host: str, port: int, max_bytes: int) -
             f"Cannot listen on {host}:{port} ({error.strerror}); choose another --host or --port."
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    threading.Thread(target=champion.follow, daemon=True).start()
+    threading.Thread(target=served.follow, daemon=True).start()
     log.info("Listening on http://%s:%d/invocations", host, listener.getsockname()[1])
-    config = uvicorn.Config(build_app(champion, max_bytes), log_level="warning")
+    config = uvicorn.Config(build_app(served, max_bytes), log_level="warning")
     uvicorn.Server(config).run([listener])

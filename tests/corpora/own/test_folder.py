@@ -3,6 +3,7 @@ import pytest
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own import folder
+from pcgflow.corpora.params import OwnParams
 from support.sounds import write_heart
 
 PLAIN = "file,label,patient\na.wav,normal,007\nsub/é.wav,abnormal,008\n"
@@ -19,7 +20,9 @@ def root(tmp_path):
 def read(root, table=None, encoding="utf-8", **options):
     if table is not None:
         (root / "labels.csv").write_bytes(table.encode(encoding))
-    return [(recording.name, recording.abnormal, recording.group) for recording in folder.read(root, **options)]
+    return [
+        (found.name, found.labels.get("abnormal"), found.group) for found in folder.read(root, OwnParams(**options))
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman", "gb18030"])
@@ -56,13 +59,12 @@ def test_workbook_keeps_the_zeros_that_it_shows(root):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("a,normal\né,nromal", "line 3: the label 'nromal'"),
+        ("a,normal\né,nromal", r"'nromal' \(1, from line 3\)"),
         ("a,normal\n\na.wav,abnormal", "line 4: a.wav disagrees with line 2"),
-        ("a,normal\nb,normal", "line 3: there is no audio file 'b'"),
-        ("../a.wav,normal", "line 2: there is no audio file"),
-        ("a,", "line 2: the label is empty"),
-        ("a,1\né,2", "1, 2 are ambiguous"),
-        ("a,0\né,-1", "-1, 0 are ambiguous"),
+        ("../a.wav,normal", "None of the files"),
+        ("a,", r"'\(empty\)' \(1, from line 2\)"),
+        ("a,1\né,2", "not known for the task abnormal: '1' .* '2'"),
+        ("a,0\né,-1", "not known for the task abnormal: '0' .* '-1'"),
     ],
 )
 def test_mistakes_are_reported_with_their_line(root, rows, message):
@@ -71,15 +73,16 @@ def test_mistakes_are_reported_with_their_line(root, rows, message):
 
 
 def test_numeric_reading_leakage_and_unlisted_files_are_stated(root, caplog):
+    caplog.set_level("INFO", "pcgflow")
     read(root, "file,label\na,1")
-    for words in ("1 as ill and 0 as not", "may leak", "not in labels.csv and are left out: sub/é.wav"):
+    for words in ("ill (1): 1 recordings", "may leak", "not in labels.csv and are left out: sub/é.wav"):
         assert words in caplog.text
 
 
 def test_labels_say_no_more_than_they_know(root):
     (root / "labels.csv").write_text("file,label\na,murmur\né,present")
-    assert [(r.abnormal, r.murmur) for r in folder.read(root)] == [(None, True), (True, None)]
-    assert [(r.abnormal, r.murmur) for r in folder.read(root, "murmur")] == [(None, True), (None, True)]
+    assert [r.labels for r in folder.read(root, OwnParams())] == [{"murmur": True}, {"abnormal": True}]
+    assert [r.labels for r in folder.read(root, OwnParams(task="murmur"))] == [{"murmur": True}, {"murmur": True}]
 
 
 def test_subfolders_give_labels_and_patients(tmp_path):

@@ -19,12 +19,12 @@ def test_copies_on_disk_have_the_pinned_content(corpora, name, count):
 def test_michigan_under_the_librarys_own_names(corpora, tmp_path):
     for file in (corpora / "folders/michigan").glob("*.mp3"):
         shutil.copy(file, tmp_path / f"{file.name[:2]} Apex, Supine, Bell.MP3")
-    assert sum(recording.murmur for recording in read_verified(public_corpus("michigan"), tmp_path)) == 14
+    assert sum(recording.labels["murmur"] for recording in read_verified(public_corpus("michigan"), tmp_path)) == 14
 
 
 def test_circor_labels_only_the_sites_where_a_murmur_was_heard(corpora):
     folder = corpora / "folders/circor-sample"
     patients, recordings = circor.read_patients(folder / "training_data.csv"), circor.read(folder)
-    kinds = Counter((patients[r.name.split("_")[0]]["Murmur"], r.murmur) for r in recordings)
+    kinds = Counter((patients[r.name.split("_")[0]]["Murmur"], r.labels["murmur"]) for r in recordings)
     assert set(kinds) == {("Absent", False), ("Present", True), ("Present", None), ("Unknown", None)}
     assert len({recording.group for recording in recordings}) < len(patients)

@@ -31,4 +31,4 @@ def test_a_murmur_sounds_in_its_phase(murmur, loud, quiet):
 def test_the_corpus_has_patients_with_several_recordings_and_both_classes_on_each_stethoscope(tmp_path):
     recordings = write_corpus(tmp_path, 30, 0)
     assert len({recording.group for recording in recordings}) == 30 < len(recordings)
-    assert len({(recording.source, recording.abnormal) for recording in recordings}) == 6
+    assert len({(recording.source, recording.labels["abnormal"]) for recording in recordings}) == 6

@@ -12,7 +12,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.public import pascal
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 from pcgflow.corpora.simulated.other_sounds import other_sound
-from pcgflow.corpora.tasks import TASKS
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.features.segmentation import network
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.flows.workspace.params import load_params
@@ -43,7 +43,7 @@ NO_HEART = {
 
 def test_the_weights_are_small_and_are_those_of_the_default_recipe():
     assert sum(file.stat().st_size for file in [*SHIPPED_FOLDER.rglob("*"), network.SHIPPED]) < 10e6
-    for task in TASKS:
+    for task in BUILT_IN:
         card = shipped_model(task).card
         assert (card.corpora, card.simulated) == (["circor", "physionet2016"], False)
         assert card.plan == PARAMS.plan(task, "pcgnet", "paper")
@@ -63,7 +63,7 @@ def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seco
 @pytest.mark.parametrize("name", NO_HEART)
 def test_what_is_no_heart_is_unsure_with_a_note(name):
     samples, note = NO_HEART[name]
-    for task in TASKS:
+    for task in BUILT_IN:
         answer = shipped_predictor(task)(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability, answer.heart_rate_bpm, answer.error) == ("unsure", None, None, None)
         assert note in answer.note
@@ -85,7 +85,7 @@ def test_the_probability_over_time_rises_where_the_murmur_starts():
     assert chances[ends < 20].max() < 0.5 < chances[starts > 20].min()
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", BUILT_IN)
 @pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
 def test_the_timing_of_a_murmur_is_named(task, murmur):
     answer = shipped_predictor(task)(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
@@ -127,7 +127,7 @@ def test_quality_falls_with_noise_and_a_poor_recording_is_unsure_with_advice():
 
 def test_the_murmur_model_still_works_on_pascal_which_it_never_heard(corpora):
     rows = pd.DataFrame([
-        {"name": r.name, "murmur": r.murmur, "source": r.source, **vars(shipped_predictor("murmur").of_file(r.file))}
+        {"name": r.name, **r.labels, "source": r.source, **vars(shipped_predictor("murmur").of_file(r.file))}
         for r in pascal.read(corpora / "folders/pascal")
     ])  # fmt: skip
     clinic, unsure = rows["source"] == "pascal-b", rows["label"] == "unsure"

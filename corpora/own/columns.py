@@ -1,0 +1,160 @@
+"""Finding a table's header, and what each of its columns serves as."""
+
+import re
+from dataclasses import dataclass
+
+from pcgflow.corpora.own.file_names import FileNames
+from pcgflow.corpora.own.patient_ids import is_chest_site
+from pcgflow.corpora.own.sheets import Rows
+from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters
+
+_NAMES = {
+    "file": "file filename filepath path fname audio audiofile wav wavfile recording recordingname record recordname",
+    "label": "label class diagnosis category target outcome result finding status condition",
+    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid",
+    "source": "source device stethoscope site hospital clinic centre center",
+    "site": "chestsite auscultationsite auscultationarea auscultationlocation site location position area valve",
+}
+"""The usual names of each role's column, the most usual first."""
+_OTHER_PATIENT_NAMES = re.compile(
+    r"(patient|subject|person|participant|pt|child|study|case)(id|no|nr|num|number|code|name)|mrn|pid"
+)
+_SITE_INITIALS = ("a", "p", "t", "m")
+_HEADER_SEARCH_ROWS = 20
+_MOSTLY = 0.5
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table by its columns, each under a name of its own, and the names of those that have a role."""
+
+    cells: dict[str, list[str]]
+    lines: list[int]
+    files: list[str]
+    patient: str | None
+    label: str | None
+    source: str | None
+    site: str | None
+
+
+def find_columns(rows: Rows, files: FileNames) -> Columns | None:
+    """Return the columns of a table that names some of the files or their patients, or has a column for files."""
+    start = _header_row(rows, files)
+    if start is None:
+        return None
+    header = rows[start][1] if start >= 0 else []
+    body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
+    names = _distinct_names(header or [""] * max(len(cells) for _, cells in body))
+    table = {name: [cells[i] if i < len(cells) else "" for _, cells in body] for i, name in enumerate(names)}
+
+    file_columns = _file_columns(table, files)
+    others = [name for name in names if name not in file_columns]
+    site = next((name for name in _named(others, "site") if _holds_sites(table[name])), None)
+    label = _first(_named(others, "label"))
+    if not header and len(others) == 1:
+        label = others[0]
+    return Columns(
+        table,
+        [line for line, _ in body],
+        file_columns,
+        _patient_column(table, file_columns, files),
+        label,
+        _first([name for name in _named(others, "source") if name != site]),
+        site,
+    )
+
+
+def _first(names: list[str]) -> str | None:
+    return names[0] if names else None
+
+
+def _named(names: list[str], role: str) -> list[str]:
+    return [name for usual in _NAMES[role].split() for name in names if letters(name) == usual]
+
+
+def _distinct_names(header: list[str]) -> list[str]:
+    names: list[str] = []
+    for place, cell in enumerate(header, 1):
+        names.append(cell if cell and cell not in names else f"{cell} column {place}".lstrip())
+    return names
+
+
+def _header_row(rows: Rows, files: FileNames) -> int | None:
+    """Return the header's place among the rows, -1 for a table without one, and None for what is no table of ours."""
+    top = [cells for _, cells in rows[:_HEADER_SEARCH_ROWS]]
+    for place, cells in enumerate(top):
+        has_role = [bool(_named(cells, role)) for role in ("file", "patient", "label")]
+        if sum(has_role) >= 2:
+            return place
+    for names_audio in (files.named_by, files.of_patient):
+        first = next((i for i, (_, cells) in enumerate(rows) if any(map(names_audio, filter(None, cells)))), None)
+        if first is not None:
+            # Above the first file that is there, a title has fewer cells than the header, and only data has numbers.
+            worded = [i for i, cells in enumerate(top[:first]) if all(as_number(cell) is None for cell in cells)]
+            return max(worded, key=lambda i: _named_cells(top[i]), default=-1)
+    return None
+
+
+def _named_cells(cells: list[str]) -> int:
+    """The first cell counts even when it is empty, as it is over a data frame's index."""
+    return 1 + sum(map(bool, cells[1:]))
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell.casefold() not in NO_VALUE]
+
+
+def _file_columns(table: dict[str, list[str]], files: FileNames) -> list[str]:
+    """The column that is named for files or names the most, and those that name still other files."""
+    found = {name: [match[0] for cell in cells if (match := files.named_by(cell))] for name, cells in table.items()}
+    named = _named(list(table), "file")
+    naming = [
+        name
+        for name, cells in table.items()
+        if len(set(found[name])) > _MOSTLY * len(set(_filled(cells))) and not _is_about_recordings(name, cells)
+    ]
+    naming.sort(key=lambda name: (name not in named, -len(set(found[name]))))
+    chosen = [name for name in named if found[name]][:1] or naming[:1] or named[:1]
+    taken = {file for name in chosen for file in found[name]}
+    for name in naming:
+        if len(set(found[name]) - taken) >= _NEARLY_ALL * len(found[name]):
+            chosen.append(name)
+            taken.update(found[name])
+    # As `Take 2` beside `Take 1`, even if its files are missing.
+    series = {_without_numbers(name) for name in chosen} - {"column"}
+    return [name for name in table if name in chosen or _without_numbers(name) in series]
+
+
+def _is_about_recordings(name: str, cells: list[str]) -> bool:
+    """Whether a column holds labels, which may equal a file's name by chance."""
+    return bool(_named([name], "label")) or is_yes_no_column(cells)
+
+
+def _without_numbers(name: str) -> str:
+    return re.sub(r"\d", "", letters(name)) or name
+
+
+def _holds_sites(cells: list[str]) -> bool:
+    filled = _filled(cells)
+    if filled and {cell.casefold() for cell in filled} == set(_SITE_INITIALS):
+        return True
+    return sum(map(is_chest_site, filled)) > _MOSTLY * len(filled)
+
+
+def _patient_column(table: dict[str, list[str]], file_columns: list[str], files: FileNames) -> str | None:
+    names = list(table)
+    named = _named(names, "patient") + [name for name in names if _OTHER_PATIENT_NAMES.fullmatch(letters(name))]
+    if named:
+        return named[0]
+    others = [name for name in names if name not in file_columns and not _is_about_recordings(name, table[name])]
+    if not others:
+        return None
+    first, cells = others[0], _filled(table[others[0]])
+    if not file_columns:
+        is_patient = sum(bool(files.of_patient(cell)) for cell in cells) > _MOSTLY * len(cells)
+    elif len(file_columns) > 1:  # A row is then a patient, or one of their visits.
+        is_patient = first == names[0] and len(set(cells)) > _MOSTLY * len(table[first])
+    else:  # Beside one file a row, an ID that never repeats may as well be the recording's.
+        is_patient = letters(first) == "id" and len(set(cells)) < len(cells)
+    return first if is_patient else None

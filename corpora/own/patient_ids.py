@@ -1,0 +1,46 @@
+"""What names a patient and a chest site, in a cell or in a file's name."""
+
+import re
+from pathlib import PurePosixPath
+
+from pcgflow.corpora.own.words import NO_VALUE, letters
+
+_CIRCOR_NAME = re.compile(r"(?P<patient>.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
+_SITE = re.compile(
+    r"(av|pv|tv|mv|phc|aor|aorta|aortic|pul|pulm|pulmonic|pulmonary|tri|tricuspid|mit|mitral|apex|erbs?"
+    r"|rusb|lusb|llsb)(area|valve|point|site)?"
+)
+
+
+def read_patient(cell: str) -> str | None:
+    """Return the patient that a cell names, if any."""
+    return None if cell.casefold() in NO_VALUE else cell
+
+
+def one_spelling(patient: str) -> str:
+    """Return one form for all that a spreadsheet may make of an ID: 007 and 7, or 1234 and 1,234."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,.\s']\d{3})+", patient):
+        return re.sub(r"\D", "", patient)
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", patient.casefold())
+
+
+def own_group(patient: str) -> str:
+    """Return the group of an own patient, as manifests have it and as models remember it."""
+    return "own/" + one_spelling(patient.removeprefix("own/"))
+
+
+def patient_in_name(name: str) -> str | None:
+    """Return the patient of a file that is named as CirCor's are, such as `2530_AV.wav`."""
+    match = _CIRCOR_NAME.fullmatch(PurePosixPath(name).stem)
+    return match["patient"] if match else None
+
+
+def is_chest_site(text: str) -> bool:
+    """Return whether a text is a usual name of a place on the chest."""
+    return bool(_SITE.fullmatch(letters(text)))
+
+
+def site_in_name(name: str) -> str | None:
+    """Return the chest site that a file's name ends with, if any. A number may follow it."""
+    parts = re.findall(r"[^\W\d_]+", PurePosixPath(name).stem)
+    return parts[-1] if parts and is_chest_site(parts[-1]) else None

@@ -1,0 +1,99 @@
+"""Reading one table as a listing of the recordings that it names."""
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from pcgflow.corpora.own import sheets
+from pcgflow.corpora.own.columns import Columns, find_columns
+from pcgflow.corpora.own.file_names import FileNames
+from pcgflow.corpora.own.listing import Entry, Listing
+from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling, read_patient, site_in_name
+from pcgflow.corpora.own.words import NO_VALUE
+from pcgflow.corpora.public import circor
+
+log = logging.getLogger(__name__)
+
+_CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
+
+
+def read_table(table: Path, names: Collection[str], encoding: str | None = None) -> Listing | None:
+    """Return what a table says of the audio files with these names, or None if it is about something else."""
+    files = FileNames(names)
+    readings = {}
+    for name, candidates in sheets.read_sheets(table, encoding):
+        if listing := _best_listing(table.name, candidates, files):
+            readings[name] = listing
+    if not readings:
+        return None
+    # The files on disk tell legacy code pages apart: only the right one finds them.
+    best = max(readings, key=lambda name: len(readings[name].found))
+    if best in sheets.LEGACY_ENCODINGS and encoding is None:
+        log.warning("Read %s as %s; if names look wrong, save it as UTF-8.", table.name, best)
+    listing = readings[best]
+    return _as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing
+
+
+def _best_listing(origin: str, candidates: Iterable[sheets.Rows], files: FileNames) -> Listing | None:
+    """Of a workbook's sheets or a text's delimiters, the first that names the files, or else their patients."""
+    listings = []
+    for rows in candidates:
+        columns = find_columns(rows, files)
+        if columns and (columns.files or columns.patient):
+            listings.append(_listing(origin, columns, files))
+            if listings[-1].names_files and listings[-1].found and listings[-1].columns:
+                return listings[-1]
+    return max((found for found in listings if found.entries), key=lambda found: len(found.found), default=None)
+
+
+def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
+    problems: list[str] = []
+    entries = [entry for row in range(len(columns.lines)) for entry in _entries(columns, row, files, problems)]
+    roles = {
+        "files": ", ".join(columns.files) or f"their names or folders, which start with {columns.patient}",
+        "patients": columns.patient or ("its rows" if len(columns.files) > 1 else None),
+        "sources": columns.source,
+        "chest sites": columns.site or ("the columns' names" if any(map(is_chest_site, columns.files)) else None),
+    }
+    used = {role: where for role, where in roles.items() if where}
+    return Listing(origin, entries, used, columns.label, problems, names_files=bool(columns.files))
+
+
+def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) -> Iterator[Entry]:
+    """Yield the recordings of one row. A cell that may mean several files is added to `problems`."""
+    line = columns.lines[row]
+    cells = {name: column[row] for name, column in columns.cells.items()}
+    patient, source, site = (cells.get(name or "", "") for name in (columns.patient, columns.source, columns.site))
+    with_roles = {*columns.files, columns.patient, columns.source, columns.site}
+    rest = {name: cell for name, cell in cells.items() if name not in with_roles}
+    entry = Entry("", rest, read_patient(patient), source or None, site or None, line)
+    if not columns.files:
+        for name in files.of_patient(entry.patient) if entry.patient else ():
+            yield replace(entry, name=name)
+        return
+
+    listed = {name: cells[name] for name in columns.files}
+    if len(listed) > 1:
+        listed = {name: cell for name, cell in listed.items() if cell.casefold() not in NO_VALUE}
+        if listed and not entry.patient:
+            entry = replace(entry, patient=f"row of {next(iter(listed.values()))}")
+    for column, cell in listed.items():
+        matches = files.named_by(cell)
+        if len(matches) > 1:
+            problems.append(f"line {line}: {cell!r} may be {' or '.join(matches[:3])}")
+        name = matches[0] if matches else cell or f"line {line}"
+        yield replace(entry, name=name, is_missing=not matches, site=column if is_chest_site(column) else entry.site)
+
+
+def _as_circor(listing: Listing) -> Listing:
+    """CirCor's table says at which sites a murmur is heard, and which two numbers are one child."""
+    entries = []
+    for entry in listing.entries:
+        cells = dict(entry.cells)
+        label = circor.murmur_label(cells, site_in_name(entry.name) or "")
+        if label is None:
+            del cells["Murmur"]
+        patient = entry.patient and circor.person(one_spelling(entry.patient), cells.get("Additional ID", ""))
+        entries.append(replace(entry, cells=cells, patient=patient))
+    return replace(listing, entries=entries)

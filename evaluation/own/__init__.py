@@ -1,0 +1,1 @@
+"""Scoring a model on a folder of labelled recordings, and adapting it to them, without a workspace."""

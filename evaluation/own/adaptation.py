@@ -1,0 +1,111 @@
+"""Adapting a model to a `Hearing`, and telling from outer folds by person whether that helped."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from pcgflow.common.hashing import digest
+from pcgflow.common.progress import progress
+from pcgflow.corpora.tasks import task_key
+from pcgflow.evaluation.gate import share_needed
+from pcgflow.evaluation.metrics import bootstrap
+from pcgflow.evaluation.own.choosing import Change, choose_change, fold_numbers
+from pcgflow.evaluation.own.figures import counted, summarise
+from pcgflow.evaluation.own.hearing import Hearing
+from pcgflow.evaluation.own.results import Adaptation, Evaluation
+from pcgflow.evaluation.params import PromoteParams
+from pcgflow.evaluation.people import count_people
+from pcgflow.models.inference.combining import clipped_logits
+from pcgflow.models.inference.heard import FoldAnswer, Heard, name_hash
+from pcgflow.models.inference.model import Model
+
+_CONFIDENCE = 0.95
+_GATE = PromoteParams()
+_CHANGES = {"threshold": "a new threshold", "head": "a new head"}
+
+
+def adapt_model(model: Model, name: str, hearing: Hearing, out: str, seed: int = 0) -> tuple[Model, Adaptation]:
+    """Return the model to save as `out`, and what was done. It is changed only if the folds speak for that."""
+    threshold = model.card.threshold
+    before = summarise(hearing, name, threshold)
+    judged = hearing.rows[hearing.rows["probability"].notna()]
+    folds = fold_numbers(judged, seed) if len(judged) else np.zeros(0, int)
+    changes = {
+        fold: choose_change(judged[folds != fold] if fold else judged, threshold, seed + 1)
+        for fold in progress("fitting", [*sorted(set(folds)), 0] if len(set(folds)) > 1 else [], unit="fold")
+    }
+    change = changes.pop(0, Change("none", threshold))
+    in_folds, shared_threshold = _out_of_fold(hearing.rows, pd.Series(folds, judged.index), changes, threshold)
+    after = summarise(replace(hearing, rows=in_folds), f"{name}, adapted in folds", shared_threshold)
+
+    tables = [counted(in_folds, shared_threshold), counted(hearing.rows, threshold)]
+    keeps, gained, reason = _verdict(before, after, tables, change)
+    if not keeps:
+        change = Change("none", threshold)
+        in_folds = hearing.rows
+    holds = f"the model with {_CHANGES[change.kind]}" if keeps else "the model as it was"
+    result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {holds}.", out)
+    return _changed(model, change, hearing.task, in_folds), result
+
+
+def _out_of_fold(
+    rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change], threshold: float
+) -> tuple[pd.DataFrame, float]:
+    """Each fold's answers from the others' change, shifted so that one threshold decides all as their own did."""
+    rows = rows.copy()
+    if all(change.kind == "none" for change in changes.values()):
+        return rows, threshold
+    for fold, change in changes.items():
+        inside = folds.index[folds == fold]
+        margins = clipped_logits(change.probabilities(rows.loc[inside])) - logit(change.threshold)
+        rows.loc[inside, "probability"] = expit(margins)
+    return rows.assign(predicted=~rows["unsure"] & (rows["probability"] >= 0.5)), 0.5
+
+
+def _verdict(
+    before: Evaluation, after: Evaluation, tables: list[pd.DataFrame], change: Change
+) -> tuple[bool, bool, str]:
+    """Whether to keep the change, whether it is a clear gain, and why. `tables` has the answers after and before."""
+    if before.too_few:
+        return False, False, f"There are {before.too_few}."
+    assert before.auroc is not None and after.auroc is not None and before.macc is not None and after.macc is not None
+    figures = f"AUROC {before.auroc:.3f} to {after.auroc:.3f}, MAcc {before.macc:.3f} to {after.macc:.3f}"
+    if after.intervals["auroc"][0] <= 0.5:
+        return False, False, f"Nothing was gained: on people left out, it does no better than chance ({figures})."
+    if change.kind == "none" or after.auroc + after.macc <= before.auroc + before.macc:
+        return False, False, f"Nothing was gained: no change did better on people left out ({figures})."
+
+    ours, theirs = bootstrap(tables, _GATE.resamples, _GATE.seed)
+    gains = (ours["auroc"] + ours["macc"]) - (theirs["auroc"] + theirs["macc"])
+    if np.mean(gains[~np.isnan(gains)] > 0) >= share_needed(_CONFIDENCE, min(count_people(tables[0]))):
+        return True, True, f"Adapting helped: on people left out, it went from {figures}."
+    return True, False, f"No clear gain: these people are too few to tell it from luck ({figures})."
+
+
+def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame) -> Model:
+    """The model for `task` with the change. It remembers these people, and the fair answers in `rows`."""
+    card = model.card
+    key = task_key(task)
+    update = {
+        "plan": card.plan.model_copy(update={"task": key, "task_name": None if task == key else task}),
+        "threshold": change.threshold,
+        "corpora": sorted({*card.corpora, "own"}),
+        "data_digest": digest(
+            [card.data_digest, rows[["audio_digest", "group", "label"]].map(str).to_numpy().tolist()]
+        ),
+    }
+    named = rows.assign(group=rows["patient"])
+    heard = Heard.of(named[:0], named)
+    if change.head:
+        model = model.with_weights(change.head.merged_into(model.network.arrays(), card.plan.budget.members))
+        update["calibration"] = change.calibration
+        heard = Heard.of(named, named[:0])
+    fair = rows[rows["probability"].notna() & ~rows["heard"]]
+    out_of_fold = {
+        name_hash(row.audio_digest): FoldAnswer(float(row.probability), bool(row.predicted), bool(row.unsure))
+        for row in fair.itertuples()
+    }
+    heard = replace(heard, out_of_fold=out_of_fold).after(model.heard or Heard())
+    return replace(model, card=card.model_copy(update=update), heard=heard)

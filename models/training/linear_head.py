@@ -1,0 +1,81 @@
+"""A logistic regression on a network's logit and pooled features. Importing this needs no torch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+PENALTIES = (300.0, 30.0, 3.0)
+"""On the squared weights of the standardised features, against a loss in which a person counts once."""
+_GAIN_PENALTY = 0.5
+"""The network's own logit is nearly free, so with few people the regression stays close to the network."""
+_SPREAD_FLOOR = 0.1
+"""Of the median spread. A feature that is all but constant must not get a huge weight."""
+_MAX_STEPS = 200
+
+
+@dataclass(frozen=True)
+class LinearHead:
+    """The new logit is `gain` times the network's, plus `weights` times its features, plus `bias`."""
+
+    gain: float
+    weights: np.ndarray
+    bias: float
+
+    def __call__(self, logits: np.ndarray, features: np.ndarray) -> np.ndarray:
+        return self.gain * logits + features @ self.weights + self.bias
+
+    def merged_into(self, arrays: dict[str, np.ndarray], members: int = 1) -> dict[str, np.ndarray]:
+        """Return the weights of a pcgnet, or of an ensemble of `members`, that gives the new logit itself."""
+        merged = dict(arrays)
+        for member, weights in enumerate(np.split(self.weights, members)):
+            prefix = f"members.{member}." if members > 1 else ""
+            # An ensemble takes the mean of its members, and the regression their sum.
+            for name, added in (("gain", 0), ("weights", members * weights), ("bias", self.bias)):
+                key = f"{prefix}linear_{name}"
+                merged[key] = (self.gain * arrays[key] + added).astype(np.float32)
+        return merged
+
+
+def person_weights(labels: np.ndarray, groups: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return each recording's weight. They add up to the number of people, who weigh the same within a class.
+
+    Both classes weigh the same in each source that has both, so that the source says as little as it can.
+    """
+    weights = np.zeros(len(labels))
+    for source in np.unique(sources):
+        classes = [side & (sources == source) for side in (labels, ~labels)]
+        present = [own for own in classes if own.any()]
+        people = len(np.unique(groups[sources == source]))
+        for own in present:
+            _, person, takes = np.unique(groups[own], return_inverse=True, return_counts=True)
+            weights[own] = people / len(present) / len(takes) / takes[person]
+    for side in (labels, ~labels):
+        weights[side] *= len(np.unique(groups)) / 2 / weights[side].sum()
+    return weights
+
+
+def fit_linear_head(
+    logits: np.ndarray, features: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
+) -> LinearHead:
+    """Return the regression for recordings with their mean `logits` and `features`, and these `weights`."""
+    inputs = np.column_stack([logits, features])
+    mean, spread = inputs.mean(axis=0), inputs.std(axis=0)
+    spread = np.maximum(spread, _SPREAD_FLOOR * np.median(spread) + 1e-6)
+    # With the penalties in the scale of the inputs, the problem is well conditioned.
+    scale = 1 / (spread * np.sqrt([_GAIN_PENALTY, *[penalty] * features.shape[1]]))
+    scaled = ((inputs - mean) * scale).astype(np.float32)
+
+    def loss_and_gradient(line: np.ndarray) -> tuple[float, np.ndarray]:
+        bias, slopes = line[0], line[1:]
+        fitted = scaled @ slopes.astype(np.float32) + bias
+        errors = weights * (expit(fitted) - labels)
+        loss = weights @ (np.logaddexp(0, fitted) - labels * fitted) + slopes @ slopes / 2
+        return float(loss), np.append(errors.sum(), errors.astype(np.float32) @ scaled + slopes)
+
+    start = np.zeros(1 + scaled.shape[1])
+    options = {"maxiter": _MAX_STEPS, "ftol": 1e-6}
+    bias, *slopes = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options=options).x
+    line = np.array(slopes) * scale
+    return LinearHead(float(line[0]), line[1:], float(bias - line @ mean))
