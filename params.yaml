@@ -28,6 +28,16 @@ promote:
   resamples: 2000
   seed: 0
 
+registry:  # two teams that share an MLflow server differ in both
+  experiment: pcgflow
+  prefix: pcgflow  # the registered models are called <prefix>-<task>
+
+retention:
+  on_schedule: false  # true: each scheduled run does `pcgflow clean`
+  days: 30
+  versions: 5  # so many of each task's newest stay, however old
+  min_free_gb: 0.05  # beyond what a run is expected to write
+
 train:
   seed: 0
   device: auto  # or cpu, mps, cuda, cuda:1
@@ -121,7 +131,7 @@ defaults:  # parts of recipes that several architectures share; what an architec
 architectures:
   pcgnet:
     defaults: pcgnet
-    learning_rate: 0.003
+    learning_rate: 0.005
     budgets:
       demo: {examples: 4000, checks: 2}
       cpu: {examples: 64000}

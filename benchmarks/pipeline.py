@@ -13,11 +13,11 @@ from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.paths import Workspace
 
 PLAIN_STAGE = """
-from pcgflow.flows.stages import download
+from pcgflow.corpora.catalog import import_corpus
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 workspace = Workspace.find()
-download.run(workspace, load_params(workspace.params), "own")
+import_corpus("own", load_params(workspace.params).corpora, workspace.home, workspace.raw("own"))
 """
 
 

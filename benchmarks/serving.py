@@ -48,7 +48,7 @@ def client(url: str, body: dict[str, Any], deadline: float) -> list[tuple[float,
 
 def main(folder: Path) -> None:
     prepare_environment()
-    from pcgflow.flows.registry import promotion
+    from pcgflow.flows.registry import titles
     from pcgflow.flows.registry.versions import Registry
 
     workspace = Workspace.at(folder)
@@ -71,9 +71,9 @@ def main(folder: Path) -> None:
             deadline = started + 3 * PHASE_SECONDS
             clients = [pool.submit(client, f"{url}/invocations", body, deadline) for _ in range(CLIENTS)]
             time.sleep(PHASE_SECONDS)
-            promotion.roll_back(registry, "abnormal")
+            titles.roll_back(registry, "abnormal")
             time.sleep(PHASE_SECONDS)
-            promotion.force(registry, champion)
+            titles.force(registry, champion)
             results = [result for future in clients for result in future.result()]
             latencies, models = zip(*results, strict=True)
             elapsed = time.perf_counter() - started

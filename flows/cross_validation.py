@@ -20,9 +20,8 @@ from pcgflow.evaluation.protocols.cross_validation import (
     protocol_folds,
     summarise,
 )
-from pcgflow.flows.runtime.dvc import dvc_repro
 from pcgflow.flows.runtime.locks import exclusive
-from pcgflow.flows.runtime.prefect_runs import tag_this_run
+from pcgflow.flows.runtime.subflows import Stages
 from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params
@@ -59,7 +58,11 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
         raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
     folder = workspace.state / "cross-validate" / request.architecture
     answers = run_alone(
-        "cross-validate", request.name, folder, lambda: _predict_held_out(workspace, params, request, plan, folder)
+        workspace,
+        "cross-validate",
+        request.name,
+        folder,
+        lambda: _predict_held_out(workspace, params, request, plan, folder),
     )
     table = summarise(answers, params.evaluate)
     if request.task == "murmur" and (answers["corpus"] == "circor").any():
@@ -77,7 +80,7 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
 
 def _predict_held_out(workspace: Workspace, params: Params, request: Request, plan: Plan, folder: Path) -> pd.DataFrame:
     with exclusive(workspace):
-        dvc_repro(workspace, tag_this_run(), "segment")
+        Stages(workspace).repro("segment")
         manifest = read_manifest(workspace.manifest)
         chosen = manifest[manifest["corpus"].isin(request.corpora or params.corpora.use)]
         folds = protocol_folds(request.protocol, chosen, plan.task, plan.seed)[: request.folds]

@@ -15,9 +15,8 @@ from pcgflow.evaluation.protocols.candidate import train_candidate
 from pcgflow.evaluation.roles import assign_roles
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.network import NetworkSegmenter
-from pcgflow.flows.runtime.dvc import dvc_repro
 from pcgflow.flows.runtime.locks import exclusive
-from pcgflow.flows.runtime.prefect_runs import tag_this_run
+from pcgflow.flows.runtime.subflows import Stages
 from pcgflow.flows.runtime.trials import with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params, load_params
@@ -42,7 +41,7 @@ def rebuild(folder: Path, target: Path, sounds: Path | None, examples: int | Non
     params = load_params(workspace.params)
     built = workspace.root / "built"
     with exclusive(workspace):
-        dvc_repro(workspace, tag_this_run(), "segment")
+        Stages(workspace).repro("segment")
         manifest = read_manifest(workspace.manifest)
         network = built / "segmenters/network.json"
         if not network.exists():

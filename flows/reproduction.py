@@ -11,9 +11,8 @@ from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare, paper_recordings, paper_runs
-from pcgflow.flows.runtime.dvc import dvc_repro
 from pcgflow.flows.runtime.locks import exclusive
-from pcgflow.flows.runtime.prefect_runs import tag_this_run
+from pcgflow.flows.runtime.subflows import Stages
 from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params
@@ -52,7 +51,9 @@ def reproduce(workspace: Workspace, params: Params, request: Request) -> pd.Data
     """Run a paper's protocol, and return its published figures beside ours, which also go to reports/reproduce."""
     plans = _plans(params, request)
     folder = workspace.state / "reproduce" / request.paper
-    return run_alone("reproduce", request.paper, folder, lambda: _reproduce(workspace, params, request, plans, folder))
+    return run_alone(
+        workspace, "reproduce", request.paper, folder, lambda: _reproduce(workspace, params, request, plans, folder)
+    )
 
 
 def _reproduce(
@@ -63,7 +64,7 @@ def _reproduce(
         params.plan(paper.task, name, request.budget) for name, _ in paper.published if name in params.architectures
     ]
     with exclusive(workspace):
-        dvc_repro(workspace, tag_this_run(), "segment")
+        Stages(workspace).repro("segment")
         rows = paper_recordings(workspace.root, paper)
         shards = write_stores(workspace, rows, all_plans, folder / "features")
     runs = [

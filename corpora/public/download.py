@@ -13,7 +13,7 @@ from urllib.request import url2pathname
 import platformdirs
 from filelock import FileLock
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.corpora.public.archives import extract
 from pcgflow.corpora.public.corpus import PublicCorpus, content_digest
 from pcgflow.corpora.public.transfer import Downloader
@@ -79,6 +79,7 @@ def _download(corpus: PublicCorpus, cache: Path, scratch: Path) -> list[Recordin
     """Return the recordings of the first origin that gives a true copy. A bad download is fetched once more."""
     downloader = Downloader()
     causes = []
+    failure = PcgflowError
     for origin, names in _origins(corpus):
         if isinstance(origin, Path):
             try:
@@ -94,6 +95,8 @@ def _download(corpus: PublicCorpus, cache: Path, scratch: Path) -> list[Recordin
                         downloader.fetch(origin + quote(file.name), file)
             except PcgflowError as error:
                 causes.append(str(error))
+                if isinstance(error, NetworkError):
+                    failure = NetworkError
                 break
             try:
                 return _unpack(corpus, files, scratch)
@@ -103,7 +106,7 @@ def _download(corpus: PublicCorpus, cache: Path, scratch: Path) -> list[Recordin
                     file.unlink()
                 if last_try:
                     causes.append(f"{urlsplit(origin).hostname}: {error}")
-    raise PcgflowError(
+    raise failure(
         f"Could not get {corpus.name} ({'; '.join(causes)}); set PCGFLOW_MIRROR to a folder or URL that holds "
         f"{corpus.name}/, set corpora.{corpus.name}.path in params.yaml to a copy on disk, or try simulated data "
         "with `pcgflow init DIR --demo`."

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import requests
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.progress import progress
 
@@ -41,7 +41,7 @@ class Downloader:
                 status = error.response.status_code if error.response is not None else 500
                 cause = f"answered {status} for {target.name}"
                 if status < 500 and status not in _RETRIED_CLIENT_ERRORS:
-                    break
+                    raise PcgflowError(f"{urlsplit(url).hostname} {cause}") from None
             except requests.exceptions.ChunkedEncodingError:
                 cause = f"broke off {target.name}"
             except requests.RequestException as error:
@@ -49,7 +49,7 @@ class Downloader:
                 self._wasted_s += min(time.monotonic() - started, sum(TIMEOUT_S))
                 if isinstance(error, requests.Timeout) and attempt > 0:
                     break  # Leave some patience for the next address.
-        raise PcgflowError(f"{urlsplit(url).hostname} {cause}")
+        raise NetworkError(f"{urlsplit(url).hostname} {cause}")
 
     def _stream(self, url: str, target: Path) -> None:
         with requests.get(url, stream=True, timeout=TIMEOUT_S) as response:

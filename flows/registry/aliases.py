@@ -3,9 +3,9 @@
 import sqlite3
 from contextlib import closing
 
-from pcgflow.flows.registry.names import registered_tasks
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.registry_names import registry_names
 
 _QUERY = """
     SELECT name, tag.value FROM registered_model_aliases alias
@@ -29,7 +29,8 @@ def aliased_digests(workspace: Workspace, alias: str) -> dict[str, str | None]:
 def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | None]:
     with closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database:
         found = dict(database.execute(_QUERY, [alias]))
-    return {task: found[name] for task, name in registered_tasks(found).items()}
+    names = registry_names(workspace)
+    return {task: found[names.model(task)] for task in names.tasks(found)}
 
 
 def _digests_from_mlflow(workspace: Workspace, alias: str) -> dict[str, str | None]:

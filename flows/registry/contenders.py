@@ -10,8 +10,7 @@ from pcgflow.evaluation.answers import answers_from_audio, fair_answers, refused
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.gate import Contender, Rules, Verdict, judge
 from pcgflow.evaluation.roles import assign_roles
-from pcgflow.flows.registry.names import ANCHOR
-from pcgflow.flows.registry.versions import Registry, Version
+from pcgflow.flows.registry.versions import ANCHOR, Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_card

@@ -1,7 +1,9 @@
 """Finding the model that a user means."""
 
 import os
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
@@ -9,9 +11,17 @@ from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
 from pcgflow.flows.registry.aliases import aliased_digests
 from pcgflow.flows.workspace.environment import prepare_environment, tracking_server
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.registry_names import PREFIX_PATTERN, RegistryNames
 from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
 
+if TYPE_CHECKING:
+    from pcgflow.flows.registry.versions import Registry, Version
+
 ModelName = str | int | os.PathLike[str]
+_OUR_ALIASES = ("champion", "challenger", "previous")
+_ALIAS = re.compile(r"[\w-]+")
+_SCHEME = "models:/"
+_ADDRESS = re.compile(r"models:/(?P<prefix>[^/@]+)-(?P<task>\w+)[/@](?P<reference>[\w-]+)")
 
 
 def model_name(model: ModelName | None) -> str | None:
@@ -24,7 +34,8 @@ def model_name(model: ModelName | None) -> str | None:
 def find_predictor(task: str | None, model: str | None) -> Predictor:
     """Return the predictor that `task` and `model` name.
 
-    `model` is a folder, an alias, a version or `shipped`; by default the champion, or without one the shipped model.
+    `model` is a folder, an alias, a version, a `models:/` address or `shipped`. By default it is the champion, or
+    without one the shipped model.
     """
     champions = champion_tasks() if model is None else []
     if model is None:
@@ -48,24 +59,44 @@ def find_predictor(task: str | None, model: str | None) -> Predictor:
 def champion_tasks() -> list[str]:
     """Return the tasks that have a champion, if there is a registry."""
     prepare_environment()
-    has_registry = tracking_server() or Workspace.nearest()
-    return list(aliased_digests(Workspace.of_registry(), "champion")) if has_registry else []
+    return list(aliased_digests(Workspace.of_registry(), "champion")) if _has_registry() else []
+
+
+def _has_registry() -> bool:
+    return bool(tracking_server() or Workspace.nearest())
 
 
 def is_registered(model: str) -> bool:
     """Return whether `model` names a version in the registry, and not a folder."""
-    return model.isdigit() or model in ("champion", "challenger", "previous")
+    if model.isdigit() or model in _OUR_ALIASES or model.startswith(_SCHEME):
+        return True
+    return bool(_ALIAS.fullmatch(model)) and model != "shipped" and not Path(model).exists() and _has_registry()
 
 
-def _load_registered(task: str | None, reference: str) -> Predictor:
+def find_version(task: str | None, model: str) -> tuple["Registry", "Version", str]:
+    """Return the registry and the version that a `model` names there, and the alias or number that names it."""
     prepare_environment()
     from pcgflow.flows.registry.versions import Registry
 
-    registry = Registry(Workspace.of_registry())
+    workspace = Workspace.of_registry()
+    if model.startswith(_SCHEME):
+        address = _ADDRESS.fullmatch(model)
+        if address is None or not re.fullmatch(PREFIX_PATTERN, address["prefix"]):
+            raise PcgflowError(f"{model} names no model of pcgflow; write it as models:/pcgflow-abnormal@champion.")
+        if task is not None and not match_task(task, [address["task"]]):
+            raise PcgflowError(f"The model {model} is not for the task {task}; leave the task out.")
+        registry = Registry(workspace, RegistryNames(prefix=address["prefix"]))
+        return registry, registry.resolve(address["task"], address["reference"]), address["reference"]
+    registry = Registry(workspace)
     candidates = registry.tasks() if task is None else [registry.task(task)]
     with_versions = [name for name in candidates if registry.versions(name)]
     if not with_versions:
         raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
-    version = registry.resolve(with_versions[0], reference)
+    chosen = next((name for name in with_versions if registry.aliased(name, model)), with_versions[0])
+    return registry, registry.resolve(chosen, model), model
+
+
+def _load_registered(task: str | None, model: str) -> Predictor:
+    registry, version, _ = find_version(task, model)
     with registry.files(version) as folder:
         return load_predictor(folder / "model", version.name)

@@ -16,12 +16,11 @@ from mlflow.types import ColSpec, Schema
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.roles import SCOPES, assign_roles
-from pcgflow.flows.registry.names import registered_name
 from pcgflow.flows.registry.tracking import model_tags, plan_tags, training_run
 from pcgflow.flows.registry.versions import FORMAT, Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
+from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
 
 _NEEDED = (
     "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "pyarrow", "pydantic", "pywavelets", "safetensors",
@@ -36,6 +35,7 @@ _SIGNATURE = ModelSignature(
     ]),
 )  # fmt: skip
 _DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medical device."
+_LIMIT = "Its threshold may not hold on another stethoscope; `pcgflow evaluate` tells."
 
 
 def model_folder(workspace: Workspace, task: str, name: str) -> Path:
@@ -63,17 +63,39 @@ def ensure_registered(workspace: Workspace, registry: Registry, params: Params, 
     runs = client.search_runs([registry.experiment], f"tags.model_digest = '{tags['model_digest']}'", max_results=1)
     run_id = runs[0].info.run_id if runs else _log_finished_training(workspace, params, task, name)
     with TemporaryDirectory(dir=workspace.state) as scratch:
-        client.log_artifacts(run_id, str(_save_pyfunc(folder, registered_name(task), Path(scratch))), "model")
+        client.log_artifacts(run_id, str(_save_pyfunc(folder, registry.names.model(task), Path(scratch))), "model")
     with suppress(MlflowException):  # It is there already.
-        client.create_registered_model(registered_name(task), description=_DESCRIPTION)
-    description = _DESCRIPTION
-    if card.simulated:
-        description += " Trained on simulated data."
-    if name == SHIPPED:
-        description += " This is the model that ships with pcgflow."
+        client.create_registered_model(registry.names.model(task), description=_DESCRIPTION)
     source = f"{client.get_run(run_id).info.artifact_uri}/model"
-    created = client.create_model_version(registered_name(task), source, run_id, tags, description=description)
-    return Version(task, int(created.version), tags, [])
+    description = _model_card(card, name == SHIPPED, row)
+    created = client.create_model_version(registry.names.model(task), source, run_id, tags, description=description)
+    return registry.resolve(task, str(created.version))
+
+
+def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
+    """A version's description, in Markdown. `row` has its figures on `test`."""
+    plan = card.plan
+    origin = "It ships with pcgflow." if is_shipped else f"It was trained with the budget `{plan.budget_name}`."
+    answer = "`" + plan.label.replace("`", "'") + "`"
+    lines = [
+        f"**{_DESCRIPTION}**\n",
+        f"- **Answers** {answer} from a probability of {card.threshold:.3f}, `normal` below, or `unsure`.",
+        f"- **Model:** `{plan.architecture}`, revision {plan.revision}. {origin}",
+        f"- **Trained on** {', '.join(card.corpora)}.",
+    ]
+    for scope, words in SCOPES.items():
+        if row.get(f"{scope}_too_few"):
+            lines.append(f"- **On the {words}:** {row[f'{scope}_too_few']}.")
+        elif row.get(f"{scope}_auroc"):
+            names = ("auroc", "auroc_low", "auroc_high", "sensitivity", "specificity", "unsure")
+            auroc, low, high, sensitivity, specificity, unsure = (float(row[f"{scope}_{name}"]) for name in names)
+            lines.append(
+                f"- **On {row[f'{scope}_people']} held-out people of the {words}:** AUROC {auroc:.3f} "
+                f"({low:.2f} to {high:.2f}), sensitivity {sensitivity:.2f}, specificity {specificity:.2f}, "
+                f"{unsure:.1%} unsure."
+            )
+    limit = "Trained on simulated data, so it says nothing about real hearts." if card.simulated else _LIMIT
+    return "\n".join([*lines, f"- **Limits:** {limit}"])
 
 
 def _log_finished_training(workspace: Workspace, params: Params, task: str, name: str) -> str:

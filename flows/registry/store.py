@@ -11,9 +11,9 @@ from mlflow.exceptions import MlflowException
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.flows.registry.migration import require_current, sqlite_uri
-from pcgflow.flows.registry.names import EXPERIMENT
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.registry_names import registry_names
 
 _PATH_COLUMNS = (
     ("experiments", "artifact_location"),
@@ -24,26 +24,46 @@ _PATH_COLUMNS = (
 )
 
 
+_VIEW = {"mlflow.experimentKind": "custom_model_development"}
+"""Without this tag, MLflow's page opens an experiment in its view for GenAI."""
+_ARTIFACTS = "mlartifacts"
+
+
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
-    """Return a client, and the ID of pcgflow's experiment."""
+    """Return a client, and the ID of the workspace's experiment."""
+    name = registry_names(workspace).experiment
     if uri := tracking_server():
         try:
             client = MlflowClient(uri)
-            found = client.get_experiment_by_name(EXPERIMENT)
-            return client, found.experiment_id if found else client.create_experiment(EXPERIMENT)
+            return client, _experiment(client, name, None)
         except MlflowException as error:
             raise PcgflowError(
                 f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
             ) from error
     database = workspace.database
-    artifacts = (workspace.home / "mlartifacts").as_uri()
+    artifacts = (workspace.home / _ARTIFACTS).as_uri()
     with FileLock(workspace.state / "mlflow.lock"):
         if not database.exists():
             _create(database, artifacts)
         require_current(database)
-        experiment = _follow_move(database, artifacts)
-    client = MlflowClient(sqlite_uri(database), sqlite_uri(database))
-    return client, experiment or client.create_experiment(EXPERIMENT, artifacts)
+        _follow_move(database, artifacts)
+        client = MlflowClient(sqlite_uri(database), sqlite_uri(database))
+        return client, _experiment(client, name, artifacts)
+
+
+def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
+    found = client.get_experiment_by_name(name)
+    if found is None:
+        try:
+            return client.create_experiment(name, artifacts, _VIEW)
+        except MlflowException:
+            found = client.get_experiment_by_name(name)  # Another workspace may just have made it.
+            if found is None:
+                raise
+    if found.lifecycle_stage == "active":
+        for tag in _VIEW.keys() - found.tags.keys():
+            client.set_experiment_tag(found.experiment_id, tag, _VIEW[tag])
+    return str(found.experiment_id)
 
 
 def _create(database: Path, artifacts: str) -> None:
@@ -53,15 +73,14 @@ def _create(database: Path, artifacts: str) -> None:
     with replacing(database) as draft:
         Path(f"{draft}-journal").unlink(missing_ok=True)
         store = SqlAlchemyStore(sqlite_uri(draft), artifacts)
-        store.create_experiment(EXPERIMENT, artifacts)
         store.engine.dispose()
 
 
-def _follow_move(database: Path, artifacts: str) -> str | None:
-    """MLflow stores absolute paths; point them at where the workspace is now. Returns the experiment's ID."""
+def _follow_move(database: Path, artifacts: str) -> None:
+    """MLflow stores absolute paths; point them at where the workspace is now."""
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
-        query = "SELECT experiment_id, artifact_location FROM experiments WHERE name = ?"
-        experiment, before = connection.execute(query, [EXPERIMENT]).fetchone() or (None, artifacts)
+        query = "SELECT artifact_location FROM experiments WHERE artifact_location LIKE ? ORDER BY experiment_id"
+        (before,) = connection.execute(query, [f"file:%/{_ARTIFACTS}"]).fetchone() or (artifacts,)
         if before != artifacts:
             for table, column in _PATH_COLUMNS:
                 connection.execute(
@@ -69,4 +88,3 @@ def _follow_move(database: Path, artifacts: str) -> str | None:
                     f"WHERE substr({column}, 1, length(:before)) = :before",
                     {"now": artifacts, "before": before},
                 )
-    return None if experiment is None else str(experiment)

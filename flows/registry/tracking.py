@@ -1,7 +1,8 @@
-"""A training's parameters, curves, metrics and lineage in MLflow."""
+"""Runs in MLflow: one for each run of the pipeline, and under it each training with its curves and lineage."""
 
 import importlib.metadata
 import json
+import os
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
@@ -12,16 +13,24 @@ from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.evaluation.answers import stored_answers
 from pcgflow.evaluation.metrics import metrics
 from pcgflow.evaluation.roles import Roles
 from pcgflow.flows.registry.store import open_store
+from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
 from pcgflow.flows.workspace.fingerprints import training_digest
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import model_digest, read_card
 from pcgflow.models.params import Plan
 from pcgflow.models.training.scores import read_scores
+
+WORKSPACE_TAG = "pcgflow_workspace"
+PARENT_TAG = "mlflow.parentRunId"
+_CALLER_TAG = "pcgflow_caller"
+_REPORTS = ("leaderboard.csv", "report.html")
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -63,11 +72,21 @@ def model_tags(folder: Path) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class TrainingRun:
+class Run:
     """An open MLflow run."""
 
     client: MlflowClient
     run_id: str
+
+    def log_lines(self, name: str, lines: list[str]) -> None:
+        """Keep lines of text as the artifact `name`."""
+        self.client.log_text(self.run_id, "".join(f"{line}\n" for line in lines), name)
+
+    def log_reports(self, workspace: Workspace) -> None:
+        """Keep the leaderboard and the report as artifacts."""
+        for file in (workspace.reports / name for name in _REPORTS):
+            if file.exists():
+                self.client.log_artifact(self.run_id, str(file))
 
     def log_metrics(self, values: Mapping[str, float], step: int = 0) -> None:
         """Log several metrics at one step."""
@@ -98,18 +117,62 @@ class TrainingRun:
 
 
 @contextmanager
-def training_run(workspace: Workspace, plan: Plan) -> Iterator[TrainingRun]:
-    """Yield a new run, which ends as finished, failed or killed with the context."""
+def training_run(workspace: Workspace, plan: Plan) -> Iterator[Run]:
+    """Yield a new run under that of the pipeline, if there is one."""
     client, experiment = open_store(workspace)
-    run = client.create_run(experiment, tags=plan_tags(workspace, plan), run_name=f"{plan.task}-{plan.architecture}")
-    run_id = run.info.run_id
-    status = "FAILED"
+    tags = plan_tags(workspace, plan) | {WORKSPACE_TAG: workspace.tag}
+    if parent := current_pipeline_run(workspace):
+        tags[PARENT_TAG] = parent.run_id
+    with _ending(_create(client, experiment, f"{plan.task}-{plan.architecture}", tags)) as run:
+        client.log_batch(run.run_id, params=[Param(*pair) for pair in _flat(plan.model_dump())])
+        yield run
+
+
+@contextmanager
+def pipeline_run(workspace: Workspace, name: str, caller: str) -> Iterator[Run]:
+    """Yield the run that the trainings of `caller` go under. It holds the workspace, so other open runs are dead."""
+    client, experiment = open_store(workspace)
+    query = f"tags.{WORKSPACE_TAG} = '{workspace.tag}' and attributes.status = 'RUNNING'"
+    for left_open in client.search_runs([experiment], query):
+        client.set_terminated(left_open.info.run_id, "KILLED")
+    with _ending(_create(client, experiment, name, {WORKSPACE_TAG: workspace.tag, _CALLER_TAG: caller})) as run:
+        yield run
+
+
+def current_pipeline_run(workspace: Workspace) -> Run | None:
+    """Return the run of the pipeline that this process works for. A bare `dvc repro` gets one when it first asks."""
+    caller = os.environ.get(CALLER_VARIABLE)
+    if caller is None:
+        return None
+    client, experiment = open_store(workspace)
+    found = client.search_runs([experiment], f"tags.{_CALLER_TAG} = '{caller}'", max_results=1)
+    if found:
+        return Run(client, found[0].info.run_id)
+    # No process of ours lasts as long as DVC's, to end this run after it.
+    tags = {WORKSPACE_TAG: workspace.tag, _CALLER_TAG: caller}
+    with _ending(_create(client, experiment, f"dvc {workspace.run_name()}", tags)) as run:
+        return run
+
+
+def _create(client: MlflowClient, experiment: str, name: str, tags: dict[str, str]) -> Run:
     try:
-        client.log_batch(run_id, params=[Param(*pair) for pair in _flat(plan.model_dump())])
-        yield TrainingRun(client, run_id)
-        status = "FINISHED"
-    except KeyboardInterrupt:
-        status = "KILLED"
+        return Run(client, client.create_run(experiment, tags=tags, run_name=name).info.run_id)
+    except MlflowException:
+        found = client.get_experiment(experiment)
+        if found.lifecycle_stage == "active":
+            raise
+        raise PcgflowError(
+            f"MLflow's experiment {found.name} is deleted; restore it, or name another in registry.experiment."
+        ) from None
+
+
+@contextmanager
+def _ending(run: Run) -> Iterator[Run]:
+    """The run ends as finished, failed or killed with the context."""
+    try:
+        yield run
+    except BaseException as error:
+        with suppress(MlflowException):  # The cause of the failure matters more, and may be this one too.
+            run.client.set_terminated(run.run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
         raise
-    finally:
-        client.set_terminated(run_id, status)
+    run.client.set_terminated(run.run_id)

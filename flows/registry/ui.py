@@ -42,6 +42,7 @@ def _serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", store, "--no-serve-artifacts"]
     command += ["--default-artifact-root", (workspace.home / "mlartifacts").as_uri()]
     command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += ["--allowed-hosts", f"127.0.0.1:{port},localhost:{port}", "--cors-allowed-origins", url]
     with log_file.open("wb") as log:
         server = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     try:

@@ -1,9 +1,10 @@
-"""The registered models `pcgflow-<task>`, their versions and their aliases."""
+"""The registered models `<prefix>-<task>`, their versions and their aliases."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,12 +20,14 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, match_task
-from pcgflow.flows.registry.names import registered_name, registered_tasks
 from pcgflow.flows.registry.store import open_store
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.registry_names import RegistryNames, registry_names
 
 FORMAT = 2
 """Format 1 keeps whom a model has heard beside its folder, in `seen.json`."""
+ANCHOR = "anchor"
+"""The tag of a champion that names the strongest of the champions before it, if one was ahead of it."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,23 @@ class Version:
     """A registered version of a task's model."""
 
     task: str
+    model: str
+    """The name of the registered model."""
     number: int
     tags: dict[str, str]
     aliases: list[str]
+    run_id: str | None
+    created: datetime
 
     @property
     def name(self) -> str:
         """Such as `pcgflow-abnormal/3`."""
-        return f"{registered_name(self.task)}/{self.number}"
+        return f"{self.model}/{self.number}"
+
+    @property
+    def kind(self) -> str:
+        """What it holds: an architecture, or the shipped model."""
+        return "the shipped model" if self.flag("shipped") else self.tags.get("architecture", "")
 
     def flag(self, tag: str) -> bool:
         """Return whether a tag such as `simulated` or `shipped` is true."""
@@ -67,21 +79,24 @@ class Version:
 
 def _version(task: str, stored: ModelVersion, aliases: dict[str, int]) -> Version:
     number = int(stored.version)
-    return Version(task, number, stored.tags, sorted(alias for alias in aliases if aliases[alias] == number))
+    own_aliases = sorted(alias for alias in aliases if aliases[alias] == number)
+    created = datetime.fromtimestamp(stored.creation_timestamp / 1000, UTC)
+    return Version(task, stored.name, number, stored.tags, own_aliases, stored.run_id, created)
 
 
 class Registry:
     """The versions and aliases in a workspace's MLflow."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, names: RegistryNames | None = None) -> None:
+        self.names = names or registry_names(workspace)
         self.client, self.experiment = open_store(workspace)
         self.lock = FileLock(workspace.state / "registry.lock")
         """Held while aliases move, so that a promotion and a rollback do not interleave."""
 
     def tasks(self) -> list[str]:
         """Return the keys of the tasks that have a registered model."""
-        found = self.client.search_registered_models(f"name LIKE '{registered_name('')}%'", max_results=1000)
-        return list(registered_tasks(model.name for model in found))
+        found = self.client.search_registered_models(f"name LIKE '{self.names.model('')}%'", max_results=1000)
+        return self.names.tasks(model.name for model in found)
 
     def task(self, name: str) -> str:
         """Return the key of the task that a user means by `name`."""
@@ -93,7 +108,7 @@ class Registry:
 
     def _aliases(self, task: str) -> dict[str, int]:
         try:
-            aliases = self.client.get_registered_model(registered_name(task)).aliases
+            aliases = self.client.get_registered_model(self.names.model(task)).aliases
         except MlflowException as error:
             if error.error_code == "RESOURCE_DOES_NOT_EXIST":
                 return {}
@@ -103,7 +118,7 @@ class Registry:
     def versions(self, task: str) -> list[Version]:
         """Return a task's versions, newest first."""
         aliases = self._aliases(task)
-        found = self.client.search_model_versions(f"name = '{registered_name(task)}'")
+        found = self.client.search_model_versions(f"name = '{self.names.model(task)}'")
         return sorted((_version(task, stored, aliases) for stored in found), key=lambda version: -version.number)
 
     def with_digest(self, task: str, model_digest: str) -> Version | None:
@@ -115,14 +130,17 @@ class Registry:
         aliases = self._aliases(task)
         if alias not in aliases:
             return None
-        return _version(task, self.client.get_model_version(registered_name(task), str(aliases[alias])), aliases)
+        return _version(task, self.client.get_model_version(self.names.model(task), str(aliases[alias])), aliases)
 
     def resolve(self, task: str, reference: str) -> Version:
         """Return the version with this alias or number."""
-        found = next((v for v in self.versions(task) if reference in (str(v.number), *v.aliases)), None)
+        versions = self.versions(task)
+        found = next((v for v in versions if reference in (str(v.number), *v.aliases)), None)
+        if reference == "latest" and versions:  # MLflow keeps this word from being an alias.
+            found = versions[0]
         if found is None:
             raise PcgflowError(
-                f"{registered_name(task)} has no version or alias {reference}; `pcgflow models` lists them."
+                f"{self.names.model(task)} has no version or alias {reference}; `pcgflow models` lists them."
             )
         return found
 
@@ -138,19 +156,19 @@ class Registry:
 
     def point(self, version: Version, alias: str) -> None:
         """Move an alias to a version."""
-        self.client.set_registered_model_alias(registered_name(version.task), alias, str(version.number))
+        self.client.set_registered_model_alias(version.model, alias, str(version.number))
 
     def tag(self, version: Version, **tags: str) -> None:
         """Set tags of a version."""
         for name, value in tags.items():
-            self.client.set_model_version_tag(registered_name(version.task), str(version.number), name, value)
+            self.client.set_model_version_tag(version.model, str(version.number), name, value)
 
     @contextmanager
     def files(self, version: Version) -> Iterator[Path]:
         """Yield a folder with the version's `model/`; from a server, a temporary copy."""
         stated = version.tags.get("format", "")
         check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
-        uri = self.client.get_model_version_download_uri(registered_name(version.task), str(version.number))
+        uri = self.client.get_model_version_download_uri(version.model, str(version.number))
         if urlsplit(uri).scheme == "file" or os.path.isabs(uri):  # noqa: PTH117
             yield Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri) / "artifacts"
             return

@@ -1,12 +1,14 @@
-"""Calling `dvc repro` from a flow, so that its stages share that flow's server and lock."""
+"""Calling DVC from a flow, so that its stages share that flow's server and lock."""
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from typing import IO, Any, NamedTuple
 
 import psutil
 
@@ -15,61 +17,99 @@ from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.workspace.paths import Workspace
 
-TAG_VARIABLE = "PCGFLOW_RUN_TAG"
+CALLER_VARIABLE = "PCGFLOW_CALLER"
+"""Tells the run of the pipeline that a process works for: the ID of its flow run, or `dvc-` and DVC's identity."""
 FAILURE = "failure.txt"
 """In the workspace's state: why the last stage failed, for the flow that called DVC."""
 
+_STAGE_LINE = re.compile(
+    r"Running stage '(?P<ran>.+)':|Stage '(?P<skipped>.+)' (didn't change,|is cached -) skipping.*"
+)
 _READ_BYTES = 2**16
-_TAIL_BYTES = 4000
 _CTRL_C_GRACE_SECONDS = 1
 _SIGINT_GRACE_SECONDS = 10
 _SIGTERM_GRACE_SECONDS = 1
 
 
-def dvc_repro(workspace: Workspace, tag: str, *targets: str) -> None:
+class StageEvent(NamedTuple):
+    """DVC has come to a stage, and so is done with the one before."""
+
+    name: str
+    runs: bool
+
+
+def stage_event(line: str) -> StageEvent | None:
+    """Return what a line of DVC's output says of a stage, if anything."""
+    match = _STAGE_LINE.fullmatch(line.strip())
+    return StageEvent(match["ran"] or match["skipped"], bool(match["ran"])) if match else None
+
+
+def _environment() -> dict[str, str]:
+    """Prefect's private variables would make each stage take itself for the calling flow run."""
+    return {
+        name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
+    }
+
+
+def call_dvc(workspace: Workspace, *arguments: str) -> subprocess.CompletedProcess[str]:
+    """Run a short command of DVC to its end."""
+    return subprocess.run(
+        [sys.executable, "-P", "-m", "dvc", *arguments],
+        cwd=workspace.root, env=_environment(), stdin=subprocess.DEVNULL, capture_output=True,
+        encoding="utf-8", errors="replace",
+    )  # fmt: skip
+
+
+def dvc_error(output: str) -> str:
+    """Return the first line of the error in DVC's output."""
+    return output.partition("ERROR:")[2].strip().partition("\n")[0] or "see its output"
+
+
+def dvc_repro(
+    workspace: Workspace, variables: Mapping[str, str], on_line: Callable[[str], None], *targets: str
+) -> None:
     """Run `dvc repro`, and raise with the cause that a failed stage left. The caller holds the workspace's lock."""
     failure = workspace.state / FAILURE
     failure.unlink(missing_ok=True)
-    # Prefect's private variables would make each stage take itself for the calling flow run.
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
-    }
-    environment |= {RUN_VARIABLE: processes.myself(), TAG_VARIABLE: tag}
-    output = sys.stderr if sys.stderr.isatty() else subprocess.PIPE
-    tail = b""
+    errors = ""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "dvc", "repro", *targets],
-        cwd=workspace.root, env=environment, stdin=subprocess.DEVNULL, bufsize=0,
-        stdout=output, stderr=subprocess.STDOUT,
+        cwd=workspace.root, env=_environment() | {RUN_VARIABLE: processes.myself(), **variables},
+        stdin=subprocess.DEVNULL, bufsize=0, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
     ) as dvc:  # fmt: skip
         try:
-            while dvc.stdout and (block := dvc.stdout.read(_READ_BYTES)):
-                sys.stderr.buffer.write(block)
-                sys.stderr.flush()
-                tail = (tail + block)[-_TAIL_BYTES:]
+            assert dvc.stdout is not None
+            for line in _lines(dvc.stdout):
+                on_line(line)
+                if line.startswith("ERROR:"):
+                    errors += f"{line}\n"
             dvc.wait()
         except BaseException:
             _stop(dvc.pid)
             raise
     if dvc.returncode:
-        dvc_error = _first_error_line(tail) or "see its output"
-        cause = failure.read_text() if failure.exists() else ""
-        raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {dvc_error}")
+        cause = failure.read_text(encoding="utf-8") if failure.exists() else ""
+        raise PcgflowError(cause or f"`dvc repro` ended with status {dvc.returncode}: {dvc_error(errors)}")
 
 
-def is_up_to_date(workspace: Workspace, always_run: Collection[str]) -> bool:
-    """Return whether `dvc repro` would run only the stages `always_run`, and those on unchanged inputs."""
-    command = [sys.executable, "-P", "-m", "dvc", "status", "--json"]
-    environment = {name: value for name, value in os.environ.items() if name != "DVC_ROOT"}
-    done = subprocess.run(command, cwd=workspace.root, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
+def _lines(output: IO[bytes]) -> Iterator[str]:
+    """Each state of a progress bar counts as a line. It ends with a bracket, and not with a line break."""
+    rest = b""
+    while block := output.read(_READ_BYTES):
+        *lines, rest = re.split(rb"[\r\n]", rest + block)
+        if rest.endswith(b"]") and b"%|" in rest:
+            lines, rest = [*lines, rest], b""
+        yield from (line.decode(errors="replace") for line in lines if line.strip())
+    if rest:
+        yield rest.decode(errors="replace")
+
+
+def changed_stages(workspace: Workspace) -> dict[str, Any] | None:
+    """Return what `dvc status` says has changed for each stage, or None if it cannot tell."""
+    done = call_dvc(workspace, "status", "--json")
     with suppress(ValueError):
-        return not done.returncode and json.loads(done.stdout) == {name: ["always changed"] for name in always_run}
-    return False
-
-
-def _first_error_line(output: bytes) -> str:
-    _, _, message = output.decode(errors="replace").partition("ERROR:")
-    return message.strip().partition("\n")[0]
+        return None if done.returncode else dict(json.loads(done.stdout))
+    return None
 
 
 def _stop(pid: int) -> None:

@@ -1,7 +1,7 @@
-"""One process per `dvc repro` that imports torch, MLflow and Prefect once, and forks for each training stage.
+"""One process per `dvc repro` that imports Prefect, torch and MLflow once, and forks for each stage.
 
-Those imports take longer than a short training. The stage's own process lends its output to the fork and waits
-for its exit status. Where there is no such process, as outside Linux, the stage trains by itself.
+Those imports take longer than a short stage. The stage's own process lends its output to the fork and waits for its
+exit status. Where there is no such process, as outside Linux, the stage does the work itself.
 """
 
 import os
@@ -10,6 +10,7 @@ import socket
 import struct
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 from pcgflow.flows.runtime import processes
@@ -62,14 +63,14 @@ def _start(dvc: str) -> socket.socket | None:
     return _connect(dvc)
 
 
-def delegate(dvc: str, model: str) -> int | None:
-    """Have `model` trained in a fork, and return its exit status, or None if no fork was made."""
+def delegate(dvc: str, stage: str) -> int | None:
+    """Have the stage with this name in DVC run in a fork, and return its exit status, or None if no fork was made."""
     connection = _connect(dvc) or _start(dvc)
     if connection is None:
         return None
     with connection:
         try:
-            request = f"{processes.myself()} {model}".encode()
+            request = f"{processes.myself()} {stage}".encode()
             socket.send_fds(connection, [request], _LENT_OUTPUTS)
             if connection.recv(len(_STARTED)) != _STARTED:
                 return None
@@ -100,10 +101,11 @@ def _wait_for_status(pid: int) -> int:
     return 128 - exit_code if exit_code < 0 else exit_code
 
 
-def await_request(dvc: str) -> tuple[str, str]:
-    """Fork for each request, and return only in the fork: the identity of the stage's process, and the model to train.
+def await_request(dvc: str, prepare: Callable[[str], None]) -> tuple[str, str]:
+    """Fork for each request, and return only in the fork: the identity of the stage's process, and the stage's name.
 
-    The parent ends with DVC, on an empty request, and after a failure, which takes the Prefect server with it.
+    `prepare` gets that name before each fork. The parent ends with DVC, on an empty request, and after a
+    failure, which takes the Prefect server with it.
     """
     listener = socket.socket(fileno=_STDIN)
     listener.settimeout(_POLL_SECONDS)
@@ -119,6 +121,8 @@ def await_request(dvc: str) -> tuple[str, str]:
         request, outputs, _, _ = socket.recv_fds(connection, _REQUEST_BYTES, len(_LENT_OUTPUTS))
         if not request:
             break
+        stage_process, stage = request.decode().split(" ", 1)
+        prepare(stage)
         child_pid = os.fork()
         if child_pid == 0:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -128,8 +132,7 @@ def await_request(dvc: str) -> tuple[str, str]:
             os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
             for descriptor, target in zip(outputs, _LENT_OUTPUTS, strict=False):
                 os.dup2(descriptor, target)
-            stage, model = request.decode().split(" ", 1)
-            return stage, model
+            return stage_process, stage
         for descriptor in outputs:
             os.close(descriptor)
         status = _wait_for_status(child_pid)

@@ -9,17 +9,18 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from prefect import task
+from prefect import State, task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.common.progress import progress
 from pcgflow.flows.runtime import processes
 
 Job = TypeVar("Job")
 DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
+_RETRY_SECONDS = [3.0, 10.0]
 _DASK_CONNECT_SECONDS = 10
 _DASK_WORKER_WAIT_SECONDS = 120
 
@@ -46,6 +47,16 @@ def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], p
     else:
         for job in jobs:
             _task(label)(partial(function, job))
+
+
+def run_with_retries(label: str, work: Callable[[], None]) -> None:
+    """Do `work` as a task that Prefect tries again if the network failed. Call this inside a flow."""
+
+    def may_pass(_task: object, _run: object, state: State[Any]) -> bool:
+        return isinstance(state.data, NetworkError)
+
+    retries = {"retries": len(_RETRY_SECONDS), "retry_delay_seconds": _RETRY_SECONDS, "retry_condition_fn": may_pass}
+    _task(label).with_options(**retries)(work)
 
 
 def _call(work: Callable[[], None]) -> None:

@@ -20,6 +20,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
 from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.flows.runtime.secret import read_secret
 from pcgflow.flows.workspace.paths import Workspace
 
 _START_SECONDS = 180
@@ -37,7 +38,8 @@ class _Server(NamedTuple):
 
 def _folder(workspace: Workspace) -> Path:
     folder = workspace.state / "prefect"
-    (folder / "leases").mkdir(parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    (folder / "leases").mkdir(exist_ok=True)
     return folder
 
 
@@ -58,10 +60,27 @@ def _running(folder: Path) -> _Server | None:
     return None
 
 
-def _start(folder: Path) -> str:
+def is_reachable(workspace: Workspace) -> bool:
+    """Return whether there is a server without starting one: a configured one, or that of another command."""
+    return bool(os.environ.get("PREFECT_API_URL") or _running(_folder(workspace)))
+
+
+def embedded_database(workspace: Workspace) -> Path | None:
+    """Return the embedded server's database, if it has one and no other server is configured."""
+    database = _folder(workspace) / "prefect.db"
+    url, server = os.environ.get("PREFECT_API_URL"), _running(_folder(workspace))
+    is_embedded = not url or (server is not None and server.url == url)
+    return database if is_embedded and database.exists() else None
+
+
+def _start(folder: Path, secret: str) -> str:
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"
     environment = {**os.environ, "PREFECT_API_URL": url, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
+    environment["PREFECT_SERVER_API_AUTH_STRING"] = secret
+    environment["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = f"http://127.0.0.1:{port},http://localhost:{port}"
+    environment.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
+    environment.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,orphans")
     environment.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(folder / "pages"))
     environment.setdefault("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "false")  # pcgflow uses none.
     with (folder / "server.log").open("wb") as log:
@@ -107,7 +126,8 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
         with FileLock(folder / "lock"):
             _take_lease(folder, lessee)
             server = _running(folder)
-            url = server.url if server else _start(folder)
+            secret = os.environ["PREFECT_API_AUTH_STRING"] = read_secret(workspace, may_renew=server is None)
+            url = server.url if server else _start(folder, secret)
             os.environ["PREFECT_API_URL"] = url
         import prefect.flow_engine  # noqa: F401  # The import takes seconds, which the server needs as well.
 
@@ -117,7 +137,8 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
         keep_lease = False
         raise
     finally:
-        os.environ.pop("PREFECT_API_URL", None)
+        for name in ("PREFECT_API_URL", "PREFECT_API_AUTH_STRING"):
+            os.environ.pop(name, None)
         _flush()
         if not keep_lease:
             release(workspace, lessee)

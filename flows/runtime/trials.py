@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import pandas as pd
 from filelock import FileLock, Timeout
-from prefect import flow
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
@@ -19,6 +18,7 @@ from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
 from pcgflow.features.shards import Shard
 from pcgflow.flows.runtime.jobs import run_jobs
+from pcgflow.flows.runtime.prefect_runs import mark_crashed, run_as_flow
 from pcgflow.flows.workspace.fingerprints import plan_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -38,7 +38,7 @@ def with_examples(plan: Plan, examples: int | None) -> Plan:
     return plan.model_copy(update={"budget": budget, "budget_name": "custom"})
 
 
-def run_alone(command: str, name: str, folder: Path, work: Callable[[], Result]) -> Result:
+def run_alone(workspace: Workspace, command: str, name: str, folder: Path, work: Callable[[], Result]) -> Result:
     """Return the result of `work`, run as a flow and one at a time in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / "lock", timeout=0)
@@ -47,7 +47,8 @@ def run_alone(command: str, name: str, folder: Path, work: Callable[[], Result])
     except Timeout:
         raise PcgflowError(f"`pcgflow {command}` is running in this workspace already; wait for that run.") from None
     try:
-        return flow(name=f"pcgflow-{command}", flow_run_name=name, persist_result=False)(lambda: work())()
+        mark_crashed(workspace, lambda flow, run: (flow, run.name) == (f"pcgflow-{command}", name))
+        return run_as_flow(workspace, f"pcgflow-{command}", name, work)
     finally:
         lock.release()
 

@@ -2,6 +2,7 @@
 
 from pcgflow.common.files import write_json
 from pcgflow.flows.runtime.locks import claim_for_dvc
+from pcgflow.flows.workspace.dvc_cache import announce_as_guest
 from pcgflow.flows.workspace.fingerprints import fingerprints
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -10,6 +11,7 @@ from pcgflow.flows.workspace.paths import Workspace
 def run(workspace: Workspace, params: Params) -> None:
     """Claim the workspace, check the device, and write the fingerprints."""
     claim_for_dvc(workspace)
+    announce_as_guest(workspace)
     if params.train.device not in ("auto", "cpu"):
         from pcgflow.models.training.device import choose_device
 

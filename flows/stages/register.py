@@ -1,10 +1,12 @@
 """The stage `register`: each task's best trained model becomes its challenger."""
 
 import logging
+import os
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.evaluation.board_file import best_trained, read_board
 from pcgflow.flows.registry.aliases import aliased_digests
+from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import model_digest
@@ -29,6 +31,7 @@ def pending(workspace: Workspace) -> bool:
 def run(workspace: Workspace, params: Params) -> None:
     """Register the best trained models, each only once, and point `challenger` at them."""
     from pcgflow.flows.registry.registration import ensure_registered
+    from pcgflow.flows.registry.tracking import current_pipeline_run
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
@@ -38,3 +41,6 @@ def run(workspace: Workspace, params: Params) -> None:
             if "challenger" not in version.aliases:
                 registry.point(version, "challenger")
                 log.info("%s (%s) is the challenger.", version.name, architecture)
+    # `pcgflow run` logs the reports itself, also when this stage has nothing to do.
+    if RUN_VARIABLE not in os.environ and (parent := current_pipeline_run(workspace)):
+        parent.log_reports(workspace)

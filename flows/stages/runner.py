@@ -3,88 +3,101 @@
 import importlib
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server, processes
-from pcgflow.flows.runtime.dvc import FAILURE, TAG_VARIABLE
+from pcgflow.flows.runtime.dvc import CALLER_VARIABLE, FAILURE
 from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
-from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.environment import mark_notes
 from pcgflow.flows.workspace.paths import Workspace
 
 STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
-_PRELOADED = (
-    "prefect.flow_engine",
-    "pcgflow.flows.stages.train",
-    "torch._dynamo",
-    "mlflow.store.tracking.sqlalchemy_store",
-    "sklearn.ensemble",
-)
+_ALSO_PRELOADED = {"train": ("torch._dynamo", "mlflow.store.tracking.sqlalchemy_store", "sklearn.ensemble")}
 
 
 def run_stage(name: str, item: str | None) -> None:
     """Run the stage `name`. `item` is the corpus or the model, for a stage that DVC runs once for each."""
     workspace = Workspace.of_stage()
     dvc = processes.calling_dvc()
+    if dvc:
+        os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
+    if RUN_VARIABLE in os.environ:
+        mark_notes()
     if name == fork_server.STAGE and dvc:
-        _train_in_forks(workspace, dvc)
+        _serve_forks(workspace, dvc)
         return
     if name not in STAGES:
         raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
-    if name == "train" and item and dvc:
-        status = fork_server.delegate(dvc, item)
-        if status is not None:
-            sys.exit(status)
-    _run_and_record(workspace, name, item, dvc)
-
-
-def _train_in_forks(workspace: Workspace, dvc: str) -> None:
-    with prefect_api(workspace, dvc):
-        for module in _PRELOADED:
-            with suppress(ImportError):  # The fork meets it again, and can report it.
-                importlib.import_module(module)
-        stage_process, model = fork_server.await_request(dvc)
-        processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
-        _run_and_record(workspace, "train", model, dvc)
-
-
-def _run_and_record(workspace: Workspace, name: str, item: str | None, dvc: str | None) -> None:
-    """Run a stage, and leave the cause of a failure for the flow that called DVC. The last stage stops the servers."""
-    items = [item] if item else []
+    stage = f"{name}@{item}" if item else name
     try:
-        _run(workspace, name, items, dvc)
-    except Exception as error:
-        with suppress(OSError):
-            (workspace.state / FAILURE).write_text(f"Stage {_dvc_name(name, items)}: {explain(error)}")
-        raise
+        with _recording_failure(workspace, stage):
+            # These two run every time, and a run with nothing to do should not wait for a server.
+            if name == "check":
+                _work(workspace, stage)
+            elif name != "register" or importlib.import_module(_module(stage)).pending(workspace):
+                _delegate_or_run(workspace, stage, dvc)
     finally:
-        if name == "register" and dvc:
+        if name == "register" and dvc:  # The last stage stops the servers.
             fork_server.stop(dvc)
             release(workspace, dvc)
 
 
-def _dvc_name(name: str, items: list[str]) -> str:
-    return "@".join([name, *items])
+def _delegate_or_run(workspace: Workspace, stage: str, dvc: str | None) -> None:
+    status = fork_server.delegate(dvc, stage) if dvc else None
+    if status is None:
+        _run_as_flow(workspace, stage, dvc)
+    elif status:
+        sys.exit(status)
 
 
-def _run(workspace: Workspace, name: str, items: list[str], dvc: str | None) -> None:
-    params = load_params(workspace.params)
-    module = f"pcgflow.flows.stages.{name}"
-    # These two run every time, and a run with nothing to do should not wait for a server.
-    if name == "check":
-        importlib.import_module(module).run(workspace, params)
-        return
-    if name == "register" and not importlib.import_module(module).pending(workspace):
-        return
+def _serve_forks(workspace: Workspace, dvc: str) -> None:
     with prefect_api(workspace, dvc):
-        from prefect import flow, tags
+        stage_process, stage = fork_server.await_request(dvc, _preload)
+        processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
+        with _recording_failure(workspace, stage):
+            _run_as_flow(workspace, stage, dvc)
 
-        @flow(name=f"pcgflow-{name}", flow_run_name=_dvc_name(name, items), persist_result=False)
-        def stage() -> None:
-            importlib.import_module(module).run(workspace, params, *items)
 
-        with tags(os.environ.get(TAG_VARIABLE, f"dvc-{dvc}")):
-            stage()
+def _preload(stage: str) -> None:
+    also = _ALSO_PRELOADED.get(stage.partition("@")[0], ())
+    for module in ("pcgflow.flows.runtime.subflows", "pcgflow.flows.workspace.params", _module(stage), *also):
+        with suppress(ImportError):  # The fork meets it again, and can report it.
+            importlib.import_module(module)
+
+
+@contextmanager
+def _recording_failure(workspace: Workspace, stage: str) -> Iterator[None]:
+    """Leave the cause of a user's mistake to the flow that called DVC, which prints it once."""
+    try:
+        yield
+    except Exception as error:
+        try:
+            (workspace.state / FAILURE).write_text(f"Stage {stage}: {explain(error)}", encoding="utf-8")
+        except OSError:
+            raise error from None
+        if RUN_VARIABLE in os.environ and isinstance(error, PcgflowError) and not os.environ.get("PCGFLOW_DEBUG"):
+            sys.exit(1)
+        raise
+
+
+def _module(stage: str) -> str:
+    return f"pcgflow.flows.stages.{stage.partition('@')[0]}"
+
+
+def _work(workspace: Workspace, stage: str) -> None:
+    from pcgflow.flows.workspace.params import load_params
+
+    items = stage.split("@", 1)[1:]
+    importlib.import_module(_module(stage)).run(workspace, load_params(workspace.params), *items)
+
+
+def _run_as_flow(workspace: Workspace, stage: str, dvc: str | None) -> None:
+    with prefect_api(workspace, dvc):
+        from pcgflow.flows.runtime.subflows import run_stage_flow
+
+        run_stage_flow(workspace, stage, lambda: _work(workspace, stage))

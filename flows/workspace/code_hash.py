@@ -30,6 +30,7 @@ _DATA_FILES = {
     "features.segmentation.network": "network.json",
     "features.segmentation.springer": "springer.json",
     "evaluation.report.html": "template.html",
+    "evaluation.report.page": "head.html",
 }
 _LIBRARIES = {
     "av", "librosa", "matplotlib", "numba", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",

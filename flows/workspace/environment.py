@@ -3,7 +3,12 @@
 import logging
 import os
 import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+NOTE = "Note: "
+_ALWAYS_NOTED = "pcgflow.corpora.own"
+"""What was understood of a team's folder is never left to the log alone."""
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -43,6 +48,36 @@ def tracking_server() -> str | None:
 def log_to_stderr() -> None:
     """Send pcgflow's messages, from INFO up, to standard error instead of the root logger."""
     log = logging.getLogger("pcgflow")
-    log.addHandler(logging.StreamHandler())
+    if not _console_handlers():
+        log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
+
+
+def _console_handlers() -> list[logging.Handler]:
+    return [handler for handler in logging.getLogger("pcgflow").handlers if type(handler) is logging.StreamHandler]
+
+
+class _Notes(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        text = super().format(record)
+        if record.levelno < logging.WARNING and not record.name.startswith(_ALWAYS_NOTED):
+            return text
+        return "\n".join(NOTE + line for line in text.splitlines())
+
+
+def mark_notes() -> None:
+    """In a stage, start with `NOTE` the lines that the person who started the run should see."""
+    for handler in _console_handlers():
+        handler.setFormatter(_Notes())
+
+
+@contextmanager
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """Send pcgflow's messages to `handler` in place of standard error."""
+    log, console = logging.getLogger("pcgflow"), _console_handlers()
+    log.handlers = [handler, *(other for other in log.handlers if other not in console)]
+    try:
+        yield
+    finally:
+        log.handlers = [*console, *(other for other in log.handlers if other is not handler)]

@@ -1,9 +1,10 @@
 """Reading params.yaml, and naming whatever is wrong in it."""
 
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
 
 import pydantic
+from pydantic import Field
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
@@ -13,12 +14,25 @@ from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.tasks import BUILT_IN, match_task
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.features.params import FeaturizeParams, SegmentParams
+from pcgflow.flows.workspace.registry_names import RegistryNames
 from pcgflow.flows.workspace.yaml_text import parse_yaml, read_text
 from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.params import ArchitectureParams, Plan, Recipe, TrainParams
 
 FORMAT = 2
 """Format 1 has no `defaults`, and is read as it is."""
+
+
+class RetentionParams(Settings):
+    """What `pcgflow clean` keeps, and how much room a run needs."""
+
+    on_schedule: bool = False
+    """Whether each scheduled run cleans."""
+    days: Annotated[float, Field(ge=0, le=36500)] = 30
+    versions: Annotated[int, Field(ge=0)] = 5
+    """So many of each task's newest versions stay, however old."""
+    min_free_gb: Annotated[float, Field(ge=0)] = 0.05
+    """Beyond what the run is expected to write."""
 
 
 class Params(Settings):
@@ -32,6 +46,8 @@ class Params(Settings):
     train: TrainParams
     evaluate: EvaluateParams
     promote: PromoteParams = PromoteParams()
+    registry: RegistryNames = RegistryNames()
+    retention: RetentionParams = RetentionParams()
     architectures: dict[Name, ArchitectureParams]
 
     @pydantic.model_validator(mode="after")

@@ -2,10 +2,12 @@
 
 import os
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest
 from pcgflow.flows.workspace.environment import tracking_server
 
 
@@ -64,6 +66,11 @@ class Workspace:
         return folder
 
     @property
+    def tag(self) -> str:
+        """What marks this workspace's runs on a server that others may use too."""
+        return f"workspace-{digest(str(self.root))[:8]}"
+
+    @property
     def database(self) -> Path:
         """MLflow's database."""
         return self.home / "mlflow.db"
@@ -107,6 +114,10 @@ class Workspace:
     def leaderboard(self) -> Path:
         """Every model's figures."""
         return self.reports / "leaderboard.csv"
+
+    def run_name(self) -> str:
+        """Return the name of a run that starts now, by which a person can tell it from others."""
+        return f"{self.home.name} {datetime.now():%Y-%m-%d %H.%M.%S}"
 
     def raw(self, corpus: str) -> Path:
         """Return the folder of an imported corpus."""

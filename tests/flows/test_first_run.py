@@ -1,27 +1,44 @@
 """What the first `pcgflow run` of an installed wheel leaves."""
 
 import json
-import sqlite3
+import re
 import zipfile
-from contextlib import closing
 
 import pandas as pd
 
-from support.workspaces import MODELS, aliases, call, registry_of, source_packages, stages_run
+from support.workspaces import MODELS, aliases, call, full_log, registry_of, source_packages, stages_run
 
 
-def test_every_stage_ran_as_a_flow_on_one_server_and_nothing_is_left(trained, workspace):
+def test_the_console_has_a_line_for_each_stage_and_nothing_is_left(trained):
     log = json.loads((trained.parent / "trained.log").read_text())
-    with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db")) as database:
-        runs = database.execute("SELECT name, state_type, tags FROM flow_run ORDER BY created").fetchall()
-        artifacts = {key for (key,) in database.execute("SELECT key FROM artifact")}
-    assert ["check"] + [name for name, *_ in runs[1:]] == stages_run(log["stderr"])
-    assert len({(state, tags) for _, state, tags in runs}) == 1
-    assert runs[0][1] == "COMPLETED"
-    assert artifacts == {"data-check", "promotion-abnormal", "promotion-murmur"}
+    where, *lines = log["stderr"].splitlines()
+    assert where.startswith("The full log is ")
+    shown = [re.fullmatch(r"\[ ?\d+/11\] (\S+) +\d+ (s|min)( +about .* left)?", line)[1] for line in lines]
+    assert shown == [*stages_run(full_log(trained)), "gate"]
+    assert "Data check" in full_log(trained)
     assert log["left"] == []
     assert "SIMULATED" in log["stdout"]
-    assert "Running stage" not in log["stdout"]
+
+
+def test_mlflow_has_the_trainings_under_one_run_with_its_reports(workspace):
+    registry = registry_of(workspace)
+    client = registry.client
+    parent, *trainings = client.search_runs([registry.experiment], order_by=["start_time"])
+    assert [(run.info.run_name, run.data.tags["mlflow.parentRunId"]) for run in trainings] == [
+        (name, parent.info.run_id) for name in MODELS
+    ]
+    assert (parent.info.run_name.split()[0], parent.info.status) == ("trained", "FINISHED")
+    artifacts = {found.path for found in client.list_artifacts(parent.info.run_id)}
+    assert artifacts == {"leaderboard.csv", "report.html", "decision.txt"}
+    assert client.get_experiment(registry.experiment).tags["mlflow.experimentKind"] == "custom_model_development"
+    card = client.get_model_version("pcgflow-murmur", "1").description
+    for words in (
+        "not a medical device",
+        "`spectrogram_cnn`",
+        "held-out people of the heard sources:** AUROC",
+        "simulated",
+    ):
+        assert words in card
 
 
 def test_reports(trained):

@@ -1,41 +1,85 @@
-import sqlite3
-from contextlib import closing
+"""Retraining that nobody watches: on pcgflow's own schedule, and on a work pool."""
+
+import re
+import shlex
 
 import pandas as pd
 
+from support.servers import TOKEN, api_of, ask_prefect, retrainings, secret_of, subflows, webhook
 from support.sounds import write_clinic
-from support.workspaces import aliases, contents, registry_of, stages_run, started, until
+from support.workspaces import (
+    CHECKOUT,
+    aliases,
+    call,
+    contents,
+    full_log,
+    registry_of,
+    set_params,
+    stages_run,
+    started,
+    until,
+)
 
 
-def test_a_schedule_survives_a_failure_retrains_on_new_recordings_and_promotes(workspace, tmp_path):
-    def finished():
-        query = """SELECT run.state_type, state.message FROM flow_run run
-                   JOIN flow_run_state state ON state.id = run.state_id
-                   WHERE deployment_id IS NOT NULL AND run.state_type IN ('FAILED', 'COMPLETED') ORDER BY end_time"""
-        with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db", timeout=60)) as database:
-            return database.execute(query).fetchall()
+def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_tells(workspace, tmp_path):
+    def finished(state):
+        return [run for run in retrainings(workspace) if run["deployment_id"] and run["state_type"] == state]
 
-    features, splits = (
-        contents(workspace / "data/features"),
-        pd.read_parquet(workspace / "data/recordings.parquet")["split"],
-    )
+    features = contents(workspace / "data/features")
+    splits = pd.read_parquet(workspace / "data/recordings.parquet")["split"]
     write_clinic(workspace / "data/own")
     table, log = workspace / "data/own/labels.csv", tmp_path / "log"
     labels = table.read_text()
     table.write_text(labels.replace(",normal,001", ",nromal,001"))
-    every_ten_seconds = ["--cron", "* * * * * */10", "--timezone", "Asia/Kolkata"]
-    with started(workspace, "pcgflow", "schedule", *every_ten_seconds, log=log) as schedule:
-        state, message = until(finished, schedule)[0]
-        assert state == "FAILED"
-        assert "'nromal' (1, from line 3)" in message
+    set_params(workspace, {"retention.on_schedule": True})
+    command = ["pcgflow", "schedule", "--cron", "* * * * * */10", "--timezone", "Asia/Kolkata"]
+    with webhook() as (address, texts), started(workspace, *command, log=log, PCGFLOW_WEBHOOK_URL=address) as schedule:
+        until(lambda: texts, schedule)
         table.write_text(labels)
-        until(lambda: log.read_text().count("pcgflow-murmur/2 (") >= 3, schedule)
-    assert finished()[-1][0] == "COMPLETED"
+        assert "'nromal' (1, from line 3)" in until(lambda: finished("FAILED"), schedule)[0]["state"]["message"]
+        (completed, *_) = until(lambda: finished("COMPLETED"), schedule)
+        states = {run["name"]: run["state_name"] for run in subflows(workspace, completed)}
+        status = call(workspace, "pcgflow", "status").stdout
+    assert [states[name] for name in ("download@simulated", "download@own", "gate", "clean")] == [
+        "Skipped",
+        *["Completed"] * 3,
+    ]
+    assert "Champion: pcgflow-abnormal/2 (energy_svm)" in status
+    assert re.search(r"^Next run: \d{4}-", status, re.MULTILINE)
+
+    *failures, promotion = texts
+    assert failures
+    assert all("The run failed: `Stage download@own" in text for text in failures)
+    assert "`pcgflow-abnormal/2 (energy_svm)` was promoted" in promotion
+    assert "Drift for pcgflow-abnormal/1: 80 new recordings of 80 people differ clearly" in log.read_text()
+    assert log.read_text().count("nromal") == len(failures)
+    assert not any(TOKEN.encode() in file.read_bytes() for file in [log, *workspace.glob(".pcgflow/[lp]*/*.*")])
 
     assert aliases(workspace) == {"previous": 1, "challenger": 2, "champion": 2}
     assert len(registry_of(workspace).versions("abnormal")) == 2
-    assert stages_run(log.read_text()).count("train@abnormal-energy_svm") == 1
-    assert "80 added" in log.read_text()
-    assert "Featurizing 80 of" in log.read_text()
+    assert stages_run(full_log(workspace)).count("train@abnormal-energy_svm") == 1
+    for words in ("80 added", "Featurizing 80 of", "DVC's cache: removed"):
+        assert words in full_log(workspace)
     assert features.items() < contents(workspace / "data/features").items()
     assert pd.read_parquet(workspace / "data/recordings.parquet")["split"][: len(splits)].equals(splits)
+
+
+def test_the_manuals_work_pool_runs_the_pipeline_and_ends_a_run_that_was_left_pending(workspace, tmp_path):
+    manual = (CHECKOUT / "docs/retraining.md").read_text(encoding="utf-8").replace("\\\n", "")
+    create, deploy, worker = (shlex.split(line) for line in re.findall(r"^prefect .*", manual, re.MULTILINE))
+    deploy = [word.replace("$PWD", str(workspace)) for word in deploy]
+    serving = "import pathlib, time; from pcgflow.flows.runtime.prefect_server import *\n"
+    serving += "with prefect_api(Workspace.find()): print('up', flush=True); time.sleep(900)"
+    with started(workspace, "python", "-c", serving, log=tmp_path / "server.log") as server:
+        until(lambda: "up" in (tmp_path / "server.log").read_text(), server)
+        variables = {"PREFECT_API_URL": api_of(workspace), "PREFECT_API_AUTH_STRING": secret_of(workspace)}
+        variables["PREFECT_HOME"] = str(tmp_path / "prefect")
+        call(workspace, *create, **variables)
+        call(workspace, *deploy, **variables)
+        (deployment,) = ask_prefect(workspace, "deployments/filter", {})
+        route = f"deployments/{deployment['id']}/create_flow_run"
+        left, asked = (ask_prefect(workspace, route, {"state": {"type": state}}) for state in ("PENDING", "SCHEDULED"))
+        call(tmp_path, *worker, "--run-once", **variables)
+        states = {run["id"]: run["state_type"] for run in retrainings(workspace)}
+        assert (states[left["id"]], states[asked["id"]]) == ("CRASHED", "COMPLETED")
+        assert len(subflows(workspace, asked)) == 11

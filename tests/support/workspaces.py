@@ -159,11 +159,16 @@ def build_trained(shared):
 
 
 def copy_workspace(source, target):
-    return shutil.copytree(source, target, ignore=shutil.ignore_patterns("pages"), symlinks=True)
+    return shutil.copytree(source, target, ignore=shutil.ignore_patterns("pages", "logs"), symlinks=True)
 
 
 def stages_run(output):
     return [line.split("'")[1] for line in output.splitlines() if line.startswith("Running stage '")]
+
+
+def full_log(folder):
+    """That of all runs so far."""
+    return "".join(file.read_text() for file in sorted(folder.glob(".pcgflow/logs/*.log")))
 
 
 def contents(folder):

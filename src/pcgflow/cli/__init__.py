@@ -42,6 +42,8 @@ for command in (
     workspace.upgrade,
     pipeline.run,
     pipeline.schedule,
+    workspace.status,
+    workspace.clean,
     recordings.predict,
     recordings.segment,
     own.evaluate,

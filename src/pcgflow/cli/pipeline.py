@@ -1,5 +1,6 @@
 """Commands that run the pipeline."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -8,25 +9,34 @@ from typer import Argument, Option
 from pcgflow.cli.shared import ready_for_flows
 from pcgflow.flows.workspace.paths import Workspace
 
+log = logging.getLogger(__name__)
 
-def run() -> None:
+
+def run(
+    verbose: Annotated[bool, Option("--verbose", help="Show the full log, and not a line for each stage.")] = False,
+) -> None:
     """Run the pipeline, then the promotion gate."""
     from pcgflow.cli.leaderboard import print_leaderboard
-    from pcgflow.flows.runtime.locks import exclusive
     from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.flows.stages.idle import standing_decisions
+    from pcgflow.flows.upkeep.journal import read_last_run, recorded_run
     from pcgflow.flows.workspace.params import load_params
     from pcgflow.flows.workspace.upgrade import announce_upgrade
 
     workspace = Workspace.find()
-    with exclusive(workspace):  # Mistakes are named before a server starts.
-        decisions = standing_decisions(workspace, load_params(workspace.params))
+    last = read_last_run(workspace)
+    was_killed = last is not None and last.outcome == "running"
+    with recorded_run(workspace) as record:
+        params = load_params(workspace.params)  # Mistakes are named before a server starts.
+        decisions = None if was_killed else standing_decisions(workspace, params)
         announce_upgrade(workspace)
-    if decisions is None:
-        with prefect_api(workspace):
-            from pcgflow.flows.retraining import retrain
+        if decisions is None:
+            with prefect_api(workspace):
+                from pcgflow.flows.retraining import retrain
 
-            decisions = retrain(str(workspace.root))
+                decisions = retrain(workspace, params, record, verbose)
+        else:
+            record.summary = "there was nothing to do"
     print_leaderboard(workspace.leaderboard)
     print("\n".join(decisions))
 
@@ -34,11 +44,23 @@ def run() -> None:
 def schedule(
     cron: Annotated[str, Option(help="When to run, as a cron line.")] = "0 2 * * *",
     timezone: Annotated[str, Option(help="The cron line's time zone, such as Europe/Lisbon.")] = "UTC",
+    print_unit: Annotated[bool, Option("--print-unit", help="Print a systemd unit for this, and stop.")] = False,
 ) -> None:
     """Do `pcgflow run` on a schedule, until stopped."""
-    with ready_for_flows() as (workspace, _, url):
+    from pcgflow.flows.runtime.secret import sign_in_hint
+    from pcgflow.flows.upkeep.schedule import systemd_unit
+
+    if print_unit:
+        print(systemd_unit(Workspace.find(), cron, timezone), end="")
+        return
+    hint = sign_in_hint(Workspace.find())
+    with ready_for_flows() as (workspace, params, url):
         from pcgflow.flows.retraining import serve_schedule
 
+        if hint:
+            log.info(hint)
+        if not params.retention.on_schedule:
+            log.info("Nothing is ever deleted until you set retention.on_schedule, or run `pcgflow clean`.")
         serve_schedule(workspace, cron, timezone, url)
 
 

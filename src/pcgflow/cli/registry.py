@@ -41,8 +41,9 @@ def promote(
     force: Annotated[bool, Option("--force", help="Overrule the gate. This is recorded on the version.")] = False,
 ) -> None:
     """Make a model the champion, if it passes the gate."""
-    from pcgflow.flows.registry import promotion
+    from pcgflow.flows.registry import promotion, titles
     from pcgflow.flows.registry.versions import Registry
+    from pcgflow.flows.upkeep.messages import tell_decisions
     from pcgflow.flows.workspace.params import load_params
 
     workspace = Workspace.find()
@@ -51,8 +52,9 @@ def promote(
     task_name = registry.task(task) if task else registry.only_task("challenger")
     reference = str(version) if version else "challenger"
     chosen = registry.resolve(task_name, reference)
-    decision = promotion.force(registry, chosen) if force else promotion.promote(workspace, registry, chosen, params)
+    decision = titles.force(registry, chosen) if force else promotion.promote(workspace, registry, chosen, params)
     print("\n".join(decision.lines))
+    tell_decisions(workspace, [decision])
     if decision.outcome == "refused":
         raise PcgflowError("The gate refused this model; `pcgflow promote --force` overrules it.")
 
@@ -61,13 +63,16 @@ def rollback(
     task: Annotated[str | None, Option(help="Needed when several tasks have a previous champion.")] = None,
 ) -> None:
     """Make the previous champion the champion again."""
-    from pcgflow.flows.registry.promotion import roll_back
+    from pcgflow.flows.registry.titles import roll_back
     from pcgflow.flows.registry.versions import Registry
+    from pcgflow.flows.upkeep.messages import tell_decisions
 
-    registry = Registry(Workspace.of_registry())
+    workspace = Workspace.of_registry()
+    registry = Registry(workspace)
     task_name = registry.task(task) if task else registry.only_task("previous")
     decision = roll_back(registry, task_name)
     print("\n".join(decision.lines))
+    tell_decisions(workspace, [decision])
 
 
 def serve(
@@ -78,7 +83,7 @@ def serve(
     host: str = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535)] = 8080,
     max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
-    model: Annotated[str | None, Option(help="A folder, alias, version or `shipped` to serve instead.")] = None,
+    model: Annotated[str | None, Option(help="A folder, alias, version, models:/ address or `shipped`.")] = None,
 ) -> None:
     """Serve the champion over HTTP, following promotions and rollbacks."""
     from pcgflow.serving import server
@@ -95,10 +100,15 @@ def ui(
     import webbrowser
 
     from pcgflow.flows.registry.ui import serve_web_uis
+    from pcgflow.flows.runtime.secret import sign_in_hint
 
-    with serve_web_uis(Workspace.find(), port) as addresses:
+    workspace = Workspace.find()
+    hint = sign_in_hint(workspace)
+    with serve_web_uis(workspace, port) as addresses:
         for tool, address in addresses.items():
             print(f"{tool}: {address}", flush=True)
             if browser:
                 webbrowser.open(address)
+        if hint:
+            print(hint, flush=True)
         threading.Event().wait()

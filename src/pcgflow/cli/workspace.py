@@ -61,3 +61,30 @@ def upgrade(
             migrate(workspace.database, backup)
         apply_upgrade(workspace, files, backup)
     log.info("Upgraded. The files as they were are in %s.", backup.relative_to(workspace.home))
+
+
+def status() -> None:
+    """Show the champions, the last and the next run, what would rerun, and the disk used."""
+    from pcgflow.flows.upkeep.status import status_lines
+
+    for heading, text in status_lines(Workspace.find()):
+        print(f"{heading + ':':<10}{printable(text)}", flush=True)
+
+
+def clean(
+    dry_run: Annotated[bool, Option("--dry-run", help="Print what would be removed, and remove nothing.")] = False,
+    days: Annotated[float | None, Option(min=0, max=36500, help="In place of retention.days.")] = None,
+    versions: Annotated[int | None, Option(min=0, help="In place of retention.versions.")] = None,
+) -> None:
+    """Free the disk of old models, shards, checkpoints, artifacts and runs that nothing refers to."""
+    from pcgflow.flows.runtime.locks import exclusive
+    from pcgflow.flows.upkeep import cleaning
+    from pcgflow.flows.workspace.params import load_params
+
+    workspace = Workspace.find()
+    params = load_params(workspace.params)
+    given = {name: value for name, value in {"days": days, "versions": versions}.items() if value is not None}
+    params = params.model_copy(update={"retention": params.retention.model_copy(update=given)})
+    with exclusive(workspace):
+        for line in cleaning.clean(workspace, params, dry_run):
+            print(printable(line), flush=True)

@@ -14,6 +14,10 @@ class AudioError(PcgflowError):
     """One recording cannot be used. The message names the cause, not the file."""
 
 
+class NetworkError(PcgflowError):
+    """A server could not be reached, or failed in a way that may pass."""
+
+
 def disk_is_full(error: BaseException | None) -> bool:
     """Return whether a full disk is the likely cause of `error`.
 

@@ -4,15 +4,16 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there. Of a link, only the link goes."""
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
@@ -23,7 +24,7 @@ def replacing(target: Path) -> Iterator[Path]:
     """Yield a hidden path beside `target`; the file or folder made there becomes `target` on success."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.partial")
-    _remove(draft)
+    remove(draft)
     try:
         yield draft
         if draft.is_dir():
@@ -33,14 +34,14 @@ def replacing(target: Path) -> Iterator[Path]:
                 os.fsync(file.fileno())
             draft.replace(target)
     finally:
-        _remove(draft)
+        remove(draft)
 
 
 def _replace_folder(draft: Path, target: Path) -> None:
     """A folder cannot be renamed over another. The old one steps aside whole, and goes when the new one is there."""
     old = target.with_name(f".{target.name}.old.partial")
     if target.exists():
-        _remove(old)
+        remove(old)
         target.replace(old)
     try:
         draft.replace(target)
@@ -48,7 +49,7 @@ def _replace_folder(draft: Path, target: Path) -> None:
         if old.exists():
             old.replace(target)
         raise
-    _remove(old)
+    remove(old)
 
 
 def write_bytes(target: Path, content: bytes) -> None:
@@ -75,3 +76,15 @@ def check_format(found: object, supported: int, what: str) -> None:
         raise PcgflowError(
             f"{what} has format version {found}, and this pcgflow reads up to {supported}; upgrade pcgflow."
         )
+
+
+def bytes_in(*paths: Path) -> int:
+    """Return the size of files and folders. A file with several links counts once, and what is gone as nothing."""
+    sizes = {}
+    for path in paths:
+        inside = (Path(parent, name) for parent, _, names in os.walk(path) for name in names)
+        for file in inside if path.is_dir() else [path]:
+            with suppress(OSError):
+                status = file.lstat()
+                sizes[status.st_dev, status.st_ino] = status.st_size
+    return sum(sizes.values())

@@ -7,8 +7,7 @@ from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.corpora.tasks import DEFAULT_TASK
-from pcgflow.flows.registry.loading import champion_tasks, find_predictor
-from pcgflow.flows.registry.names import registered_name
+from pcgflow.flows.registry.loading import champion_tasks, find_predictor, find_version, is_registered
 from pcgflow.flows.registry.versions import Registry, Version
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.predictor import Predictor, load_predictor
@@ -36,19 +35,20 @@ class Served:
         """Keep the predictor up to date. That of a folder or a version never changes."""
 
 
-class Champion(Served):
-    """Holds the predictor of a task's champion.
+class Aliased(Served):
+    """Holds the predictor of the version that has an alias, such as `champion`.
 
-    A new champion is loaded and tried beside the old one, and then takes over between two requests.
+    When the alias moves, the new version is loaded and tried beside the old one, and takes over between requests.
     """
 
-    def __init__(self, registry: Registry, task: str) -> None:
+    def __init__(self, registry: Registry, task: str, alias: str) -> None:
         self._registry = registry
+        self._alias = alias
         self._task = task
-        version = registry.aliased(task, "champion")
+        version = registry.aliased(task, alias)
         if version is None:
             raise PcgflowError(
-                f"{registered_name(task)} has no champion; run `pcgflow run` or `pcgflow promote` first."
+                f"{registry.names.model(task)} has no {alias}; run `pcgflow run` or `pcgflow promote` first."
             )
         super().__init__(self._load(version))
         self._version_number = version.number
@@ -58,12 +58,12 @@ class Champion(Served):
             return load_predictor(folder / "model", version.name)
 
     def follow(self) -> None:
-        """Poll the registry for ever, and switch to each new champion. A lasting failure is logged once."""
+        """Poll the registry for ever, and switch to each new version. A lasting failure is logged once."""
         last_failure = None
         while True:
             time.sleep(_POLL_SECONDS)
             try:
-                version = self._registry.aliased(self._task, "champion")
+                version = self._registry.aliased(self._task, self._alias)
                 if version and version.number != self._version_number:
                     self.predictor = _warmed_up(self._load(version))
                     self._version_number = version.number
@@ -77,7 +77,11 @@ class Champion(Served):
 
 def choose_served(task: str | None, model: str | None) -> Served:
     """Return `model`, or by default the champion of `task`."""
-    if model not in (None, "champion"):
-        return Served(find_predictor(task, model))
-    registry = Registry(Workspace.of_registry())
-    return Champion(registry, registry.task(task or next(iter(champion_tasks()), DEFAULT_TASK)))
+    if model in (None, "champion"):
+        registry = Registry(Workspace.of_registry())
+        return Aliased(registry, registry.task(task or next(iter(champion_tasks()), DEFAULT_TASK)), "champion")
+    if model and is_registered(model):
+        registry, version, reference = find_version(task, model)
+        if reference in version.aliases:
+            return Aliased(registry, version.task, reference)
+    return Served(find_predictor(task, model))

@@ -1,22 +1,26 @@
 import json
 import signal
 import sys
+from functools import partial
 
+import pytest
+
+import pcgflow
 from pcgflow.evaluation.params import PromoteParams
-from pcgflow.flows.registry import promotion
+from pcgflow.flows.registry import promotion, titles
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 from support.workspaces import add_challenger, aliases, call, refusal, registry_of
 
 KILLED_PROMOTION = """
 import os, signal
-from pcgflow.flows.registry import promotion, versions
+from pcgflow.flows.registry import titles, versions
 from pcgflow.flows.workspace.paths import Workspace
 place = Workspace.find()
 models = versions.Registry(place)
 point = models.point
 models.point = lambda *given: (point(*given), os.kill(os.getpid(), signal.SIGKILL))
-promotion.force(models, models.resolve("abnormal", "challenger"))
+titles.force(models, models.resolve("abnormal", "challenger"))
 """
 
 
@@ -70,10 +74,40 @@ def test_a_promotion_killed_between_its_aliases_leaves_a_champion_and_can_be_rep
 def test_a_moved_workspace_still_predicts(workspace):
     add_challenger(workspace)
     registry = registry_of(workspace)
-    promotion.force(registry, registry.resolve("abnormal", "2"))
+    titles.force(registry, registry.resolve("abnormal", "2"))
     moved = workspace.rename(workspace.with_name("else where 100%"))
     done = call(moved / "examples", "pcgflow", "predict", ".", "--format", "jsonl")
     rows = [json.loads(line) for line in done.stdout.splitlines()]
     assert [(row["label"], row["model"]) for row in rows] == [
         (label, "pcgflow-abnormal/2 (energy_svm, simulated)") for label in ("abnormal", "normal")
     ]
+
+
+def test_aliases_that_a_team_sets_in_mlflow_are_honoured(workspace, monkeypatch):
+    def answering(model):
+        return pcgflow.predict("examples/simulated_normal.wav", model=model).model.split()[0]
+
+    monkeypatch.chdir(workspace)
+    registry = registry_of(workspace)
+    move = partial(registry.client.set_registered_model_alias, "pcgflow-abnormal")
+    add_challenger(workspace)
+    registry.client.set_registered_model_alias("pcgflow-murmur", "staging", "1")
+    assert answering("staging") == answering("models:/pcgflow-murmur@staging") == "pcgflow-murmur/1"
+    assert (
+        answering("models:/pcgflow-abnormal/2") == answering("models:/pcgflow-abnormal/latest") == "pcgflow-abnormal/2"
+    )
+    with pytest.raises(pcgflow.PcgflowError, match="no version or alias stagin"):
+        answering("stagin")
+
+    move("champion", "2")  # There is no `previous` yet.
+    assert answering(None) == "pcgflow-abnormal/2"
+    titles.roll_back(registry, "abnormal")
+    assert aliases(workspace) == {"champion": 1, "previous": 2, "challenger": 2}
+
+    titles.force(registry, registry.resolve("abnormal", "2"))
+    move("champion", "1")  # This one is `previous` too.
+    assert "replaced by hand" in gate(workspace, min_sensitivity=0).reasons[0]
+    assert aliases(workspace) == {"champion": 1, "previous": 2, "challenger": 2}
+
+    (workspace / "params.yaml").write_text("broken: [\nregistry:\n  prefix: pcgflow\n")
+    assert answering(None) == "pcgflow-abnormal/1"

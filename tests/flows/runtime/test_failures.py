@@ -3,18 +3,23 @@
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
+from contextlib import closing
 
 import pytest
 
 from pcgflow.flows.registry.loading import find_predictor
+from pcgflow.flows.runtime.ports import free_port
+from support.servers import webhook
 from support.workspaces import (
     aliases,
     call,
     contents,
     copy_workspace,
+    full_log,
     processes_in,
-    refusal,
+    registry_of,
     set_params,
     started,
     until,
@@ -42,7 +47,7 @@ def test_kill_9_during_download_featurization_and_training(workspace, trained, t
     moments = {
         "download": lambda: any((workspace / "data/raw").glob(".simulated.partial/audio/*")),
         "featurization": lambda: any((workspace / "data/features").glob("*/*")),
-        "training": lambda: "ex/s" in log.read_text(),
+        "training": lambda: "ex/s" in full_log(workspace),
     }
     for name, reached in moments.items():
         with started(workspace, "pcgflow", "run", log=log) as run:
@@ -51,8 +56,17 @@ def test_kill_9_during_download_featurization_and_training(workspace, trained, t
             (os.kill if name == "training" else os.killpg)(run.pid, signal.SIGKILL)
             assert processes_in(workspace, wait=True) == []
         assert_champion_answers(workspace, monkeypatch)
-    call(workspace, "pcgflow", "run")
+    assert "crashed: its process is gone" in call(workspace, "pcgflow", "status").stdout
+    with webhook() as (address, texts):
+        call(workspace, "pcgflow", "run", PCGFLOW_WEBHOOK_URL=address)
+    assert len(texts) == 1
+    assert "The run failed: `It was killed" in texts[0]
     assert_same_results(workspace, trained)
+    with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db")) as database:
+        states = [state for (state,) in database.execute("SELECT state_type FROM flow_run")]
+    assert (set(states), states.count("CRASHED")) == ({"COMPLETED", "CRASHED"}, 2 * len(moments))
+    registry = registry_of(workspace)
+    assert {run.info.status for run in registry.client.search_runs([registry.experiment])} == {"FINISHED", "KILLED"}
 
 
 @pytest.fixture
@@ -71,7 +85,7 @@ def test_a_full_disk(trained, small_disk, tmp_path, monkeypatch):
     for part in (".dvc/cache", "data/features"):
         shutil.rmtree(workspace / part)
     with started(workspace, "pcgflow", "run", log=log) as run:
-        until(lambda: "Running stage 'featurize'" in log.read_text(), run)
+        until(lambda: "Running stage 'featurize'" in full_log(workspace), run)
         with pytest.raises(OSError, match="No space"), (small_disk / "ballast").open("wb", buffering=0) as ballast:
             while ballast.write(bytes(2**20)):
                 pass
@@ -84,11 +98,18 @@ def test_a_full_disk(trained, small_disk, tmp_path, monkeypatch):
     assert_same_results(workspace, trained)
 
 
-def test_a_corpus_that_cannot_be_had_stops_the_run_with_the_ways_out(workspace):
+def test_a_download_is_retried_and_then_stops_the_run_with_the_ways_out_once(workspace):
     set_params(workspace, {"corpora.use": ["michigan"]})
-    last_line = refusal(workspace, "pcgflow", "run")
+    done = call(workspace, "pcgflow", "run", "--verbose", status=1, PCGFLOW_MIRROR=f"http://127.0.0.1:{free_port()}")
+    last_line = done.stderr.splitlines()[-1]
     assert last_line.startswith("pcgflow: Stage download@michigan: Could not get michigan")
     assert "PCGFLOW_MIRROR" in last_line
+    assert done.stderr.count("Could not get") == 1
+    with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db")) as database:
+        retries = database.execute("SELECT count(*) FROM log WHERE message LIKE '%Retry _/2 will start%'").fetchone()
+        failures = database.execute("SELECT message FROM flow_run_state WHERE type = 'FAILED'").fetchall()
+    assert retries == (2,)
+    assert ["Could not get michigan" in message for (message,) in failures] == [True, True]  # The stage and its parent.
 
 
 def test_of_two_runs_started_at_once_one_works_and_one_says_why_not(workspace, tmp_path):

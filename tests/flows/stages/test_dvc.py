@@ -36,10 +36,12 @@ def test_a_second_repro_trains_and_registers_nothing(workspace):
 
 def test_a_second_run_needs_no_stage_or_server_until_the_gate_has_work(workspace):
     done = call(workspace, "pcgflow", "run")
-    assert stages_run(done.stderr) == []
+    assert done.stderr == ""
     assert done.stdout.count(": unchanged") == 2
     set_params(workspace, {"promote.margin": 0.03})
-    assert stages_run(call(workspace, "pcgflow", "run").stderr) == ["check", "register"]
+    shown = call(workspace, "pcgflow", "run", "--verbose").stderr
+    assert stages_run(shown) == ["check", "register"]
+    assert shown.count("  unchanged\n") == 8
 
 
 def test_an_experiment_retrains_only_the_architecture_that_it_changes(workspace):
@@ -49,6 +51,10 @@ def test_an_experiment_retrains_only_the_architecture_that_it_changes(workspace)
     assert processes_in(workspace) == []
     assert stages_run(done.stdout) == ["check", "train@abnormal-energy_svm", "evaluate", "register"]
     assert aliases(workspace) == {"champion": 1, "challenger": 2}
+    registry = registry_of(workspace)
+    training, parent, *_ = registry.client.search_runs([registry.experiment])
+    assert training.data.tags["mlflow.parentRunId"] == parent.info.run_id
+    assert parent.info.run_name.startswith("dvc ")
 
 
 def copy_of_the_code(folder):
@@ -105,7 +111,7 @@ def test_a_bare_dvc_repro_stays_out_between_the_stages_of_another_run(workspace)
         assert "Another run" in call(workspace, "dvc", "repro", status=255).stderr
 
 
-@pytest.mark.parametrize("command", [("dvc", "repro"), ("pcgflow", "run")], ids=" ".join)
+@pytest.mark.parametrize("command", [("dvc", "repro"), ("pcgflow", "run", "--verbose")], ids=" ".join)
 def test_a_run_keeps_others_out_and_leaves_no_process_after_ctrl_c(workspace, tmp_path, command):
     set_params(workspace, {"architectures.spectrogram_cnn.budgets.demo": {"examples": 10**8}})
     log = tmp_path / "log"

@@ -1,0 +1,1 @@
+"""Running unattended: the journal and the console, messages, drift, and the disk."""

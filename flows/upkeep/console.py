@@ -1,0 +1,155 @@
+"""What a person sees of a run: a line for each stage, and how far it has come. All the rest goes to a log file."""
+
+import logging
+import re
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from typing import TextIO
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from pcgflow.common.errors import explain
+from pcgflow.common.text import duration, printable
+from pcgflow.flows.runtime.dvc import stage_event
+from pcgflow.flows.workspace.environment import NOTE, logging_to
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
+
+LOGS = "logs"
+"""The folder of the runs' logs, in the workspace's state."""
+_TRAINING_SECONDS = {"demo": 8, "few": 40, "cpu": 80}
+"""By the budget, on two cores, until this machine has shown its own."""
+_UNKNOWN_TRAINING_SECONDS = 3600
+_STAGE_SECONDS = 8
+_BAR_SHARE = re.compile(r"(\d+)%\|")
+_BAR_WIDTH = 20
+
+
+def expected_stages(params: Params) -> list[str]:
+    """Return the stages of the standard pipeline in order, and the gate."""
+    downloads = [f"download@{corpus}" for corpus in params.corpora.use]
+    trainings = [f"train@{name}" for name in params.train.models]
+    return ["check", *downloads, "index", "segment", "featurize", *trainings, "evaluate", "register", "gate"]
+
+
+class RunConsole(logging.Handler):
+    """Follows DVC's output and this process's messages. `seconds` has the stages' last times, and gets the new ones."""
+
+    def __init__(self, params: Params, seconds: dict[str, float], log_file: TextIO, verbose: bool) -> None:
+        super().__init__()
+        self._waiting = expected_stages(params)
+        self._width = max(map(len, self._waiting))
+        self._first_guess = _TRAINING_SECONDS.get(params.train.budget, _UNKNOWN_TRAINING_SECONDS)
+        self._seconds = seconds
+        self._log_file = log_file
+        self._verbose = verbose
+        self._terminal = Console(stderr=True)
+        self._done = 0
+        self._current: str | None = None
+        self._started = self._run_started = time.monotonic()
+        self._share_done = 0.0
+
+    def on_line(self, line: str) -> None:
+        """Take a line of DVC's output."""
+        event = stage_event(line)
+        if event:
+            self.end()
+        self._log(line, is_shown=line.startswith(NOTE))
+        if event:
+            self.begin(event.name)
+            if not event.runs:
+                self.end("unchanged")
+        elif share := _BAR_SHARE.search(line):
+            self._share_done = int(share[1]) / 100
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for line in record.getMessage().splitlines():
+            self._log(line, is_shown=record.levelno >= logging.WARNING)
+
+    def begin(self, stage: str) -> None:
+        """Start a stage, and so end the one before."""
+        self.end()
+        self._waiting = [name for name in self._waiting if name != stage]
+        self._current, self._started, self._share_done = stage, time.monotonic(), 0.0
+
+    def end(self, outcome: str | None = None) -> None:
+        """Show the current stage's line, with its time or else `outcome`."""
+        if self._current is None:
+            return
+        stage, self._current = self._current, None
+        self._done += 1
+        left = ""
+        if outcome is None:
+            self._seconds[stage] = round(time.monotonic() - self._started, 1)
+            outcome = duration(self._seconds[stage])
+            left = f"about {duration(self._left())} left" if self._waiting else ""
+        total = self._done + len(self._waiting)
+        count = f"[{self._done:>{len(str(total))}}/{total}]"
+        self._log(f"{count} {stage:<{self._width}}  {outcome:>9}  {left}".rstrip(), is_shown=True)
+
+    def _estimate(self, stage: str) -> float:
+        if stage in self._seconds or not stage.startswith("train@"):
+            return self._seconds.get(stage, _STAGE_SECONDS)
+        trainings = [seconds for name, seconds in self._seconds.items() if name.startswith("train@")]
+        return statistics.median(trainings) if trainings else self._first_guess
+
+    def _left(self) -> float:
+        """If every stage to come runs."""
+        left = sum(map(self._estimate, self._waiting))
+        if stage := self._current:
+            passed = time.monotonic() - self._started
+            by_its_bar = passed / self._share_done if self._share_done else 0
+            left += max(0, max(self._estimate(stage), by_its_bar) - passed)
+        return left
+
+    def __rich__(self) -> Text:
+        """The line that stays at the bottom of a terminal."""
+        passed, left = time.monotonic() - self._run_started, self._left()
+        filled = round(_BAR_WIDTH * passed / (passed + left))
+        bar = "#" * filled + "-" * (_BAR_WIDTH - filled)
+        words = f"{bar} {duration(passed)}, about {duration(left)} left  {printable(self._current or '')}"
+        return Text(words, no_wrap=True, overflow="ellipsis")
+
+    def _log(self, line: str, is_shown: bool) -> None:
+        with suppress(OSError):  # A full disk is reported by whatever it stops.
+            self._log_file.write(f"{line}\n")
+            self._log_file.flush()
+        if is_shown or self._verbose:
+            print(printable(line.removeprefix(NOTE)), file=sys.stderr, flush=True)
+
+    def live(self) -> Live:
+        """Return the display of the overall progress, for a terminal."""
+        return Live(self, console=self._terminal, refresh_per_second=2, transient=True, redirect_stdout=False)
+
+
+@contextmanager
+def run_console(workspace: Workspace, params: Params, seconds: dict[str, float], verbose: bool) -> Iterator[RunConsole]:
+    """Yield the console of a run, with a new log file."""
+    file = workspace.state / LOGS / f"{datetime.now():%Y-%m-%dT%H.%M.%S}.log"
+    file.parent.mkdir(exist_ok=True)
+    print(f"The full log is {printable(str(file))}", file=sys.stderr, flush=True)
+    log_file = file.open("a", encoding="utf-8", errors="backslashreplace")
+    console = RunConsole(params, seconds, log_file, verbose)
+    with ExitStack() as stack:
+        stack.callback(_close, log_file)
+        stack.enter_context(logging_to(console))
+        if sys.stderr.isatty():
+            stack.enter_context(console.live())
+        try:
+            yield console
+        except BaseException as error:
+            console.end("failed" if isinstance(error, Exception) else "stopped")
+            with suppress(OSError):
+                log_file.write(f"{explain(error)}\n")
+            raise
+
+
+def _close(file: TextIO) -> None:
+    with suppress(OSError):
+        file.close()

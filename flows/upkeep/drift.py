@@ -1,0 +1,131 @@
+"""Comparing the own recordings that are new in a run with those that each champion knows."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.common.errors import AudioError
+from pcgflow.common.files import write_json
+from pcgflow.common.hashing import digest, unit_hash
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.manifest import read_manifest, task_labels
+from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.patient_ids import patient_in_name
+from pcgflow.corpora.raw import read_listing
+from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
+from pcgflow.flows.registry.versions import Registry, Version
+from pcgflow.flows.workspace.params import Params
+from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.heard import Heard, name_hash
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.predictor import judge
+from pcgflow.models.inference.screening import Sound
+from pcgflow.models.training.start import heard_by
+
+_SEEN = "drift_seen.json"
+_MOST_RECORDINGS = 300
+"""Of each side."""
+
+
+@dataclass
+class Drift:
+    """What a run has to say about its new recordings."""
+
+    lines: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    """Those of the lines that report a clear change."""
+
+
+def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Drift:
+    """Compare, before the gate moves a champion. Recordings count as new until they are of enough people to tell."""
+    drift = Drift()
+    if "own" not in params.corpora.use:
+        return drift
+    manifest = read_manifest(workspace.manifest)
+    own = pd.concat([manifest[manifest["corpus"] == "own"], _unlabelled(workspace, params)], ignore_index=True)
+    keys = own["audio_digest"].map(name_hash)
+    seen = set()
+    with suppress(OSError, ValueError):
+        seen = set(json.loads((workspace.state / _SEEN).read_bytes()))
+    is_new = ~keys.isin(seen)
+    champions = [found for task in params.train.tasks if (found := registry.aliased(task, "champion"))]
+    people = own["group"][is_new].nunique()
+    if champions and 0 < people < FEWEST_PEOPLE:
+        drift.lines.append(f"Drift: {people} new people are too few to tell, and will be compared with the next.")
+        return drift
+    for champion in champions if people else ():
+        _compare_with(champion, registry, workspace.root, manifest, own[is_new], drift)
+    if set(keys) != seen:
+        write_json(workspace.state / _SEEN, sorted(set(keys)))
+    return drift
+
+
+def _unlabelled(workspace: Workspace, params: Params) -> pd.DataFrame:
+    """The audio files in the team's folder that have no label yet, and so are in no manifest."""
+    folder = workspace.home / Path(params.corpora.own.path).expanduser()
+    listed = set(read_listing(workspace.raw("own"))["id"])
+    files = (
+        {f"own/{file_name(file.relative_to(folder))}": file for file in find_audio(folder)} if folder.is_dir() else {}
+    )
+    rows = [
+        {"id": name, "group": patient_in_name(name) or name, "path": str(file), "audio_digest": digest(name)}
+        for name, file in files.items()
+        if name not in listed
+    ]
+    return pd.DataFrame(rows, columns=["id", "group", "path", "audio_digest"])
+
+
+def _compare_with(
+    champion: Version, registry: Registry, root: Path, manifest: pd.DataFrame, new: pd.DataFrame, drift: Drift
+) -> None:
+    with registry.files(champion) as folder:
+        model, heard = Model.load(folder / "model"), heard_by(folder / "model", manifest)
+    new = new[~new["audio_digest"].map(name_hash).isin(heard.trained)]
+    earlier = manifest[~manifest["id"].isin(new["id"])]
+    reference, words = _reference(earlier, heard)
+    if new.empty or reference.empty:
+        return
+    before, now = (_answers(model, heard, rows, root) for rows in (reference, new))
+    comparisons = compare(before, now)
+    clear = [found for found in comparisons if found.is_clear]
+    subject = f"{len(new)} new recordings of {new['group'].nunique()} people"
+    if clear:
+        line = f"Drift for {champion.name}: {subject} differ clearly from {words}, as on a new stethoscope: "
+        drift.changes.append(line + ", ".join(map(str, clear)) + ".")
+        drift.lines.append(drift.changes[-1])
+    elif comparisons:
+        drift.lines.append(f"No drift for {champion.name}: {subject} are like {words}.")
+
+
+def _reference(earlier: pd.DataFrame, heard: Heard) -> tuple[pd.DataFrame, str]:
+    """The recordings to compare with. The team's own come first, since public ones differ from them in any case."""
+    own = earlier[earlier["corpus"] == "own"]
+    if own["group"].nunique() >= FEWEST_PEOPLE:
+        trained = own[own["source"].isin(heard.sources)]
+        if trained["group"].nunique() >= FEWEST_PEOPLE:
+            return trained, "the own recordings of its training"
+        return own, "the earlier own recordings"
+    return earlier[earlier["source"].isin(heard.sources)], "the sources of its training"
+
+
+def _answers(model: Model, heard: Heard, rows: pd.DataFrame, root: Path) -> pd.DataFrame:
+    """A model is too sure of whom it was trained on. For those it has the answers of its folds, or none."""
+    is_trained = heard.knows(rows, by_tuning=False)
+    from_folds = rows["audio_digest"].map(lambda audio: heard.out_of_fold.get(name_hash(audio)))
+    rows = rows.assign(label=task_labels(rows, model.card.plan.task), is_trained=is_trained, from_folds=from_folds)
+    rows = rows.assign(is_unfair=is_trained & from_folds.isna(), order=rows["id"].map(lambda name: unit_hash(0, name)))
+    answers = []
+    for row in rows.sort_values(["is_unfair", "order"])[:_MOST_RECORDINGS].itertuples():
+        with suppress(AudioError):
+            verdict = judge(model, Sound(read_audio(root / row.path).samples))
+            probability = verdict.probability
+            predicted: bool | None = verdict.label == model.card.plan.label
+            if row.is_trained:
+                probability, predicted = (None, None) if row.is_unfair else row.from_folds[:2]
+            known = np.nan if probability is None else probability
+            answers.append((row.group, row.label, verdict.quality, verdict.label == "unsure", known, predicted))
+    return pd.DataFrame(answers, columns=["group", "label", "quality", "unsure", "probability", "predicted"])

@@ -1,0 +1,110 @@
+"""What `pcgflow status` says."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import bytes_in
+from pcgflow.common.text import duration, size, some_of
+from pcgflow.flows.runtime import processes
+from pcgflow.flows.runtime.dvc import changed_stages
+from pcgflow.flows.runtime.prefect_server import is_reachable, prefect_api
+from pcgflow.flows.stages.idle import ALWAYS_RUN
+from pcgflow.flows.upkeep.journal import LastRun, read_last_run
+from pcgflow.flows.workspace.dvc_cache import cache_folder
+from pcgflow.flows.workspace.environment import tracking_server
+from pcgflow.flows.workspace.fingerprints import fingerprints
+from pcgflow.flows.workspace.params import load_params
+from pcgflow.flows.workspace.paths import Workspace
+
+
+def status_lines(workspace: Workspace) -> Iterator[tuple[str, str]]:
+    """Yield a heading and a text for each line. A part that cannot be had says why, and the others go on."""
+    last = read_last_run(workspace)
+    is_running = bool(last and last.outcome == "running" and processes.find(last.process))
+    parts = {
+        "Champion": lambda: _champions(workspace),
+        "Last run": lambda: [_last_run(last, is_running), *(last.drift if last else [])],
+        "Next run": lambda: [_next_run(workspace)],
+        "To rerun": lambda: ["a run is at work" if is_running else _to_rerun(workspace)],
+        "Disk": lambda: [_disk(workspace)],
+    }
+    for heading, part in parts.items():
+        try:
+            texts = part()
+        except PcgflowError as error:
+            texts = [f"unknown. {error}"]
+        yield from ((heading, text) for text in texts)
+
+
+def _moment(time: datetime) -> str:
+    return f"{time.astimezone():%Y-%m-%d %H:%M %Z}"
+
+
+def _champions(workspace: Workspace) -> list[str]:
+    lines = []
+    if tracking_server() or workspace.database.exists():
+        from pcgflow.flows.registry.versions import Registry
+
+        registry = Registry(workspace)
+        for task in registry.tasks():
+            champion, challenger = (registry.aliased(task, alias) for alias in ("champion", "challenger"))
+            line = f"{champion.name} ({champion.kind})" if champion else f"none for {task}"
+            if challenger and challenger.tags.get("decision") == "awaiting approval":
+                line += f"; version {challenger.number} is awaiting approval"
+            lines.append(line)
+    return lines or ["none yet, so the shipped models answer"]
+
+
+def _last_run(last: LastRun | None, is_running: bool) -> str:
+    if last is None:
+        return "none"
+    if last.outcome == "running":
+        return f"{_moment(last.started)}, {'still running' if is_running else 'crashed: its process is gone'}"
+    took = f" after {duration((last.ended - last.started).total_seconds())}" if last.ended else ""
+    return f"{_moment(last.started)}, {last.outcome}{took}" + (f": {last.summary}" if last.summary else "")
+
+
+def _next_run(workspace: Workspace) -> str:
+    if is_reachable(workspace):
+        with prefect_api(workspace):
+            from pcgflow.flows.runtime.prefect_runs import next_run
+
+            if time := next_run(workspace):
+                return _moment(time)
+    return "none is scheduled; `pcgflow schedule` does that"
+
+
+def _to_rerun(workspace: Workspace) -> str:
+    """The stages that DVC finds changed, and those whose fingerprint the stage `check` would change."""
+    params = load_params(workspace.params)
+    if not workspace.fingerprints.exists():
+        return "every stage"
+    changed = changed_stages(workspace)
+    if changed is None:
+        raise PcgflowError("`dvc status` failed; run it to see why.")
+    stored = {}
+    with suppress(ValueError):
+        stored = json.loads(workspace.fingerprints.read_bytes())
+    stages = []
+    for kind, today in fingerprints(workspace, params).items():
+        if kind in ("download", "train"):
+            stages += [f"{kind}@{item}" for item in today if today[item] != stored.get(kind, {}).get(item)]
+        elif today != stored.get(kind):
+            stages.append("featurize" if kind == "stores" else kind)
+    stages = [name for name in dict.fromkeys([*stages, *changed]) if name not in ALWAYS_RUN]
+    return f"{some_of(stages)}; then whatever depends on a changed result" if stages else "nothing"
+
+
+def _disk(workspace: Workspace) -> str:
+    parts = {
+        "data": bytes_in(workspace.root / "data"),
+        "DVC's cache": bytes_in(cache_folder(workspace)),
+        "MLflow": bytes_in(workspace.database, workspace.home / "mlartifacts"),
+        "Prefect and logs": bytes_in(workspace.state),
+    }
+    listed = ", ".join(f"{name} {size(count)}" for name, count in parts.items())
+    return f"{size(sum(parts.values()))} used ({listed}); {size(shutil.disk_usage(workspace.root).free)} free"

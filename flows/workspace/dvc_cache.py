@@ -1,0 +1,44 @@
+"""Where a workspace's DVC cache is, and whether others use it too."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from pcgflow.common.files import write_json
+from pcgflow.flows.workspace.paths import Workspace
+
+_GUESTS = "pcgflow-workspaces"
+
+
+def cache_folder(workspace: Workspace) -> Path:
+    """Return the cache's folder, with all links followed."""
+    from dvc.config import Config
+
+    configured = Config(str(workspace.home / ".dvc"))["cache"].get("dir")
+    return Path(configured or workspace.home / ".dvc/cache").resolve()
+
+
+def _is_at_home(workspace: Workspace, cache: Path) -> bool:
+    return cache.is_relative_to(workspace.home)
+
+
+def announce_as_guest(workspace: Workspace) -> None:
+    """Leave a note in a cache outside the workspace, which may be another workspace's own."""
+    cache = cache_folder(workspace)
+    note = cache / _GUESTS / f"{Workspace.at(workspace.home).tag}.json"
+    if not _is_at_home(workspace, cache) and not note.exists():
+        with suppress(OSError):
+            write_json(note, {"workspace": str(workspace.home), "cache": str(cache)})
+
+
+def why_shared(workspace: Workspace) -> str | None:
+    """Return why the cache may hold what other workspaces need, or None if it is this one's alone."""
+    cache = cache_folder(workspace)
+    if not _is_at_home(workspace, cache):
+        return f"{cache} lies outside the workspace, so others may share it"
+    for note in cache.glob(f"{_GUESTS}/*.json"):
+        guest = json.loads(note.read_bytes())
+        # A copy of a workspace has the notes of the original's guests.
+        if guest["cache"] == str(cache) and Path(guest["workspace"]).is_dir():
+            return f"the workspace {guest['workspace']} shares it"
+    return None
