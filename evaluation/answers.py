@@ -16,7 +16,7 @@ from pcgflow.models.inference.card import read_card
 from pcgflow.models.inference.heard import FoldAnswer, Heard, name_hash, read_heard
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Verdict, judge
-from pcgflow.models.inference.screening import Sound, screen
+from pcgflow.models.inference.screening import Screening, Sound, screen
 
 _COLUMNS = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]
 _OPTIONAL = ["mean", "vote", "scope"]
@@ -45,10 +45,15 @@ def answers_from_audio(model: Model, rows: pd.DataFrame, root: Path, label: str)
     )
 
 
+def screenings(rows: pd.DataFrame, root: Path) -> dict[str, Screening]:
+    """Return what the screening says of each recording, by its ID."""
+    paths = progress("screening", dict(zip(rows["id"], rows["path"], strict=True)).items(), delay=2)
+    return {name: screen(Sound(_samples(root / path))) for name, path in paths}
+
+
 def refused_ids(rows: pd.DataFrame, root: Path) -> set[str]:
     """Return the recordings that the screening keeps from every model."""
-    paths = progress("screening", dict(zip(rows["id"], rows["path"], strict=True)).items(), delay=2)
-    return {name for name, path in paths if screen(Sound(_samples(root / path))).doubt}
+    return {name for name, screening in screenings(rows, root).items() if screening.doubt}
 
 
 def _samples(file: Path) -> np.ndarray:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.evaluation.answers import refused_ids
+from pcgflow.evaluation.answers import screenings
 from pcgflow.evaluation.protocols.cross_validation import (
     borrowing_fold,
     circor_patients,
@@ -87,5 +88,7 @@ def _predict_held_out(workspace: Workspace, params: Params, request: Request, pl
         shards = write_stores(workspace, manifest, [plan], folder / "features")
     runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
     answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
-    refused = refused_ids(manifest[manifest["id"].isin(answers["id"])], workspace.root)
-    return answers.assign(unsure=answers["unsure"] | answers["id"].isin(refused))
+    by_id = screenings(manifest[manifest["id"].isin(answers["id"])], workspace.root)
+    screened = [by_id[name] for name in answers["id"]]
+    is_refused = np.array([screening.doubt is not None for screening in screened])
+    return answers.assign(unsure=answers["unsure"] | is_refused, quality=[screening.quality for screening in screened])

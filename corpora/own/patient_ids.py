@@ -1,11 +1,14 @@
 """What names a patient and a chest site, in a cell or in a file's name."""
 
 import re
+import unicodedata
+from decimal import Decimal
 from pathlib import PurePosixPath
 
 from pcgflow.corpora.own.words import NO_VALUE, letters
 
 _CIRCOR_NAME = re.compile(r"(?P<patient>.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SITE = re.compile(
     r"(av|pv|tv|mv|phc|aor|aorta|aortic|pul|pulm|pulmonic|pulmonary|tri|tricuspid|mit|mitral|apex|erbs?"
     r"|rusb|lusb|llsb)(area|valve|point|site)?"
@@ -14,11 +17,15 @@ _SITE = re.compile(
 
 def read_patient(cell: str) -> str | None:
     """Return the patient that a cell names, if any."""
-    return None if cell.casefold() in NO_VALUE else cell
+    return None if cell.casefold() in NO_VALUE or _SPREADSHEET_ERROR.fullmatch(cell) else cell
 
 
 def one_spelling(patient: str) -> str:
     """Return one form for all that a spreadsheet may make of an ID: 007 and 7, or 1234 and 1,234."""
+    if patient.isdecimal():
+        patient = unicodedata.normalize("NFKC", patient)  # Full-width digits.
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", patient, re.IGNORECASE):
+        return f"{Decimal(patient.replace(',', '.')).normalize():f}"
     if re.fullmatch(r"[1-9]\d{0,2}([,.\s']\d{3})+", patient):
         return re.sub(r"\D", "", patient)
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", patient.casefold())

@@ -38,7 +38,7 @@ def by_patient(rows: pd.DataFrame, threshold: float) -> pd.DataFrame:
                 "group": own["group"].iloc[0],
                 "label": own["label"].any(),
                 "probability": patient_probability(sure) if sure else math.nan,
-                "unsure": patient_label(sure, len(own), threshold, "ill") == "unsure",
+                "unsure": patient_label(sure, own["quality"].tolist(), threshold, "ill") == "unsure",
             }
         )
     return pd.DataFrame(people)

@@ -107,6 +107,7 @@ def _row(recording: Recording, outcome: Outcome, task: str) -> dict[str, object]
         "audio_digest": outcome.audio_digest,
         "probability": np.nan if probability is None else probability,
         "unsure": outcome.verdict.label == "unsure",
+        "quality": outcome.verdict.quality,
         "outputs": outcome.outputs,
     }
 

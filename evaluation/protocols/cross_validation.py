@@ -112,7 +112,7 @@ def circor_patients(answers: pd.DataFrame) -> pd.DataFrame:
         # A recording without a label is one of a patient whose murmur is heard at another site.
         truth = "Present" if own["label"].fillna(True).any() else "Absent"
         sure = own["probability"][~own["unsure"]].tolist()
-        label = patient_label(sure, len(own), own["threshold"].iloc[0], "murmur")
+        label = patient_label(sure, own["quality"].tolist(), own["threshold"].iloc[0], "murmur")
         patients.append({"truth": "Unknown" if own["poor_quality"].any() else truth, "called": _CIRCOR_CLASSES[label]})
     return pd.DataFrame(patients)
 

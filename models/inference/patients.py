@@ -4,10 +4,15 @@ import statistics
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.result import PatientPrediction, Prediction
+
+_GOOD_QUALITY = 0.6
+_PLAINLY_LOW_LOGITS = np.log(9)
+"""Under the threshold. At one half, that is a probability of 0.1."""
+_ADVICE = "the sound is too poor to rule it out: record again"
 
 
 def patient_probability(probabilities: Sequence[float]) -> float:
@@ -21,11 +26,17 @@ def patient_probability(probabilities: Sequence[float]) -> float:
     return float(expit(max(logits[-1] - np.log(len(logits)), of_most)))
 
 
-def patient_label(sure: Sequence[float], recordings: int, threshold: float, task: str) -> str:
-    """Return the label from the probabilities of the `sure` recordings. Too few of them cannot clear a person."""
+def patient_label(sure: Sequence[float], qualities: Sequence[float], threshold: float, task: str) -> str:
+    """Return the label from the probabilities of the `sure` recordings, and the quality of each one, sure or not.
+
+    Clearing a person takes most of their recordings, and either good sound or a probability that is plainly low.
+    """
     if sure and patient_probability(sure) >= threshold:
         return task
-    return "normal" if 2 * len(sure) > recordings else "unsure"
+    if 2 * len(sure) <= len(qualities):
+        return "unsure"
+    margin = logit(threshold) - logit(patient_probability(sure))
+    return "normal" if margin > _PLAINLY_LOW_LOGITS or statistics.median(qualities) >= _GOOD_QUALITY else "unsure"
 
 
 def judge_patient(patient: str, rows: Sequence[Prediction], threshold: float) -> PatientPrediction:
@@ -34,12 +45,14 @@ def judge_patient(patient: str, rows: Sequence[Prediction], threshold: float) ->
     read = [row for row in rows if not row.error]
     sure = [row for row in read if row.label != "unsure"]
     probabilities = [row.probability or 0.0 for row in sure]
-    label = patient_label(probabilities, len(rows), threshold, task) if read else None
+    label = patient_label(probabilities, [row.quality or 0.0 for row in rows], threshold, task) if read else None
     loudest = sure[int(np.argmax(probabilities))] if label == task else None
 
     notes = list(dict.fromkeys(note for row in read if row.note for note in row.note.split("; ")))
     if read and len(sure) < len(rows):
         notes.insert(0, f"{len(rows) - len(sure)} of {len(rows)} recordings could not be judged")
+    if label == "unsure" and 2 * len(sure) > len(rows):
+        notes.insert(0, _ADVICE)
     rates = [row.heart_rate_bpm for row in sure if row.heart_rate_bpm]
     qualities = [row.quality for row in read if row.quality is not None]
     return PatientPrediction(

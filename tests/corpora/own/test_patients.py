@@ -1,6 +1,7 @@
 import pytest
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.own.patient_ids import one_spelling, read_patient
 from pcgflow.corpora.own.patients import group_by_patient
 
 
@@ -48,3 +49,12 @@ def test_what_is_ambiguous_is_refused(grouped):
         grouped("a.wav", "two.csv", two="file,patient\na,1\na,2")
     with pytest.raises(PcgflowError, match="names no patient for any"):
         grouped("b.wav", "one.csv")
+
+
+@pytest.mark.parametrize("cell", ["01230", "1230.0", "1,230", "1.23E+03", "\uff11\uff12\uff13\uff10"])
+def test_what_a_spreadsheet_makes_of_an_id_is_one_patient(cell):
+    assert one_spelling(cell) == "1230"
+
+
+def test_a_spreadsheets_error_is_no_patient():
+    assert [read_patient(cell) for cell in ("#REF!", "#DIV/0!", "#NAME?", "#12")] == [None, None, None, "#12"]

@@ -42,3 +42,15 @@ def test_recordings_that_cannot_be_judged_neither_alarm_nor_clear():
     assert (verdict.label, verdict.error) == ("unsure", "gone: no such file")
     assert verdict.note == "2 of 3 recordings could not be judged; a poor recording"
     assert judge_patient("p", [gone], 0.5).label is None
+
+
+def test_middling_sound_clears_only_a_plainly_low_probability():
+    def verdict(probability, quality):
+        return judge_patient("p", [row(site, probability, quality=quality) for site in ("AV", "MV")], 0.5)
+
+    assert [verdict(*given).label for given in ((0.3, 0.7), (0.05, 0.55), (0.9, 0.55))] == [
+        "normal",
+        "normal",
+        "murmur",
+    ]
+    assert (verdict(0.3, 0.55).label, verdict(0.3, 0.55).note[-12:]) == ("unsure", "record again")
