@@ -29,9 +29,10 @@ ROUNDS = 30
 FIRST_PEOPLE = 24
 BAD_TABLE, KILLED, DEAD_WEBHOOK = {7, 20}, {13}, {19, 20, 21}
 RETENTION_SECONDS = 120
+PATIENCE_SECONDS = 600
 SCALED = {
     "PREFECT_RUNNER_POLL_FREQUENCY": "2",
-    "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": str(RETENTION_SECONDS),
+    "PREFECT_SERVER_EVENTS_RETENTION_PERIOD": f"PT{RETENTION_SECONDS}S",
     "PREFECT_SERVER_SERVICES_DB_VACUUM_LOOP_SECONDS": "60",
 }
 
@@ -70,7 +71,10 @@ def write_clinic(folder: Path, people: int, has_typo: bool) -> None:
 
 
 def until(condition: Callable[[], object]) -> object:
+    deadline = time.monotonic() + PATIENCE_SECONDS
     while not (value := condition()):
+        if time.monotonic() > deadline:
+            sys.exit("waited in vain")
         time.sleep(0.5)
     return value
 

@@ -1,6 +1,7 @@
 """`data/raw/<corpus>/`: audio files as they came, beside one listing that is the same for every corpus."""
 
 import hashlib
+import logging
 import re
 import shutil
 from collections.abc import Sequence
@@ -11,17 +12,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import scipy.io.wavfile
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import replacing
 from pcgflow.common.hashing import DIGEST_LENGTH, digest
 from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
-from pcgflow.corpora.audio.decoding import SUFFIXES, read_audio
-from pcgflow.corpora.audio.samples import Audio
+from pcgflow.common.text import printable
+from pcgflow.corpora.audio.decoding import SUFFIXES, is_record, read_audio
+from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.label_tables import read_labelled, write_labelled
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, label_column
+
+log = logging.getLogger(__name__)
 
 _STATES_FORMAT = 1
 LISTING = "listing.parquet"
@@ -74,7 +79,11 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
         stem = re.sub(r"[^A-Za-z0-9]+", "_", recording.file.stem)[:60] + "-" + digest(recording.name)[:12]
     suffix = recording.file.suffix.lower()
     file = f"audio/{stem}{suffix if suffix in SUFFIXES else ''}"
-    shutil.copyfile(recording.file, folder / file)
+    if is_record(recording.file):  # It may be several files, and is known only by their names.
+        file += ".wav"
+        scipy.io.wavfile.write(folder / file, RATE_HZ, audio.samples)
+    else:
+        shutil.copyfile(recording.file, folder / file)
     return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest(audio)}
 
 
@@ -82,7 +91,12 @@ def read_recording(recording: Recording) -> Audio:
     """Return a recording's audio, or raise `AudioError`."""
     if recording.is_missing:
         raise AudioError("there is no such audio file")
-    return read_audio(recording.file)
+    audio = read_audio(recording.file)
+    if audio.missing_band:
+        raise AudioError(audio.missing_band)
+    for note in audio.notes:
+        log.warning("%s: %s.", printable(recording.name), note)
+    return audio
 
 
 def audio_digest(audio: Audio) -> str:

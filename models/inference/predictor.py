@@ -75,16 +75,19 @@ class Predictor:
 
     def __call__(self, audio: Audio, path: str | None = None) -> Prediction:
         """Return the answer for decoded audio."""
-        return self.of_sound(Sound(audio.samples), path)
+        return self.of_sound(audio, Sound(audio.samples), path)
 
-    def of_sound(self, sound: Sound, path: str | None = None) -> Prediction:
-        """Return the answer for a `Sound`, which keeps the states for a caller that draws them."""
+    def of_sound(self, audio: Audio, sound: Sound, path: str | None = None) -> Prediction:
+        """Return the answer for audio with its `Sound`, which keeps the states for a caller that draws them."""
         task = self.model.card.plan.label
         verdict = judge(self.model, sound)
-        notes = [verdict.doubt]
-        probability = heart_rate_bpm = timing = None
-        if verdict.probability is not None:
-            probability = round(verdict.probability, 6)
+        has_heartbeat = verdict.probability is not None
+        if audio.missing_band:
+            verdict = Verdict("unsure", None, audio.missing_band, verdict.quality)
+        notes = [verdict.doubt, *audio.notes]
+        probability = None if verdict.probability is None else round(verdict.probability, 6)
+        heart_rate_bpm = timing = None
+        if has_heartbeat:
             if sound.beats.heart_rate_bpm is not None:
                 heart_rate_bpm = round(sound.beats.heart_rate_bpm, 1)
             notes.append(self._hum_note(sound))

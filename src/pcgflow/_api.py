@@ -34,12 +34,13 @@ class Segmentation:
     error: str | None = None
 
     @classmethod
-    def _of(cls, beats: Beats, path: str | None) -> Self:
+    def _of(cls, audio: Audio, beats: Beats, path: str | None) -> Self:
         states = [
             (round(start, 4), round(end, 4), STATE_NAMES[int(state)]) for start, end, state in beats.spans.tolist()
         ]
         rate = None if beats.heart_rate_bpm is None else round(beats.heart_rate_bpm, 1)
-        return cls(path, rate, round(beats.confidence, 3), states, beats.note)
+        note = "; ".join(filter(None, [beats.note, *audio.notes])) or None
+        return cls(path, rate, round(beats.confidence, 3), states, note)
 
 
 def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
@@ -60,7 +61,7 @@ def segment(audio: Source, sample_rate: float | None = None, *, method: str = "n
     `method` is `network` or `springer`. Raises `PcgflowError` for audio that cannot be read.
     """
     sound, path = _load(audio, sample_rate)
-    return Segmentation._of(shipped_segmenter(method)(sound.samples), path)
+    return Segmentation._of(sound, shipped_segmenter(method)(sound.samples), path)
 
 
 def predict(

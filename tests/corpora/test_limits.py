@@ -9,10 +9,10 @@ import openpyxl
 import pytest
 import soundfile
 
-from pcgflow.corpora.audio import decoding
+from pcgflow.corpora.audio import conversion, decoding
 from pcgflow.corpora.own import sheets
 from support.sounds import write_heart
-from support.workspaces import call
+from support.workspaces import CHECKOUT, call
 
 resource = pytest.importorskip("resource")
 CAPPED = """
@@ -24,6 +24,7 @@ from pcgflow.corpora.own import folder
 from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.public import archives
 import av, openpyxl, psutil
+from support.fuzzing import fuzz
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**29,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 try:
@@ -34,7 +35,7 @@ except errors.PcgflowError as error:
 
 
 def capped(cwd, expression):
-    return call(cwd, sys.executable, "-c", CAPPED % expression).stdout
+    return call(cwd, sys.executable, "-c", CAPPED % expression, PYTHONPATH=str(CHECKOUT / "tests")).stdout
 
 
 def sparse(path, size, head=b""):
@@ -54,7 +55,7 @@ def test_audio_beyond_the_limits(tmp_path):
     head[4:8] = head[40:44] = struct.pack("<I", 0)
     sparse(tmp_path / "endless.wav", 3 * 2**30, head)
     sparse(tmp_path / "huge.wav", decoding.MAX_FILE_BYTES + 1, head)
-    soundfile.write(tmp_path / "days.flac", np.zeros(1000 * (decoding.MAX_SECONDS + 1), np.int16), 1000)
+    soundfile.write(tmp_path / "days.flac", np.zeros(1000 * (conversion.MAX_SECONDS + 1), np.int16), 1000)
     soundfile.write(tmp_path / "slow.wav", np.zeros(10_000), 1)
     soundfile.write(tmp_path / "wide.wav", np.zeros((100, 200)), 8000)
     causes = {
@@ -88,3 +89,7 @@ def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
     book.save(tmp_path / "labels.xlsx")
     read = "[(r.name, r.labels['abnormal']) for r in folder.read(Path(), OwnParams())]"
     assert capped(tmp_path, read) == "[('a.wav', False)]\n"
+
+
+def test_our_own_parsers_take_damaged_input(tmp_path):
+    assert capped(tmp_path, "fuzz(1000)") == "[True, True, True, True]\n"

@@ -66,7 +66,7 @@ def segment_files(files: dict[Path, str], method: str, out: Path | None, plot: P
             yield asdict(Segmentation(str(file), None, None, [], error=str(error)))
             continue
         beats = shipped_segmenter(method)(audio.samples)
-        result = Segmentation._of(beats, str(file))
+        result = Segmentation._of(audio, beats, str(file))
         if out:
             write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
         if plot:
@@ -108,8 +108,9 @@ def _predict_and_draw(predictor: "Predictor", file: Path, picture: Path) -> Pred
     from pcgflow.models.inference.screening import Sound
 
     try:
-        sound = Sound(read_audio(file).samples)
-        result = predictor.of_sound(sound, str(file))
+        audio = read_audio(file)
+        sound = Sound(audio.samples)
+        result = predictor.of_sound(audio, sound, str(file))
     except AudioError as error:
         return predictor.failure(str(error), str(file))
     judged = result.probability is not None

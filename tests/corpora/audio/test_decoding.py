@@ -63,7 +63,7 @@ def test_wav_of_a_streaming_recorder_is_read_whole(tmp_path, stated):
 
 def test_bad_files_name_their_cause(tmp_path):
     whole = write_heart(tmp_path / "a.wav").read_bytes()
-    soundfile.write(tmp_path / "nan.wav", np.append(SOUND, np.nan), RATE_HZ, "FLOAT")
+    soundfile.write(tmp_path / "nan.wav", np.append(SOUND, [np.nan] * 200), RATE_HZ, "FLOAT")
     soundfile.write(tmp_path / "none.wav", SOUND[:0], RATE_HZ)
     cases = {
         b"": "empty",

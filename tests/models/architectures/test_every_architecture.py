@@ -15,7 +15,7 @@ from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.training.loop import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
-FROM_SCRATCH = [name for name in ARCHITECTURES if name != "pcgnet_finetuned"]  # That one is pcgnet, with a start.
+FROM_SCRATCH = [name for name in ARCHITECTURES if not name.startswith("pcgnet_")]  # Those are pcgnet, with a start.
 NETWORKS = [
     name for name in FROM_SCRATCH if not isinstance(build_network(name, find_architecture(name).smallest), Classic)
 ]

@@ -1,0 +1,147 @@
+"""Decoding with FFmpeg. As in a player, a bad packet or a cut end costs only that part."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from pcgflow.common.errors import AudioError
+from pcgflow.corpora.audio.conversion import MOST_LOST, check_seconds, to_audio
+from pcgflow.corpora.audio.samples import Audio
+
+NOT_AUDIO = "not an audio file, or damaged; use WAV, FLAC, AIFF, OGG, Opus, MP3, M4A, 3GP or WebM"
+# FFmpeg would otherwise follow playlists and other formats that name further files or addresses.
+_CONTAINERS = "mov,matroska,ogg,mp3,aac,wav,w64,flac,aiff,amr,asf,caf"
+_WITHOUT_INDEX = ("mp3", "aac", "amr")
+"""Such a stream states only a guess at its length, unless an MP3's first frame has it."""
+_PADDING_SECONDS = 0.2
+"""A codec's delay and padding stay under this."""
+_SNIFFED_BYTES = 2**16
+_MP3_COUNTS = re.compile(rb"(Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(?P<bytes>.{4})", re.DOTALL)
+_BLOCK_FRAMES = 2**15
+_OGG_FLAGS, _OGG_SEGMENTS, _OGG_LAST_PAGE = 5, 26, 4
+
+
+class Unnamed:
+    """Hides a file's name from the decoders, which would trust its extension."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+        self.readinto = file.readinto  # type: ignore[attr-defined]
+
+
+@dataclass
+class _Losses:
+    good_bytes: int = 0
+    bad_bytes: int = 0
+    is_cut: bool = False
+
+
+def decode_compressed(file: BinaryIO) -> Audio:
+    """Return the audio of a file's first track, with a note if some of it is lost."""
+    import av
+
+    losses = _Losses()
+    size = file.seek(0, os.SEEK_END)
+    head, tail = _ends(file, size)
+    try:
+        options = {"format_whitelist": _CONTAINERS}
+        with av.open(Unnamed(file), "r", options=options, metadata_errors="ignore") as container:
+            if not container.streams.audio or container.streams.audio[0].codec_context is None:
+                raise AudioError("holds no audio track")
+            stream = container.streams.audio[0]
+            if not stream.rate:
+                raise AudioError(NOT_AUDIO)
+            stated_s = (container.duration or 0) / av.time_base
+            check_seconds(stated_s)
+            if stream.duration and stream.time_base:  # A video's picture may go on for longer.
+                stated_s = float(stream.duration * stream.time_base)
+            if container.format.name in _WITHOUT_INDEX and not _mp3_states_its_length(head, size):
+                stated_s = 0
+            losses.is_cut = container.format.name == "ogg" and not _ends_with_last_page(tail)
+            audio = to_audio(_blocks(container, stream, losses), stream.rate, stream.channels)
+    except (av.FFmpegError, ValueError):
+        raise AudioError(NOT_AUDIO) from None
+    return _with_losses(audio, stated_s, losses)
+
+
+def _ends(file: BinaryIO, size: int) -> tuple[bytes, bytes]:
+    file.seek(max(0, size - _SNIFFED_BYTES))
+    tail = file.read(_SNIFFED_BYTES)
+    file.seek(0)
+    head = file.read(_SNIFFED_BYTES // 16)
+    file.seek(0)
+    return head, tail
+
+
+def _mp3_states_its_length(head: bytes, size: int) -> bool:
+    """FFmpeg trusts the first frame's count only while the file is no larger than that frame says."""
+    counts = _MP3_COUNTS.search(head)
+    return counts is not None and size <= int.from_bytes(counts["bytes"]) + counts.start()
+
+
+def _ends_with_last_page(tail: bytes) -> bool:
+    """An Ogg stream's length is that of its last whole page, so only a flag there tells that more should follow."""
+    page = tail[tail.rfind(b"OggS") :]
+    if len(page) <= _OGG_SEGMENTS:
+        return False
+    header = _OGG_SEGMENTS + 1 + page[_OGG_SEGMENTS]
+    return bool(page[_OGG_FLAGS] & _OGG_LAST_PAGE) and len(page) >= header + sum(page[_OGG_SEGMENTS + 1 : header])
+
+
+def _frames(container: Any, stream: Any, losses: _Losses) -> Iterator[Any]:
+    import av
+
+    try:
+        for packet in container.demux(stream):
+            try:
+                frames = packet.decode()
+            except av.FFmpegError:
+                content = bytes(packet)
+                # Zeros are room that a recorder never filled.
+                losses.bad_bytes += max(1, len(content) - content.count(0))
+                continue
+            losses.good_bytes += packet.size
+            yield from frames
+    except (av.FFmpegError, IndexError):
+        losses.is_cut = True
+
+
+def _blocks(container: Any, stream: Any, losses: _Losses) -> Iterator[np.ndarray]:
+    """All in the stream's first rate and channels, though files that were joined may change them."""
+    import av
+
+    layout, rate_hz = stream.layout.name, stream.rate
+    resampler, form = None, None
+    for frame in _frames(container, stream, losses):
+        frame.pts = None
+        frame_form = (frame.format.name, frame.layout.name, frame.rate)
+        if resampler is None or frame_form != form:
+            yield from _converted(resampler, None)
+            resampler, form = av.AudioResampler("fltp", layout, rate_hz, frame_size=_BLOCK_FRAMES), frame_form
+        yield from _converted(resampler, frame)
+    if resampler is None and losses.bad_bytes:
+        raise AudioError(NOT_AUDIO)
+    yield from _converted(resampler, None)
+
+
+def _converted(resampler: Any, frame: Any) -> list[np.ndarray]:
+    return [block.to_ndarray().T for block in resampler.resample(frame)] if resampler else []
+
+
+def _with_losses(audio: Audio, stated_s: float, losses: _Losses) -> Audio:
+    lost_s = stated_s - audio.seconds - _PADDING_SECONDS
+    if lost_s > MOST_LOST * stated_s:
+        raise AudioError(f"truncated: it holds {audio.seconds:.1f} of {stated_s:.1f} s; copy or export it again")
+    if losses.bad_bytes > MOST_LOST * (losses.bad_bytes + losses.good_bytes):
+        raise AudioError("mostly damaged; copy or export it again")
+    if lost_s > 0:
+        note = f"the file is cut or damaged: {audio.seconds:.1f} of {stated_s:.1f} s were read"
+    elif losses.bad_bytes or losses.is_cut:
+        note = "a damaged or missing part of the file was skipped"
+    else:
+        return audio
+    return replace(audio, notes=(*audio.notes, note))
