@@ -67,7 +67,7 @@ def table(name: str, model: Model, recordings: TaskRecordings) -> None:
         answers = rows.assign(
             probability=np.where(rows["probability"].isna(), np.nan, scored.score(examples).probability)
         )
-        found = metrics(counted(answers[others], scored.card.threshold))
+        found = metrics(counted(answers[others].assign(threshold=scored.card.threshold)))
         return [found["auroc"], found["macc"]]
 
     for size in (*SIZES, len(is_ill)):

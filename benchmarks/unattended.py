@@ -83,9 +83,14 @@ def ask(workspace: Workspace, route: str, body: dict | None = None):
     try:
         url = (workspace.state / "prefect/server").read_text().split()[1]
         secret = tuple((workspace.state / "prefect_secret").read_text().strip().split(":"))
-        return requests.request("GET" if body is None else "POST", f"{url}/{route}", json=body, auth=secret).json()
+        response = requests.request("GET" if body is None else "POST", f"{url}/{route}", json=body, auth=secret)
     except OSError:
         return None
+    if response.status_code == 503:  # SQLite is busy, and Prefect's own client asks again too.
+        time.sleep(1)
+        return ask(workspace, route, body)
+    response.raise_for_status()
+    return response.json()
 
 
 def one_round(workspace: Workspace, deployment: str, kill: bool) -> str:

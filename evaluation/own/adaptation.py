@@ -29,7 +29,7 @@ _CHANGES = {"threshold": "a new threshold", "head": "a new head"}
 def adapt_model(model: Model, name: str, hearing: Hearing, out: str, seed: int = 0) -> tuple[Model, Adaptation]:
     """Return the model to save as `out`, and what was done. It is changed only if the folds speak for that."""
     threshold = model.card.threshold
-    before = summarise(hearing, name, threshold)
+    before = summarise(hearing, name)
     judged = hearing.rows[hearing.rows["probability"].notna()]
     folds = fold_numbers(judged, seed) if len(judged) else np.zeros(0, int)
     changes = {
@@ -37,10 +37,10 @@ def adapt_model(model: Model, name: str, hearing: Hearing, out: str, seed: int =
         for fold in progress("fitting", [*sorted(set(folds)), 0] if len(set(folds)) > 1 else [], unit="fold")
     }
     change = changes.pop(0, Change("none", threshold))
-    in_folds, shared_threshold = _out_of_fold(hearing.rows, pd.Series(folds, judged.index), changes, threshold)
-    after = summarise(replace(hearing, rows=in_folds), f"{name}, adapted in folds", shared_threshold)
+    in_folds = _out_of_fold(hearing.rows, dict(zip(judged["group"], folds, strict=True)), changes)
+    after = summarise(replace(hearing, rows=in_folds), f"{name}, adapted in folds")
 
-    tables = [counted(in_folds, shared_threshold), counted(hearing.rows, threshold)]
+    tables = [counted(in_folds), counted(hearing.rows)]
     keeps, gained, reason = _verdict(before, after, tables, change)
     if not keeps:
         change = Change("none", threshold)
@@ -50,18 +50,19 @@ def adapt_model(model: Model, name: str, hearing: Hearing, out: str, seed: int =
     return _changed(model, change, hearing.task, in_folds), result
 
 
-def _out_of_fold(
-    rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change], threshold: float
-) -> tuple[pd.DataFrame, float]:
-    """Each fold's answers from the others' change, shifted so that one threshold decides all as their own did."""
+def _out_of_fold(rows: pd.DataFrame, fold_of: dict[str, int], changes: dict[int, Change]) -> pd.DataFrame:
+    """Each fold's answers, from the change that the other folds chose."""
     rows = rows.copy()
-    if all(change.kind == "none" for change in changes.values()):
-        return rows, threshold
     for fold, change in changes.items():
-        inside = folds.index[folds == fold]
-        margins = clipped_logits(change.probabilities(rows.loc[inside])) - logit(change.threshold)
-        rows.loc[inside, "probability"] = expit(margins)
-    return rows.assign(predicted=~rows["unsure"] & (rows["probability"] >= 0.5)), 0.5
+        inside = rows["group"].map(fold_of) == fold
+        judged = inside & rows["probability"].notna()
+        rows.loc[judged, "probability"] = change.probabilities(rows[judged])
+        rows.loc[inside, "threshold"] = change.threshold
+    if any(change.head for change in changes.values()):
+        # Probabilities of different heads can be ranked together only by how far they are from their thresholds.
+        margins = clipped_logits(rows["probability"].to_numpy(float)) - logit(rows["threshold"].to_numpy(float))
+        rows = rows.assign(probability=expit(margins), threshold=0.5)
+    return rows.assign(predicted=~rows["unsure"] & (rows["probability"] >= rows["threshold"]))
 
 
 def _verdict(

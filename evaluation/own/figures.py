@@ -19,24 +19,27 @@ _MISTAKES = 5
 """Of each kind."""
 
 
-def counted(rows: pd.DataFrame, threshold: float) -> pd.DataFrame:
+def counted(rows: pd.DataFrame) -> pd.DataFrame:
     """Return answers as they count: `unsure` is wrong, and one without a probability ranks at the threshold.
 
     All are of one source, since a team's question is how the model does on all of its recordings.
     """
+    threshold = rows["threshold"]
     predicted = (rows["probability"] >= threshold).mask(rows["unsure"], ~rows["label"])
     return rows.assign(probability=rows["probability"].fillna(threshold), predicted=predicted, source="")
 
 
-def by_patient(rows: pd.DataFrame, threshold: float) -> pd.DataFrame:
+def by_patient(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each person, as `predict --by patient` answers. One ill recording makes a person ill."""
     people = []
     for _, own in rows.groupby("patient"):
         sure = own["probability"][~own["unsure"]].tolist()
+        threshold = own["threshold"].iloc[0]
         people.append(
             {
                 "group": own["group"].iloc[0],
                 "label": own["label"].any(),
+                "threshold": threshold,
                 "probability": patient_probability(sure) if sure else math.nan,
                 "unsure": patient_label(sure, own["quality"].tolist(), threshold, "ill") == "unsure",
             }
@@ -44,14 +47,14 @@ def by_patient(rows: pd.DataFrame, threshold: float) -> pd.DataFrame:
     return pd.DataFrame(people)
 
 
-def summarise(hearing: Hearing, model: str, threshold: float) -> Evaluation:
-    """Return the figures of answers that were decided at `threshold`."""
+def summarise(hearing: Hearing, model: str) -> Evaluation:
+    """Return the figures of the answers of the model with this name."""
     rows = hearing.rows
-    people = by_patient(rows, threshold)
+    people = by_patient(rows)
     figures: dict[str, Any] = {}
     bounds: dict[str, list[float]] = {}
     for prefix, table in (("", rows), ("patient_", people)):
-        found, ends = _with_intervals(counted(table, threshold), _DEFAULTS.resamples)
+        found, ends = _with_intervals(counted(table), _DEFAULTS.resamples)
         figures |= {prefix + name: value for name, value in found.items()}
         bounds |= {prefix + name: value for name, value in ends.items()}
     return Evaluation(
@@ -66,8 +69,8 @@ def summarise(hearing: Hearing, model: str, threshold: float) -> Evaluation:
         ill_patients=int(people["label"].sum()),
         too_few=count_people(rows).shortfall(_DEFAULTS.min_people),
         heard_patients=int(rows["patient"][rows["heard"]].nunique()),
-        sources=_parts(rows.assign(source=rows["source"].str.removeprefix("own-")), "source", threshold),
-        sites=_parts(rows, "site", threshold),
+        sources=_parts(rows.assign(source=rows["source"].str.removeprefix("own-")), "source"),
+        sites=_parts(rows, "site"),
         mistakes=_mistakes(hearing),
         left_out=hearing.left_out,
     )
@@ -84,11 +87,11 @@ def _with_intervals(table: pd.DataFrame, resamples: int) -> tuple[dict[str, floa
     return figures, {name: [round(found[f"{name}_{end}"], 4) for end in ("low", "high")] for name in known}
 
 
-def _parts(rows: pd.DataFrame, column: str, threshold: float) -> list[dict[str, Any]]:
+def _parts(rows: pd.DataFrame, column: str) -> list[dict[str, Any]]:
     """A row for each value of the column, whatever its letter case."""
     parts = []
     for _, own in rows.groupby(rows[column].map(str.casefold, na_action="ignore")):
-        figures, bounds = _with_intervals(counted(own, threshold), _RESAMPLES_OF_A_PART)
+        figures, bounds = _with_intervals(counted(own), _RESAMPLES_OF_A_PART)
         counts = {"recordings": len(own), "patients": own["patient"].nunique(), "ill": int(own["label"].sum())}
         unsure = _rounded(own["unsure"].mean())
         parts.append({column: own[column].iloc[0], **counts, "unsure": unsure, **figures, "intervals": bounds})

@@ -73,7 +73,8 @@ def hear(model: Model, recordings: TaskRecordings, map_all: MapAll = map, with_o
     key = task_key(recordings.task)
     rows = pd.DataFrame([_row(recording, outcome, key) for recording, outcome in pairs if not outcome.error])
     rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
-    rows["predicted"] = ~rows["unsure"] & (rows["probability"] >= model.card.threshold)
+    rows["threshold"] = model.card.threshold
+    rows["predicted"] = ~rows["unsure"] & (rows["probability"] >= rows["threshold"])
     rows["heard"] = model.heard.knows(rows.assign(group=rows["patient"])) if model.heard else False
     _warn_of_leaks(rows, model)
     return Hearing(recordings.task, rows, left_out)

@@ -35,7 +35,7 @@ def write_report(target: Path, folder: Path, result: Evaluation, rows: pd.DataFr
         figures=FIGURES,
         threshold=threshold,
         simulated=model.card.simulated,
-        roc=embedded(_roc_chart(rows, threshold)),
+        roc=embedded(_roc_chart(rows)),
         spread=embedded(_spread_chart(rows, threshold)),
         mistakes=mistakes,
     )
@@ -49,14 +49,14 @@ def _chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _roc_chart(rows: pd.DataFrame, threshold: float) -> Figure:
+def _roc_chart(rows: pd.DataFrame) -> Figure:
     figure, axes = _chart("1 - specificity", "sensitivity")
     axes.plot([0, 1], [0, 1], "--", color=GREY, linewidth=1)
-    units = {"recordings": rows, "patients": by_patient(rows, threshold)}
+    units = {"recordings": rows, "patients": by_patient(rows)}
     for colour, (unit, answers) in zip(COLOURS, units.items(), strict=False):
-        table = counted(answers, threshold)
+        table = counted(answers)
         axes.plot(*roc(table), color=colour, label=unit)
-        is_over = table["probability"] >= threshold
+        is_over = table["probability"] >= table["threshold"]
         axes.plot(is_over[~table["label"]].mean(), is_over[table["label"]].mean(), "o", color=colour)
     axes.legend(loc="lower right", frameon=False)
     return figure

@@ -56,7 +56,7 @@ def evaluate(
             raise PcgflowError(f"{report} is a folder; name a file such as report.html.")
     predictor, recordings = _read(folder, task, model_name(model), table, _words(ill, healthy, skip))
     hearing = hear(predictor.model, recordings, forked_map)
-    result = summarise(hearing, predictor.name, predictor.model.card.threshold)
+    result = summarise(hearing, predictor.name)
     if report is not None:
         from pcgflow.evaluation.own.report import write_report
 

@@ -26,7 +26,9 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
             names = dict.fromkeys(["id", "audio_digest"], f"{patient}-{take}")
             names |= dict.fromkeys(["patient", "patient_name", "group"], f"own/{patient}")
             rows.append({**names, "label": ill, "outputs": outputs, "probability": expit(outputs[:, 0]).mean()})
-    table = pd.DataFrame(rows).assign(source="own", site=None, unsure=False, quality=0.9, heard=False, file=Path())
+    table = pd.DataFrame(rows).assign(
+        source="own", site=None, unsure=False, quality=0.9, threshold=0.5, heard=False, file=Path()
+    )
     hearing = Hearing("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
     # These features are not the shipped network's, so a head cannot become part of it.
     monkeypatch.setattr("pcgflow.models.training.linear_head.LinearHead.merged_into", lambda _, arrays, __: arrays)
@@ -51,6 +53,7 @@ def test_a_misplaced_threshold_is_moved(monkeypatch):
     model, result = adapted(monkeypatch, skill=8, offset=-6)
     assert (result.gained, result.change) == (True, "threshold")
     assert result.before.macc < 0.6 < 0.95 < result.after.macc
+    assert result.after.auroc == result.before.auroc
     assert expit(-8) < model.card.threshold < expit(-4)
 
 
