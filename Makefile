@@ -39,9 +39,12 @@ lint: .venv/.installed-dev
 	"$(BIN)/ruff" format --check .
 	rm -rf build/typed && mkdir -p build/typed/pcgflow
 	cp -Rp src/pcgflow/* $(PACKAGES) build/typed/pcgflow/
-	MYPYPATH=build/typed "$(BIN)/mypy" -p pcgflow | tee build/mypy.txt
-	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
+	$(MAKE) -j2 typed-linux typed-darwin typed-win32
 	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
+
+typed-%:
+	MYPYPATH=build/typed "$(BIN)/mypy" --platform $* --cache-dir .mypy_cache/$* -p pcgflow | tee build/mypy-$*.txt
+	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy-$*.txt
 
 # All weights that ship in the package. SOUNDS names a folder with ESC-10 and Sonic Pi's samples; CIRCOR may name a copy of that corpus.
 weights: .venv/.installed

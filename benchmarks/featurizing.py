@@ -1,7 +1,7 @@
 """Writing the spectral stores, beside the usual loop of librosa.load, a SciPy filter and librosa's features per chunk.
 
 pcgflow is timed on one core, and with a new process for each core as in its stage. The loop loads each file once,
-writes nothing, and borrows pcgflow's filter design, trimming and spike removal.
+writes nothing, and borrows pcgflow's filter design, trimming, and removal of hum and spikes.
 Usage: python benchmarks/featurizing.py [FOLDER]
 """
 
@@ -20,9 +20,12 @@ from measuring import SIMULATED_SECONDS, recordings_to_time
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
-from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.common.compiling import expect_much_work
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import butterworth, remove_spikes, trim_silence
+from pcgflow.features.frontend import extract
+from pcgflow.features.hum import remove_hum
 from pcgflow.features.params import Cut, FrontEnd
 from pcgflow.features.shards import featurize_shard, plan_shards
 from pcgflow.features.spectra import FLOOR
@@ -56,6 +59,8 @@ def usual_features(chunk: np.ndarray, front_end: FrontEnd) -> np.ndarray:
 def usual_chunks(loaded: np.ndarray, front_end: FrontEnd, cut: Cut) -> dict[int, np.ndarray]:
     """Return the features of each chunk, by the number of its first frame."""
     rate = front_end.rate_hz
+    if front_end.dehum:
+        loaded = remove_hum(loaded)
     sound = librosa.resample(loaded - loaded.mean(), orig_sr=RATE_HZ, target_sr=rate)
     if front_end.band_hz:
         sections = butterworth(FILTER_ORDER, *front_end.band_hz, rate)
@@ -83,6 +88,8 @@ def main(folder: Path, kind: str, features: Path) -> None:
         {"id": ids, "audio_digest": ids, "path": files, "corpus": "timed", "seconds": SIMULATED_SECONDS}
     )
     usual_loop(files[0])  # librosa compiles on its first call.
+    expect_much_work()
+    extract(read_audio(files[0]).samples, STORES, None)  # So does pcgflow.
     shards = plan_shards(rows, folder, features, STORES, None, "code")
     started = time.perf_counter()
     for shard in shards:

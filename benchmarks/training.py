@@ -14,35 +14,24 @@ import torch
 from torch import nn
 
 from pcgflow.flows.workspace.params import load_params
-from pcgflow.models.architectures.layers import fast as layers
-from pcgflow.models.architectures.layers import fft_convolution
 from pcgflow.models.architectures.network import build_network
-from pcgflow.models.training.loop import Stepper
+from pcgflow.models.training.self_test import use_plain_layers
+from pcgflow.models.training.stepper import Stepper
 
 NETWORKS = (
-    "mfcc_cnn_lstm", "raw_cnn_lstm", "raw_cnn", "raw_lstm", "framed_cnn_lstm", "parallel_cnn_bilstm",
+    "mfcc_cnn_lstm", "raw_cnn_lstm", "raw_cnn", "framed_lstm", "framed_cnn_lstm", "parallel_cnn_bilstm",
     "spectrogram_cnn", "mfcc_bilstm", "psd_cnn", "dual_stream", "band_cnn_boost",
 )  # fmt: skip
-FASTER = (
-    layers.Conv1d,
-    layers.BatchNorm1d,
-    layers.MaxPool1d,
-    layers.Dropout,
-    layers.OneStepLstm,
-    fft_convolution.LongConv1d,
-)
 LEARNING_RATE = 1e-3
 MIN_STEPS = 3
 MIN_SECONDS = 1
 
 
-def plain_step(network: nn.Module, inputs: list[torch.Tensor], labels: np.ndarray) -> Callable[[], object]:
+def plain_step(network: nn.Module, inputs: list[torch.Tensor], labels: torch.Tensor) -> Callable[[], object]:
     """Turn the network's faster layers back into PyTorch's own, and return a function that trains it for one step."""
-    for layer in network.modules():
-        if isinstance(layer, FASTER):
-            layer.__class__ = type(layer).__base__
+    use_plain_layers(network)
     optimiser = torch.optim.Adam(network.parameters())
-    targets = torch.from_numpy(labels).float()
+    targets = labels.float()
 
     def step() -> None:
         optimiser.zero_grad()
@@ -62,12 +51,12 @@ def rates(names: list[str], plain: bool) -> list[float]:
         size = plan.recipe.batch_size
         network = build_network(name, plan.shapes)
         inputs = [torch.randn(size, *shape) for shape in plan.shapes]
-        labels = np.arange(size) % 2 == 0
+        labels = torch.arange(size) % 2 == 0
         if plain:
             step = plain_step(network, inputs, labels)
         else:
             stepper = Stepper(network, plan.recipe, "auto")
-            step = partial(stepper.step, inputs, labels, np.ones(size), LEARNING_RATE)
+            step = partial(stepper.step, inputs, labels, torch.ones(size), LEARNING_RATE)
         step()
         times: list[float] = []
         while len(times) < MIN_STEPS or sum(times) < MIN_SECONDS:

@@ -1,6 +1,5 @@
 """`data/raw/<corpus>/`: audio files as they came, beside one listing that is the same for every corpus."""
 
-import hashlib
 import logging
 import re
 import shutil
@@ -16,13 +15,13 @@ import scipy.io.wavfile
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import replacing
-from pcgflow.common.hashing import DIGEST_LENGTH, digest
+from pcgflow.common.hashing import digest
 from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
-from pcgflow.common.text import printable
-from pcgflow.corpora.audio.decoding import SUFFIXES, is_record, read_audio
-from pcgflow.corpora.audio.samples import RATE_HZ, Audio
+from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
+from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import read_labelled, write_labelled
+from pcgflow.corpora.listed_audio import audio_digest, read_recording
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, label_column
 
@@ -54,7 +53,7 @@ def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: s
             rows = list(progress(f"reading {corpus}", copies, total=len(recordings), disable=not recordings))
         write_labelled(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA)
         if origin:
-            (draft / "origin.txt").write_text(origin)
+            (draft / "origin.txt").write_text(origin, encoding="utf-8")
         spans = [(f"{corpus}/{recording.name}", *span) for recording in recordings for span in recording.states]
         states = pd.DataFrame(spans, columns=_STATES_SCHEMA.names)
         write_frame(draft / _STATES, states, _STATES_SCHEMA, {"format": _STATES_FORMAT})
@@ -85,23 +84,6 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     else:
         shutil.copyfile(recording.file, folder / file)
     return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest(audio)}
-
-
-def read_recording(recording: Recording) -> Audio:
-    """Return a recording's audio, or raise `AudioError`."""
-    if recording.is_missing:
-        raise AudioError("there is no such audio file")
-    audio = read_audio(recording.file)
-    if audio.missing_band:
-        raise AudioError(audio.missing_band)
-    for note in audio.notes:
-        log.warning("%s: %s.", printable(recording.name), note)
-    return audio
-
-
-def audio_digest(audio: Audio) -> str:
-    """Return the hash that tells identical audio, whatever its file's format."""
-    return hashlib.sha256(audio.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
 
 
 def read_listing(folder: Path) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from pcgflow.features.params import BEAT_STATISTICS
 from pcgflow.features.spectra import cepstrum, log_power

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.hashing import digest, file_digest, unit_hash
 from pcgflow.corpora.audio.decoding import read_audio
@@ -86,6 +87,7 @@ def featurize_shard(shard: Shard) -> None:
     stores = {name: front_end for name, front_end in shard.stores.items() if name in missing}
     needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
     segmenter = load_segmenter(shard.segmenter) if shard.segmenter and needs_cycles else None
+    expect_much_work()
     found = []
     for path in shard.audio:
         try:

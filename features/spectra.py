@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import FrontEnd
@@ -40,16 +39,21 @@ def power(samples: np.ndarray, window: int, hop: int, fft_size: int, taper: str)
     return np.concatenate([block[:, :bins] + block[:, bins:] for block in blocks])
 
 
+def mel_matrices(front_end: FrontEnd, bank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix from a frame to its real and imaginary parts, and that from their squares to the mel bands.
+
+    Only the frequencies that some filter holds are computed.
+    """
+    used = np.flatnonzero(bank.any(axis=1))
+    low, high = int(used[0]), int(used[-1]) + 1
+    transform = _transform(front_end.window, front_end.fft_size, front_end.taper, low, high)
+    return transform, np.concatenate([bank[low:high], bank[low:high]])
+
+
 def mel_power(samples: np.ndarray, front_end: FrontEnd, bank: np.ndarray | None = None) -> np.ndarray:
     """Return the power in each mel band, through a saved filter bank or else the front end's own."""
-    if bank is None:
-        bank = mel_bank(*front_end.mel_layout)
-    # Only the frequencies that some filter holds are computed.
-    used = np.flatnonzero(bank.any(axis=1))
-    low, high = used[0], used[-1] + 1
-    transform = _transform(front_end.window, front_end.fft_size, front_end.taper, int(low), int(high))
-    for_both_parts = np.tile(bank[low:high], (2, 1))
-    return np.concatenate([block @ for_both_parts for block in _squares(samples, front_end.hop, transform)])
+    transform, to_bands = mel_matrices(front_end, mel_bank(*front_end.mel_layout) if bank is None else bank)
+    return np.concatenate([block @ to_bands for block in _squares(samples, front_end.hop, transform)])
 
 
 def log_power(spectra: np.ndarray) -> np.ndarray:
@@ -59,6 +63,8 @@ def log_power(spectra: np.ndarray) -> np.ndarray:
 
 @cache
 def _cosines(mels: int, coefficients: int) -> np.ndarray:
+    from scipy import fft
+
     return fft.dct(np.eye(mels), norm="ortho")[:, :coefficients].astype(np.float32)
 
 

@@ -11,6 +11,9 @@ from pcgflow.features.params import CYCLES, Cut, FrontEnd
 Positive = Annotated[int, Field(ge=1, strict=True)]
 
 
+DEVICE_PATTERN = r"^(auto|cpu|mps|cuda(:\d+)?)$"
+
+
 class Budget(Settings):
     """How long to train: a number of examples, or of passes over the training examples."""
 
@@ -124,8 +127,12 @@ class TrainParams(Settings):
     """Which models are trained, for how long and on what device."""
 
     seed: Seed = 0
-    device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
+    device: Annotated[str, Field(pattern=DEVICE_PATTERN)] = "auto"
     precision: Literal["auto", "float32"] = "auto"
+    threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    """Of each training. A result depends on this, and not on how many trainings run at once."""
+    jobs: Literal["auto"] | Positive = "auto"
+    """How many trainings run at once on this machine."""
     budget: Name = "cpu"
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]
 

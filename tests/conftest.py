@@ -94,7 +94,9 @@ def browser():
         "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         "window-size=1400,900",
     ]
-    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
+    for flag in flags:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver

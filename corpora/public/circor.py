@@ -63,7 +63,9 @@ def read_patients(table: Path) -> dict[str, dict[str, str]]:
 def read_states(path: Path) -> list[Span]:
     """Return the annotated spans in order; none for a missing or malformed file."""
     try:
-        rows = [tuple(map(float, line.split())) for line in path.read_text().splitlines() if line.strip()]
+        rows = [
+            tuple(map(float, line.split())) for line in path.read_text(encoding="utf-8").splitlines() if line.strip()
+        ]
         return sorted((start, end, int(state) - 1) for start, end, state in rows if 1 <= state <= 4 and end > start)
     except (OSError, ValueError):
         return []
@@ -72,7 +74,7 @@ def read_states(path: Path) -> list[Span]:
 def _matches_own_checksums(folder: Path) -> bool:
     """Check a release against its own list of checksums, since the pinned digest is of one before 1.0.3."""
     for sums in folder.rglob("SHA256SUMS.txt"):
-        entries = [line.split(maxsplit=1) for line in sums.read_text().splitlines() if line.strip()]
+        entries = [line.split(maxsplit=1) for line in sums.read_text(encoding="utf-8").splitlines() if line.strip()]
         checksums = {name: checksum for checksum, name in entries}
         used = [name for name in checksums if name.endswith((".wav", "training_data.csv"))]
         return len(used) > _MIN_LISTED_FILES and all(
@@ -89,6 +91,10 @@ CORPUS = PublicCorpus(
     name="circor",
     read=read,
     distributions=(
+        Distribution(
+            bases=("https://physionet-open.s3.amazonaws.com/circor-heart-sound/",),
+            files=("circor-heart-sound-1.0.3.zip",),
+        ),
         Distribution(
             bases=("https://physionet.org/static/published-projects/circor-heart-sound/",),
             files=("the-circor-digiscope-phonocardiogram-dataset-1.0.3.zip",),

@@ -25,10 +25,12 @@ class PublicCorpus:
     read: Callable[[Path], list[Recording]]
     """Finds the recordings anywhere under a folder, in any layout in which the corpus circulates."""
     distributions: tuple[Distribution, ...]
-    """In order of preference. A mirror holds the files of the first."""
+    """In order of preference. A mirror holds the files of any one."""
     count: int
     digest: str
     """`content_digest` of a true copy."""
+    task: str = "murmur"
+    """The task for which it has ill recordings."""
     other_releases: Callable[[Path], bool] = field(default=lambda folder: False)
     """Vouches for a release whose digest is not pinned."""
 

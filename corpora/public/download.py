@@ -4,9 +4,11 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 from urllib.request import url2pathname
 
@@ -16,10 +18,24 @@ from filelock import FileLock
 from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.corpora.public.archives import extract
 from pcgflow.corpora.public.corpus import PublicCorpus, content_digest
-from pcgflow.corpora.public.transfer import Downloader
+from pcgflow.corpora.public.transfer import CrawlError, Downloader
 from pcgflow.corpora.recording import Recording
 
 log = logging.getLogger(__name__)
+
+_DOWNLOADS_OF_A_BAD_COPY = 2
+
+
+class Origin(NamedTuple):
+    """A URL or a folder, and the names of the files there that make up a corpus."""
+
+    base: str | Path
+    names: tuple[str, ...]
+
+    def files(self, cache: Path) -> list[Path]:
+        """Return where those files are read from."""
+        folder = self.base if isinstance(self.base, Path) else cache
+        return [folder / name for name in self.names]
 
 
 def read_verified(corpus: PublicCorpus, folder: Path) -> list[Recording]:
@@ -62,55 +78,66 @@ def _read_copy(corpus: PublicCorpus, copy: Path) -> list[Recording]:
         ) from None
 
 
-def _origins(corpus: PublicCorpus) -> list[tuple[str | Path, tuple[str, ...]]]:
-    """Return the URLs or folders to try in turn, each with the names of its files."""
+def origins(corpus: PublicCorpus) -> list[Origin]:
+    """Return where the corpus is to be had, in the order of preference."""
     mirror = os.environ.get("PCGFLOW_MIRROR")
     if not mirror:
-        return [(base, distribution.files) for distribution in corpus.distributions for base in distribution.bases]
-    files = corpus.distributions[0].files
+        return [Origin(base, offered.files) for offered in corpus.distributions for base in offered.bases]
     address = urlsplit(mirror)
+    base: str | Path
     if address.scheme in ("http", "https"):
-        return [(f"{mirror.rstrip('/')}/{corpus.name}/", files)]
-    folder = url2pathname(address.path) if address.scheme == "file" else mirror
-    return [(Path(folder).expanduser() / corpus.name, files)]
+        base = f"{mirror.rstrip('/')}/{corpus.name}/"
+    else:
+        base = Path(url2pathname(address.path) if address.scheme == "file" else mirror).expanduser() / corpus.name
+    return [Origin(base, offered.files) for offered in corpus.distributions]
 
 
 def _download(corpus: PublicCorpus, cache: Path, scratch: Path) -> list[Recording]:
-    """Return the recordings of the first origin that gives a true copy. A bad download is fetched once more."""
+    """Return the recordings of the first origin that gives a true copy. One that crawls goes to the end of the line."""
     downloader = Downloader()
-    causes = []
-    failure = PcgflowError
-    for origin, names in _origins(corpus):
-        if isinstance(origin, Path):
-            try:
-                return _unpack(corpus, [origin / name for name in names], scratch)
-            except PcgflowError as error:
-                causes.append(f"the mirror {origin}: {error}")
-                continue
-        files = [cache / name for name in names]
-        for last_try in (False, True):
-            try:
-                for file in files:
-                    if not file.exists():
-                        downloader.fetch(origin + quote(file.name), file)
-            except PcgflowError as error:
-                causes.append(str(error))
-                if isinstance(error, NetworkError):
-                    failure = NetworkError
-                break
-            try:
-                return _unpack(corpus, files, scratch)
-            except PcgflowError as error:
-                log.warning("Discarding the download of %s: %s.", corpus.name, error)
-                for file in files:
-                    file.unlink()
-                if last_try:
-                    causes.append(f"{urlsplit(origin).hostname}: {error}")
+    waiting = sorted(origins(corpus), key=lambda origin: not all(file.exists() for file in origin.files(cache)))
+    crawling: list[Origin] = []
+    errors: list[PcgflowError] = []
+    while waiting:
+        origin = waiting.pop(0)
+        may_crawl = origin in crawling or not waiting
+        try:
+            return _from_origin(corpus, origin, cache, scratch, partial(downloader.fetch, may_crawl=may_crawl))
+        except CrawlError as error:
+            log.warning("%s; trying another address first.", error)
+            crawling.append(origin)
+            waiting.append(origin)
+        except PcgflowError as error:
+            errors.append(error)
+    failure = NetworkError if any(isinstance(error, NetworkError) for error in errors) else PcgflowError
     raise failure(
-        f"Could not get {corpus.name} ({'; '.join(causes)}); set PCGFLOW_MIRROR to a folder or URL that holds "
-        f"{corpus.name}/, set corpora.{corpus.name}.path in params.yaml to a copy on disk, or try simulated data "
-        "with `pcgflow init DIR --demo`."
+        f"Could not get {corpus.name} ({'; '.join(dict.fromkeys(map(str, errors)))}); set PCGFLOW_MIRROR to a folder "
+        f"or URL that holds {corpus.name}/, set corpora.{corpus.name}.path in params.yaml to a copy on disk, go on "
+        f"without it with `pcgflow drop {corpus.name}`, or try simulated data with `pcgflow init DIR --demo`."
     )
+
+
+def _from_origin(
+    corpus: PublicCorpus, origin: Origin, cache: Path, scratch: Path, fetch: Callable[[str, Path], None]
+) -> list[Recording]:
+    files = origin.files(cache)
+    if isinstance(origin.base, Path):
+        try:
+            return _unpack(corpus, files, scratch)
+        except PcgflowError as error:
+            raise PcgflowError(f"the mirror {origin.base}: {error}") from None
+    for _ in range(_DOWNLOADS_OF_A_BAD_COPY):
+        for file in files:
+            if not file.exists():
+                fetch(origin.base + quote(file.name), file)
+        try:
+            return _unpack(corpus, files, scratch)
+        except PcgflowError as error:
+            cause = error
+            log.warning("Discarding the download of %s: %s.", corpus.name, cause)
+            for file in files:
+                file.unlink()
+    raise PcgflowError(f"{urlsplit(origin.base).hostname}: {cause}")
 
 
 def _unpack(corpus: PublicCorpus, files: list[Path], scratch: Path) -> list[Recording]:

@@ -99,12 +99,13 @@ CORPUS = PublicCorpus(
     distributions=(
         Distribution(
             bases=(
-                "https://physionet.org/files/challenge-2016/1.0.0/",
                 "https://physionet-open.s3.amazonaws.com/challenge-2016/1.0.0/",
+                "https://physionet.org/files/challenge-2016/1.0.0/",
             ),
             files=("training.zip", "annotations.zip"),
         ),
     ),
+    task="abnormal",
     count=3240,
     digest="a13269b62a2d0485d566c5c6d56a0b4f",
 )

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from pcgflow.common.hashing import digest
+from pcgflow.common.numeric import expit, logit
 from pcgflow.common.progress import progress
 from pcgflow.corpora.tasks import task_key
 from pcgflow.evaluation.gate import share_needed

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
+from pcgflow.common.numeric import expit
 from pcgflow.evaluation.metrics import bootstrap
 from pcgflow.evaluation.people import count_people
 from pcgflow.evaluation.roles import deal_folds

@@ -11,10 +11,10 @@ import pandas as pd
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.progress import progress
 from pcgflow.common.text import printable, some_of
+from pcgflow.corpora.listed_audio import audio_digest, read_recording
 from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import IndexParams
-from pcgflow.corpora.raw import audio_digest, read_recording
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import join_duplicates
 from pcgflow.corpora.tasks import task_key
@@ -22,7 +22,7 @@ from pcgflow.evaluation.people import of_sources_with_both_classes
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import Verdict, judge
+from pcgflow.models.inference.predictor import Verdict, graph_outputs, judge
 from pcgflow.models.inference.screening import Sound
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def _outcome(model: Model, with_outputs: bool, recording: Recording) -> Outcome:
         return Outcome(error=str(error))
     outputs = None
     if with_outputs and verdict.probability is not None and isinstance(model.network, GraphNetwork):
-        found = model.network.outputs(model.examples(sound.samples, sound.frames))
+        found = graph_outputs(model, sound)
         outputs = np.column_stack([found["logits"][:, 0], found["features"]])
     return Outcome(verdict, audio_digest(audio), outputs)
 

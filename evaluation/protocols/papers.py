@@ -121,6 +121,7 @@ _ELECTRONICS_FIGURES: Published = {
     ("framed_cnn_lstm_unweighted", "60/20/20"): {"auroc": 0.88},
     ("raw_cnn", "60/20/20"): {"auroc": 0.87},
     ("raw_lstm", "60/20/20"): {"auroc": 0.74},
+    ("framed_lstm", "60/20/20"): {"auroc": 0.74},
 }
 
 # Alam's "sensitivity" is the recall of normal, which is our specificity.

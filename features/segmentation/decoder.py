@@ -1,10 +1,49 @@
 """The duration-explicit Viterbi search over the fixed order S1, systole, S2, diastole."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
-from numba import njit
+
+from pcgflow.common.compiling import hot_loop
 
 
-@njit(cache=True, nogil=True)
+class Durations(NamedTuple):
+    """How long each state may last, under each of some tables. The first two axes are the table and the state."""
+
+    exactly: np.ndarray
+    """The log probability of lasting so many frames, or minus infinity."""
+    at_least: np.ndarray
+    """That of lasting so many or more."""
+    limits: np.ndarray
+    """The fewest and the most frames."""
+
+    @classmethod
+    def of(cls, log_durations: np.ndarray) -> Self:
+        """Return all three from the first."""
+        possible = np.isfinite(log_durations[..., 1:])
+        longest = np.where(possible.any(axis=2), possible.shape[2] - possible[..., ::-1].argmax(axis=2), 0)
+        kept = np.ascontiguousarray(log_durations[..., : longest.max() + 1])
+        with np.errstate(divide="ignore"):
+            at_least = np.log(np.exp(kept[..., ::-1]).cumsum(axis=2))[..., ::-1]
+        return cls(kept, np.ascontiguousarray(at_least), np.stack([possible.argmax(axis=2) + 1, longest], axis=2))
+
+
+def summed_emissions(log_emissions: np.ndarray) -> np.ndarray:
+    """Return, for each state and frame, the sum of that state's emissions before the frame."""
+    cumulative = np.zeros((4, len(log_emissions) + 1))
+    np.cumsum(log_emissions.T, axis=1, dtype=float, out=cumulative[:, 1:])
+    return cumulative
+
+
+def best_score(cumulative: np.ndarray, durations: Durations) -> float:
+    """Return the score of the best path under one table, from the `summed_emissions`."""
+    one_table = np.zeros(cumulative.shape[1] - 1, np.int64)
+    score, _ = _search(
+        np.zeros(cumulative.shape, np.int64), np.empty_like(cumulative), cumulative, *durations, one_table
+    )
+    return float(score)
+
+
 def decode(
     log_emissions: np.ndarray, log_durations: np.ndarray, table_of_frame: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -14,63 +53,55 @@ def decode(
     frames under table `k`, or minus infinity; a segment uses the table of its last frame. The first
     and the last segment may overhang the recording, so they score the probability of lasting at least `d`.
     """
-    frames = len(log_emissions)
-    tables, _, size = log_durations.shape
+    cumulative = summed_emissions(log_emissions)
+    lengths = np.zeros(cumulative.shape, np.int64)
+    durations = Durations.of(log_durations)
+    score, state = _search(lengths, np.empty_like(cumulative), cumulative, *durations, table_of_frame.astype(np.int64))
+    segments = []
+    end = len(log_emissions)
+    while end > 0 and score > -np.inf:
+        start = end - lengths.item(state, end)
+        segments.append((start, end, state))
+        end, state = start, (state - 1) % 4
+    return score, np.array(segments[::-1], np.int64).reshape(-1, 3)
 
-    # cumulative[state, t]: the sum of that state's emissions before frame t.
-    cumulative = np.zeros((4, frames + 1))
-    for t in range(frames):
-        for state in range(4):
-            cumulative[state, t + 1] = cumulative[state, t] + log_emissions[t, state]
 
-    # The range of possible durations, and the log probability of lasting at least d frames.
-    shortest = np.ones((tables, 4), np.int64)
-    longest = np.zeros((tables, 4), np.int64)
-    at_least = np.full(log_durations.shape, -np.inf)
-    for k in range(tables):
-        for state in range(4):
-            mass = 0.0
-            for d in range(size - 1, 0, -1):
-                if log_durations[k, state, d] > -np.inf:
-                    mass += np.exp(log_durations[k, state, d])
-                    shortest[k, state] = d
-                    longest[k, state] = max(longest[k, state], d)
-                if mass > 0:
-                    at_least[k, state, d] = np.log(mass)
+@hot_loop
+def _search(
+    lengths: np.ndarray,
+    entry: np.ndarray,
+    cumulative: np.ndarray,
+    exactly: np.ndarray,
+    at_least: np.ndarray,
+    limits: np.ndarray,
+    table_of_frame: np.ndarray,
+) -> tuple[float, int]:
+    """Return the best path's score and its last state.
 
-    # entry[state, t]: the best score of entering `state` at t, less that state's emissions up to t.
-    entry = np.full((4, frames + 1), -np.inf)
-    # length[state, t]: the duration of the best segment of `state` that ends at t.
-    length = np.zeros((4, frames + 1), np.int32)
-    final_score, final_state = -np.inf, 0
+    `lengths[state][t]` becomes the duration of the best segment of `state` that ends at t. `entry[state][t]` is room
+    for the best score of entering `state` at t, less that state's emissions up to t.
+    """
+    frames = len(table_of_frame)
+    impossible = -np.inf
+    final_score, final_state = impossible, 0
     for t in range(1, frames + 1):
         k = table_of_frame[t - 1]
+        is_last = t == frames
         for state in range(4):
-            last = t == frames
-            duration = at_least[k, state] if last else log_durations[k, state]
-            best, best_length = -np.inf, 0
-            if t <= longest[k, state]:  # This may be the first segment.
-                best, best_length = at_least[k, state, t], t
-            for d in range(1 if last else shortest[k, state], min(longest[k, state], t - 1) + 1):
-                score = entry[state, t - d] + duration[d]
+            shortest, longest = limits[k][state][0], limits[k][state][1]
+            best, best_length = impossible, 0
+            if t <= longest:  # This may be the first segment.
+                best, best_length, longest = at_least[k][state][t], t, t - 1
+            entered = entry[state]
+            duration = at_least[k][state] if is_last else exactly[k][state]
+            for d in range(1 if is_last else shortest, longest + 1):
+                score = entered[t - d] + duration[d]
                 if score > best:
                     best, best_length = score, d
-            best += cumulative[state, t]
-            length[state, t] = best_length
+            best += cumulative[state][t]
+            lengths[state][t] = best_length
             following = (state + 1) % 4
-            entry[following, t] = best - cumulative[following, t]
-            if last and best > final_score:
+            entry[following][t] = best - cumulative[following][t]
+            if is_last and best > final_score:
                 final_score, final_state = best, state
-
-    # Trace the path back from the end, filling the rows from the last one up.
-    segments = np.empty((frames, 3), np.int64)
-    row = frames
-    end = frames
-    state = final_state
-    while end > 0 and final_score > -np.inf:
-        start = end - length[state, end]
-        row -= 1
-        segments[row, 0], segments[row, 1], segments[row, 2] = start, end, state
-        end = start
-        state = (state - 1) % 4
-    return final_score, segments[row:]
+    return final_score, final_state

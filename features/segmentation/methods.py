@@ -7,7 +7,7 @@ from typing import cast
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
-from pcgflow.features.segmentation import network, springer
+from pcgflow.features.segmentation import network
 from pcgflow.features.segmentation.segmenter import Segmenter
 
 
@@ -18,7 +18,9 @@ def load_segmenter(path: Path) -> Segmenter:
         check_format(stored.get("format"), network.FORMAT, f"The segmenter {path}")
         if stored.get("method") == "network":
             return network.NetworkSegmenter.of(stored)
-        return springer.SpringerSegmenter.of(stored)
+        from pcgflow.features.segmentation.springer import SpringerSegmenter  # It needs SciPy and PyWavelets.
+
+        return SpringerSegmenter.of(stored)
     except (OSError, ValueError, KeyError, AttributeError, TypeError):
         raise PcgflowError(f"{path} is not a segmenter; `dvc repro segment` writes data/segmenter.json.") from None
 
@@ -26,7 +28,7 @@ def load_segmenter(path: Path) -> Segmenter:
 @cache
 def shipped_segmenter(method: str) -> Segmenter:
     """Return the segmenter of a method that comes with the package."""
-    files = {"network": network.SHIPPED, "springer": springer.SHIPPED}
+    files = {"network": network.SHIPPED, "springer": network.SHIPPED.with_name("springer.json")}
     if method not in files:
         raise PcgflowError(f"There is no method {method}; choose {' or '.join(files)}.")
     return load_segmenter(files[method])

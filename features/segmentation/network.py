@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_softmax, logit
 
 from pcgflow.common.files import write_json
 from pcgflow.common.graphs import Graph
+from pcgflow.common.numeric import log_softmax, logit
 from pcgflow.corpora.recording import S1, S2
 from pcgflow.features import spectra
 from pcgflow.features.conditioning import condition, scale, sounding_part, sounding_stretches
+from pcgflow.features.hum import Hum
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.search import best_path
 from pcgflow.features.segmentation.segmenter import GAP_S, Beats, Segmenter, Stretch
@@ -23,16 +24,21 @@ FORMAT = 2
 SHIPPED = Path(__file__).with_name("network.json")
 HEARTBEAT = 4
 """The column of the network's logits after those of the four states."""
-_WINDOW_FRAMES = 12 * FRAME_HZ
-_OVERLAP_FRAMES = 2 * FRAME_HZ
+WINDOW_FRAMES = 12 * FRAME_HZ
+OVERLAP_FRAMES = 2 * FRAME_HZ
 _WINDOWS_AT_ONCE = 16
 _SUREST_LOGIT = 6
 
 
 def log_mel(samples: np.ndarray, front_end: FrontEnd, bank: np.ndarray) -> np.ndarray:
     """Return the network's input, which is what a store with that front end holds."""
-    sound = sounding_part(samples)
-    power = spectra.mel_power(scale(condition(sound, front_end), sound, front_end), front_end, bank)
+    return _log_mel_of_part(sounding_part(samples), None, front_end, bank)
+
+
+def _log_mel_of_part(
+    sound: np.ndarray, hums: list[Hum | None] | None, front_end: FrontEnd, bank: np.ndarray
+) -> np.ndarray:
+    power = spectra.mel_power(scale(condition(sound, front_end, hums), sound, front_end), front_end, bank)
     return spectra.log_power(power).astype(np.float16)
 
 
@@ -67,14 +73,14 @@ class NetworkSegmenter(Segmenter):
         }
         write_json(path, stored)
 
-    def frames(self, samples: np.ndarray) -> np.ndarray:
-        """Return the network's input for a recording."""
-        return log_mel(samples, self.front_end, self.bank)
+    def frames(self, part: np.ndarray, hums: list[Hum | None] | None = None) -> np.ndarray:
+        """Return the network's input for a recording's `sounding_part`, whose `hums` may be known."""
+        return _log_mel_of_part(part, hums, self.front_end, self.bank)
 
     def logits(self, frames: np.ndarray) -> np.ndarray:
         """Return five logits for each frame. A long recording is heard in windows that overlap."""
-        count = max(1, math.ceil((len(frames) - _OVERLAP_FRAMES) / (_WINDOW_FRAMES - _OVERLAP_FRAMES)))
-        size = math.ceil((len(frames) + (count - 1) * _OVERLAP_FRAMES) / count)
+        count = max(1, math.ceil((len(frames) - OVERLAP_FRAMES) / (WINDOW_FRAMES - OVERLAP_FRAMES)))
+        size = math.ceil((len(frames) + (count - 1) * OVERLAP_FRAMES) / count)
         starts = np.linspace(0, len(frames) - size, count).astype(int)
         batches = np.split(starts, range(_WINDOWS_AT_ONCE, count, _WINDOWS_AT_ONCE))
         logits = np.concatenate([self.graph(frames[batch[:, None] + np.arange(size)])["logits"] for batch in batches])
@@ -83,7 +89,7 @@ class NetworkSegmenter(Segmenter):
         return logits[nearest, places - starts[nearest]]
 
     def decode(self, samples: np.ndarray) -> Stretch:
-        return decode_logits(self.logits(self.frames(samples)))
+        return decode_logits(self.logits(self.frames(sounding_part(samples))))
 
     def with_logits(self, samples: np.ndarray, logits: np.ndarray) -> Beats:
         """Segment a recording whose `logits` are known already."""
@@ -94,7 +100,7 @@ class NetworkSegmenter(Segmenter):
 
 def decode_logits(logits: np.ndarray) -> Stretch:
     """Return the best path. Its evidence is how far the network agrees with it, and takes the sound for a heart."""
-    emissions = log_softmax(logits[:, :HEARTBEAT].astype(float), axis=1)
+    emissions = log_softmax(logits[:, :HEARTBEAT].astype(float))
     chances = np.exp(emissions)
     path = best_path(emissions, chances[:, S1] + chances[:, S2])
     agreement = chances[np.arange(len(chances)), path.states]

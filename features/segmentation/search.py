@@ -1,11 +1,12 @@
 """The search for the likeliest states: a timing for each window, and then one path that follows those timings."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from pcgflow.features.segmentation import timing
-from pcgflow.features.segmentation.decoder import decode
+from pcgflow.features.segmentation.decoder import Durations, best_score, decode, summed_emissions
 from pcgflow.features.segmentation.timing import FRAME_HZ
 
 _WINDOW_FRAMES, _HOP_FRAMES = 10 * FRAME_HZ, 5 * FRAME_HZ
@@ -57,14 +58,16 @@ def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: n
         cycles = {*timing.candidate_cycles(correlation, len(part)), *timing.candidate_cycles(nearby, len(part))[:2]}
         candidates = sorted({option for cycle in cycles for option in timing.timings_for(cycle, correlation)})
         options.append(candidates)
-        scores.append(np.array([_score_timing(part, option, correlation) for option in candidates]))
+        cumulative = summed_emissions(part)
+        path_scores = [best_score(cumulative, _durations(option)) for option in candidates]
+        priors = [timing.log_prior(option, correlation) for option in candidates]
+        scores.append(np.array(path_scores) + len(part) * np.array(priors))
     return _smoothest_sequence(options, scores)
 
 
-def _score_timing(emissions: np.ndarray, option: timing.Timing, correlation: np.ndarray) -> float:
-    one_table = np.zeros(len(emissions), np.int64)
-    path_score, _ = decode(emissions, timing.log_durations(option)[None], one_table)
-    return path_score + len(emissions) * timing.log_prior(option, correlation)
+@lru_cache(maxsize=4096)
+def _durations(option: timing.Timing) -> Durations:
+    return Durations.of(timing.log_durations(option)[None])
 
 
 def _smoothest_sequence(options: list[list[timing.Timing]], scores: list[np.ndarray]) -> list[timing.Timing]:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import expit
 
+from pcgflow.common.numeric import expit
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import S1
 from pcgflow.features.conditioning import sounding_stretches

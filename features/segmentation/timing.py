@@ -4,8 +4,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
+from pcgflow.common.numeric import next_fast_length
 from pcgflow.corpora.recording import DIASTOLE
 
 FRAME_HZ = 50
@@ -32,7 +33,7 @@ _SHRINK_BELOW_CYCLE_S = 0.6
 
 def autocorrelation(envelope: np.ndarray) -> np.ndarray:
     """Return the autocorrelation up to the longest cycle; zero at lags that the recording is too short for."""
-    size = fft.next_fast_len(len(envelope) + LONGEST_CYCLE + 2, real=True)
+    size = next_fast_length(len(envelope) + LONGEST_CYCLE + 2)
     products = fft.irfft(np.abs(fft.rfft(envelope - envelope.mean(), size)) ** 2, size)[: LONGEST_CYCLE + 2]
     return products / max(products[0], 1e-12)
 
@@ -112,7 +113,7 @@ def log_durations(timing: Timing, irregular: float = 0.0) -> np.ndarray:
 def periodicity(levels: np.ndarray) -> float:
     """Return how well levels (frames, bands) repeat after the best cycle, from about 0 to 1."""
     frames = len(levels)
-    size = fft.next_fast_len(frames + LONGEST_CYCLE + 2, real=True)
+    size = next_fast_length(frames + LONGEST_CYCLE + 2)
     power = np.abs(fft.rfft(levels - levels.mean(axis=0), size, axis=0)) ** 2
     products = fft.irfft(power.sum(axis=1), size)
     lags = np.arange(SHORTEST_CYCLE, min(LONGEST_CYCLE, 2 * frames // 3))

@@ -58,7 +58,7 @@ def migrate(database: Path, backup: Path) -> None:
     try:
         _copy(database, migrated)
         command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", sqlite_uri(migrated)]
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
         if done.returncode or is_outdated(migrated):
             log = backup / "migration.log"
             log.write_text(done.stderr, encoding="utf-8")

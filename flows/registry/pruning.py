@@ -112,7 +112,7 @@ def delete_expired(registry: Registry, expired: Expired) -> str | None:
     command += ["--backend-store-uri", client.tracking_uri, "--tracking-uri", client.tracking_uri]
     for start in range(0, len(ids), _RUNS_AT_ONCE):
         batch = ",".join(ids[start : start + _RUNS_AT_ONCE])
-        done = subprocess.run([*command, "--run-ids", batch], capture_output=True, text=True, errors="replace")
+        done = subprocess.run([*command, "--run-ids", batch], capture_output=True, encoding="utf-8", errors="replace")
         if done.returncode:
             cause = done.stderr.strip().rpartition("\n")[2]
             raise PcgflowError(f"`mlflow gc` failed: {cause}; mend that, and clean again.")

@@ -44,7 +44,9 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
 def _git_commit(folder: Path) -> str:
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     with suppress(OSError, subprocess.CalledProcessError):
-        return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout.strip()
+        return subprocess.run(
+            command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=True
+        ).stdout.strip()
     return "none"
 
 
@@ -96,6 +98,11 @@ class Run:
     def log_check(self, check: Mapping[str, float]) -> None:
         """Log one point of the training curve."""
         self.log_metrics({name: check[name] for name in ("train_loss", "val_loss")}, int(check["examples"]))
+
+    def log_machine(self, device: str, seconds: float) -> None:
+        """Log what the training ran on, and how long its last start took."""
+        self.client.set_tag(self.run_id, "device", device)
+        self.log_metrics({"training_seconds": seconds})
 
     def log_model(self, folder: Path) -> None:
         """Log which saved model the run made."""

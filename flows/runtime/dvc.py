@@ -3,14 +3,11 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
-
-import psutil
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime import processes
@@ -19,6 +16,8 @@ from pcgflow.flows.workspace.paths import Workspace
 
 CALLER_VARIABLE = "PCGFLOW_CALLER"
 """Tells the run of the pipeline that a process works for: the ID of its flow run, or `dvc-` and DVC's identity."""
+CALLING_DVC_VARIABLE = "PCGFLOW_DVC"
+"""In a stage and its fork, the identity of the process of DVC."""
 FAILURE = "failure.txt"
 """In the workspace's state: why the last stage failed, for the flow that called DVC."""
 
@@ -26,9 +25,6 @@ _STAGE_LINE = re.compile(
     r"Running stage '(?P<ran>.+)':|Stage '(?P<skipped>.+)' (didn't change,|is cached -) skipping.*"
 )
 _READ_BYTES = 2**16
-_CTRL_C_GRACE_SECONDS = 1
-_SIGINT_GRACE_SECONDS = 10
-_SIGTERM_GRACE_SECONDS = 1
 
 
 class StageEvent(NamedTuple):
@@ -46,9 +42,10 @@ def stage_event(line: str) -> StageEvent | None:
 
 def _environment() -> dict[str, str]:
     """Prefect's private variables would make each stage take itself for the calling flow run."""
-    return {
+    inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("PREFECT__") and name != "DVC_ROOT"
     }
+    return inherited | {"PYTHONIOENCODING": "utf-8"}
 
 
 def call_dvc(workspace: Workspace, *arguments: str) -> subprocess.CompletedProcess[str]:
@@ -85,7 +82,7 @@ def dvc_repro(
                     errors += f"{line}\n"
             dvc.wait()
         except BaseException:
-            _stop(dvc.pid)
+            processes.stop_family(dvc.pid)
             raise
     if dvc.returncode:
         cause = failure.read_text(encoding="utf-8") if failure.exists() else ""
@@ -104,21 +101,17 @@ def _lines(output: IO[bytes]) -> Iterator[str]:
         yield rest.decode(errors="replace")
 
 
+def stages_to_run(workspace: Workspace, stages: Sequence[str]) -> list[str]:
+    """Return those of these stages whose command DVC would run now, and not skip or restore from its run cache."""
+    done = call_dvc(workspace, "repro", "--dry", "--single-item", *stages)
+    events = [event for event in map(stage_event, (done.stdout + done.stderr).splitlines()) if event]
+    skipped = {event.name for event in events if not event.runs}
+    return [event.name for event in events if event.name not in skipped]
+
+
 def changed_stages(workspace: Workspace) -> dict[str, Any] | None:
     """Return what `dvc status` says has changed for each stage, or None if it cannot tell."""
     done = call_dvc(workspace, "status", "--json")
     with suppress(ValueError):
         return None if done.returncode else dict(json.loads(done.stdout))
     return None
-
-
-def _stop(pid: int) -> None:
-    """End a process and its descendants. Ctrl-C has reached them all already; any other end has not."""
-    with suppress(psutil.Error):
-        alive = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
-        _, alive = psutil.wait_procs(alive, _CTRL_C_GRACE_SECONDS)
-        for stop_signal, seconds in ((signal.SIGINT, _SIGINT_GRACE_SECONDS), (signal.SIGTERM, _SIGTERM_GRACE_SECONDS)):
-            for process in alive:
-                with suppress(psutil.Error):
-                    process.send_signal(stop_signal)
-            _, alive = psutil.wait_procs(alive, seconds)

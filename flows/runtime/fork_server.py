@@ -33,6 +33,8 @@ def _address(dvc: str) -> str:
 
 
 def _same_user(connection: socket.socket) -> bool:
+    if sys.platform != "linux":
+        return False
     peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
     _, user, _ = _PEER_CREDENTIALS.unpack(peer)
     return bool(user == os.geteuid())
@@ -65,6 +67,8 @@ def _start(dvc: str) -> socket.socket | None:
 
 def delegate(dvc: str, stage: str) -> int | None:
     """Have the stage with this name in DVC run in a fork, and return its exit status, or None if no fork was made."""
+    if sys.platform != "linux":
+        return None
     connection = _connect(dvc) or _start(dvc)
     if connection is None:
         return None
@@ -107,6 +111,8 @@ def await_request(dvc: str, prepare: Callable[[str], None]) -> tuple[str, str]:
     `prepare` gets that name before each fork. The parent ends with DVC, on an empty request, and after a
     failure, which takes the Prefect server with it.
     """
+    if sys.platform != "linux":
+        raise OSError("the fork server runs on Linux only")
     listener = socket.socket(fileno=_STDIN)
     listener.settimeout(_POLL_SECONDS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

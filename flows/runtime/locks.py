@@ -33,7 +33,7 @@ def exclusive(workspace: Workspace) -> Iterator[None]:
     except Timeout:
         raise _busy(workspace, "pcgflow") from None
     try:
-        claimant = claim.read_text() if claim.exists() else ""
+        claimant = claim.read_text(encoding="utf-8") if claim.exists() else ""
         process = processes.find(claimant)
         if process and claimant != processes.calling_dvc():
             raise _busy(workspace, f"dvc, process {process.pid}")

@@ -46,7 +46,8 @@ def _folder(workspace: Workspace) -> Path:
 def _leased(folder: Path) -> bool:
     with suppress(OSError):  # The workspace may be gone.
         return any(
-            processes.find(lease.name) and lease.read_text() == str(folder) for lease in (folder / "leases").iterdir()
+            processes.find(lease.name) and lease.read_text(encoding="utf-8") == str(folder)
+            for lease in (folder / "leases").iterdir()
         )
     return False
 
@@ -54,7 +55,7 @@ def _leased(folder: Path) -> bool:
 def _running(folder: Path) -> _Server | None:
     """Return the server, if it runs. A copy of a workspace does not take over the original's."""
     with suppress(OSError, ValueError):
-        identity, url, owner = (folder / "server").read_text().split(maxsplit=2)
+        identity, url, owner = (folder / "server").read_text(encoding="utf-8").split(maxsplit=2)
         if owner == str(folder) and (process := processes.find(identity)):
             return _Server(process, url)
     return None
@@ -84,10 +85,10 @@ def _start(folder: Path, secret: str) -> str:
     environment.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(folder / "pages"))
     environment.setdefault("PREFECT_SERVER_REGISTER_BLOCKS_ON_START", "false")  # pcgflow uses none.
     with (folder / "server.log").open("wb") as log:
-        # In a session of its own, so that after Ctrl-C it is still there to record the interrupted run.
+        # After Ctrl-C it must still be there to record the interrupted run.
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(folder), str(port)],
-            env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True,
+            env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **processes.spared_by_ctrl_c(),
         )  # fmt: skip
     identity = processes.identify(psutil.Process(server.pid))
     write_text(folder / "server", f"{identity} {url} {folder}")
@@ -154,7 +155,7 @@ def _take_lease(folder: Path, lessee: str) -> None:
     for lease in (folder / "leases").iterdir():
         if not processes.find(lease.name):
             lease.unlink()
-    (folder / "leases" / lessee).write_text(str(folder))
+    (folder / "leases" / lessee).write_text(str(folder), encoding="utf-8")
 
 
 def _wait_until_healthy(folder: Path, url: str) -> None:

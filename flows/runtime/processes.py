@@ -2,15 +2,22 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import psutil
 
+from pcgflow.common.progress import hide_progress
+
 _POLL_SECONDS = 0.1
-_START_TIME_TOLERANCE_SECONDS = 1
+_CTRL_C_GRACE_SECONDS = 1
+_SIGINT_GRACE_SECONDS = 10
+_SIGTERM_GRACE_SECONDS = 1
+_WINDOWS_NEW_PROCESS_GROUP = 0x200
 
 
 def cores() -> int:
@@ -20,23 +27,20 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def _start_seconds(process: psutil.Process) -> int:
-    """The start time counts from boot, so that setting the clock does not change it."""
-    return round(process.create_time() - psutil.boot_time())
-
-
 def identify(process: psutil.Process) -> str:
-    """Return the identity of a process: its ID and its start time."""
-    return f"{process.pid}-{_start_seconds(process)}"
+    """Return the identity of a process.
+
+    psutil hashes the ID with the start time as the system noted it. Setting the clock changes that on no system,
+    whereas `create_time` and `boot_time` move, and not alike on all.
+    """
+    return f"{process.pid}-{abs(hash(process))}"
 
 
 def find(identity: str) -> psutil.Process | None:
     """Return the process with this identity, if it still runs."""
     try:
-        pid, started = map(int, identity.split("-"))
-        process = psutil.Process(pid)
-        same = abs(_start_seconds(process) - started) <= _START_TIME_TOLERANCE_SECONDS
-        return process if same and process.status() != psutil.STATUS_ZOMBIE else None
+        process = psutil.Process(int(identity.partition("-")[0]))
+        return process if identify(process) == identity and process.status() != psutil.STATUS_ZOMBIE else None
     except (psutil.Error, ValueError):
         return None
 
@@ -68,6 +72,26 @@ def _wraps_stage(words: list[str]) -> bool:
     return is_shell or is_launcher or is_env
 
 
+def stop_family(pid: int) -> None:
+    """End a process and its descendants. Ctrl-C has reached them all already; any other end has not."""
+    steps = [(signal.SIGTERM, _SIGTERM_GRACE_SECONDS)]
+    if sys.platform != "win32":  # There, no SIGINT can be sent to one process.
+        steps.insert(0, (signal.SIGINT, _SIGINT_GRACE_SECONDS))
+    with suppress(psutil.Error):
+        alive = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+        _, alive = psutil.wait_procs(alive, _CTRL_C_GRACE_SECONDS)
+        for stop_signal, seconds in steps:
+            for process in alive:
+                with suppress(psutil.Error):
+                    process.send_signal(stop_signal)
+            _, alive = psutil.wait_procs(alive, seconds)
+
+
+def spared_by_ctrl_c() -> dict[str, Any]:
+    """Return the arguments of `Popen` that keep the terminal's Ctrl-C from the new process."""
+    return {"creationflags": _WINDOWS_NEW_PROCESS_GROUP} if sys.platform == "win32" else {"start_new_session": True}
+
+
 def exit_when(ended: Callable[[], bool]) -> None:
     """End this process at once when `ended` says so. All that it writes is safe against that."""
 
@@ -86,8 +110,9 @@ def exit_with(*identities: str | None) -> None:
 
 
 def start_worker(parent: str) -> None:
-    """Make a pool's worker leave Ctrl-C to its parent, and not outlive it."""
+    """Make a pool's worker leave Ctrl-C to its parent, and not outlive it. Only the parent draws progress bars."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    hide_progress()
     exit_with(parent)
 
 

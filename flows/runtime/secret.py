@@ -21,12 +21,14 @@ def read_secret(workspace: Workspace, may_renew: bool) -> str:
     The caller holds the server's lock.
     """
     file = secret_file(workspace)
-    is_sound = file.exists() and file.read_text().strip() and not (may_renew and _others_can_read(file))
+    is_sound = file.exists() and file.read_text(encoding="utf-8").strip() and not (may_renew and _others_can_read(file))
     if not is_sound:
         file.unlink(missing_ok=True)
-        with os.fdopen(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY), "w") as opened:
+        with os.fdopen(
+            os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY), "w", encoding="utf-8"
+        ) as opened:
             opened.write(f"pcgflow:{secrets.token_urlsafe(24)}\n")
-    return file.read_text().strip()
+    return file.read_text(encoding="utf-8").strip()
 
 
 def _others_can_read(file: Path) -> bool:

@@ -6,6 +6,7 @@ Finished trainings are kept, so that a repeated or widened call trains only what
 import logging
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,8 +18,8 @@ from pcgflow.common.hashing import digest
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
 from pcgflow.features.shards import Shard
-from pcgflow.flows.runtime.jobs import run_jobs
 from pcgflow.flows.runtime.prefect_runs import mark_crashed, run_as_flow
+from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings
 from pcgflow.flows.workspace.fingerprints import plan_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -69,12 +70,13 @@ def run_trials(
             )
         ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
         key = digest([
-            plan_digest(workspace, plan, "evaluation.protocols.folds"), shared.precision,
+            plan_digest(workspace, plan, "evaluation.protocols.folds"), shared.precision, params.train.threads,
             [data_digest(part) for part in (fold.train, fold.val, fold.test)],
             [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
         ])  # fmt: skip
         trials.append(Trial(plan, fold, replace(shared, start=start), folder / f"{plan.architecture}-{key}.parquet"))
     waiting = [trial for trial in trials if not trial.file.exists()]
     log.info("%d of %d trainings are still to do.", len(waiting), len(trials))
-    run_jobs("train", run_trial, waiting, parallel=False)
+    works = {f"{trial.plan.architecture} {place}": partial(run_trial, trial) for place, trial in enumerate(waiting, 1)}
+    run_trainings(works, params.train, local_jobs([trial.plan for trial in waiting], params.train))
     return trials

@@ -3,7 +3,7 @@
 from functools import partial
 
 from pcgflow.corpora.catalog import import_corpus
-from pcgflow.flows.runtime.jobs import run_with_retries
+from pcgflow.flows.runtime.workers.jobs import run_with_retries
 from pcgflow.flows.workspace.fingerprints import own_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace

@@ -13,7 +13,7 @@ from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.roles import Roles, assign_roles
 from pcgflow.features.shards import Shard, featurize_shard, plan_shards, prune
-from pcgflow.flows.runtime.jobs import run_jobs
+from pcgflow.flows.runtime.workers.jobs import run_jobs
 from pcgflow.flows.workspace.code_hash import code_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace

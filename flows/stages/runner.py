@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server, processes
-from pcgflow.flows.runtime.dvc import CALLER_VARIABLE, FAILURE
+from pcgflow.flows.runtime.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, FAILURE
 from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
 from pcgflow.flows.workspace.environment import mark_notes
@@ -24,6 +24,7 @@ def run_stage(name: str, item: str | None) -> None:
     workspace = Workspace.of_stage()
     dvc = processes.calling_dvc()
     if dvc:
+        os.environ[CALLING_DVC_VARIABLE] = dvc
         os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
     if RUN_VARIABLE in os.environ:
         mark_notes()

@@ -15,6 +15,7 @@ from pcgflow.common.hashing import digest
 
 _COMPUTING_PACKAGES = ("common", "corpora", "features", "models", "evaluation")
 _COMPUTE_NOTHING = (
+    "common.compiling",
     "common.errors",
     "common.files",
     "common.progress",
@@ -22,6 +23,7 @@ _COMPUTE_NOTHING = (
     "common.text",
     "corpora.public.archives",  # What is downloaded is verified by its content, however it arrives.
     "corpora.public.download",
+    "corpora.public.partial",
     "corpora.public.transfer",
     "evaluation.data_check",
     "models.architectures.catalog",  # A training depends on its own line of the table only.
@@ -33,7 +35,7 @@ _DATA_FILES = {
     "evaluation.report.page": "head.html",
 }
 _LIBRARIES = {
-    "av", "librosa", "matplotlib", "numba", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",
+    "av", "librosa", "matplotlib", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",
     "soxr", "torch",
 }  # fmt: skip
 """Those whose version can change a result."""

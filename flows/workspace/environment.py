@@ -1,15 +1,18 @@
 """The environment variables and the logging that the three tools run with."""
 
+import io
 import logging
 import os
+import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 NOTE = "Note: "
-_ALWAYS_NOTED = "pcgflow.corpora.own"
-"""What was understood of a team's folder is never left to the log alone."""
+_ALWAYS_NOTED = ("pcgflow.corpora.own", "pcgflow.flows.runtime.workers.trainings")
+"""What was understood of a team's folder, and the end of a training beside others, are not left to the log alone."""
 _DEFAULTS = {
+    "PYTHONUTF8": "1",  # For the processes that we start. Windows has a legacy code page otherwise.
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -38,6 +41,13 @@ def prepare_environment() -> None:
     path = os.environ.get("PATH", "")
     if path.split(os.pathsep)[0] != scripts:  # dvc.yaml calls `pcgflow`, activated or not.
         os.environ["PATH"] = scripts + os.pathsep + path
+
+
+def use_utf8() -> None:
+    """Write UTF-8 to files and pipes. A terminal keeps its encoding, and shows what that lacks as escapes."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def tracking_server() -> str | None:

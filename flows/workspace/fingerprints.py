@@ -47,12 +47,12 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
         "segment": code_digest("flows.stages.segment"),
         "featurize": code_digest("flows.stages.featurize", without=["models.inference.model"]),
         "stores": digest([reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss"})]),
-        "train": {name: plan_digest(workspace, plan) for name, plan in plans.items()},
+        "train": {name: digest([plan_digest(workspace, plan), params.train.threads]) for name, plan in plans.items()},
         "evaluate": digest([code_digest("flows.stages.evaluate", "common.text"), shipped_digest()]),
     }
 
 
-def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.stages.train") -> str:
+def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.stages.training") -> str:
     """Return a hash of all that a training depends on but its recordings."""
     return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan)])
 
@@ -74,7 +74,7 @@ def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
     return model_digest(folder)
 
 
-def training_digest(plan: Plan, caller: str = "flows.stages.train") -> str:
+def training_digest(plan: Plan, caller: str = "flows.stages.training") -> str:
     """Return a hash of the code that runs when the module `caller` trains by this plan."""
     entry = find_architecture(plan.architecture, plan.revision)
     unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)
@@ -87,9 +87,9 @@ def own_digest(workspace: Workspace, params: OwnParams) -> str:
     if folder.is_dir():
         return _folder_digest(folder, workspace.state / "own_files.json")
     imported = workspace.raw("own") / "origin.txt"
-    if imported.exists() and imported.read_text() != digest({}):
+    if imported.exists() and imported.read_text(encoding="utf-8") != digest({}):
         log.warning("%s is not here, so the own recordings already in data/raw/own are used.", folder)
-        return imported.read_text()
+        return imported.read_text(encoding="utf-8")
     if params.path != OwnParams().path:
         raise PcgflowError(f"corpora.own.path is {params.path}, which is not a folder; create it or mend the path.")
     return digest({})
@@ -97,7 +97,7 @@ def own_digest(workspace: Workspace, params: OwnParams) -> str:
 
 def _folder_digest(folder: Path, memory: Path) -> str:
     """A file is read again only when its size, times or inode differ from those in `memory`."""
-    known = json.loads(memory.read_text()) if memory.exists() else {}
+    known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
     found = {}
     for parent, _, names in os.walk(folder):
         for file in (Path(parent, name) for name in names):

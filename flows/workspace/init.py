@@ -38,7 +38,13 @@ def create_workspace(folder: Path, demo: bool = False, own: OwnParams | None = N
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / ".dvc").exists():
         for arguments in (["init", "--quiet", *_source_control(folder)], ["config", "core.check_update", "false"]):
-            done = subprocess.run([sys.executable, "-m", "dvc", *arguments], cwd=folder, capture_output=True, text=True)
+            done = subprocess.run(
+                [sys.executable, "-m", "dvc", *arguments],
+                cwd=folder,
+                capture_output=True,
+                encoding="utf-8",
+                errors="replace",
+            )
             if done.returncode:
                 raise PcgflowError(f"`dvc {arguments[0]}` failed in {folder}: {done.stderr.strip()}")
     for name, lines in _IGNORED.items():

@@ -71,7 +71,7 @@ def announce_upgrade(workspace: Workspace) -> None:
     """Log that there is an upgrade, unless that was said about these templates before."""
     seen = workspace.state / "templates_seen.txt"
     templates = digest(current_templates())
-    if seen.exists() and seen.read_text() == templates:
+    if seen.exists() and seen.read_text(encoding="utf-8") == templates:
         return
     try:
         available = bool(plan_upgrade(workspace).texts)

@@ -40,6 +40,7 @@ ARCHITECTURES = {
     "raw_cnn_lstm": [Architecture("megalmani", "RawCnnLstm", ((405, 1),))],
     "raw_cnn": [Architecture("electronics", "RawCnn", ((299, 1),))],
     "raw_lstm": [Architecture("electronics", "RawLstm", _ANY)],
+    "framed_lstm": [Architecture("electronics", "FramedLstm", ((100, 1),))],
     "framed_cnn_lstm": [Architecture("electronics", "FramedCnnLstm", ((100, 1),))],
     "framed_cnn_lstm_unweighted": [Architecture("electronics", "FramedCnnLstm", ((100, 1),))],
     "parallel_cnn_bilstm": [Architecture("alam", "ParallelCnnBilstm", ((18, 18), (1, 1)))],

@@ -53,6 +53,28 @@ class RawLstm(Network):
         return self.layers(samples.flatten(1)[:, None])
 
 
+class FramedLstm(Network):
+    """Runs Net_2's three LSTMs over parts of 100 samples, which is how Net_3 frames its input.
+
+    The head takes the mean over the steps. From the last step alone, it learns nothing in a CPU's budget.
+    """
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        ((_, width),) = shapes
+        self.lstms = Sequences(
+            nn.LSTM(_PART_SAMPLES * width, 512, batch_first=True),
+            nn.LSTM(512, 256, batch_first=True),
+            nn.LSTM(256, 128, batch_first=True),
+        )
+        self.head = nn.Sequential(Dropout(0.5), *dense(128, 64), Softmax2(64))
+        initialise_as_keras(self)
+
+    def forward(self, samples: Tensor) -> Tensor:
+        parts = samples.unfold(1, _PART_SAMPLES, _PART_SAMPLES).flatten(2)
+        return self.head(self.lstms(parts).mean(1))
+
+
 class FramedCnnLstm(Network):
     """Runs the same convolutions over each part of 100 samples, then an LSTM over the parts: the paper's Net_3."""
 

@@ -15,6 +15,12 @@ from pcgflow.models.architectures.catalog import find_architecture
 Shapes = Sequence[tuple[int, int]]
 
 
+def to_device(values: np.ndarray, device: torch.device) -> Tensor:
+    """Return an array as a tensor on a device. From pinned memory, the copy to a GPU does not wait for its work."""
+    tensor = torch.from_numpy(values)
+    return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
+
+
 @dataclass(frozen=True)
 class Labelled:
     """Examples, with the label and the source of each of their recordings."""
@@ -67,12 +73,12 @@ class Network(nn.Module):
         """Return standardised float32 tensors on the network's device, zero where they are padding."""
         tensors = []
         for i, (frames, real) in enumerate(batch):
-            values = torch.from_numpy(frames).to(self.device).float()
+            values = to_device(frames, self.device).float()
             if self.standardised:
                 values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
             if real.min() < frames.shape[1]:
                 steps = torch.arange(frames.shape[1], device=self.device)
-                inside = steps < torch.from_numpy(real).to(self.device)[:, None]
+                inside = steps < to_device(real, self.device)[:, None]
                 values.mul_(inside[..., None])
             tensors.append(values)
         return tensors

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+
+from pcgflow.common.numeric import expit, logit
 
 Calibration = tuple[float, float]
 """The slope and the offset of a line through the logits."""

@@ -3,9 +3,9 @@
 import hashlib
 
 import numpy as np
-from scipy.special import expit
 
 from pcgflow.common.graphs import Graph
+from pcgflow.common.numeric import expit
 from pcgflow.features.examples import Examples
 
 _BATCH = 16

@@ -98,9 +98,10 @@ class Model:
             frames = {name: cache[front_end] for name, front_end in plan.stores}
         return Examples.of([frames], plan.stores, plan.recipe.cut)
 
-    def score(self, examples: Examples) -> Scores:
-        """Return the scores of each recording among the examples."""
-        chunks = self.network.probabilities(examples)
+    def score(self, examples: Examples, chunks: np.ndarray | None = None) -> Scores:
+        """Return the scores of each recording among the examples, whose probabilities may be known as `chunks`."""
+        if chunks is None:
+            chunks = self.network.probabilities(examples)
         return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration)
 
     def with_weights(self, weights: dict[str, np.ndarray]) -> Self:

@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, logit
 
+from pcgflow.common.numeric import expit, logit
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
-from scipy.special import expit
 
 from pcgflow.common.errors import AudioError
+from pcgflow.common.numeric import expit
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
-from pcgflow.features.conditioning import trim_silence
-from pcgflow.features.hum import mains_hum_hz
+from pcgflow.features.hum import mains_hz
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.combining import calibrated
 from pcgflow.models.inference.graph_network import GraphNetwork
@@ -35,12 +34,24 @@ class Verdict:
     quality: float | None = None
 
 
+def graph_outputs(model: Model, sound: Sound) -> dict[str, np.ndarray]:
+    """Return the outputs of a model that has a graph, for each window of a recording. They are computed once."""
+    network, plan = cast(GraphNetwork, model.network), model.card.plan
+    key = (network.graph.metadata["weights"], plan.recipe.cut, plan.stores[0][1])
+    if key not in sound.outputs:
+        sound.outputs[key] = network.outputs(model.examples(sound.samples, sound.frames))
+    return sound.outputs[key]
+
+
 def judge(model: Model, sound: Sound) -> Verdict:
     """Screen a recording, and give it the model's label or `unsure`."""
     screening = screen(sound)
     if not screening.has_heartbeat:
         return Verdict("unsure", None, screening.doubt, screening.quality)
-    scores = model.score(model.examples(sound.samples, sound.frames))
+    chunks = None
+    if isinstance(model.network, GraphNetwork):
+        chunks = expit(graph_outputs(model, sound)["logits"][:, 0].astype(float))
+    scores = model.score(model.examples(sound.samples, sound.frames), chunks)
     probability = float(scores.probability[0])
     if not np.isfinite(probability):
         raise AudioError("the model gave no finite probability for it")
@@ -57,7 +68,7 @@ def judge(model: Model, sound: Sound) -> Verdict:
 def murmur_timing(sound: Sound, is_murmur: bool) -> str | None:
     """Return when in the beat the shipped model hears a murmur. Unless `is_murmur` is known, it may hear none."""
     model = shipped_model("murmur")
-    logits = cast(GraphNetwork, model.network).logits(model.examples(sound.samples, sound.frames))
+    logits = graph_outputs(model, sound)["logits"].astype(float)
     murmur, systolic, diastolic = expit(logits).mean(axis=0)
     if not is_murmur and calibrated(murmur, model.card.calibration) < model.card.threshold:
         return None
@@ -102,7 +113,7 @@ class Predictor:
         )
 
     def _hum_note(self, sound: Sound) -> str | None:
-        hum_hz = mains_hum_hz(trim_silence(sound.samples))
+        hum_hz = mains_hz(sound.hums)
         if hum_hz is None:
             return None
         if all(front_end.dehum for _, front_end in self.model.card.plan.stores):

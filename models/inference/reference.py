@@ -6,8 +6,8 @@ from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
+from pcgflow.common.numeric import expit
 from pcgflow.common.settings import Settings
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.params import CYCLES

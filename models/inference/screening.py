@@ -1,14 +1,16 @@
 """Whether a recording can be judged at all, whichever model then judges it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import expit, logit, softmax
 
+from pcgflow.common.numeric import expit, log_softmax, logit
 from pcgflow.common.settings import Settings
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.features.conditioning import trim_silence
+from pcgflow.features.conditioning import at_unit_peak, trim_silence
+from pcgflow.features.hum import Hum, find_hums
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.network import HEARTBEAT, NetworkSegmenter
 from pcgflow.features.segmentation.segmenter import Beats
@@ -20,16 +22,16 @@ from pcgflow.models.inference.model import FrameCache
 SHIPPED = SHIPPED_FOLDER / "screening" / "screening.json"
 MIN_SECONDS = 0.75
 POOR_BELOW = 0.5
-_SILENT_LOG_POWER = -13
-_CERTAIN_LOGIT = 4.5
-_FRAMES_TO_BE_CERTAIN = 3 * FRAME_HZ
-_MOSTLY_VOICED, _NEARLY_ALL_VOICED = 0.4, 0.8
-_WHISPER = 0.95
+SILENT_LOG_POWER = -13
+CERTAIN_LOGIT = 4.5
+FRAMES_TO_BE_CERTAIN = 3 * FRAME_HZ
+MOSTLY_VOICED, NEARLY_ALL_VOICED = 0.4, 0.8
+WHISPER = 0.95
 """The share of a whisper's power that lies above the heart sounds."""
-_HEART_BANDS = 20
+HEART_BANDS = 20
 """Up to about 450 Hz."""
-_FLOOR_SHARE = 3e-3
-_PERIODIC_FRAMES = 20 * FRAME_HZ
+FLOOR_SHARE = 3e-3
+PERIODIC_FRAMES = 20 * FRAME_HZ
 """The rate drifts, so a long recording is taken in parts."""
 _NO_HEARTBEAT = "no clear heartbeat: it sounds like noise, speech or music"
 _ADVICE = "a poor recording: record again for 15 s in a quiet room, with the chest piece held still on bare skin"
@@ -41,19 +43,40 @@ class Sound:
     def __init__(self, samples: np.ndarray, segmenter: NetworkSegmenter | None = None) -> None:
         self.samples = samples
         self.frames: FrameCache = {}
+        self.outputs: dict[Hashable, dict[str, np.ndarray]] = {}
+        """What each classifier's graph has made of it so far."""
         self._segmenter = segmenter or shipped_network()
 
     @cached_property
-    def _logits(self) -> np.ndarray:
+    def trimmed(self) -> np.ndarray:
+        """The samples from its first sound to its last."""
+        return trim_silence(self.samples)
+
+    @cached_property
+    def _part(self) -> np.ndarray:
+        return at_unit_peak(self.trimmed)
+
+    @cached_property
+    def hums(self) -> list[Hum | None]:
+        """The mains hum in each part of it."""
+        return find_hums(self._part)
+
+    @property
+    def log_mel(self) -> np.ndarray:
+        """The frames that the segmenter's network hears, which count from the first sound."""
         front_end = self._segmenter.front_end
         if front_end not in self.frames:
-            self.frames[front_end] = self._segmenter.frames(self.samples)
-        return self._segmenter.logits(self.frames[front_end])
+            self.frames[front_end] = self._segmenter.frames(self._part, self.hums)
+        return self.frames[front_end]
+
+    @cached_property
+    def _logits(self) -> np.ndarray:
+        return self._segmenter.logits(self.log_mel)
 
     @cached_property
     def _sounding_logits(self) -> np.ndarray:
         logits = self._logits
-        is_sounding = self.frames[self._segmenter.front_end].max(axis=1) > _SILENT_LOG_POWER
+        is_sounding = (self.log_mel.astype(np.float32) > SILENT_LOG_POWER).any(axis=1)
         return logits[is_sounding] if is_sounding.any() else logits
 
     @cached_property
@@ -68,21 +91,21 @@ class Sound:
         if not expit(logits).mean() >= 0.5:
             return False
         # The network hears no pitch, and takes words at the pace of a pulse for a loud murmur.
-        is_certain = logits.mean() >= _CERTAIN_LOGIT
-        if is_certain and len(logits) >= _FRAMES_TO_BE_CERTAIN:
+        is_certain = logits.mean() >= CERTAIN_LOGIT
+        if is_certain and len(logits) >= FRAMES_TO_BE_CERTAIN:
             return True
-        high, voiced = voicing(trim_silence(self.samples))
+        high, voiced = voicing(self.trimmed)
         if is_certain:
-            return voiced <= _NEARLY_ALL_VOICED
-        return voiced <= _MOSTLY_VOICED and high <= _WHISPER
+            return voiced <= NEARLY_ALL_VOICED
+        return voiced <= MOSTLY_VOICED and high <= WHISPER
 
     @property
     def quality_evidence(self) -> np.ndarray:
         """How sure the network is of the states, and how well the sound repeats from beat to beat."""
-        certainty = softmax(self._sounding_logits[:, :HEARTBEAT], axis=1).max(axis=1).mean()
-        power = np.exp(self.frames[self._segmenter.front_end][:, :_HEART_BANDS].astype(np.float32))
-        levels = np.log(power + _FLOOR_SHARE * power.mean(axis=0))
-        parts = np.array_split(levels, max(1, round(len(levels) / _PERIODIC_FRAMES)))
+        certainty = np.exp(log_softmax(self._sounding_logits[:, :HEARTBEAT]).max(axis=1)).mean()
+        power = np.exp(self.log_mel[:, :HEART_BANDS].astype(np.float32))
+        levels = np.log(power + FLOOR_SHARE * power.mean(axis=0))
+        parts = np.array_split(levels, max(1, round(len(levels) / PERIODIC_FRAMES)))
         return np.array([logit(min(certainty, 0.99)), np.median([periodicity(part) for part in parts])])
 
 
@@ -106,7 +129,7 @@ class Screener(Settings):
         return (evidence * self.slopes + self.intercepts).max(axis=-1)
 
     def __call__(self, sound: Sound) -> Screening:
-        count = len(trim_silence(sound.samples))
+        count = len(sound.trimmed)
         if not count:
             return Screening(0.0, "silence", has_heartbeat=False)
         if count < MIN_SECONDS * RATE_HZ:
@@ -118,10 +141,11 @@ class Screener(Settings):
 
 
 @cache
-def _shipped_screener() -> Screener:
+def shipped_screener() -> Screener:
+    """Return the screening that comes with the package."""
     return Screener.model_validate_json(SHIPPED.read_bytes())
 
 
 def screen(sound: Sound) -> Screening:
     """Return what the shipped screening says of a recording."""
-    return _shipped_screener()(sound)
+    return shipped_screener()(sound)

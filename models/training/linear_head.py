@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
+
+from pcgflow.common.numeric import expit
 
 PENALTIES = (300.0, 30.0, 3.0)
 """On the squared weights of the standardised features, against a loss in which a person counts once."""

@@ -1,11 +1,13 @@
 """The one training loop of all networks."""
 
+import logging
 import math
 import pickle
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,11 +17,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.progress import progress
-from pcgflow.models.architectures.network import Labelled, Network
+from pcgflow.features.examples import Batch, Examples
+from pcgflow.models.architectures.network import Labelled, Network, to_device
 from pcgflow.models.params import Plan, Recipe
 from pcgflow.models.training.augmentation.augmenter import Augmenter
-from pcgflow.models.training.device import mixed_dtype, tune_cpu
 from pcgflow.models.training.sampling import class_weights, draw_batches, spread_evenly
+from pcgflow.models.training.stepper import Stepper
+
+log = logging.getLogger(__name__)
 
 Check = dict[str, float]
 """`examples` seen, `train_loss` since the check before, and `val_loss`."""
@@ -27,61 +32,12 @@ Check = dict[str, float]
 CHECKPOINT_SECONDS = 30.0
 _SYSTOLIC_SOURCES = ["circor"]
 """Those whose murmurs have a known timing: 178 of CirCor's 179 patients with a murmur have a systolic one."""
-_CONSISTENCY_WEIGHT = 0.2
+_BATCHES_AHEAD = 4
 _WARM_UP_SHARE = 0.1
 _DEFAULT_CHECKS = 10
 _TRAIN_EXAMPLES_PER_VAL_EXAMPLE = 3
 _MIN_VAL_EXAMPLES = 64
 _MAX_VAL_EXAMPLES = 6000
-
-
-class Stepper:
-    """Takes Adam steps in the precision that suits the network's device."""
-
-    def __init__(self, network: Network, recipe: Recipe, precision: str) -> None:
-        self.network = network
-        device_type = network.device.type
-        if device_type == "cpu":
-            tune_cpu()
-            for layer in network.modules():
-                if isinstance(layer, torch.nn.Conv2d):
-                    layer.weight.data = layer.weight.data.to(memory_format=torch.channels_last)
-        self._dtype = mixed_dtype(network, network.device, precision)
-        self.scaler = torch.amp.GradScaler("cuda", enabled=self._dtype == torch.float16)
-        self.optimiser = torch.optim.AdamW(
-            network.parameters(),
-            recipe.learning_rate,
-            eps=network.adam_epsilon,
-            weight_decay=recipe.weight_decay,
-            fused=device_type in ("cpu", "cuda"),
-        )
-
-    def logits(self, inputs: list[Tensor]) -> Tensor:
-        """Return the network's logits as float32."""
-        if self._dtype is None:
-            return self.network(*inputs)
-        with torch.autocast(self.network.device.type, self._dtype):
-            return self.network(*inputs).float()
-
-    def step(self, inputs: list[Tensor], labels: np.ndarray, weights: np.ndarray, learning_rate: float) -> Tensor:
-        """Update the weights on one batch, and return its cross entropy.
-
-        Examples beyond the labels are copies of the first ones. A consistency loss pulls each pair's logits together.
-        """
-        targets = torch.from_numpy(labels).float().to(self.network.device)
-        loss_weights = torch.from_numpy(weights).float().to(self.network.device)
-        self.optimiser.param_groups[0]["lr"] = learning_rate
-        self.optimiser.zero_grad()
-        logits, copy_logits = self.logits(inputs).tensor_split([len(labels)])
-        loss = cross_entropy(logits, targets, loss_weights)
-        penalty = self.network.penalty()
-        if len(copy_logits):
-            consistency_loss = (copy_logits - logits[: len(copy_logits)]).abs().mean()
-            penalty = penalty + _CONSISTENCY_WEIGHT * consistency_loss
-        self.scaler.scale(loss + penalty).backward()
-        self.scaler.step(self.optimiser)
-        self.scaler.update()
-        return loss.detach()
 
 
 def learning_rate(recipe: Recipe, step: int, steps: int) -> float:
@@ -123,6 +79,8 @@ def run_loop(
 
     history, best_weights = _resume(checkpoint, stepper)
     examples_seen = int(history[-1]["examples"]) if history else 0
+    if examples_seen:
+        log.info("%s-%s goes on from its checkpoint at %d examples.", plan.task, plan.architecture, examples_seen)
     saved_at = time.monotonic()
     with progress(f"{plan.task}-{plan.architecture}", total=total_examples, initial=examples_seen, unit="ex") as bar:
         for check in range(len(history), checks):
@@ -136,12 +94,14 @@ def run_loop(
             network.train()
             summed_loss = torch.zeros((), device=network.device)
             batches = draw_batches(train, recipe.balance, recipe.batch_size, first_step, last_step, plan.seed)
-            for step, chosen in enumerate(batches, first_step):
-                inputs = network.inputs(train.examples.batch(chosen, rng))
-                targets = labels[chosen]
+            cut = cut_batches(train.examples, batches, rng, ahead=network.device.type != "cpu")
+            for step, (chosen, batch) in enumerate(zip(batches, cut, strict=True), first_step):
+                inputs = network.inputs(batch)
+                targets = to_device(labels[chosen], network.device)
                 if augmenter:
-                    inputs, targets = augmenter(inputs, targets, is_systolic[chosen])
-                summed_loss += stepper.step(inputs, targets, weights[chosen], learning_rate(recipe, step, steps))
+                    inputs, targets = augmenter(inputs, targets, to_device(is_systolic[chosen], network.device))
+                loss_weights = to_device(weights[chosen].astype(np.float32), network.device)
+                summed_loss += stepper.step(inputs, targets, loss_weights, learning_rate(recipe, step, steps))
                 bar.update(len(chosen))
 
             losses = {
@@ -165,6 +125,22 @@ def run_loop(
         network.load_state_dict(best_weights)
     network.zero_grad()
     return history
+
+
+def cut_batches(
+    examples: Examples, batches: Iterable[np.ndarray], rng: np.random.Generator, ahead: bool
+) -> Iterator[Batch]:
+    """Yield the examples of each batch. With `ahead`, a thread cuts the next ones while a GPU works on this one."""
+    if not ahead:
+        yield from (examples.batch(chosen, rng) for chosen in batches)
+        return
+    with ThreadPoolExecutor(1) as cutter:
+        waiting: deque[Future[Batch]] = deque()
+        for chosen in batches:
+            waiting.append(cutter.submit(examples.batch, chosen, rng))
+            if len(waiting) > _BATCHES_AHEAD:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
 
 
 def _best_check(history: list[Check]) -> int:
@@ -196,15 +172,10 @@ def _val_loss(stepper: Stepper, val: Labelled, subset: np.ndarray, batch_size: i
     return cross_entropy(logits, torch.from_numpy(labels).float(), weights).item()
 
 
-def _stateful_parts(stepper: Stepper) -> dict[str, Any]:
-    return {"network": stepper.network, "optimiser": stepper.optimiser, "scaler": stepper.scaler}
-
-
 def _save(checkpoint: Path, stepper: Stepper, history: list[Check], best: dict[str, Tensor]) -> None:
-    state = {name: part.state_dict() for name, part in _stateful_parts(stepper).items()}
     with replacing(checkpoint) as draft, draft.open("wb") as file:
         try:
-            torch.save({**state, "history": history, "best": best}, file)
+            torch.save({**stepper.state(), "history": history, "best": best}, file)
         except RuntimeError as error:  # torch hides a full disk behind its own error.
             raise error.__context__ or error from None
 
@@ -217,6 +188,5 @@ def _resume(checkpoint: Path | None, stepper: Stepper) -> tuple[list[Check], dic
         state = torch.load(checkpoint, map_location="cpu", weights_only=True)
     except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
         return [], {}
-    for name, part in _stateful_parts(stepper).items():
-        part.load_state_dict(state[name])
+    stepper.restore(state)
     return state["history"], state["best"]

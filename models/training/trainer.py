@@ -22,7 +22,7 @@ from pcgflow.models.inference.heard import Heard
 from pcgflow.models.inference.model import Model, score
 from pcgflow.models.params import Plan
 from pcgflow.models.training.calibration import fit_decision
-from pcgflow.models.training.device import choose_device
+from pcgflow.models.training.device import choose_device, explaining_memory
 from pcgflow.models.training.linear_head import fit_linear_head, person_weights
 from pcgflow.models.training.loop import Check, run_loop
 from pcgflow.models.training.sampling import spread_evenly
@@ -138,7 +138,8 @@ def _train_member(
         return network, [], _fit_classic(network, plan, train, val, order)
     if plan.recipe.train_layers == "linear":
         return network, [], _fit_linear(network, train)
-    history = run_loop(network.to(device), plan, train, val, context.precision, checkpoint, on_check)
+    with explaining_memory(plan.architecture):
+        history = run_loop(network.to(device), plan, train, val, context.precision, checkpoint, on_check)
     return network, history, int(history[-1]["examples"])
 
 

@@ -14,12 +14,11 @@ from pcgflow.common.text import printable
 from pcgflow.corpora.own.folder import TaskRecordings, read_task
 from pcgflow.corpora.params import OwnParams, Words
 from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_key, task_name
-from pcgflow.evaluation.own.adaptation import adapt_model
 from pcgflow.evaluation.own.figures import summarise
 from pcgflow.evaluation.own.hearing import hear
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
 from pcgflow.flows.registry.loading import ModelName, champion_tasks, find_predictor, is_registered, model_name
-from pcgflow.flows.runtime.forked_map import forked_map
+from pcgflow.flows.runtime.workers.forked_map import forked_map
 from pcgflow.models.inference.model import FILES
 from pcgflow.models.inference.predictor import Predictor
 
@@ -79,6 +78,8 @@ def adapt(
 
     The other arguments and the errors are those of `evaluate`.
     """
+    from pcgflow.evaluation.own.adaptation import adapt_model
+
     folder, target = Path(folder), Path(out).resolve()
     _refuse_inside(folder, Path(out))
     _refuse_to_replace(Path(out))

@@ -12,7 +12,7 @@ SCHEMA = pa.schema({"id": pa.string(), "checked": pa.bool_()})
 def test_a_nullable_column_has_one_type_whatever_it_holds(tmp_path, values):
     frame = pd.DataFrame({"id": ["a"] * len(values), "checked": values})
     write_frame(tmp_path / "table", frame, SCHEMA, {"format": 1}, nullable_booleans=["checked"])
-    found = read_frame(tmp_path / "table", 1, nullable_booleans=["checked"])
+    found = read_frame(tmp_path / "table", 1)
     pd.testing.assert_series_equal(found["checked"], pd.Series(values, dtype="boolean", name="checked"))
 
 

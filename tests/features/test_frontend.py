@@ -71,3 +71,10 @@ def test_a_front_end_is_refused_exactly_when_librosa_leaves_a_filter_empty(fft_s
     except ValueError:
         accepted = False
     assert accepted == mel_bank(2000, fft_size, mels, low_hz, high_hz).any(axis=0).all()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("hertz", [8, 25, 500, 999])
+def test_the_filter_design_is_scipys(order, hertz):
+    for band, kind in (((hertz, 0), "highpass"), ((0, hertz), "lowpass")):
+        assert np.allclose(butterworth(order, *band, 2000), signal.butter(order, hertz, kind, fs=2000, output="sos"))

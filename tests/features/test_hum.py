@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.features.hum import mains_hum_hz, remove_hum
+from pcgflow.features.hum import find_hums, remove_hum
 from support.sounds import hum
 
 
@@ -12,7 +12,7 @@ from support.sounds import hum
 def test_hum_and_its_harmonics_are_named_and_removed(mains_hz, off_centihertz, seconds, level):
     heart = simulate(seconds, Heart(murmur="systolic"))[0]
     added = level * hum(mains_hz + off_centihertz / 100, len(heart))
-    assert mains_hum_hz(heart + added) == mains_hz
+    assert {hum.mains_hz for hum in find_hums(heart + added)} == {mains_hz}
     assert (remove_hum(heart + added) - heart).std() < 0.2 * heart.std() + 0.005 * added.std()  # S1 rings at 50 Hz too.
 
 
@@ -27,5 +27,5 @@ def test_a_heart_without_hum_is_left_as_it_is_even_if_one_beat_is_looped(rate_bp
     heart = simulate(seconds, Heart(rate_bpm=rate_bpm), seed=seed)[0]
     looped = np.resize(heart[: 60 * RATE_HZ // rate_bpm], len(heart))
     for samples in (heart, looped):
-        assert mains_hum_hz(samples) is None
+        assert not any(find_hums(samples))
         assert remove_hum(samples) is samples

@@ -21,9 +21,10 @@ def dask_cluster(folder, names):
             return process
 
         start("scheduler", "scheduler", "--port", port)
-        workers = {
-            name: start(name, "worker", address, "--name", name, "--nthreads", 1, "--no-nanny") for name in names
-        }
+        workers = {}
+        for name in names:
+            resources = ["--resources", "GPU=1"] if name.startswith("gpu") else []
+            workers[name] = start(name, "worker", address, "--name", name, "--nthreads", 1, "--no-nanny", *resources)
         client = stack.enter_context(Client(address, timeout=120))
         client.wait_for_workers(len(workers), timeout=120)
         yield client, workers

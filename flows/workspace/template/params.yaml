@@ -42,6 +42,8 @@ train:
   seed: 0
   device: auto  # or cpu, mps, cuda, cuda:1
   precision: auto  # or float32
+  threads: 1  # of each training
+  jobs: auto  # trainings at once: one for each GPU, or as many as the cores and the memory allow
   budget: cpu  # or paper (meant for a GPU), or demo
   models:  # any architecture below can train on any task
     abnormal-pcgnet: {task: abnormal, architecture: pcgnet}
@@ -49,7 +51,7 @@ train:
     abnormal-mfcc_cnn_lstm: {task: abnormal, architecture: mfcc_cnn_lstm}
     abnormal-raw_cnn_lstm: {task: abnormal, architecture: raw_cnn_lstm}
     abnormal-raw_cnn: {task: abnormal, architecture: raw_cnn}
-    abnormal-raw_lstm: {task: abnormal, architecture: raw_lstm}
+    abnormal-framed_lstm: {task: abnormal, architecture: framed_lstm}
     abnormal-framed_cnn_lstm: {task: abnormal, architecture: framed_cnn_lstm}
     abnormal-psd_cnn: {task: abnormal, architecture: psd_cnn}
     abnormal-psd_logistic: {task: abnormal, architecture: psd_logistic}
@@ -172,6 +174,7 @@ architectures:
     budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 25000, patience: 5}, paper: {examples: 1500000, checks: 50, patience: 5}}
   raw_cnn: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 32, checks: 1}, cpu: {examples: 3200, checks: 5}}}
   raw_lstm: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 24000, patience: 4}}}
+  framed_lstm: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 64, checks: 1}, cpu: {examples: 16000, checks: 8}}}
   framed_cnn_lstm: {defaults: electronics, learning_rate: 0.0006, balance: weights}
   framed_cnn_lstm_unweighted: {defaults: electronics, learning_rate: 0.0006}
   parallel_cnn_bilstm: {defaults: alam, stores: [alam_spectrogram, alam_mfcc], learning_rate: 0.001}

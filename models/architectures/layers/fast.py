@@ -9,6 +9,8 @@ from torch.nn import functional
 
 _LANES = 16
 """With channels innermost, batch norm works on this many at once; with fewer it is faster along time."""
+PLAIN_LAYOUT_DEVICES = ("mps",)
+"""There, batch norm's backward pass crashes or is wrong with channels innermost (PyTorch's 175189 and 181411)."""
 
 
 class _ChangeLayout(torch.autograd.Function):
@@ -27,6 +29,18 @@ class _ChangeLayout(torch.autograd.Function):
 def _with_layout(values: Tensor, channels_last: bool) -> Tensor:
     """Return the same values in the other memory layout; their gradient returns in the first."""
     return _ChangeLayout.apply(values, channels_last)
+
+
+class _Contiguous(torch.autograd.Function):
+    """Copies values, and their gradient, into the plain memory layout."""
+
+    @staticmethod
+    def forward(context: Any, values: Tensor) -> Tensor:
+        return values.clone(memory_format=torch.contiguous_format)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient.clone(memory_format=torch.contiguous_format)
 
 
 def _as_image(signal: Tensor) -> Tensor:
@@ -73,6 +87,9 @@ class BatchNorm2d(nn.BatchNorm2d):
     """Normalises in the memory layout that is faster for its number of channels."""
 
     def forward(self, image: Tensor) -> Tensor:
+        if image.device.type in PLAIN_LAYOUT_DEVICES:
+            plain: Tensor = _Contiguous.apply(super().forward(_Contiguous.apply(image)))
+            return plain
         if not image.is_cpu or self.num_features >= _LANES:
             return super().forward(image)
         normalised = super().forward(_with_layout(image, channels_last=False))

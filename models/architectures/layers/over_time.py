@@ -3,6 +3,8 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pcgflow.models.architectures.layers.fast import BatchNorm2d
+
 _FLOOR_SHARE = 3e-3
 """Of a band's mean power, so 25 dB under it."""
 _LAST_STATE = 3
@@ -28,7 +30,7 @@ def as_frames(image: Tensor) -> Tensor:
 def block(inputs: int, outputs: int, stride: int = 1, dilation: int = 1) -> nn.Module:
     """Return a convolution of three frames of such an image, with batch norm and ReLU."""
     convolution = nn.Conv2d(inputs, outputs, (1, 3), (1, stride), (0, dilation), (1, dilation), bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    return nn.Sequential(convolution, BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 def state_loss(states: Tensor, phase: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """Which transforms a recipe turns on, and their order."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,9 +30,7 @@ class Augmenter:
         self._params = params
         self._grid = MelGrid(front_end, params.seconds, device)
 
-    def __call__(
-        self, inputs: list[Tensor], labels: np.ndarray, is_systolic: np.ndarray
-    ) -> tuple[list[Tensor], np.ndarray]:
+    def __call__(self, inputs: list[Tensor], labels: Tensor, is_systolic: Tensor) -> tuple[list[Tensor], Tensor]:
         """Return the varied inputs and their labels. An added murmur makes its example ill.
 
         `inputs` are the log-mel frames and perhaps the phases of the auxiliary target. With phases, the murmurs'
@@ -51,12 +48,11 @@ class Augmenter:
         power = log_mel.exp()
         typical_power = log_mel.mean(1, keepdim=True).exp()
 
-        timing = torch.from_numpy(_recorded_timing(labels, is_systolic)).to(power.device)
+        timing = _recorded_timing(labels, is_systolic)
         if targets:
-            is_ill = torch.from_numpy(labels).to(power.device)
-            power, added = self._with_murmurs(power, typical_power, targets[0], is_ill)
+            power, added = self._with_murmurs(power, typical_power, targets[0], labels)
             timing = torch.where(added, 1, timing)
-            labels = labels | added.any(2).flatten().cpu().numpy()
+            labels = labels | added.any(2).flatten()
         if params.noise:
             power = power + BackgroundNoise()(typical_power, grid)
         if params.stethoscopes:
@@ -99,8 +95,7 @@ class Augmenter:
         return total, timing
 
 
-def _recorded_timing(labels: np.ndarray, is_systolic: np.ndarray) -> np.ndarray:
-    timing = np.zeros((len(labels), 1, 2), np.float32)
-    timing[labels] = -1
-    timing[labels & is_systolic] = 1, 0
-    return timing
+def _recorded_timing(labels: Tensor, is_systolic: Tensor) -> Tensor:
+    """Per example, whether it has a systolic and a diastolic murmur; -1 where that is unknown."""
+    known = torch.stack([labels, torch.zeros_like(labels)], 1).float()
+    return torch.where((labels & ~is_systolic)[:, None], -1, known)[:, None]

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from pcgflow.models.architectures.network import to_device
 from pcgflow.models.training.augmentation.draws import Draws, Range
 from pcgflow.models.training.augmentation.grid import MelGrid, band_shift, take_frames
 
@@ -65,7 +67,9 @@ class Murmur:
 
         # The margin keeps a draw that rounds up inside the table.
         kind_index = draw.uniform(0, len(self.kinds) - 1e-3).long()[:, 0]
-        kind_phases, pitch_hz = torch.tensor(self.kinds, device=power.device)[kind_index].split([3, 1], dim=2)
+        kind_phases, pitch_hz = to_device(np.array(self.kinds, np.float32), power.device)[kind_index].split(
+            [3, 1], dim=2
+        )
         ramp = self._ramp(phase, kind_phases, draw)
         spectrum = self._spectrum(power, typical_power, pitch_hz, grid, draw)
         envelope = ramp ** draw.uniform(*self.envelope_exponent)

@@ -12,10 +12,10 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import own, pipeline, protocols, recordings, registry, workspace
+from pcgflow.cli import doctor, own, pipeline, protocols, recordings, registry, workspace
 from pcgflow.common.errors import PcgflowError, disk_is_full, explain
 from pcgflow.common.text import printable
-from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment
+from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment, use_utf8
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -44,6 +44,8 @@ for command in (
     pipeline.schedule,
     workspace.status,
     workspace.clean,
+    workspace.drop,
+    doctor.doctor,
     recordings.predict,
     recordings.segment,
     own.evaluate,
@@ -67,6 +69,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     prepare_environment()
+    use_utf8()
     log_to_stderr()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A service manager's stop cleans up as Ctrl-C does.
     try:

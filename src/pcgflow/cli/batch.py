@@ -80,7 +80,7 @@ def segment_files(files: dict[Path, str], method: str, out: Path | None, plot: P
 
 def predict_files(files: dict[Path, str], predictor: "Predictor", plot: Path | None) -> Iterator[Prediction]:
     """Return the rows of `predict`, in the order of the files."""
-    from pcgflow.flows.runtime.forked_map import forked_map
+    from pcgflow.flows.runtime.workers.forked_map import forked_map
 
     def row_of(file: Path) -> Prediction:
         return _predict_and_draw(predictor, file, plot / f"{files[file]}.png") if plot else predictor.of_file(file)

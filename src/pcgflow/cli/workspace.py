@@ -63,6 +63,16 @@ def upgrade(
     log.info("Upgraded. The files as they were are in %s.", backup.relative_to(workspace.home))
 
 
+def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pascal or michigan.")]) -> None:
+    """Go on without a corpus, and without the models that need it."""
+    from pcgflow.flows.runtime.locks import exclusive
+    from pcgflow.flows.upkeep.dropping import drop_corpus
+
+    workspace = Workspace.find()
+    with exclusive(workspace):
+        print("\n".join(drop_corpus(workspace, corpus)))
+
+
 def status() -> None:
     """Show the champions, the last and the next run, what would rerun, and the disk used."""
     from pcgflow.flows.upkeep.status import status_lines

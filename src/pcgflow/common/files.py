@@ -3,6 +3,9 @@
 import json
 import os
 import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,9 +13,31 @@ from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 
+_OPEN_FILE_WAITS_S = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Rename `source` over `target`. Windows refuses while a reader or a virus scanner has either open, so wait."""
+    if sys.platform == "win32":
+        for wait_s in _OPEN_FILE_WAITS_S:
+            with suppress(PermissionError):
+                source.replace(target)
+                return
+            time.sleep(wait_s)
+    source.replace(target)
+
+
+def _make_writable(path: Path) -> None:
+    """Windows deletes no read-only file, and DVC's are."""
+    for file in (path, *path.rglob("*")):
+        if file.is_file() and not file.is_symlink():
+            file.chmod(file.stat().st_mode | stat.S_IWRITE)
+
 
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there. Of a link, only the link goes."""
+    if sys.platform == "win32" and not path.is_symlink():
+        _make_writable(path)
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
@@ -32,7 +57,7 @@ def replacing(target: Path) -> Iterator[Path]:
         else:
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-            draft.replace(target)
+            replace_file(draft, target)
     finally:
         remove(draft)
 
@@ -42,12 +67,12 @@ def _replace_folder(draft: Path, target: Path) -> None:
     old = target.with_name(f".{target.name}.old.partial")
     if target.exists():
         remove(old)
-        target.replace(old)
+        replace_file(target, old)
     try:
-        draft.replace(target)
+        replace_file(draft, target)
     except BaseException:
         if old.exists():
-            old.replace(target)
+            replace_file(old, target)
         raise
     remove(old)
 

@@ -2,13 +2,25 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tqdm import tqdm
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_is_hidden = False
 
 
-def progress(label: str, items: Iterable[Any] | None = None, *, total: float | None = None, **options: Any) -> tqdm:
+def hide_progress() -> None:
+    """Draw no more bars in this process."""
+    global _is_hidden
+    _is_hidden = True
+
+
+def progress(label: str, items: Iterable[Any] | None = None, *, total: float | None = None, **options: Any) -> "tqdm":
     """Return a progress bar over `items`, or one to update by hand. `options` go to tqdm."""
+    from tqdm import tqdm
+
+    options.setdefault("disable", _is_hidden)
     live = sys.stderr.isatty()
     refresh_s = 0.2 if live else 30
     return tqdm(items, desc=label, total=total, mininterval=refresh_s, maxinterval=60, dynamic_ncols=live, **options)

@@ -4,7 +4,8 @@ import scipy.io
 
 from pcgflow.common.errors import AudioError
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.corpora.raw import audio_digest, ingest, read_listing
+from pcgflow.corpora.listed_audio import audio_digest
+from pcgflow.corpora.raw import ingest, read_listing
 from pcgflow.corpora.recording import Recording
 from support.sounds import write_heart
 

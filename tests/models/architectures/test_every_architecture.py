@@ -12,7 +12,7 @@ from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architectur
 from pcgflow.models.architectures.network import Classic, build_network
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Predictor
-from pcgflow.models.training.loop import Stepper
+from pcgflow.models.training.stepper import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
 FROM_SCRATCH = [name for name in ARCHITECTURES if not name.startswith("pcgnet_")]  # Those are pcgnet, with a start.
@@ -59,7 +59,8 @@ def test_a_step_keeps_every_tensor_on_the_networks_device(small_plan, name):
     shapes = find_architecture(name).smallest
     network = build_network(name, shapes).to("meta")
     inputs = network.inputs([(np.zeros((2, *shape), np.float16), np.array([1, shape[0]])) for shape in shapes])
-    loss = Stepper(network, small_plan(name).recipe, "auto").step(inputs, np.array([True, False]), np.ones(2), 1e-3)
+    ones = torch.ones(2, device="meta")
+    loss = Stepper(network, small_plan(name).recipe, "auto").step(inputs, ones, ones, 1e-3)
     assert {tensor.device.type for tensor in (loss, *inputs, *network.parameters(), *network.buffers())} == {"meta"}
 
 

@@ -24,6 +24,7 @@ STATED = {
     "raw_cnn": ([(10_000, 1)], [
         "conv 64x100", "conv 32x100", "conv 32x100", "dense 155232>512", "dense 512>128", "dense 128>64",
         "dense 64>2"]),
+    "framed_lstm": ([(10_000, 1)], ["lstm 100>512", "lstm 512>256", "lstm 256>128", "dense 128>64", "dense 64>2"]),
     "raw_lstm": ([(10_000, 1)], ["lstm 10000>512", "lstm 512>256", "lstm 256>128", "dense 128>64", "dense 64>2"]),
     "framed_cnn_lstm": ([(10_000, 1)], [
         "conv 8x5", "conv 4x5", "conv 2x1", "lstm 92>256", "dense 256>128", "dense 128>2"]),

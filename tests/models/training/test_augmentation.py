@@ -229,9 +229,9 @@ def log_mel_and_phase(samples, copies):
 def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
     torch.manual_seed(seed)
     samples = simulate(seconds, seed=seed)[0] if seconds else np.zeros(4000, np.float32)
-    labels = np.arange(16) % 2 == 0
+    labels = torch.arange(16) % 2 == 0
     augment = Augmenter(PLAN.recipe.augment, MEL, CPU)
-    (log_mel, phase, when), after = augment(log_mel_and_phase(samples, 16), labels, np.arange(16) < 8)
+    (log_mel, phase, when), after = augment(log_mel_and_phase(samples, 16), labels, torch.arange(16) < 8)
     assert (log_mel.shape, phase.shape) == ((20, *MEL.shape(4)), (20, MEL.shape(4)[0], 1))
     assert log_mel.isfinite().all()
     assert after[labels].all()
@@ -244,7 +244,7 @@ def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
 def test_exactly_the_examples_with_a_generated_murmur_become_ill():
     augment = Augmenter(Augment(seconds=4, murmurs=0.5), MEL, CPU)
     inputs = log_mel_and_phase(simulate(8, Heart(rate_bpm=65))[0], 200)
-    (log_mel, phase, _), ill = augment(inputs, np.zeros(200, bool), np.zeros(200, bool))
+    (log_mel, phase, _), ill = augment(inputs, torch.zeros(200, dtype=bool), torch.zeros(200, dtype=bool))
     pause = (phase[..., 0] % 2 > 1.25) & (phase[..., 0] % 2 < 1.85)
     level = (log_mel[..., 6:].mean(2) * pause).sum(1) / pause.sum(1)
     assert 70 < ill.sum() < 130

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,7 +15,7 @@ from pcgflow.models.inference.combining import combine, sureness
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.params import Budget
-from pcgflow.models.training import device, loop
+from pcgflow.models.training import loop
 from pcgflow.models.training.calibration import fit_threshold
 from pcgflow.models.training.sampling import class_weights, draw_batches
 from pcgflow.models.training.trainer import read_examples, train_model
@@ -78,15 +77,6 @@ def test_sampling_balances_what_it_says(toy, small_plan):
 
 def test_keras_decay(small_plan):
     assert loop.learning_rate(small_plan("mfcc_cnn_lstm").recipe, 250, 1000) == pytest.approx(0.001 / 2)
-
-
-@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, True, "cuda"), (0, True, "mps"), (0, False, "cpu")])
-def test_auto_prefers_cuda_then_mps(monkeypatch, cuda, mps, chosen):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert device.choose_device("auto").type == chosen
-    with pytest.raises(PcgflowError, match=r"train\.device is cuda:1"):
-        device.choose_device("cuda:1")
 
 
 @given(st.lists(st.integers(0, 100).map(lambda n: n / 100), min_size=1, max_size=9))

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -19,34 +19,61 @@ from pcgflow.common.progress import progress
 from pcgflow.flows.runtime import processes
 
 Job = TypeVar("Job")
+Work = Callable[[], None]
+OnEnd = Callable[[str, PcgflowError | None], None]
+"""Gets the name of a work that has ended, and its error if it failed."""
 DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
 _RETRY_SECONDS = [3.0, 10.0]
 _DASK_CONNECT_SECONDS = 10
 _DASK_WORKER_WAIT_SECONDS = 120
 
 
+def cluster_address() -> str | None:
+    """Return the address of the Dask scheduler that the user has set, if any."""
+    return os.environ.get(DASK_VARIABLE) or None
+
+
 def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], parallel: bool) -> None:
-    """Run `function` on each job as a Prefect task. Call this inside a flow.
+    """Run `function` on each job with one thread, as a Prefect task. Call this inside a flow.
 
     Jobs write their results to files, and running one twice is harmless.
 
     Without a cluster they run one after another, or if `parallel` in a process for each core.
     """
-    if not jobs:
-        return
-    if address := os.environ.get(DASK_VARIABLE):
-        with _dask_runner(address) as runner:
-            _submit_and_wait(label, runner, function, jobs)
-    elif parallel:
-        with ThreadPoolTaskRunner[Any](max_workers=processes.cores()) as runner, _process_pool() as pool:
-
-            def run_in_pool(job: Job) -> None:
-                pool.submit(processes.single_threaded, function, job).result()
-
-            _submit_and_wait(label, runner, run_in_pool, jobs)
+    works: dict[str, Work] = {
+        f"{label} {number}": partial(processes.single_threaded, function, job) for number, job in enumerate(jobs, 1)
+    }
+    if parallel or cluster_address():
+        run_side_by_side(label, works, processes.cores(), _raise_error)
     else:
-        for job in jobs:
-            _task(label)(partial(function, job))
+        run_in_turn(label, works)
+
+
+def _raise_error(name: str, error: PcgflowError | None) -> None:
+    if error:
+        raise error
+
+
+def run_in_turn(label: str, works: Mapping[str, Work]) -> None:
+    """Do each named work as a task in this process."""
+    for name, work in works.items():
+        _task(label, name)(work)
+
+
+def run_side_by_side(label: str, works: Mapping[str, Work], count: int, on_end: OnEnd, wants_gpu: bool = False) -> None:
+    """Do each named work as a task: on the cluster if there is one, and otherwise in `count` processes."""
+    if not works:
+        return
+    if address := cluster_address():
+        with _dask_runner(address, wants_gpu) as runner:
+            _submit_and_wait(label, runner, works, on_end)
+        return
+    with ThreadPoolTaskRunner[Any](max_workers=count) as runner, _process_pool(count) as pool:
+
+        def run_in_pool(work: Work) -> None:
+            pool.submit(work).result()
+
+        _submit_and_wait(label, runner, {name: partial(run_in_pool, work) for name, work in works.items()}, on_end)
 
 
 def run_with_retries(label: str, work: Callable[[], None]) -> None:
@@ -56,7 +83,7 @@ def run_with_retries(label: str, work: Callable[[], None]) -> None:
         return isinstance(state.data, NetworkError)
 
     retries = {"retries": len(_RETRY_SECONDS), "retry_delay_seconds": _RETRY_SECONDS, "retry_condition_fn": may_pass}
-    _task(label).with_options(**retries)(work)
+    _task(label, label).with_options(**retries)(work)
 
 
 def _call(work: Callable[[], None]) -> None:
@@ -64,12 +91,13 @@ def _call(work: Callable[[], None]) -> None:
     work()
 
 
-def _task(label: str) -> Any:
-    return task(name=label, cache_policy=NO_CACHE, persist_result=False)(_call)
+def _task(label: str, name: str) -> Any:
+    return task(name=label, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)(_call)
 
 
-def _submit_and_wait(label: str, runner: Any, function: Callable[[Job], None], jobs: Sequence[Job]) -> None:
-    futures = [runner.submit(_task(label), {"work": partial(function, job)}) for job in jobs]
+def _submit_and_wait(label: str, runner: Any, works: Mapping[str, Work], on_end: OnEnd) -> None:
+    futures = [runner.submit(_task(label, name), {"work": work}) for name, work in works.items()]
+    names = {id(future): name for future, name in zip(futures, works, strict=True)}
     for future in progress(label, as_completed(futures), total=len(futures)):
         try:
             future.result()
@@ -77,12 +105,16 @@ def _submit_and_wait(label: str, runner: Any, function: Callable[[Job], None], j
             raise PcgflowError(
                 f"A worker died during {label}, perhaps for lack of memory; run again to go on."
             ) from None
+        except PcgflowError as error:
+            on_end(names[id(future)], error)
+        else:
+            on_end(names[id(future)], None)
 
 
 @contextmanager
-def _process_pool() -> Iterator[ProcessPoolExecutor]:
+def _process_pool(count: int) -> Iterator[ProcessPoolExecutor]:
     with ProcessPoolExecutor(
-        max_workers=processes.cores(),
+        max_workers=count,
         mp_context=multiprocessing.get_context("spawn"),
         initializer=processes.start_worker,
         initargs=(processes.myself(),),
@@ -95,8 +127,11 @@ def _process_pool() -> Iterator[ProcessPoolExecutor]:
             raise
 
 
-def _dask_runner(address: str) -> Any:
+@contextmanager
+def _dask_runner(address: str, wants_gpu: bool) -> Iterator[Any]:
+    """If any worker declares the resource GPU, each task that wants one waits for one."""
     try:
+        import dask
         from distributed import Client
         from prefect_dask import DaskTaskRunner
     except ImportError:
@@ -106,8 +141,11 @@ def _dask_runner(address: str) -> Any:
     try:
         with Client(address, timeout=_DASK_CONNECT_SECONDS, set_as_default=False) as client:
             client.wait_for_workers(1, timeout=_DASK_WORKER_WAIT_SECONDS)
+            workers = client.scheduler_info(n_workers=-1)["workers"].values()
     except (OSError, ValueError):
         raise PcgflowError(
             f"No Dask scheduler with workers answers at {address}; start one, or unset {DASK_VARIABLE}."
         ) from None
-    return DaskTaskRunner(address=address)
+    takes_gpu = wants_gpu and any(worker["resources"].get("GPU") for worker in workers)
+    with DaskTaskRunner(address=address) as runner, dask.annotate(resources={"GPU": 1} if takes_gpu else {}):
+        yield runner

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime import processes
 
@@ -19,12 +20,20 @@ _FILES_A_WORKER = 16
 _inherited: Callable[[Any], Any]
 
 
+def may_fork() -> bool:
+    """Return whether a fork of this process can work. One that has started CUDA cannot."""
+    torch = sys.modules.get("torch")
+    return sys.platform == "linux" and not (torch and torch.cuda.is_initialized())
+
+
 def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Iterator[Result]:
     """Yield the results in order.
 
     On Linux, forks share the work. They start at once, with the model and the compiled code in place.
     """
-    workers = min(processes.cores(), len(files) // _FILES_A_WORKER) if sys.platform == "linux" else 1
+    workers = min(processes.cores(), len(files) // _FILES_A_WORKER) if may_fork() else 1
+    if len(files) >= _FILES_A_WORKER:
+        expect_much_work()
     if workers < 2:
         yield from map(function, files)
         return

@@ -1,0 +1,69 @@
+"""Running trainings side by side: on a Dask cluster, or on this machine's GPUs or cores."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import psutil
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import duration
+from pcgflow.flows.runtime import processes
+from pcgflow.flows.runtime.workers.apart import run_apart
+from pcgflow.flows.runtime.workers.jobs import Work, cluster_address, run_in_turn, run_side_by_side
+from pcgflow.models.params import Plan, TrainParams
+from pcgflow.models.training.device import choose_device, device_counts, with_resources
+
+log = logging.getLogger(__name__)
+
+_BYTES_A_TRAINING = 3e9
+_WORTH_PROCESSES = 5000
+"""Training examples beside the longest training's. Fewer are done before a new process has loaded torch."""
+_EXAMPLES_AN_EPOCH = 1000
+"""A low guess, for a budget in epochs."""
+
+
+def local_jobs(plans: Sequence[Plan], train: TrainParams) -> int:
+    """Return how many of these trainings this machine should run at once."""
+    if train.jobs != "auto":
+        return min(train.jobs, len(plans))
+    examples = sorted(plan.budget.total(_EXAMPLES_AN_EPOCH) * plan.budget.members for plan in plans)
+    if sum(examples[:-1]) < _WORTH_PROCESSES:
+        return 1
+    device = choose_device(train.device)
+    if device.type == "cpu":
+        room = processes.cores() // train.threads
+    else:
+        room = device_counts()[device.type] if device.index is None else 1
+    return max(1, min(len(plans), room, int(psutil.virtual_memory().available // _BYTES_A_TRAINING)))
+
+
+def run_trainings(trainings: Mapping[str, Work], train: TrainParams, jobs: int) -> None:
+    """Do each named training as a Prefect task: on the cluster if there is one, and otherwise `jobs` at a time.
+
+    Call this inside a flow. Side by side, one that fails does not stop the others.
+    """
+    is_remote = cluster_address() is not None
+    if not is_remote and jobs > 1 and train.device == "auto":
+        train = train.model_copy(update={"device": choose_device("auto").type})  # A GPU's fault is told once.
+    limited: dict[str, Work] = {
+        name: partial(with_resources, work, train.device, train.threads) for name, work in trainings.items()
+    }
+    if is_remote:
+        limited = {name: partial(run_apart, work) for name, work in limited.items()}
+    elif jobs < 2:
+        run_in_turn("train", limited)
+        return
+    errors: dict[str, PcgflowError] = {}
+    report: Callable[[str, PcgflowError | None], None] = partial(_report, errors, time.monotonic())
+    wants_gpu = train.device.startswith(("auto", "cuda"))
+    run_side_by_side("train", limited, jobs, report, wants_gpu)
+    for name, error in errors.items():
+        raise PcgflowError(f"{name}: {error}")
+
+
+def _report(errors: dict[str, PcgflowError], started: float, name: str, error: PcgflowError | None) -> None:
+    if error:
+        errors[name] = error
+    log.info("%s %s after %s.", name, "failed" if error else "is trained", duration(time.monotonic() - started))

@@ -1,0 +1,57 @@
+"""Going on without a corpus that cannot be had."""
+
+from pathlib import Path
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import suggest
+from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.corpora.catalog import public_corpus
+from pcgflow.corpora.own import folder as own_folder
+from pcgflow.corpora.tasks import BUILT_IN
+from pcgflow.flows.workspace.init import change_params
+from pcgflow.flows.workspace.params import Params, load_params
+from pcgflow.flows.workspace.paths import Workspace
+
+
+def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
+    """Take a corpus out of params.yaml, with the models of each task that only it had ill recordings for.
+
+    Returns a line for each change.
+    """
+    params = load_params(workspace.params)
+    if corpus not in params.corpora.use:
+        raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
+    others = [name for name in params.corpora.use if name != corpus]
+    lost = _tasks_with_ill(workspace, params, corpus)
+    for name in others:
+        if lost:
+            lost -= _tasks_with_ill(workspace, params, name)
+    dropped = [name for name, choice in params.train.models.items() if choice.task in lost]
+    if not others or len(dropped) == len(params.train.models):
+        raise PcgflowError(f"Without {corpus} no model could be trained; first add another corpus to corpora.use.")
+    with change_params(workspace.root) as content:
+        content["corpora"]["use"].remove(corpus)
+        for name in dropped:
+            del content["train"]["models"][name]
+
+    lines = [f"Removed {corpus} from corpora.use."]
+    if dropped:
+        lines.append(f"Removed {', '.join(dropped)} from train.models, as no ill recordings are left for them.")
+    unheard = {source for sources in params.evaluate.unheard.values() for source in sources}
+    if any(source.partition("-")[0] == corpus for source in unheard):
+        lines.append("It held the source that no model hears, so the ranking now says less about other stethoscopes.")
+    return lines
+
+
+def _tasks_with_ill(workspace: Workspace, params: Params, corpus: str) -> set[str]:
+    if corpus == "simulated":
+        return set(BUILT_IN)
+    if corpus != "own":
+        return {public_corpus(corpus).task}
+    folder = workspace.home / Path(params.corpora.own.path).expanduser()
+    if not folder.is_dir():  # As after `dvc pull`. An imported copy may have any of the tasks.
+        return set(params.corpora.own.task_names) if any(workspace.raw("own").glob("audio/*")) else set()
+    if not find_audio(folder):
+        return set()
+    recordings = own_folder.read(folder, params.corpora.own)
+    return {task for recording in recordings for task, is_ill in recording.labels.items() if is_ill}

@@ -1,0 +1,77 @@
+"""One step of training, and the state that a checkpoint holds."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from pcgflow.models.architectures.network import Network
+from pcgflow.models.params import Recipe
+from pcgflow.models.training.device import mixed_dtype, needs_loss_scaling, tune_cpu
+
+_CONSISTENCY_WEIGHT = 0.2
+
+
+class Stepper:
+    """Takes Adam steps in the precision that suits the network's device. No step waits for a GPU."""
+
+    def __init__(self, network: Network, recipe: Recipe, precision: str) -> None:
+        self.network = network
+        device = network.device
+        if device.type == "cpu":
+            tune_cpu()
+            for layer in network.modules():
+                if isinstance(layer, torch.nn.Conv2d):
+                    layer.weight.data = layer.weight.data.to(memory_format=torch.channels_last)
+        self._dtype = mixed_dtype(network, device, precision)
+        self.scaler = torch.amp.GradScaler("cuda", enabled=needs_loss_scaling(network, device, self._dtype))
+        self.optimiser = torch.optim.AdamW(
+            network.parameters(),
+            recipe.learning_rate,
+            eps=network.adam_epsilon,
+            weight_decay=recipe.weight_decay,
+            fused=device.type in ("cpu", "cuda"),
+        )
+
+    def logits(self, inputs: list[Tensor]) -> Tensor:
+        """Return the network's logits as float32."""
+        if self._dtype is None:
+            return self.network(*inputs)
+        with torch.autocast(self.network.device.type, self._dtype):
+            return self.network(*inputs).float()
+
+    def step(self, inputs: list[Tensor], labels: Tensor, weights: Tensor, learning_rate: float) -> Tensor:
+        """Update the weights on one batch, all of it on the device, and return its cross entropy.
+
+        Examples beyond the labels are copies of the first ones. A consistency loss pulls each pair's logits together.
+        """
+        self.optimiser.param_groups[0]["lr"] = learning_rate
+        self.optimiser.zero_grad()
+        logits, copy_logits = self.logits(inputs).tensor_split([len(labels)])
+        loss = cross_entropy(logits, labels.float(), weights)
+        penalty = self.network.penalty()
+        if len(copy_logits):
+            consistency_loss = (copy_logits - logits[: len(copy_logits)]).abs().mean()
+            penalty = penalty + _CONSISTENCY_WEIGHT * consistency_loss
+        self.scaler.scale(loss + penalty).backward()
+        self.scaler.step(self.optimiser)
+        self.scaler.update()
+        return loss.detach()
+
+    def state(self) -> dict[str, Any]:
+        """Return all that it takes to go on from here."""
+        parts: dict[str, Any] = {"network": self.network, "optimiser": self.optimiser, "scaler": self.scaler}
+        return {name: part.state_dict() for name, part in parts.items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a `state`, which may be from another kind of device."""
+        self.network.load_state_dict(state["network"])
+        # The settings stay this device's: MPS has no fused Adam, and only CUDA scales the loss.
+        self.optimiser.load_state_dict({**self.optimiser.state_dict(), "state": state["optimiser"]["state"]})
+        if state["scaler"]:
+            self.scaler.load_state_dict(state["scaler"])
+        # Fused Adam wants each moment laid out as its weights are, which is channels-last on a CPU only.
+        for weights, moments in self.optimiser.state.items():
+            for name in ("exp_avg", "exp_avg_sq"):
+                moments[name] = torch.empty_like(weights).copy_(moments[name])

@@ -1,0 +1,60 @@
+"""The command that checks a machine."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Option
+
+from pcgflow.common.errors import PcgflowError, explain
+from pcgflow.common.text import printable
+from pcgflow.flows.workspace.paths import Workspace
+
+
+def doctor(
+    train: Annotated[bool, Option("--train", help="Also compare every network's steps with the CPU's.")] = False,
+    device: Annotated[str | None, Option(help="auto, cpu, mps, cuda or cuda:1; by default train.device.")] = None,
+    network: Annotated[bool, Option("--network", help="Also contact the download addresses.")] = False,
+) -> None:
+    """Check the install, the devices, the disk, git and the workspace, and say how to mend what fails."""
+    from pcgflow.flows.upkeep import doctor as checks
+    from pcgflow.flows.workspace.params import load_params
+    from pcgflow.models.params import DEVICE_PATTERN
+
+    if device and not re.fullmatch(DEVICE_PATTERN, device):
+        raise PcgflowError(f"There is no device {device}; choose auto, cpu, mps, cuda or cuda:N.")
+    workspace = Workspace.nearest()
+    wanted, precision = device or "auto", "auto"
+    if workspace:
+        with suppress(PcgflowError):  # The check of the workspace names the cause.
+            settings = load_params(workspace.params).train
+            wanted, precision = device or settings.device, settings.precision
+    parts: dict[str, Callable[[], Iterator[checks.Finding]]] = {
+        "install": checks.check_install,
+        "device": lambda: checks.check_devices(wanted),
+        "disk": lambda: checks.check_disk(workspace),
+        "git": lambda: checks.check_git(workspace),
+        "workspace": lambda: checks.check_workspace(workspace),
+    }
+    if network:
+        parts["download"] = lambda: checks.check_network(workspace)
+    if train:
+        parts["training"] = lambda: checks.check_training(wanted, precision)
+
+    failures = 0
+    for subject, part in parts.items():
+        for state, about, text in _findings(subject, part):
+            print(f"{state:<7}{about:<10}{printable(text)}", flush=True)
+            if state == "FAILED":
+                failures += 1
+    if failures:
+        raise PcgflowError(f"{failures} of the checks failed; each one's line has the remedy.")
+
+
+def _findings(subject: str, part: Callable[[], Iterator[tuple[str, str, str]]]) -> Iterator[tuple[str, str, str]]:
+    """A check that raises is a failure, and the others go on."""
+    try:
+        yield from part()
+    except (PcgflowError, ImportError, OSError) as error:
+        yield "FAILED", subject, explain(error)

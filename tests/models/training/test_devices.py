@@ -1,0 +1,181 @@
+"""What a GPU needs, as far as a CPU can show it."""
+
+import copy
+import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.flows.runtime.workers import forked_map, trainings
+from pcgflow.models.architectures.layers import fast
+from pcgflow.models.architectures.network import build_network
+from pcgflow.models.training import device, loop
+from pcgflow.models.training.augmentation.augmenter import Augmenter
+from pcgflow.models.training.stepper import Stepper
+from pcgflow.models.training.trainer import read_examples, train_model
+from support.toy import PARAMS
+
+LABELS = torch.arange(4) % 2 == 0
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Sets how many CUDA devices torch counts, whether it has MPS, and the error of CUDA's first operation."""
+
+    def make(cuda, mps=False, error=None):
+        def try_out(on):
+            if error and on.type == "cuda":
+                raise RuntimeError(error)
+
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+        monkeypatch.setattr(device, "_try_out", try_out)
+
+    cached = (device.device_fault, device._best_kind)
+    for function in cached:
+        function.cache_clear()
+    yield make
+    for function in cached:
+        function.cache_clear()
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, True, "cuda"), (0, True, "mps"), (0, False, "cpu")])
+def test_auto_prefers_cuda_then_mps(machine, cuda, mps, chosen):
+    machine(cuda, mps)
+    assert device.choose_device("auto").type == chosen
+    with pytest.raises(PcgflowError, match=r"train\.device is cuda:1"):
+        device.choose_device("cuda:1")
+
+
+@pytest.mark.parametrize(
+    ("error", "remedy"),
+    [
+        ("The NVIDIA driver on your system is too old (found version 12040).", "update the NVIDIA driver"),
+        (
+            "CUDA error: no kernel image is available for execution on the device\nCompile with",
+            "no kernels for the card",
+        ),
+    ],
+)
+def test_a_gpu_that_is_counted_but_fails_costs_one_warning_with_the_remedy(machine, monkeypatch, error, remedy):
+    machine(1, error=error)
+    warnings = []
+    monkeypatch.setattr(device.log, "warning", lambda text, *values: warnings.append(text % values))
+    assert [device.choose_device("auto").type for _ in range(3)] == ["cpu"] * 3
+    assert [remedy in warning for warning in warnings] == [True]
+    with pytest.raises(PcgflowError, match=remedy):
+        device.choose_device("cuda")
+
+
+def test_trainings_take_a_gpu_each(machine, monkeypatch, tmp_path):
+    machine(2)
+    taken, both = [], threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(device.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
+    monkeypatch.setattr(torch.cuda, "device", lambda index: taken.append(index) or nullcontext())
+    threads = [threading.Thread(target=device.with_resources, args=[both.wait, "auto", 1]) for _ in range(2)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert sorted(taken) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("gpus", "changes", "models", "jobs"),
+    [(0, {}, 18, 8), (0, {"threads": 4}, 18, 2), (0, {}, 1, 1), (3, {}, 18, 3), (3, {"device": "cuda:1"}, 18, 1),
+     (1, {}, 18, 1), (1, {"jobs": 2}, 18, 2)],
+)  # fmt: skip
+def test_how_many_trainings_run_at_once(machine, monkeypatch, gpus, changes, models, jobs):
+    machine(gpus)
+    monkeypatch.setattr(trainings.processes, "cores", lambda: 8)
+    monkeypatch.setattr(trainings.psutil, "virtual_memory", lambda: SimpleNamespace(available=64e9))
+    plans = list(PARAMS.plans().values())[:models]
+    assert trainings.local_jobs(plans, PARAMS.train.model_copy(update=changes)) == jobs
+
+
+def test_a_process_that_has_started_cuda_does_not_fork(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    assert not forked_map.may_fork()
+
+
+def test_recurrent_layers_on_cuda_get_loss_scaling_under_bfloat16_too():
+    def scaled(name, kind, dtype):
+        return device.needs_loss_scaling(build_network(name, [(30, 20)]), torch.device(kind), dtype)
+
+    assert scaled("mfcc_bilstm", "cuda", torch.bfloat16)
+    assert scaled("psd_cnn", "cuda", torch.float16)
+    assert not scaled("psd_cnn", "cuda", torch.bfloat16)
+    assert not scaled("mfcc_bilstm", "cuda", None)
+    assert not scaled("mfcc_bilstm", "cpu", torch.bfloat16)
+
+
+@pytest.mark.parametrize("name", ["pcgnet", "spectrogram_cnn"])
+def test_on_mps_batch_norm_gets_plain_values_and_gradients_and_computes_the_same(monkeypatch, name):
+    network = build_network(name, [(40, 32)])
+    frames, layouts = torch.randn(4, 40, 32), []
+
+    def gradients():
+        torch.manual_seed(0)
+        return torch.cat([part.flatten() for part in torch.autograd.grad(network(frames).sum(), network.parameters())])
+
+    def watched(values, *others, batch_norm=torch.nn.functional.batch_norm):
+        result = batch_norm(values, *others)
+        if values.dim() == 4:
+            layouts.append(values.is_contiguous())
+            result.register_hook(lambda gradient: layouts.append(gradient.is_contiguous()))
+        return result
+
+    usual = gradients()
+    monkeypatch.setattr(fast, "PLAIN_LAYOUT_DEVICES", ("cpu",))
+    monkeypatch.setattr(torch.nn.functional, "batch_norm", watched)
+    assert (gradients() - usual).norm() < 1e-3 * usual.norm()
+    assert set(layouts) == {True}
+
+
+def test_a_checkpoint_from_another_device_gets_this_ones_layout_and_settings():
+    recipe, inputs = PARAMS.plan("abnormal", "pcgnet").recipe, [torch.randn(4, 40, 32)]
+    first, second = (Stepper(build_network("pcgnet", [(40, 32)]), recipe, "float32") for _ in range(2))
+    first.step(inputs, LABELS, torch.ones(4), 1e-3)
+    state = copy.deepcopy(first.state())
+    state["optimiser"]["param_groups"][0]["fused"] = False
+    for moments in state["optimiser"]["state"].values():
+        moments.update({name: moments[name].contiguous() for name in ("exp_avg", "exp_avg_sq")})
+    second.restore(state)
+    assert second.optimiser.param_groups[0]["fused"]
+    for stepper in (first, second):
+        torch.manual_seed(0)
+        stepper.step(inputs, LABELS, torch.ones(4), 1e-3)
+    assert all(map(torch.equal, first.network.parameters(), second.network.parameters()))
+
+
+def test_no_part_of_an_augmented_step_reads_a_value_back():
+    """The meta device has no values, so whatever would wait for a GPU raises."""
+    plan, meta = PARAMS.plan("abnormal", "pcgnet"), torch.device("meta")
+    frames, bands = plan.shapes[0]
+    inputs, labels = [torch.zeros(4, frames, width, device=meta) for width in (bands, 1)], LABELS.to(meta)
+    inputs, labels = Augmenter(plan.recipe.augment, plan.stores[0][1], meta)(inputs, labels, labels)
+    stepper = Stepper(build_network("pcgnet", plan.shapes).to(meta), plan.recipe, "auto")
+    assert stepper.step(inputs, labels, torch.ones(4, device=meta), 1e-3).is_meta
+
+
+def test_batches_that_are_cut_ahead_are_the_same(toy, small_plan):
+    plan = small_plan("psd_cnn")
+    cut = plan.recipe.cut.model_copy(update={"random_start": True})
+    plan = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"cut": cut})})
+    examples, batches = read_examples(plan, toy[3].features, toy[0]), np.arange(60).reshape(12, 5)
+    direct, ahead = (
+        np.array([batch[0][0] for batch in loop.cut_batches(examples, batches, np.random.default_rng(0), ahead)])
+        for ahead in (False, True)
+    )
+    assert np.array_equal(direct, ahead)
+
+
+def test_running_out_of_memory_gets_the_remedy(toy, small_plan, monkeypatch):
+    monkeypatch.setattr(Stepper, "step", lambda *_: torch.empty(2**60))
+    with pytest.raises(PcgflowError, match=r"ran out of memory; lower architectures\.psd_cnn\.batch_size"):
+        train_model(small_plan("psd_cnn"), toy[0], toy[1], toy[3])
