@@ -77,7 +77,11 @@ def test_no_text_is_read_or_written_in_the_systems_code_page():
     found = []
     for file in (file for folder in source_packages().values() for file in folder.glob("*.py")):
         for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute) and ast.unparse(node.func) != "av.open":
+            if (
+                isinstance(node, ast.Call)
+                and isinstance(node.func, ast.Attribute)
+                and ast.unparse(node.func) != "av.open"
+            ):
                 keywords = {keyword.arg for keyword in node.keywords}
                 modes = [argument.value for argument in node.args if isinstance(argument, ast.Constant)]
                 opens_text = node.func.attr in ("open", "fdopen") and (not node.args or {"r", "w", "a"} & set(modes))

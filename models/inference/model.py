@@ -122,7 +122,7 @@ class Model:
         with replacing(folder) as draft:
             write_json(draft / "model.json", {**self.card.model_dump(mode="json"), "format": FORMAT})
             if find_architecture(plan.architecture, plan.revision).has_graph:
-                (draft / _GRAPH).write_bytes(self._graph(weights))
+                (draft / _GRAPH).write_bytes(self.graph())
             as_loaded = replace(self, network=_restore(plan, weights, draft))
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
             (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
@@ -132,11 +132,13 @@ class Model:
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
-    def _graph(self, weights: dict[str, np.ndarray]) -> bytes:
+    def graph(self) -> bytes:
+        """Return the ONNX graph of its network, whose architecture must have one."""
         if isinstance(self.network, GraphNetwork):
             return self.network.graph.content
         from pcgflow.models.architectures.export import export_graph
 
+        weights = self.network.arrays()
         return export_graph(_in_torch(self.card.plan, weights), weights_mark(weights))
 
     @classmethod

@@ -1,5 +1,6 @@
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from pcgflow.common.errors import PcgflowError
@@ -13,7 +14,10 @@ def test_a_nullable_column_has_one_type_whatever_it_holds(tmp_path, values):
     frame = pd.DataFrame({"id": ["a"] * len(values), "checked": values})
     write_frame(tmp_path / "table", frame, SCHEMA, {"format": 1}, nullable_booleans=["checked"])
     found = read_frame(tmp_path / "table", 1)
-    pd.testing.assert_series_equal(found["checked"], pd.Series(values, dtype="boolean", name="checked"))
+    assert pq.read_schema(tmp_path / "table").field("checked").type == pa.bool_()
+    pd.testing.assert_series_equal(
+        found["checked"].astype("boolean"), pd.Series(values, dtype="boolean", name="checked")
+    )
 
 
 def test_a_table_carries_its_parameters_and_a_later_format_is_refused(tmp_path):

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib.util
 import os
 import signal
 import sys
@@ -12,10 +13,14 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import doctor, own, pipeline, protocols, recordings, registry, workspace
+from pcgflow.cli import doctor, export, own, pipeline, protocols, recordings, registry, workspace
 from pcgflow.common.errors import PcgflowError, disk_is_full, explain
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment, use_utf8
+
+_LIGHT_COMMANDS = ("predict", "segment", "evaluate", "serve", "doctor")
+"""Those that work with requirements-light.txt alone."""
+_FULL_INSTALL = ("torch", "prefect", "dvc", "mlflow")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -28,12 +33,17 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[bool, Option("--version", help="Show the version.", callback=_show_version)] = False,
 ) -> None:
     """Segment and classify heart sounds, and run the pipeline that trains the models.
 
     A research tool, not a medical device.
     """
+    if context.invoked_subcommand not in _LIGHT_COMMANDS:
+        for library in _FULL_INSTALL:
+            if importlib.util.find_spec(library) is None:
+                raise ModuleNotFoundError(name=library)
 
 
 command: Callable[..., None]
@@ -50,6 +60,7 @@ for command in (
     recordings.segment,
     own.evaluate,
     own.adapt,
+    export.export,
     registry.models,
     registry.promote,
     registry.rollback,
@@ -75,7 +86,7 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        expected = isinstance(error, PcgflowError | OSError) or disk_is_full(error)
+        expected = isinstance(error, PcgflowError | OSError | ModuleNotFoundError) or disk_is_full(error)
         if not expected or os.environ.get("PCGFLOW_DEBUG"):
             raise
         print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)

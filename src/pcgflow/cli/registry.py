@@ -77,15 +77,13 @@ def rollback(
 
 def serve(
     context: Context,
-    task: Annotated[
-        str, Option(help="Left out, it is that of --model, or the only one with a champion.")
-    ] = DEFAULT_TASK,
+    task: Annotated[str, Option(help="Serve this task alone. Left out, every task is served.")] = DEFAULT_TASK,
     host: str = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535)] = 8080,
     max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
     model: Annotated[str | None, Option(help="A folder, alias, version, models:/ address or `shipped`.")] = None,
 ) -> None:
-    """Serve the champion over HTTP, following promotions and rollbacks."""
+    """Serve a page and an HTTP API, with the champions or else the shipped models."""
     from pcgflow.serving import server
 
     server.serve(task if was_given(context, "task") else None, model, host, port, max_request_mb * _BYTES_PER_MB)

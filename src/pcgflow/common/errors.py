@@ -39,6 +39,9 @@ def explain(error: BaseException) -> str:
         return "The disk is full; free some space and run again, and finished work will be kept."
     if isinstance(error, PcgflowError):
         return str(error)
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        library = error.name.partition(".")[0]
+        return f"This needs {library}, which is not installed; `pip install .` in pcgflow's folder installs all of it."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'A system call failed'}: {error.strerror.lower()}; mend that and run again."
     return f"{type(error).__name__}: {error}"

@@ -1,87 +1,125 @@
-"""The model that is served, which follows the registry's champion while the server runs."""
+"""The models that are served, which follow the registry's aliases while the server runs."""
 
 import logging
 import time
+from typing import TYPE_CHECKING
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.corpora.audio.samples import Audio
-from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.corpora.tasks import DEFAULT_TASK
+from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
 from pcgflow.flows.registry.loading import champion_tasks, find_predictor, find_version, is_registered
-from pcgflow.flows.registry.versions import Registry, Version
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.predictor import Predictor, load_predictor
+from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
+from pcgflow.models.inference.reference import reference_signals
+
+if TYPE_CHECKING:
+    from pcgflow.flows.registry.versions import Registry
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
-_WARM_UP_AUDIO_SECONDS = 5
-
-
-def _warmed_up(predictor: Predictor) -> Predictor:
-    samples, _ = simulate(_WARM_UP_AUDIO_SECONDS)
-    predictor(Audio(samples))
-    log.info("Serving %s.", predictor.name)
-    return predictor
 
 
 class Served:
-    """Holds the predictor that answers."""
+    """Holds a predictor for each task. Those of a folder, a version or the shipped weights never change."""
 
-    def __init__(self, predictor: Predictor) -> None:
-        self.predictor = _warmed_up(predictor)
+    def __init__(self, predictors: list[Predictor]) -> None:
+        self.predictors: dict[str, Predictor] = {}
+        """By the task's key. The first answers a request that names no task."""
+        for predictor in predictors:
+            self._take(predictor)
+
+    def _take(self, predictor: Predictor) -> None:
+        """A predictor is tried before it answers, and takes over between requests."""
+        predictor(Audio(reference_signals()[1]))
+        self.predictors = {**self.predictors, predictor.model.card.plan.task: predictor}
+        log.info("Serving %s.", predictor.name)
+
+    def find(self, task: str | None) -> Predictor:
+        """Return the predictor of the task that a request names."""
+        predictors = self.predictors
+        key = match_task(task, predictors) if task else next(iter(predictors))
+        if key is None:
+            names = ", ".join(predictor.model.card.plan.label for predictor in predictors.values())
+            raise PcgflowError(f"That task is not served; choose one of {names}.")
+        return predictors[key]
 
     def follow(self) -> None:
-        """Keep the predictor up to date. That of a folder or a version never changes."""
+        """Keep the predictors up to date."""
 
 
 class Aliased(Served):
-    """Holds the predictor of the version that has an alias, such as `champion`.
+    """Holds the versions that have an alias, such as `champion`. The shipped model stands in until there is one.
 
-    When the alias moves, the new version is loaded and tried beside the old one, and takes over between requests.
+    Without `tasks`, it serves every task that has a champion or gets one, and the built-in ones.
     """
 
-    def __init__(self, registry: Registry, task: str, alias: str) -> None:
-        self._registry = registry
-        self._alias = alias
-        self._task = task
-        version = registry.aliased(task, alias)
-        if version is None:
-            raise PcgflowError(
-                f"{registry.names.model(task)} has no {alias}; run `pcgflow run` or `pcgflow promote` first."
-            )
-        super().__init__(self._load(version))
-        self._version_number = version.number
+    def __init__(self, tasks: list[str] | None, alias: str, registry: "Registry | None" = None) -> None:
+        super().__init__([])
+        self._tasks, self._alias, self._registry = tasks, alias, registry
+        self._numbers: dict[str, int] = {}
+        for task in self._followed():
+            self._update(task)
+        for task in tasks or BUILT_IN:
+            if task not in self.predictors:
+                self._take(shipped_predictor(task))
 
-    def _load(self, version: Version) -> Predictor:
-        with self._registry.files(version) as folder:
-            return load_predictor(folder / "model", version.name)
+    def _followed(self) -> list[str]:
+        """MLflow takes seconds to load and may not be installed, so it is left alone until there is a champion."""
+        if self._registry and self._tasks:
+            return self._tasks
+        return [task for task in champion_tasks() if self._tasks is None or task in self._tasks]
+
+    def _update(self, task: str) -> None:
+        if self._registry is None:
+            from pcgflow.flows.registry.versions import Registry
+
+            self._registry = Registry(Workspace.of_registry())
+        version = self._registry.aliased(task, self._alias)
+        if version and version.number != self._numbers.get(task):
+            with self._registry.files(version) as folder:
+                self._take(load_predictor(folder / "model", version.name))
+            self._numbers[task] = version.number
 
     def follow(self) -> None:
         """Poll the registry for ever, and switch to each new version. A lasting failure is logged once."""
-        last_failure = None
+        last_failures: set[str] = set()
         while True:
             time.sleep(_POLL_SECONDS)
+            failures = self._poll()
+            for failure in failures - last_failures:
+                log.warning("Still serving %s: %s", ", ".join(kept.name for kept in self.predictors.values()), failure)
+            last_failures = failures
+
+    def _poll(self) -> set[str]:
+        """Return what failed. Neither a registry that is down nor one bad version may take the service with it."""
+        failures = set()
+        try:
+            tasks = self._followed()
+        except Exception as error:
+            return {explain(error)}
+        for task in tasks:
             try:
-                version = self._registry.aliased(self._task, self._alias)
-                if version and version.number != self._version_number:
-                    self.predictor = _warmed_up(self._load(version))
-                    self._version_number = version.number
-                last_failure = None
-            except Exception as error:  # A registry that is down must not take the service with it.
-                failure = explain(error)
-                if failure != last_failure:
-                    log.warning("Still serving %s: %s", self.predictor.name, failure)
-                last_failure = failure
+                self._update(task)
+            except Exception as error:
+                failures.add(explain(error))
+        return failures
 
 
 def choose_served(task: str | None, model: str | None) -> Served:
-    """Return `model`, or by default the champion of `task`."""
+    """Return `model`, or by default each task's champion or else its shipped model. `task` limits it to that one."""
     if model in (None, "champion"):
-        registry = Registry(Workspace.of_registry())
-        return Aliased(registry, registry.task(task or next(iter(champion_tasks()), DEFAULT_TASK)), "champion")
+        if task is None and (model is None or champion_tasks()):
+            return Aliased(None, "champion")
+        key = match_task(task or DEFAULT_TASK, [*champion_tasks(), *(BUILT_IN if model is None else ())])
+        if key:
+            return Aliased([key], "champion")
+    if model == "shipped" and task is None:
+        return Served([shipped_predictor(name) for name in BUILT_IN])
     if model and is_registered(model):
         registry, version, reference = find_version(task, model)
         if reference in version.aliases:
-            return Aliased(registry, version.task, reference)
-    return Served(find_predictor(task, model))
+            others = [name for name in registry.tasks() if name != version.task and registry.aliased(name, reference)]
+            is_one_model = task is not None or reference != model
+            return Aliased([version.task] if is_one_model else [version.task, *others], reference, registry)
+    return Served([find_predictor(task, model)])

@@ -1,0 +1,102 @@
+"""Putting a model's graph together, and checking it against `predict`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from onnx import TensorProto, helper
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.graphs import Graph
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.features.frontend import filter_banks
+from pcgflow.features.segmentation.methods import shipped_network
+from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.export import frontend, screening
+from pcgflow.models.export.arrays import larger
+from pcgflow.models.export.builder import Value, embed, new_graph, node
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.reference import reference_signals
+from pcgflow.models.inference.screening import POOR_BELOW, Sound, screen
+
+TOLERANCE = 0.02
+_OPSET = 18
+_IR_VERSION = 10
+_SUREST = 1e-12
+
+
+def export_model(model: Model, metadata: dict[str, str]) -> bytes:
+    """Return the graph from `samples` to `probability`, `quality` and `unsure`, with `metadata` beside the model's."""
+    plan = model.card.plan
+    if not find_architecture(plan.architecture, plan.revision).has_graph:
+        raise PcgflowError(f"{plan.architecture} cannot be exported; only pcgnet and the models adapted from one can.")
+    if plan.needs_segmenter:
+        raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
+
+    with new_graph() as nodes:
+        for name, value in _outputs(model, Value("samples")).items():
+            nodes.append(helper.make_node("Identity", [value.name], [name]))
+    declare = helper.make_tensor_value_info
+    outputs = [
+        declare("probability", TensorProto.FLOAT, []),
+        declare("quality", TensorProto.FLOAT, []),
+        declare("unsure", TensorProto.BOOL, []),
+    ]
+    graph = helper.make_graph(nodes, "pcgflow", [declare("samples", TensorProto.FLOAT, ["length"])], outputs)
+    opsets = [helper.make_opsetid("", _OPSET)]
+    exported = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="pcgflow")
+    own = {
+        "task": plan.label,
+        "threshold": repr(model.card.threshold),
+        "rate": str(RATE_HZ),
+        "simulated": str(model.card.simulated).lower(),
+        "notice": "A research tool, not a medical device.",
+    }
+    helper.set_model_props(exported, own | metadata)
+    return bytes(exported.SerializeToString())
+
+
+def _outputs(model: Model, samples: Value) -> dict[str, Value]:
+    plan, segmenter = model.card.plan, shipped_network()
+    ((store, front_end),) = plan.stores
+    bank = (model.banks or filter_banks(dict(plan.stores)))[store]
+    trimmed = frontend.trim_silence(samples)
+    part = frontend.at_unit_peak(trimmed)
+    screened = frontend.log_mel(part, segmenter.front_end, segmenter.bank)
+    frames = screened if front_end == segmenter.front_end else frontend.log_mel(part, front_end, bank)
+    logits = embed(model.graph(), frontend.chunks(frames, front_end, plan.recipe.cut)).columns(0)
+    quality = screening.quality(trimmed, part, screened)
+    return {"probability": _probability(model, logits), "quality": quality, "unsure": quality < POOR_BELOW}
+
+
+def _probability(model: Model, logits: Value) -> Value:
+    """The twin of `combining`. Both sides are summed apart, since float32 cannot tell what is near one from one."""
+
+    def side(signed: Value) -> Value:
+        mean = (1.0 / (1.0 + node("Exp", 0.0 - signed))).mean()
+        return mean if model.card.plan.recipe.combine == "mean" else (signed > 0.0).as_float().sum() + mean
+
+    ill, normal = side(logits), side(0.0 - logits)
+    slope, offset = model.card.calibration or (1.0, 0.0)
+    log_odds = node("Log", larger(ill, _SUREST)) - node("Log", larger(normal, _SUREST))
+    return 1.0 / (1.0 + node("Exp", 0.0 - (float(slope) * log_odds + float(offset))))
+
+
+def _test_signals() -> Iterator[np.ndarray]:
+    quiet, murmur = reference_signals()
+    times = np.arange(len(murmur)) / RATE_HZ
+    for share in (0, 0.2, 0.5, 1):
+        yield quiet + share * (murmur - quiet)
+    yield murmur[:RATE_HZ]
+    yield np.pad(murmur + 0.3 * np.sin(2 * np.pi * 50.1 * times), RATE_HZ)
+    yield np.concatenate([quiet, murmur] * 4)
+
+
+def largest_difference(content: bytes, model: Model) -> float:
+    """Return how far a graph's probability and quality are from those of `predict`, on some generated signals."""
+    graph, differences = Graph(content), []
+    for signal in _test_signals():
+        sound = Sound(signal.astype(np.float32))
+        found, quality = graph(sound.samples), screen(sound).quality
+        probability = model.score(model.examples(sound.samples, sound.frames)).probability[0]
+        differences += [found["probability"] - probability, found["quality"] - quality]
+    return float(np.abs(differences).max())

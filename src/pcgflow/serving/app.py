@@ -1,0 +1,204 @@
+"""The routes: `/predict`, `/metrics`, the page, and those of MLflow's scoring server."""
+
+import asyncio
+import importlib.metadata
+from collections.abc import Callable
+from dataclasses import asdict
+from http import HTTPStatus
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from fastapi import FastAPI, Query, Request
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.concurrency import run_in_threadpool
+from starlette.responses import JSONResponse, PlainTextResponse, Response
+
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.flows.runtime.processes import cores
+from pcgflow.models.inference.patients import judge_patient
+from pcgflow.models.inference.predictor import Predictor
+from pcgflow.models.inference.result import Prediction
+from pcgflow.models.inference.screening import Sound
+from pcgflow.serving.champion import Served
+from pcgflow.serving.guard import Guard
+from pcgflow.serving.metrics import Metrics
+from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, decode_cell, read_rows
+from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
+from pcgflow.serving.views import recording_view
+
+MAX_ROWS = 1000
+Result = TypeVar("Result")
+Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
+
+_PAGE = Path(__file__).with_name("page")
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_BINARY = {"type": "string", "format": "binary"}
+_AUDIO_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/octet-stream": {"schema": _BINARY},
+            "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _BINARY}}},
+        },
+    }
+}
+_ROWS = TypeAdapter(list[Prediction])
+
+
+class Refusal(BaseModel):
+    """Why a request was refused, in one sentence."""
+
+    error: str
+
+
+class _Routes:
+    """The handlers. At most one request is scored on each core at a time."""
+
+    def __init__(self, served: Served, max_bytes: int, metrics: Metrics) -> None:
+        self._served, self._metrics = served, metrics
+        self._uploads = Uploads(max_bytes)
+        self._free_cores = asyncio.Semaphore(cores())
+
+    async def _on_a_core(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        async with self._free_cores:
+            return await run_in_threadpool(function, *arguments)
+
+    def _predictor(self, task: str | None) -> Predictor:
+        try:
+            return self._served.find(task)
+        except PcgflowError as error:
+            raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
+
+    async def _judge(self, request: Request, task: str | None, with_view: bool) -> tuple[Prediction, Any]:
+        async with self._uploads.receive(request) as body:
+            content = await audio_file(request, body)
+            row, view = await self._on_a_core(_judge_file, self._predictor(task), content, with_view)
+        self._metrics.count_row(row)
+        return row, view
+
+    async def predict(self, request: Request, task: Task = None) -> Response:
+        """Classify one audio file, sent as the body or as a form's file. The answer is a row of `pcgflow predict`."""
+        row, _ = await self._judge(request, task, with_view=False)
+        return JSONResponse(vars(row))
+
+    async def invocations(self, request: Request, task: Task = None) -> Response:
+        """Classify files in MLflow's scoring protocol: JSON or CSV, with a base64 column `audio`."""
+        async with self._uploads.receive(request) as body:
+            content_type = request.headers.get("content-type", "")
+            rows = await self._on_a_core(_judge_rows, self._predictor(task), body, content_type)
+        for row in rows:
+            self._metrics.count_row(row)
+        without_path = [{name: value for name, value in vars(row).items() if name != "path"} for row in rows]
+        return JSONResponse({"predictions": without_path})
+
+    async def metrics(self) -> Response:
+        """Give requests, latency, verdicts, scores and the models' versions, for Prometheus."""
+        return Response(self._metrics.text(self._served.predictors.values()), media_type=CONTENT_TYPE_LATEST)
+
+    async def page_tasks(self) -> Response:
+        return JSONResponse([predictor.model.card.plan.label for predictor in self._served.predictors.values()])
+
+    async def page_recording(self, request: Request, task: Task = None) -> Response:
+        row, view = await self._judge(request, task, with_view=True)
+        return JSONResponse({"row": vars(row), "view": view})
+
+    async def page_person(self, request: Request, task: Task = None) -> Response:
+        async with self._uploads.receive(request) as body:
+            return JSONResponse(await self._on_a_core(_judge_person, self._predictor(task), body))
+
+
+def _judge_file(predictor: Predictor, content: bytes, with_view: bool) -> tuple[Prediction, Any]:
+    try:
+        audio = read_audio(content)
+        sound = Sound(audio.samples)
+        row = predictor.of_sound(audio, sound)
+    except AudioError as error:
+        raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {error}.") from None
+    return row, recording_view(sound, row.heart_rate_bpm is not None) if with_view else None
+
+
+def _judge_rows(predictor: Predictor, body: bytes, content_type: str) -> list[Prediction]:
+    try:
+        cells = read_rows(body, content_type)
+    except PARSE_ERRORS:
+        raise RefusedError(HTTPStatus.BAD_REQUEST, f"The request cannot be read; {FORMAT_HINT}.") from None
+    if len(cells) > MAX_ROWS:
+        message = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
+        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+    no_audio = predictor.failure("the row has no `audio` in base64")
+    return [no_audio if audio is None else predictor.of_file(audio) for audio in map(decode_cell, cells)]
+
+
+def _judge_person(predictor: Predictor, body: bytes) -> dict[str, Any]:
+    try:
+        rows = _ROWS.validate_json(body)
+    except ValidationError:
+        rows = []
+    figures = [figure or 0 for row in rows for figure in (row.probability, row.quality)]
+    rates = [row.heart_rate_bpm or 0 for row in rows]
+    if not rows or not all(0 <= figure <= 1 for figure in figures) or not all(0 <= rate < 1000 for rate in rates):
+        raise RefusedError(HTTPStatus.BAD_REQUEST, "The request is no list of rows; send those of /predict.")
+    if any(row.model != predictor.name for row in rows if not row.error):
+        raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; clear the list, and add them again.")
+    return asdict(judge_patient("", rows, predictor.model.card.threshold))
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    assert isinstance(error, RefusedError)
+    content = {"error": str(error)}
+    if request.url.path == "/invocations":
+        content = {"error_code": "BAD_REQUEST", "message": str(error)}
+    headers = {
+        HTTPStatus.SERVICE_UNAVAILABLE: {"Retry-After": "1"},
+        HTTPStatus.REQUEST_TIMEOUT: {"Connection": "close"},
+    }
+    return JSONResponse(content, error.status, headers.get(error.status))
+
+
+def _fixed_answers() -> dict[str, tuple[str | bytes, str]]:
+    """The content and type of each path that is the same for everyone, and needs no token."""
+    try:
+        version = importlib.metadata.version("mlflow")
+    except importlib.metadata.PackageNotFoundError:
+        version = importlib.metadata.version("pcgflow")
+    texts = {"/ping": "\n", "/health": "\n", "/version": version}
+    answers: dict[str, tuple[str | bytes, str]] = {path: (text, "text/plain") for path, text in texts.items()}
+    for file in (file for file in _PAGE.iterdir() if file.suffix in _MEDIA_TYPES):
+        path = "/" if file.name == "index.html" else f"/page/{file.name}"
+        answers[path] = (file.read_bytes(), _MEDIA_TYPES[file.suffix])
+    return answers
+
+
+def _always(content: str | bytes, media_type: str) -> Callable[[], Any]:
+    async def answer() -> Response:
+        return Response(content, media_type=media_type)
+
+    return answer
+
+
+def build_app(served: Served, max_bytes: int, token: str | None = None) -> FastAPI:
+    """Return the app. Requests over `max_bytes` are refused, and with a `token` those that lack it."""
+    app = FastAPI(
+        title="pcgflow",
+        version=importlib.metadata.version("pcgflow"),
+        description="Classifies heart sounds. A research tool, not a medical device.",
+        docs_url=None,  # FastAPI's two pages load their code from a CDN.
+        redoc_url=None,
+    )
+    metrics = Metrics()
+    routes = _Routes(served, max_bytes, metrics)
+    refusals: dict[int | str, Any] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
+    app.post("/predict", response_model=Prediction, responses=refusals, openapi_extra=_AUDIO_BODY)(routes.predict)
+    app.post("/invocations")(routes.invocations)
+    app.get("/metrics", response_class=PlainTextResponse)(routes.metrics)
+    app.get("/page/tasks", include_in_schema=False)(routes.page_tasks)
+    app.post("/page/recording", include_in_schema=False)(routes.page_recording)
+    app.post("/page/person", include_in_schema=False)(routes.page_person)
+    fixed = _fixed_answers()
+    for path, answer in fixed.items():
+        app.add_api_route(path, _always(*answer), methods=["GET", "HEAD"], include_in_schema=False)
+    app.add_exception_handler(RefusedError, _refuse)
+    app.add_middleware(Guard, token=token, public={*fixed, "/openapi.json"}, metrics=metrics)
+    return app
