@@ -1,10 +1,9 @@
 import os
-import shutil
 from pathlib import Path
 
 # Two test processes share the cores, and OpenMP's waiting threads would starve each other.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "PCGFLOW_DASK_SCHEDULER", "DVC_ROOT"):
+for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "PCGFLOW_DASK_SCHEDULER", "DVC_ROOT", "PCGFLOW_TOKEN"):
     os.environ.pop(name, None)
 
 import pytest  # noqa: E402
@@ -82,21 +81,7 @@ def workspace(trained, tmp_path):
 
 @pytest.fixture
 def browser():
-    from selenium import webdriver
+    from support.browsers import chromium
 
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
-    flags += [
-        "disable-component-update",
-        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "window-size=1400,900",
-    ]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("no-sandbox")
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    with chromium() as driver:
         yield driver

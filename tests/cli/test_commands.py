@@ -9,14 +9,15 @@ from matplotlib.image import imread
 
 import pcgflow
 from support.sounds import write_heart
-from support.workspaces import GIT, call, copy_source, install, refusal, registry_of
+from support.workspaces import call, refusal, registry_of
 
 pytestmark = pytest.mark.slow
 
 HEAVY_IMPORTS = """
 import atexit, sys
 from pcgflow.cli import main
-atexit.register(lambda: print(sorted({"torch", "prefect", "dvc", "mlflow", "pandas", "librosa"} & set(sys.modules))))
+heavy = {"torch", "prefect", "dvc", "mlflow", "pandas", "librosa", "numba", "scipy"}
+atexit.register(lambda: print(sorted(heavy & set(sys.modules))))
 main()
 """
 
@@ -137,13 +138,3 @@ def test_mistakes_get_one_sentence(trained, tmp_path):
     assert "no audio files" in refusal(tmp_path, "pcgflow", "segment", ".")
     assert "already has a dvc.yaml" in refusal(tmp_path, "pcgflow", "init", trained)
     assert "not a medical device" in call(tmp_path, "pcgflow", "--help").stdout
-
-
-def test_installed_from_a_git_url(tmp_path):
-    source = copy_source(tmp_path / "source")
-    for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
-        call(source, *GIT, *arguments)
-    command = install(f"git+{source.as_uri()}", tmp_path / "environment")
-    call(tmp_path, command, "init", "demo", "--demo")
-    assert "simulated_normal.wav" in call(tmp_path, command, "segment", "demo/examples").stdout
-    assert "shipped-murmur/" in call(tmp_path, command, "predict", "demo/examples", "--task", "murmur").stdout

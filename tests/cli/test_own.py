@@ -10,8 +10,11 @@ import requests
 from sklearn.metrics import roc_auc_score
 
 import pcgflow
+from pcgflow.common.graphs import Graph
+from pcgflow.corpora.audio.decoding import read_audio
+from support.servers import serving
 from support.sounds import write_study
-from support.workspaces import call, contents, last_changes, refusal, started, until
+from support.workspaces import call, contents, last_changes, refusal
 
 TASK = "<b>gallop</b> & 'S3' $x^$"
 FIELDS = {"recordings", "patients", "unsure", "auroc", "sensitivity", "specificity", "macc", "patient_auroc"}
@@ -111,12 +114,16 @@ def test_an_adapted_model_predicts_serves_and_knows_whom_it_has_heard(study, tmp
     answers = [pcgflow.predict(next(others.glob(f"{n}-0*")), model=tmp_path / "model").label for n in range(24, 28)]
     assert answers == [TASK, "normal"] * 2
 
-    log = tmp_path / "serve.log"
-    with started(tmp_path, "pcgflow", "serve", "--model", "model", "--port", "0", log=log) as server:
-        url = until(lambda: log.read_text().partition("Listening on ")[2].strip(), server).split()[0]
+    with serving(tmp_path, "--model", "model") as url:
         audio = base64.b64encode(next(others.glob("24-0*")).read_bytes()).decode()
-        answer = requests.post(url, json={"dataframe_records": [{"audio": audio}]}, timeout=60).json()
+        answer = requests.post(f"{url}/invocations", json={"dataframe_records": [{"audio": audio}]}, timeout=60).json()
     assert answer["predictions"][0]["label"] == TASK
+
+    call(tmp_path, "pcgflow", "export", "adapted.onnx", "--model", "model")
+    file, graph = next(others.glob("24-0*")), Graph((tmp_path / "adapted.onnx").read_bytes())
+    probability = pcgflow.predict(file, model=tmp_path / "model").probability
+    assert graph(read_audio(file).samples)["probability"] == pytest.approx(probability, abs=0.02)
+    assert graph.metadata["task"] == TASK
 
     before = contents(tmp_path / "model")
     assert "name a yes/no column" in refusal(tmp_path, "pcgflow", "adapt", study, "--task", "other", "--out", "model")

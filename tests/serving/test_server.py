@@ -3,11 +3,14 @@ import http.client
 import json
 import sys
 import sysconfig
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import requests
 
 from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.serving.champion import choose_served
 from pcgflow.serving.protocol import read_rows
 from support.workspaces import add_challenger, call, registry_of, started, until
 
@@ -55,9 +58,41 @@ def test_serve_answers_as_predict_and_follows_the_champion_without_failing_a_req
         oversized.request("POST", "/invocations", headers={"Content-Length": str(10**10)})
         assert oversized.getresponse().status == 413
 
-        for number in (2, 1):
-            registry.point(registry.resolve("abnormal", str(number)), "champion")
-            until(lambda number=number: ask(rows[0])[0]["model"].startswith(f"pcgflow-abnormal/{number}"), server, 60)
+        content = base64.b64decode(rows[0]["audio"])
+
+        def model_of(task):
+            response = requests.post(f"{url}/predict?task={task}", data=content, timeout=60)
+            assert response.status_code == 200
+            return response.json()["model"]
+
+        def keep_asking():
+            while not done.is_set():
+                model_of("abnormal")
+                done.wait(0.05)
+
+        assert model_of("murmur").startswith("pcgflow-murmur/1")
+        done = threading.Event()
+        with ThreadPoolExecutor(3) as pool:
+            load = [pool.submit(keep_asking) for _ in range(3)]
+            try:
+                for name in ("pcgflow-abnormal/2", "pcgflow-abnormal/1"):
+                    registry.point(registry.resolve("abnormal", name[-1]), "champion")
+                    until(lambda name=name: ask(rows[0])[0]["model"].startswith(name), server, 60)
+            finally:
+                done.set()
+        assert [client.exception() for client in load] == [None] * 3
+
+
+def test_the_shipped_model_is_served_until_a_task_gets_a_champion(workspace, monkeypatch):
+    monkeypatch.chdir(workspace)
+    registry = registry_of(workspace)
+    registry.client.delete_registered_model_alias("pcgflow-abnormal", "champion")
+    served = choose_served(None, None)
+    assert [served.find(task).name[:16] for task in (None, "abnormal")] == ["pcgflow-murmur/1", "shipped-abnormal"]
+    assert list(choose_served("abnormal", None).predictors) == ["abnormal"]
+    registry.point(registry.resolve("abnormal", "1"), "champion")
+    assert served._poll() == set()
+    assert served.find("abnormal").name.startswith("pcgflow-abnormal/1")
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,14 @@
-"""A chat's webhook, and asking Prefect's API."""
+"""A chat's webhook, `pcgflow serve`, and asking Prefect's API."""
 
 import json
+import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import requests
+
+from support.workspaces import started, until
 
 TOKEN = "T0K3N"
 
@@ -29,6 +32,15 @@ def webhook(status=200):
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/hooks/{TOKEN}", texts
         server.shutdown()
+
+
+@contextmanager
+def serving(folder, *flags, command="pcgflow", **variables):
+    """Yields the address of a server, whose log is serve.log in the folder."""
+    log = folder / "serve.log"
+    with started(folder, command, "serve", "--port", 0, *flags, log=log, **variables) as server:
+        port = until(lambda: re.search(r"Listening on http://.+:(\d+)/invocations\n", log.read_text()), server)[1]
+        yield f"http://127.0.0.1:{port}"
 
 
 def secret_of(workspace):
