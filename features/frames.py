@@ -1,6 +1,7 @@
 """Stored frames in memory."""
 
 import mmap
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -26,6 +27,6 @@ class Frames:
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Return a copy of these rows of `data`."""
         taken = self.data.take(rows, axis=0)
-        if self.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+        if sys.platform != "win32" and self.mapping is not None:
             self.mapping.madvise(mmap.MADV_DONTNEED)  # The pages stay in the system's cache, not in this process.
         return taken

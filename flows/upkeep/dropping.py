@@ -23,9 +23,9 @@ def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
         raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
     others = [name for name in params.corpora.use if name != corpus]
     lost = _tasks_with_ill(workspace, params, corpus)
-    for name in others:
+    for other in others:
         if lost:
-            lost -= _tasks_with_ill(workspace, params, name)
+            lost -= _tasks_with_ill(workspace, params, other)
     dropped = [name for name, choice in params.train.models.items() if choice.task in lost]
     if not others or len(dropped) == len(params.train.models):
         raise PcgflowError(f"Without {corpus} no model could be trained; first add another corpus to corpora.use.")

@@ -1,6 +1,7 @@
 """Writing an ONNX graph as arithmetic. A Python int stands for an int64, and a float for a float32."""
 
 import itertools
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 _numbers = itertools.count()
 _open_graphs: list[list[onnx.NodeProto]] = []
+_known: ChainMap[bytes, "Value"] = ChainMap()
+"""The result of each node that the open graphs hold, by what it computes."""
 
 
 def _operator(kind: str, swapped: bool = False) -> Callable[["Value", Any], "Value"]:
@@ -104,11 +107,15 @@ def constant(values: Any) -> Value:
 
 
 def node(kind: str, *inputs: Any, outputs: int = 1, **attributes: Any) -> Value:
-    """Add an operator of ONNX, and return the first of its outputs."""
+    """Add an operator of ONNX, and return the first of its outputs. None is added twice."""
     names = [value.name if isinstance(value, Value) else constant(value).name for value in inputs]
-    results = [_new_value() for _ in range(outputs)]
-    _open_graphs[-1].append(helper.make_node(kind, names, [result.name for result in results], **attributes))
-    return results[0]
+    added = helper.make_node(kind, names, [], **attributes)
+    key = added.SerializeToString()
+    if key not in _known:
+        added.output.extend(_new_value().name for _ in range(outputs))
+        _open_graphs[-1].append(added)
+        _known[key] = Value(added.output[0])
+    return _known[key]
 
 
 def vector(*integers: Any) -> Value:
@@ -123,10 +130,12 @@ def new_graph() -> Iterator[list[onnx.NodeProto]]:
     if not _open_graphs:
         _numbers = itertools.count()
     _open_graphs.append([])
+    _known.maps.insert(0, {})
     try:
         yield _open_graphs[-1]
     finally:
         _open_graphs.pop()
+        _known.maps.pop(0)
 
 
 def loop(count: Value, first: Value, step: Callable[[Value, Value], Value]) -> Value:

@@ -53,9 +53,10 @@ def _spectrum(samples: Value) -> tuple[Value, Value]:
 def _find(samples: Value) -> Value:
     """The frequencies of the lines, of which there may be none."""
     power, bins_per_hz = _spectrum(samples)
-    bins = arange(power.length())
     line_bins = rounded(larger(2.5 * RATE_HZ / samples.length().as_float(), 0.5) * bins_per_hz)
     reach = rounded(bins_per_hz * float(hum.NEIGHBOURHOOD_HZ))
+    offsets = arange(2 * reach) - reach
+    is_beside = (offsets < 0 - line_bins) | (offsets >= line_bins)
     is_long_enough = samples.length() >= hum.FEWEST_SAMPLES
 
     lines_hz = zeros(0)
@@ -63,13 +64,11 @@ def _find(samples: Value) -> Value:
     for mains in hum.MAINS_HZ:
         centres = (bins_per_hz * np.arange(mains, hum.HIGHEST_HZ + 1, mains, dtype=float)).as_column()
         first, last = rounded(centres * (1 - hum.MAINS_TOLERANCE)), rounded(centres * (1 + hum.MAINS_TOLERANCE))
-        places = argmax(where((bins >= first) & (bins <= last), power, -1.0))
-        offsets = bins - places.as_column()
-        is_below = (offsets >= 0 - reach) & (offsets < 0 - line_bins)
-        is_above = (offsets >= line_bins) & (offsets < reach)
-        prominences = power[places] / larger(where(is_below | is_above, power, 0.0).max(1), 1e-30)
+        places = first.reshape(-1) + argmax(power[smaller(first + arange((last - first).max() + 1), last)])
+        near = power[places.as_column() + offsets]
+        prominences = power[places] / larger(where(is_beside, near, 0.0).max(1), 1e-30)
         is_line = prominences > float(hum.HARMONIC_PROMINENCE)
-        total = where(is_line.as_column() & (node("Abs", offsets) <= line_bins), power, 0.0).sum()
+        total = where(is_line.as_column() & (node("Abs", offsets) <= line_bins), near, 0.0).sum()
         wins = (total > best_power) & (prominences.max() > float(hum.PROMINENCE)) & is_long_enough
         found = node("Compress", _summits(power, places) / bins_per_hz, is_line & wins)
         lines_hz = join(lines_hz[: where(wins, 0, lines_hz.length())], found)
@@ -91,6 +90,7 @@ def _subtract(samples: Value, lines_hz: Value) -> Value:
     neighbours = smaller(mirrored, 2 * blocks - 1 - mirrored)
     place = node("Clip", times.as_float() / float(hum.BLOCK_SAMPLES) - 0.5, 0.0, (blocks - 1).as_float())
     before, after = place.as_int(), smaller(place.as_int() + 1, blocks - 1)
+    share = place - node("Floor", place)
 
     def by_block(values: Value) -> Value:
         return values[: blocks * hum.BLOCK_SAMPLES].reshape(-1, hum.BLOCK_SAMPLES)
@@ -101,7 +101,7 @@ def _subtract(samples: Value, lines_hz: Value) -> Value:
             for carrier in turns(times * rounded(lines_hz[line] * (_PHASE_STEPS / RATE_HZ)), _PHASE_STEPS):
                 measured = 2.0 * by_block(sound * carrier).mean(1)
                 amplitude = ((measured * weights)[neighbours] * bell).sum(1) / (weights[neighbours] * bell).sum(1)
-                rise = (amplitude[after] - amplitude[before]) * (place - before.as_float())
+                rise = (amplitude[after] - amplitude[before]) * share
                 cleaned = cleaned - (amplitude[before] + rise) * carrier
             return cleaned
 

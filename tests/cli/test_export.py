@@ -49,8 +49,9 @@ def test_the_python_example_needs_only_onnxruntime_and_numpy(file, expected, tmp
     python = environment_of(["onnxruntime", "numpy"], tmp_path / "environment").python
     (tmp_path / "samples").write_bytes(SAMPLES.tobytes())
     use = f"import json; print(json.dumps([classify({str(file)!r}, x) for x in (np.fromfile('samples', 'f4'), [0])]))"
-    printed = call(tmp_path, python, "-c", f"{example('python')}\n{use}").stdout
-    assert json.loads(printed) == [["murmur", expected], ["unsure", None]]
+    done = call(tmp_path, python, "-c", f"{example('python')}\n{use}")
+    assert "W:onnxruntime" not in done.stderr
+    assert json.loads(done.stdout) == [["murmur", expected], ["unsure", None]]
 
 
 def test_the_browser_example(file, expected, browser, tmp_path):

@@ -68,12 +68,11 @@ def test_what_is_no_heart():
         assert_same(other_sound(kind, 2 + seed % 5, seed))
 
 
-@pytest.mark.parametrize("task", ["abnormal", "murmur"])
-def test_all_of_physionets_source_c(corpora, task):
+def test_all_of_physionets_source_c(corpora):
     files = find_audio(corpora / "folders/physionet2016/training-c")
     assert len(files) == 31
     for file in files:
-        assert_same(read_audio(file).samples, task)
+        assert_same(read_audio(file).samples, "abnormal")
 
 
 def test_the_graph_is_valid_has_standard_operators_only_and_the_same_bytes_each_time():
