@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from pcgflow.models.architectures.layers.blocks import Softmax2, dense, initialise_as_keras
-from pcgflow.models.architectures.layers.fast import BatchNorm2d, Dropout
+from pcgflow.models.architectures.layers.fast import BatchNorm2d, Dropout, MaxPool2d
 from pcgflow.models.architectures.network import Network, Shapes
 
 _L2_WEIGHT = 1e-4
@@ -17,15 +17,18 @@ def _size_after_cnn(size: int) -> int:
 
 
 class _Cnn(nn.Module):
-    """The paper gives 4 filters for the first layer only; the next two double them."""
+    """The paper gives 4 filters for the first layer only; the next two double them.
+
+    A ReLU after its pool gives the same as one before it, for a quarter of the work.
+    """
 
     def __init__(self, frames: int, width: int) -> None:
         super().__init__()
         rows = _size_after_cnn(frames)
         columns = _size_after_cnn(width)
         self.layers = nn.Sequential(
-            nn.Conv2d(1, 4, 3), BatchNorm2d(4), nn.ReLU(), nn.MaxPool2d(2),
-            nn.Conv2d(4, 8, 3), BatchNorm2d(8), nn.ReLU(), nn.MaxPool2d(2),
+            nn.Conv2d(1, 4, 3), BatchNorm2d(4), MaxPool2d(2), nn.ReLU(),
+            nn.Conv2d(4, 8, 3), BatchNorm2d(8), MaxPool2d(2), nn.ReLU(),
             nn.Conv2d(8, 16, 3), BatchNorm2d(16), nn.ReLU(),
             nn.Flatten(), *dense(16 * rows * columns, 128), Dropout(0.2),
         )  # fmt: skip

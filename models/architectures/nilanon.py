@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from pcgflow.models.architectures.layers.blocks import dense, initialise_as_keras
-from pcgflow.models.architectures.layers.fast import Dropout
+from pcgflow.models.architectures.layers.fast import BatchNorm2d, Dropout
 from pcgflow.models.architectures.layers.trees import Trees
 from pcgflow.models.architectures.network import Classic, Network, Shapes
 
@@ -36,7 +36,7 @@ class PsdCnn(Network):
         columns = _size_after_cnn(width)
         self.layers = nn.Sequential(
             nn.Conv2d(1, 64, 11, stride=6), nn.ReLU(inplace=True),
-            Dropout(0.2), nn.BatchNorm2d(64), nn.MaxPool2d(2), nn.Flatten(),
+            Dropout(0.2), BatchNorm2d(64), nn.MaxPool2d(2), nn.Flatten(),
             *dense(64 * rows * columns, 64), Dropout(0.5),
             nn.Linear(64, 1),
         )  # fmt: skip

@@ -12,8 +12,10 @@ from pcgflow.models.architectures.network import Network, Shapes
 _INPUT_GAIN = 10
 
 
-def _block(inputs: int, filters: int, taps: int) -> list[nn.Module]:
-    return [Conv1d(inputs, filters, taps), BatchNorm1d(filters), nn.LeakyReLU()]
+def _block(inputs: int, filters: int, taps: int, pools: bool = True) -> list[nn.Module]:
+    """An activation after its pool gives the same as one before it, for half of the work."""
+    pool = [MaxPool1d(2)] if pools else []
+    return [Conv1d(inputs, filters, taps), BatchNorm1d(filters), *pool, nn.LeakyReLU()]
 
 
 class _Convolutions(nn.Module):
@@ -21,10 +23,10 @@ class _Convolutions(nn.Module):
         super().__init__()
         steps = ((((samples - 31) // 2 - 15) // 2 - 14) // 2 - 10) // 2
         self.layers = nn.Sequential(
-            *_block(width, 16, 32), MaxPool1d(2),
-            *_block(16, 32, 16), MaxPool1d(2),
-            *_block(32, 64, 8), *_block(64, 64, 8), MaxPool1d(2),
-            *_block(64, 128, 8), *_block(128, 256, 4), MaxPool1d(2),
+            *_block(width, 16, 32),
+            *_block(16, 32, 16),
+            *_block(32, 64, 8, pools=False), *_block(64, 64, 8),
+            *_block(64, 128, 8, pools=False), *_block(128, 256, 4),
         )  # fmt: skip
         self.dense = nn.Sequential(nn.Flatten(), *dense(256 * steps, 64))
 

@@ -19,7 +19,8 @@ from pcgflow.models.training.augmentation.augmenter import Augmenter
 from pcgflow.models.training.stepper import Stepper
 
 _FASTER_LAYERS = (
-    fast.Conv1d, fast.BatchNorm1d, fast.BatchNorm2d, fast.MaxPool1d, fast.Dropout, fast.OneStepLstm, LongConv1d,
+    fast.Conv1d, fast.BatchNorm1d, fast.BatchNorm2d, fast.MaxPool1d, fast.MaxPool2d,
+    fast.Dropout, fast.OneStepLstm, LongConv1d,
 )  # fmt: skip
 _EXAMPLES = 8
 _STEPS = 3

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +19,7 @@ from pcgflow.models.inference.result import PatientPrediction, Prediction
 if TYPE_CHECKING:
     from pcgflow.models.inference.predictor import Predictor
 
-Source = str | os.PathLike[str] | ArrayLike
+Source: TypeAlias = str | os.PathLike[str] | ArrayLike
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,18 @@ def _with_layout(values: Tensor, channels_last: bool) -> Tensor:
     return _ChangeLayout.apply(values, channels_last)
 
 
+class _Transposed(torch.autograd.Function):
+    """Transposes a matrix, and its gradient, in memory."""
+
+    @staticmethod
+    def forward(context: Any, matrix: Tensor) -> Tensor:
+        return matrix.T.clone(memory_format=torch.contiguous_format)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient.T.contiguous()
+
+
 class _Contiguous(torch.autograd.Function):
     """Copies values, and their gradient, into the plain memory layout."""
 
@@ -84,7 +96,7 @@ class BatchNorm1d(nn.BatchNorm1d):
 
 
 class BatchNorm2d(nn.BatchNorm2d):
-    """Normalises in the memory layout that is faster for its number of channels."""
+    """Normalises in the memory layout that is faster for its number of channels, and that its device gets right."""
 
     def forward(self, image: Tensor) -> Tensor:
         if image.device.type in PLAIN_LAYOUT_DEVICES:
@@ -92,8 +104,20 @@ class BatchNorm2d(nn.BatchNorm2d):
             return plain
         if not image.is_cpu or self.num_features >= _LANES:
             return super().forward(image)
-        normalised = super().forward(_with_layout(image, channels_last=False))
-        return _with_layout(normalised, channels_last=True)
+        return super().forward(_with_layout(image, channels_last=False))
+
+
+class MaxPool2d(nn.MaxPool2d):
+    """Pools all examples of an image of few channels as the channels of one, which fills the processor's vectors."""
+
+    def forward(self, image: Tensor) -> Tensor:
+        examples, channels, rows, columns = image.shape
+        if not image.is_cpu or channels >= _LANES:
+            return super().forward(image)
+        by_pixel = _Transposed.apply(image.reshape(examples * channels, rows * columns))
+        pooled = super().forward(by_pixel.view(1, rows, columns, -1).permute(0, 3, 1, 2))
+        by_plane = _Transposed.apply(pooled.permute(0, 2, 3, 1).flatten(0, 2))
+        return _with_layout(by_plane.view(examples, channels, *pooled.shape[2:]), channels_last=True)
 
 
 class MaxPool1d(nn.MaxPool1d):

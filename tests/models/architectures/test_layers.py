@@ -42,6 +42,7 @@ def test_block_fft_convolution(inputs, filters, taps, more):
         (layers.BatchNorm1d(4), (3, 4, 9)),
         (layers.BatchNorm1d(32), (3, 32, 9)),
         (layers.BatchNorm2d(4), (3, 4, 5, 6)),
+        (layers.MaxPool2d(2), (3, 4, 7, 6)),
         (layers.MaxPool1d(5), (2, 3, 23)),
         (layers.OneStepLstm(7, 5, batch_first=True), (3, 1, 7)),
     ],
