@@ -56,3 +56,4 @@ benchmarks: .venv/.installed-dev
 	for name in featurizing predicting segmenter scaling; do \
 		"$(BIN)/python" benchmarks/$$name.py $(if $(RECORDINGS),"$(RECORDINGS)") || exit; done
 	"$(BIN)/python" benchmarks/training.py
+	"$(BIN)/python" benchmarks/serving.py

@@ -1,5 +1,6 @@
 """What the benchmarks share: their recordings, and timing a command."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,12 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 SIMULATED_RECORDINGS = 1000
 SIMULATED_SECONDS = 22
 MEMORY_POLL_SECONDS = 0.5
+
+
+def commands() -> dict[str, list[str]]:
+    """Return this pcgflow's command by its name, and before it the one in $BASELINE, such as another commit's."""
+    baseline = {"baseline": [os.environ["BASELINE"]]} if "BASELINE" in os.environ else {}
+    return baseline | {"pcgflow": [sys.executable, "-m", "pcgflow"]}
 
 
 @contextmanager

@@ -1,21 +1,26 @@
-"""Throughput and latency of `pcgflow serve` under a bounded load, across a rollback and a promotion.
+"""Throughput and latency of `pcgflow serve` under a bounded load from clients on the same machine.
 
-Usage: python benchmarks/serving.py WORKSPACE; its abnormal task needs a champion and a previous one.
+Usage: [BASELINE=another/pcgflow] python benchmarks/serving.py [WORKSPACE]. Without a workspace it serves the shipped
+model. In one, it serves across a rollback and a promotion, for which abnormal needs a champion and a previous one.
 """
 
 import base64
+import http.client
 import io
+import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import requests
 import soundfile
+from measuring import commands
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import simulate
@@ -24,66 +29,86 @@ from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.paths import Workspace
 
 CLIENTS = 4
-PHASE_SECONDS = 6
+SECONDS = 15
 MAX_REQUESTS_PER_CLIENT = 5000
 AUDIO_SECONDS = 20
 TIMEOUT_SECONDS = 30
 START_POLL_SECONDS = 0.2
 
 
-def client(url: str, body: dict[str, Any], deadline: float) -> list[tuple[float, str]]:
+def bodies() -> dict[str, bytes]:
+    """Return the request to each route."""
+    wav = io.BytesIO()
+    soundfile.write(wav, simulate(AUDIO_SECONDS)[0], RATE_HZ, format="WAV")
+    records = {"dataframe_records": [{"audio": base64.b64encode(wav.getvalue()).decode()}]}
+    return {"/invocations": json.dumps(records).encode(), "/predict": wav.getvalue()}
+
+
+def client(port: int, route: str, body: bytes, deadline: float) -> list[tuple[float, str]]:
     """Post `body` until the deadline, and return the latency of each request and the model that answered it."""
     results: list[tuple[float, str]] = []
-    with requests.Session() as session:
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=TIMEOUT_SECONDS)) as connection:
         while time.perf_counter() < deadline and len(results) < MAX_REQUESTS_PER_CLIENT:
             started = time.perf_counter()
             try:
-                (row,) = session.post(url, json=body, timeout=TIMEOUT_SECONDS).json()["predictions"]
+                connection.request("POST", route, body)
+                answer = json.load(connection.getresponse())
+                (row,) = answer.get("predictions", [answer])
                 answered = "FAILED" if row["error"] else row["model"]
-            except (requests.RequestException, KeyError):
+            except (OSError, http.client.HTTPException, ValueError, KeyError):
                 answered = "FAILED"
             results.append((time.perf_counter() - started, answered))
     return results
 
 
-def main(folder: Path) -> None:
+def load(port: int, route: str, meanwhile: Callable[[], None]) -> str:
+    """Return the figures of one route."""
+    body, started = bodies()[route], time.perf_counter()
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        clients = [pool.submit(client, port, route, body, started + SECONDS) for _ in range(CLIENTS)]
+        meanwhile()
+        latencies, models = zip(*(result for future in clients for result in future.result()), strict=True)
+    median, slow = np.quantile(latencies, [0.5, 0.99]) * 1000
+    return (
+        f"{len(models) / (time.perf_counter() - started):.0f} a second, median {median:.0f} ms, 99th percentile "
+        f"{slow:.0f} ms; {models.count('FAILED')} of {len(models)} failed; answered by {dict(Counter(models))}"
+    )
+
+
+def rolling_back_and_promoting(folder: Path) -> Callable[[], None]:
     prepare_environment()
     from pcgflow.flows.registry import titles
     from pcgflow.flows.registry.versions import Registry
 
-    workspace = Workspace.at(folder)
-    port = free_port()
-    url = f"http://127.0.0.1:{port}"
-    registry = Registry(workspace)
-    champion = registry.resolve("abnormal", "champion")
-    samples, _ = simulate(AUDIO_SECONDS)
-    wav = io.BytesIO()
-    soundfile.write(wav, samples, RATE_HZ, format="WAV")
-    body = {"dataframe_records": [{"audio": base64.b64encode(wav.getvalue()).decode()}]}
-    with (
-        subprocess.Popen(["pcgflow", "serve", "--port", str(port)], cwd=folder) as server,
-        ThreadPoolExecutor(CLIENTS) as pool,
-    ):
-        try:
-            while not answers(f"{url}/ping") and server.poll() is None:
-                time.sleep(START_POLL_SECONDS)
-            started = time.perf_counter()
-            deadline = started + 3 * PHASE_SECONDS
-            clients = [pool.submit(client, f"{url}/invocations", body, deadline) for _ in range(CLIENTS)]
-            time.sleep(PHASE_SECONDS)
-            titles.roll_back(registry, "abnormal")
-            time.sleep(PHASE_SECONDS)
-            titles.force(registry, champion)
-            results = [result for future in clients for result in future.result()]
-            latencies, models = zip(*results, strict=True)
-            elapsed = time.perf_counter() - started
-        finally:
-            server.terminate()
-    median, slow, worst = np.quantile(latencies, [0.5, 0.99, 1]) * 1000
-    print(f"{CLIENTS} clients, {AUDIO_SECONDS} s of audio a request: {len(models) / elapsed:.0f} requests a second")
-    print(f"latency: median {median:.0f} ms, 99th percentile {slow:.0f} ms, worst {worst:.0f} ms")
-    print(f"failed: {models.count('FAILED')} of {len(models)}; answered by {dict(Counter(models))}")
+    registry = Registry(Workspace.at(folder))
+
+    def move() -> None:
+        champion = registry.resolve("abnormal", "champion")
+        time.sleep(SECONDS / 4)
+        titles.roll_back(registry, "abnormal")
+        time.sleep(SECONDS / 3)
+        titles.force(registry, champion)
+
+    return move
+
+
+def main(folder: Path, flags: list[str], meanwhile: Callable[[], None]) -> None:
+    print(f"{CLIENTS} clients, {AUDIO_SECONDS} s of simulated audio a request")
+    for name, pcgflow in commands().items():
+        port = free_port()
+        with subprocess.Popen([*pcgflow, "serve", "--port", str(port), *flags], cwd=folder) as server:
+            try:
+                while not answers(f"http://127.0.0.1:{port}/ping") and server.poll() is None:
+                    time.sleep(START_POLL_SECONDS)
+                for route in ["/invocations"] if name == "baseline" else bodies():
+                    print(f"{name} {route}: {load(port, route, meanwhile)}", flush=True)
+            finally:
+                server.terminate()
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    if sys.argv[1:]:
+        main(Path(sys.argv[1]), [], rolling_back_and_promoting(Path(sys.argv[1])))
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(Path(scratch), ["--model", "shipped"], lambda: None)

@@ -5,7 +5,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
@@ -101,9 +101,9 @@ def _lines(output: IO[bytes]) -> Iterator[str]:
         yield rest.decode(errors="replace")
 
 
-def stages_to_run(workspace: Workspace, stages: Sequence[str]) -> list[str]:
-    """Return those of these stages whose command DVC would run now, and not skip or restore from its run cache."""
-    done = call_dvc(workspace, "repro", "--dry", "--single-item", *stages)
+def stages_to_run(workspace: Workspace, *arguments: str) -> list[str]:
+    """Return those of the named stages that `dvc repro` would run now, and not skip or restore from its run cache."""
+    done = call_dvc(workspace, "repro", "--dry", "--single-item", *arguments)
     events = [event for event in map(stage_event, (done.stdout + done.stderr).splitlines()) if event]
     skipped = {event.name for event in events if not event.runs}
     return [event.name for event in events if event.name not in skipped]

@@ -24,6 +24,7 @@ from pcgflow.models.inference.card import read_card
 from pcgflow.models.training.device import with_resources
 
 _PREFIX = "train@"
+_FLAGS_THAT_RERUN = ("-f", "--force", "--no-run-cache")
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -54,24 +55,30 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
 def _train_side_by_side(first: Training) -> None:
     """Do nothing if there is no cluster, and this machine is no faster that way."""
     workspace, params = first.workspace, first.params
-    others = [Training(workspace, params, name) for name in _asked_for(params) if name != first.name]
+    command = _dvc_command()
+    others = [Training(workspace, params, name) for name in _asked_for(command, params) if name != first.name]
 
     def jobs_for(trainings: list[Training]) -> int:
         return local_jobs([training.plan for training in trainings], params.train)
 
     if not cluster_address() and jobs_for([first, *others]) < 2:
         return
-    outdated = stages_to_run(workspace, [_PREFIX + other.name for other in others]) if others else []
+    flags = [word for word in command if word in _FLAGS_THAT_RERUN]
+    outdated = stages_to_run(workspace, *flags, *(_PREFIX + other.name for other in others)) if others else []
     waiting = [first, *(other for other in others if _PREFIX + other.name in outdated and not other.result.exists())]
     jobs = 1 if cluster_address() else jobs_for(waiting)
     if cluster_address() or jobs > 1:
         run_trainings({training.name: training.run for training in waiting}, params.train, jobs)
 
 
-def _asked_for(params: Params) -> list[str]:
-    """The entries that DVC's command covers: all, unless it names some."""
+def _dvc_command() -> list[str]:
     dvc = processes.find(os.environ.get(CALLING_DVC_VARIABLE, ""))
-    if dvc is None:
-        return []
-    named = [word.partition(_PREFIX)[2] for word in dvc.cmdline() if _PREFIX in word]
-    return [name for name in params.train.models if name in named or not named]
+    return dvc.cmdline() if dvc else []
+
+
+def _asked_for(command: list[str], params: Params) -> list[str]:
+    """The entries that DVC's command covers: all, unless it names some. Outside DVC there are none."""
+    named = [word.partition(_PREFIX)[2] for word in command if _PREFIX in word]
+    if command and not named:
+        return list(params.train.models)
+    return [name for name in params.train.models if name in named]

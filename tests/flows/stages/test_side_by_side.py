@@ -22,10 +22,9 @@ def assert_same_models(workspace, trained):
 
 
 def test_on_this_machines_cores(workspace, trained):
-    assert stages_to_run(Workspace.at(workspace), STAGES) == []
-    forget_the_models(workspace)
+    assert stages_to_run(Workspace.at(workspace), *STAGES) == []
     set_params(workspace, {"train.jobs": 2})
-    done = call(workspace, "dvc", "repro", "--single-item", *STAGES)
+    done = call(workspace, "dvc", "repro", "--force", "--single-item", *STAGES)
     assert [done.stderr.count(f"{name} is trained") for name in MODELS] == [1, 1]
     assert_same_models(workspace, trained)
     registry = registry_of(workspace)
