@@ -16,7 +16,7 @@ from uuid import UUID
 from prefect import Flow, State, flow, runtime, states, tags, task
 from prefect.client.orchestration import get_client
 from prefect.client.schemas import FlowRun, filters
-from prefect.client.schemas.objects import TaskRunResult
+from prefect.client.schemas.objects import FlowRunResult
 from prefect.flow_engine import run_flow
 
 from pcgflow.common.errors import explain
@@ -74,7 +74,7 @@ class Stages:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._parent = UUID(runtime.flow_run.id)
-        self._task_runs: dict[str, list[UUID]] = {}
+        self._runs_by_kind: dict[str, list[UUID]] = {}
         self._open: tuple[UUID, datetime] | None = None
 
     def repro(self, *targets: str, on_line: Callable[[str], None] = _print_line) -> None:
@@ -109,17 +109,18 @@ class Stages:
 
     def _create(self, stage: str) -> FlowRun:
         kind = _kind(stage)
-        self._task_runs.setdefault(kind, [])
-        kinds = list(self._task_runs)
-        before = self._task_runs[kinds[kinds.index(kind) - 1]] if kinds.index(kind) else []
-        inputs: dict[str, Any] = {"wait_for": [TaskRunResult(id=upstream) for upstream in before]}
+        self._runs_by_kind.setdefault(kind, [])
+        kinds = list(self._runs_by_kind)
+        before = self._runs_by_kind[kinds[kinds.index(kind) - 1]] if kinds.index(kind) else []
+        inputs: dict[str, Any] = {"wait_for": [FlowRunResult(id=upstream) for upstream in before]}
         with get_client(sync_client=True) as client:
             slot = client.create_task_run(
                 task(name=kind)(_print_line), self._parent, stage, name=stage, task_inputs=inputs
             )
-            self._task_runs[kind].append(slot.id)
             subflow = _stage_flow(stage, lambda: None)
-            return client.create_flow_run(subflow, stage, tags=[self._workspace.tag], parent_task_run_id=slot.id)
+            run = client.create_flow_run(subflow, stage, tags=[self._workspace.tag], parent_task_run_id=slot.id)
+        self._runs_by_kind[kind].append(run.id)
+        return run
 
     def _close(self, state: State[Any]) -> None:
         """Give the last stage's run this state, unless the stage has ended it."""
