@@ -1,4 +1,4 @@
-"""On real recordings, a champion of the release meets the shipped model."""
+"""On real recordings, the release's dvc.yaml and params.yaml run unchanged, and its champion meets the shipped model."""
 
 import json
 import sys
@@ -23,7 +23,16 @@ def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_regist
     call(folder, release / "pcgflow", "run", PCGFLOW_MIRROR=mirror)
     assert aliases(folder, "murmur") == {"champion": 1, "challenger": 1}
 
-    printed = call(folder, "pcgflow", "run", PCGFLOW_MIRROR=mirror).stdout
+    before = {name: (folder / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
+    file = next((folder / "data/raw/michigan/audio").iterdir())
+    of_version_1 = ["predict", file, "--model", 1, "--format", "jsonl"]
+    then = json.loads(call(folder, release / "pcgflow", *of_version_1).stdout)["probability"]
+
+    done = call(folder, "pcgflow", "run", PCGFLOW_MIRROR=mirror)
+    assert done.stderr.count("pcgflow upgrade") == 1
+    assert before == {name: (folder / name).read_bytes() for name in before}
+    assert json.loads(call(folder, "pcgflow", *of_version_1).stdout)["probability"] == pytest.approx(then, abs=1e-4)
+    printed = done.stdout
     assert "The shipped model ranks first" in printed
     assert "It wins, because it is clearly better than pcgflow-murmur/1 on the unheard sources." in printed
     assert aliases(folder, "murmur") == {"previous": 1, "challenger": 2, "champion": 3}
@@ -31,7 +40,6 @@ def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_regist
     heard = json.loads((folder / "data/models/murmur/energy_logistic/heard.json").read_text())
     assert heard["sources"] == ["michigan", "pascal-a"]
 
-    file = next((folder / "data/raw/michigan/audio").iterdir())
     command = ["pcgflow", "predict", file, "--task", "murmur", "--model", "shipped", "--format", "jsonl"]
     expected = json.loads(call(folder, *command).stdout)["probability"]
     assert float(call(folder, sys.executable, "-c", PYFUNC, file).stdout) == pytest.approx(expected, abs=1e-6)

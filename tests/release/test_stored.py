@@ -11,7 +11,7 @@ from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from support.release import VERSIONS, build_released_workspace, predictions, released_file
-from support.workspaces import call, copy_workspace, full_log, registry_of, stages_run, started, until
+from support.workspaces import call, copy_workspace, registry_of, started, until
 
 PYFUNC = """
 import json, pathlib, sys, mlflow, pandas
@@ -78,15 +78,6 @@ def test_serve_answers_as_the_release_did(old_workspace, old_answers, tmp_path, 
             registry.point(registry.resolve(task, str(number)), "champion")
             rows = until(lambda number=number: rows_from(number), server, 60)
             assert_same_answers(rows, old_answers[task, number], without=("path",))
-
-
-def test_the_old_dvc_yaml_and_params_yaml_run_unchanged(old_workspace, old_answers):
-    before = {name: (old_workspace / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
-    done = call(old_workspace, "pcgflow", "run")
-    assert stages_run(full_log(old_workspace))[-1] == "register"
-    assert done.stderr.count("pcgflow upgrade") == 1
-    assert before == {name: (old_workspace / name).read_bytes() for name in before}
-    assert_same_answers(predictions(old_workspace, "pcgflow", "abnormal", 2), old_answers["abnormal", 2])
 
 
 def test_models_lists_what_the_release_listed(release, old_workspace):

@@ -26,7 +26,7 @@ from support.workspaces import (
 def test_two_teams_at_once_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_worker(workspace, trained, tmp_path):
     other = copy_workspace(trained, tmp_path / "other")
     set_params(other, {"registry": {"experiment": "Ward 3's", "prefix": "pcgflow-ward3"}})
-    for part in (".dvc/cache", "data/features", "data/models/abnormal", "mlartifacts"):
+    for part in (".dvc/cache", "data/features", "mlartifacts"):
         shutil.rmtree(workspace / part)
     (workspace / "mlflow.db").rename(tmp_path / "server.db")  # Only to spare the server its schema migrations.
     store = f"sqlite:///{tmp_path}/server.db"
