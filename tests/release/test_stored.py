@@ -11,7 +11,7 @@ from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from support.release import VERSIONS, build_released_workspace, predictions, released_file
-from support.workspaces import call, copy_workspace, registry_of, started, until
+from support.workspaces import call, copy_workspace, registry_of, set_models, set_params, started, until
 
 PYFUNC = """
 import json, pathlib, sys, mlflow, pandas
@@ -92,6 +92,8 @@ def test_models_lists_what_the_release_listed(release, old_workspace):
 def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old_workspace, old_answers):
     call(old_workspace, "pcgflow", "upgrade")
     assert load_params(old_workspace / "params.yaml").corpora.simulated.patients == 45
+    set_params(old_workspace, {"architectures.pcgnet.budgets.demo": {"examples": 128, "checks": 1}})
+    set_models(old_workspace, "abnormal-pcgnet")
     assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
     assert_same_answers(predictions(old_workspace, "pcgflow", "murmur", 1), old_answers["murmur", 1])
 

@@ -10,8 +10,7 @@ from support.workspaces import CHECKOUT, call, install, set_models, set_params
 
 RELEASE = "85f7611f5d7bdbdbbdd352ea069083d2093c3a23"
 VERSIONS = {
-    ("abnormal", 1): "energy_svm",  # A classic model.
-    ("abnormal", 2): "pcgnet",  # A network.
+    ("abnormal", 1): "pcgnet",  # A network. test_old_champion.py has a classic model.
     ("murmur", 1): "band_cnn_boost",  # A model on cycles.
 }
 
@@ -41,7 +40,7 @@ def predictions(folder, pcgflow, task, model):
 
 
 def build_released_workspace(scripts, folder):
-    """Register `VERSIONS` and make the last of each task its champion. Returns the answers of every model."""
+    """Register `VERSIONS`, each as its task's champion. Returns the answers of every model."""
     pcgflow = scripts / "pcgflow"
     call(folder.parent, pcgflow, "init", folder, "--demo")
     changes = {
@@ -54,8 +53,6 @@ def build_released_workspace(scripts, folder):
         "architectures.band_cnn_boost.budgets.demo": {"examples": 256, "checks": 1},
     }
     set_params(folder, changes)
-    for architecture in ("energy_svm", "pcgnet"):
-        set_models(folder, f"abnormal-{architecture}", "murmur-band_cnn_boost")
-        call(folder, pcgflow, "run")
-    call(folder, pcgflow, "promote", "--task", "abnormal", "--force")
+    set_models(folder, *(f"{task}-{architecture}" for (task, _), architecture in VERSIONS.items()))
+    call(folder, pcgflow, "run")
     return {(task, number): predictions(folder, pcgflow, task, number) for task, number in VERSIONS}

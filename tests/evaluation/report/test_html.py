@@ -58,7 +58,7 @@ def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browse
 
 
 def test_cross_validate_leaves_each_source_out_and_keeps_its_trainings(workspace):
-    command = ["pcgflow", "cross-validate", "leave-one-source-out", "--task", "murmur", "--examples", 1500]
+    command = ["pcgflow", "cross-validate", "leave-one-source-out", "--task", "murmur", "--examples", 1000]
     first = call(workspace, *command, "--folds", 1)
     assert "SIMULATED" in first.stdout
     assert "2 of 3 trainings are still to do" in call(workspace, *command).stderr

@@ -95,4 +95,7 @@ def test_only_murmur_labels_of_other_training_groups_are_borrowed():
     ).astype({"abnormal": "boolean", "murmur": "boolean"})  # fmt: skip
     train = manifest[:1].assign(label=True)
     assert with_borrowed(PLAN, train, manifest)["id"].tolist() == ["own", "lent"]
-    assert with_borrowed(PLAN.model_copy(update={"task": "murmur"}), train, manifest) is train
+    for_murmurs = PLAN.model_copy(update={"task": "murmur"})
+    assert with_borrowed(for_murmurs, manifest[1:2], manifest.assign(source="other"))["id"].tolist() == ["lent"]
+    diagnosed = manifest.assign(source="physionet2016-a").query("id != 'same person'")
+    assert with_borrowed(for_murmurs, manifest[1:2], diagnosed)["id"].tolist() == ["lent", "own"]
