@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.tables import write_csv
-from pcgflow.corpora import manifest as manifest_module
+from pcgflow.corpora import label_tables
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
@@ -94,9 +94,9 @@ def test_unreadable_files_are_listed_and_stop_the_run_only_above_the_share(tmp_p
 def test_a_manifest_of_a_later_release_is_refused_by_name(tmp_path, monkeypatch):
     manifest, _ = index(tmp_path, "simulated")
     with monkeypatch.context() as later:
-        later.setattr(manifest_module, "FORMAT", 2)
-        write_manifest(tmp_path / "m.parquet", manifest)
-    with pytest.raises(PcgflowError, match=r"m\.parquet has format version 2"):
+        later.setattr(label_tables, "FORMAT", 3)
+        write_manifest(tmp_path / "m.parquet", manifest.assign(**{"label:AS": True}))
+    with pytest.raises(PcgflowError, match=r"m\.parquet has format version 3"):
         read_manifest(tmp_path / "m.parquet")
 
 

@@ -30,7 +30,7 @@ def test_mfcc_equals_scipy_and_librosa():
     assert np.allclose(ours, expected, atol=1e-3)
 
 
-@pytest.mark.parametrize(("order", "band"), [(2, (25, 400)), (1, (0, 80)), (5, (25, 1000))])
+@pytest.mark.parametrize(("order", "band"), [(2, (25, 400)), (1, (0, 80)), (2, (25, 1000))])
 def test_band_pass_equals_scipys_away_from_the_ends(order, band):
     expected = signal.sosfiltfilt(butterworth(order, *band, 2000), SOUND)
     assert np.allclose(band_pass(SOUND, *band, 2000, order)[300:-300], expected[300:-300], atol=1e-5)

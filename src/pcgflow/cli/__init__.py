@@ -65,7 +65,7 @@ for command in (
     registry.promote,
     registry.rollback,
     registry.serve,
-    registry.ui,
+    upkeep.ui,
     protocols.reproduce,
     protocols.cross_validate,
 ):

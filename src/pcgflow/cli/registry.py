@@ -97,8 +97,8 @@ def ui(
     import threading
     import webbrowser
 
-    from pcgflow.flows.registry.ui import serve_web_uis
     from pcgflow.flows.runtime.secret import sign_in_hint
+    from pcgflow.flows.upkeep.ui import serve_web_uis
 
     workspace = Workspace.find()
     hint = sign_in_hint(workspace)
