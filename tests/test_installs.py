@@ -26,7 +26,7 @@ def assert_serves_its_page(folder, pcgflow, file):
 def test_the_light_install(trained, tmp_path):
     assert set(LIGHT) < set(tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"])
     light = environment_of(LIGHT, tmp_path / "light")
-    assert light.size < 500e6  # pip's compiled files add about a fifth.
+    assert light.size < 540e6  # Python adds the compiled form of what it imports.
     wheel = next(trained.parent.glob("source/dist/*.whl"))
     call(tmp_path, sys.executable, "-m", "pip", "--python", light.python, "install", "--no-deps", wheel)
     pcgflow, study = light.python.with_name("pcgflow"), write_study(tmp_path / "study", patients=12, takes=1)

@@ -1,4 +1,4 @@
-"""On real recordings, the release's dvc.yaml and params.yaml run unchanged, and its champion meets the shipped model."""
+"""On real recordings, a release's dvc.yaml and params.yaml run unchanged, and its champion meets the shipped model."""
 
 import json
 import sys

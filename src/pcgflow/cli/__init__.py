@@ -65,7 +65,7 @@ for command in (
     registry.promote,
     registry.rollback,
     registry.serve,
-    upkeep.ui,
+    registry.ui,
     protocols.reproduce,
     protocols.cross_validate,
 ):
