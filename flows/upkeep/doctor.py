@@ -37,6 +37,8 @@ def check_install() -> Iterator[Finding]:
         try:
             importlib.import_module(name)
             versions.append(f"{name} {importlib.metadata.version(name)}")
+        except ModuleNotFoundError as error:
+            yield Finding("FAILED", "install", f"{error.name} is not installed; {_REINSTALL}")
         except Exception as error:  # A broken binary library raises whatever it likes.
             yield Finding("FAILED", "install", f"{name} does not load ({explain(error)}); {_REINSTALL}")
     yield Finding("ok", "install", f"Python {platform.python_version()} on {sys.platform}, {', '.join(versions)}")

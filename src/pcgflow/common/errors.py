@@ -41,7 +41,7 @@ def explain(error: BaseException) -> str:
         return str(error)
     if isinstance(error, ModuleNotFoundError) and error.name:
         library = error.name.partition(".")[0]
-        return f"This needs {library}, which is not installed; `pip install .` in pcgflow's folder installs all of it."
+        return f"This needs {library}, which is not installed; `pip install .` in pcgflow's folder installs everything."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'A system call failed'}: {error.strerror.lower()}; mend that and run again."
     return f"{type(error).__name__}: {error}"
