@@ -28,6 +28,15 @@ def serve_web_uis(workspace: Workspace, port: int) -> Iterator[dict[str, str]]:
         yield {"MLflow": mlflow_url, "Prefect": prefect_url.rstrip("/").removesuffix("/api")}
 
 
+def runs_page(workspace: Workspace, mlflow_url: str) -> str:
+    """Return the address of the workspace's runs in MLflow's view for model training.
+
+    Newer pages take the view from the address, and not from the experiment's tag.
+    """
+    _, experiment = open_store(workspace)
+    return f"{mlflow_url.rstrip('/')}/#/experiments/{experiment}/runs?workflowType=machine_learning"
+
+
 @contextmanager
 def _serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]:
     uri = tracking_server()

@@ -98,7 +98,7 @@ def ui(
     import webbrowser
 
     from pcgflow.flows.runtime.secret import sign_in_hint
-    from pcgflow.flows.upkeep.ui import serve_web_uis
+    from pcgflow.flows.upkeep.ui import runs_page, serve_web_uis
 
     workspace = Workspace.find()
     hint = sign_in_hint(workspace)
@@ -106,7 +106,7 @@ def ui(
         for tool, address in addresses.items():
             print(f"{tool}: {address}", flush=True)
             if browser:
-                webbrowser.open(address)
+                webbrowser.open(runs_page(workspace, address) if tool == "MLflow" else address)
         if hint:
             print(hint, flush=True)
         threading.Event().wait()

@@ -7,6 +7,8 @@ import requests
 from mlflow import MlflowClient
 
 from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.flows.upkeep.ui import runs_page
+from pcgflow.flows.workspace.paths import Workspace
 from support.clusters import dask_cluster
 from support.servers import ask_prefect, retrainings, secret_of, subflows
 from support.workspaces import (
@@ -96,6 +98,9 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         assert set(artifacts) == {"data-check", "leaderboard", "promotion-abnormal", "promotion-murmur"}
         assert (artifacts["leaderboard"]["type"], artifacts["leaderboard"]["flow_run_id"]) == ("table", parent["id"])
 
+        browser.get(runs_page(Workspace.at(workspace), mlflow))
+        shows("matching runs")
+        assert "Traces\nIssues" not in browser.execute_script("return document.body.innerText")  # GenAI's menu.
         browser.get(f"{mlflow}/#/models")
         shows("pcgflow-abnormal")
         browser.get(prefect)
