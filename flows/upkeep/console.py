@@ -29,6 +29,8 @@ _UNKNOWN_TRAINING_SECONDS = 3600
 _STAGE_SECONDS = 8
 _BAR_SHARE = re.compile(r"(\d+)%\|")
 _BAR_WIDTH = 20
+_TRAINED_AHEAD = re.compile(rf"{NOTE}(\S+) is trained after ")
+_TAKING_A_RESULT_SECONDS = 3
 
 
 def expected_stages(params: Params) -> list[str]:
@@ -51,6 +53,7 @@ class RunConsole(logging.Handler):
         self._verbose = verbose
         self._terminal = Console(stderr=True)
         self._done = 0
+        self._trained_ahead: set[str] = set()
         self._current: str | None = None
         self._started = self._run_started = time.monotonic()
         self._share_done = 0.0
@@ -65,6 +68,8 @@ class RunConsole(logging.Handler):
             self.begin(event.name)
             if not event.runs:
                 self.end("unchanged")
+        elif trained := _TRAINED_AHEAD.search(line):
+            self._trained_ahead.add(f"train@{trained[1]}")
         elif share := _BAR_SHARE.search(line):
             self._share_done = int(share[1]) / 100
 
@@ -94,6 +99,8 @@ class RunConsole(logging.Handler):
         self._log(f"{count} {stage:<{self._width}}  {outcome:>9}  {left}".rstrip(), is_shown=True)
 
     def _estimate(self, stage: str) -> float:
+        if stage in self._trained_ahead:
+            return _TAKING_A_RESULT_SECONDS
         if stage in self._seconds or not stage.startswith("train@"):
             return self._seconds.get(stage, _STAGE_SECONDS)
         trainings = [seconds for name, seconds in self._seconds.items() if name.startswith("train@")]
