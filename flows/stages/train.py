@@ -48,7 +48,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             shutil.copyfile(result / "scores.parquet", draft)
         tracked.log_machine(**json.loads((result / "facts.json").read_bytes()))
         tracked.log_model(folder)
-        tracked.log_figures(folder, scores, training.roles())
+        tracked.log_figures(folder, scores, training.roles)
     training.remove_leftovers()
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
 from filelock import FileLock
 
 from pcgflow.common.files import remove, replacing, write_json
@@ -37,7 +38,8 @@ class Training:
     @cached_property
     def plan(self) -> Plan:
         """What is trained."""
-        return self.params.plans()[self.name]
+        choice = self.params.train.models[self.name]
+        return self.params.plan(choice.task, choice.architecture)
 
     @cached_property
     def _checkpoint(self) -> Path:
@@ -54,9 +56,14 @@ class Training:
         """The folder with `model/`, `scores.parquet` and `facts.json`. It exists only when they are whole."""
         return Path(f"{self._checkpoint}.result")
 
+    @cached_property
+    def _manifest(self) -> pd.DataFrame:
+        return read_manifest(self.workspace.manifest)
+
+    @cached_property
     def roles(self) -> Roles:
-        """Return what each recording is used for."""
-        return assign_roles(read_manifest(self.workspace.manifest), self.plan.task, self.params.evaluate)
+        """What each recording is used for."""
+        return assign_roles(self._manifest, self.plan.task, self.params.evaluate)
 
     def run(self, on_check: Callable[[Check], None] | None = None) -> None:
         """Write the result unless it exists, going on from the checkpoint if there is one."""
@@ -68,11 +75,11 @@ class Training:
     def _train(self, on_check: Callable[[Check], None] | None) -> None:
         workspace, train = self.workspace, self.params.train
         started = time.monotonic()
-        start = find_start(self.plan, workspace.home, read_manifest(workspace.manifest))
+        start = find_start(self.plan, workspace.home, self._manifest)
         context = TrainingContext(
             workspace.features, workspace.segmenter, train.device, train.precision, self._checkpoint, start
         )
-        model, scores = train_candidate(self.plan, self.roles(), context, on_check)
+        model, scores = train_candidate(self.plan, self.roles, context, on_check)
         assert isinstance(model.network, Network)
         device = device_name(next(model.network.parameters(), model.network).device)
         with replacing(self.result) as draft:

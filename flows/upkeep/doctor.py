@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 from urllib.parse import quote, urlsplit
 
 from pcgflow.common.errors import PcgflowError, explain
@@ -133,12 +133,12 @@ def check_workspace(workspace: Workspace | None) -> Iterator[Finding]:
 def check_network(workspace: Workspace | None) -> Iterator[Finding]:
     """Ask each address of the corpora in use, or the mirror, for the first bytes of a file."""
     from pcgflow.corpora.catalog import public_corpus
-    from pcgflow.corpora.params import CorpusName
+    from pcgflow.corpora.params import CORPORA
     from pcgflow.corpora.public.download import origins
     from pcgflow.corpora.public.transfer import probe
     from pcgflow.flows.workspace.params import load_params
 
-    used: Sequence[str] = load_params(workspace.params).corpora.use if workspace else get_args(CorpusName)
+    used: Sequence[str] = load_params(workspace.params).corpora.use if workspace else CORPORA
     for name in (name for name in used if name not in ("own", "simulated")):
         faults: dict[str, str | None] = {}
         for base, (first, *_) in origins(public_corpus(name)):
