@@ -30,7 +30,7 @@ def import_corpus(name: str, params: CorporaParams, home: Path, target: Path, or
             recordings = _reader(name).write_corpus(Path(scratch), params.simulated.patients, params.simulated.seed)
             ingest(name, recordings, target)
     elif name == "own":
-        folder = home / Path(params.own.path).expanduser()
+        folder = params.own.folder(home)
         if not folder.is_dir() and target.exists():
             return  # The imported copy is all there is on this machine.
         ingest(name, _reader(name).read(folder, params.own), target, origin)

@@ -1,6 +1,7 @@
 """The `corpora` and `index` sections of params.yaml."""
 
 import codecs
+from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
@@ -57,6 +58,10 @@ class OwnParams(Words):
     table: str | None = None
     """The label table, as a path from the folder. By default it is the one that names the audio."""
     more_tasks: dict[TaskName, Words] = Field(default_factory=dict)
+
+    def folder(self, home: Path) -> Path:
+        """Return where the recordings lie. A relative `path` starts at `home`."""
+        return home / Path(self.path).expanduser()
 
     @property
     def task_names(self) -> dict[str, str]:

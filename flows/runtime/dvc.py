@@ -57,6 +57,11 @@ def call_dvc(workspace: Workspace, *arguments: str) -> subprocess.CompletedProce
     )  # fmt: skip
 
 
+def uses_git(workspace: Workspace) -> bool:
+    """Return whether DVC expects a git repository, as it does unless the workspace was made without one."""
+    return call_dvc(workspace, "config", "core.no_scm").stdout.strip().lower() != "true"
+
+
 def dvc_error(output: str) -> str:
     """Return the first line of the error in DVC's output."""
     return output.partition("ERROR:")[2].strip().partition("\n")[0] or "see its output"

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import bytes_in, remove
 from pcgflow.common.text import size
-from pcgflow.flows.runtime.dvc import call_dvc, dvc_error
+from pcgflow.flows.runtime.dvc import call_dvc, dvc_error, uses_git
 from pcgflow.flows.runtime.prefect_server import embedded_database, is_reachable, prefect_api
 from pcgflow.flows.upkeep.console import LOGS
 from pcgflow.flows.workspace.dvc_cache import cache_folder, why_shared
@@ -38,7 +38,7 @@ def clean(workspace: Workspace, params: Params, dry_run: bool = False) -> Iterat
 
 
 def _own_folder(workspace: Workspace, params: Params) -> Path:
-    return (workspace.home / Path(params.corpora.own.path).expanduser()).resolve()
+    return params.corpora.own.folder(workspace.home).resolve()
 
 
 def _dvc_cache(workspace: Workspace, params: Params, verb: str, dry_run: bool) -> str:
@@ -50,7 +50,7 @@ def _dvc_cache(workspace: Workspace, params: Params, verb: str, dry_run: bool) -
     ):
         return "left alone, as own recordings are links into it"
     arguments = ["gc", "--workspace", "--force"]
-    if call_dvc(workspace, "config", "core.no_scm").stdout.strip().lower() != "true":
+    if uses_git(workspace):
         arguments += ["--all-commits", "--all-tags", "--all-branches", "--all-experiments"]
     used = bytes_in(cache)
     done = call_dvc(workspace, *arguments, *(["--dry"] if dry_run else []))

@@ -87,7 +87,9 @@ def check_disk(workspace: Workspace | None) -> Iterator[Finding]:
 
 def check_git(workspace: Workspace | None) -> Iterator[Finding]:
     """DVC needs git, unless the workspace was made without it."""
-    expects_git = workspace is not None and "no_scm" not in _dvc_config(workspace)
+    from pcgflow.flows.runtime.dvc import uses_git
+
+    expects_git = workspace is not None and uses_git(workspace)
     if not shutil.which("git"):
         state: Literal["note", "FAILED"] = "FAILED" if expects_git else "note"
         yield Finding(state, "git", "it is not installed, so `dvc exp` and tags cannot work; install git")
@@ -95,11 +97,6 @@ def check_git(workspace: Workspace | None) -> Iterator[Finding]:
         yield Finding("FAILED", "git", "the workspace is in no repository that git accepts; see `git status` there")
     else:
         yield Finding("ok", "git", "it is installed")
-
-
-def _dvc_config(workspace: Workspace) -> str:
-    config = workspace.home / ".dvc/config"
-    return config.read_text(encoding="utf-8") if config.exists() else ""
 
 
 def _git(workspace: Workspace, *arguments: str) -> subprocess.CompletedProcess[bytes]:

@@ -66,7 +66,7 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
 
 def _unlabelled(workspace: Workspace, params: Params) -> pd.DataFrame:
     """The audio files in the team's folder that have no label yet, and so are in no manifest."""
-    folder = workspace.home / Path(params.corpora.own.path).expanduser()
+    folder = params.corpora.own.folder(workspace.home)
     listed = set(read_listing(workspace.raw("own"))["id"])
     files = (
         {f"own/{file_name(file.relative_to(folder))}": file for file in find_audio(folder)} if folder.is_dir() else {}

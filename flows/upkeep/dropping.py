@@ -1,7 +1,5 @@
 """Going on without a corpus that cannot be had."""
 
-from pathlib import Path
-
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
 from pcgflow.corpora.audio.decoding import find_audio
@@ -48,7 +46,7 @@ def _tasks_with_ill(workspace: Workspace, params: Params, corpus: str) -> set[st
         return set(BUILT_IN)
     if corpus != "own":
         return {public_corpus(corpus).task}
-    folder = workspace.home / Path(params.corpora.own.path).expanduser()
+    folder = params.corpora.own.folder(workspace.home)
     if not folder.is_dir():  # As after `dvc pull`. An imported copy may have any of the tasks.
         return set(params.corpora.own.task_names) if any(workspace.raw("own").glob("audio/*")) else set()
     if not find_audio(folder):

@@ -83,7 +83,7 @@ def training_digest(plan: Plan, caller: str = "flows.stages.training") -> str:
 
 def own_digest(workspace: Workspace, params: OwnParams) -> str:
     """Return a hash of the own folder. Where it is absent, as after `dvc pull`, the imported copy stands for it."""
-    folder = workspace.home / Path(params.path).expanduser()
+    folder = params.folder(workspace.home)
     if folder.is_dir():
         return _folder_digest(folder, workspace.state / "own_files.json")
     imported = workspace.raw("own") / "origin.txt"

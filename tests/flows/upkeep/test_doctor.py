@@ -59,6 +59,14 @@ def test_the_download_addresses_are_asked_for_one_file_each(tmp_path, monkeypatc
     assert len(asked) == 4
 
 
+@pytest.mark.parametrize(("setting", "fails"), [("true", False), ("false", True)])
+def test_a_repository_is_missed_only_where_dvc_expects_one(tmp_path, setting, fails):
+    copy_template(tmp_path)
+    (tmp_path / ".dvc").mkdir(exist_ok=True)
+    (tmp_path / ".dvc/config").write_text(f"[core]\nno_scm = {setting}\n")
+    assert bool(failures(doctor.check_git(Workspace.at(tmp_path)))) == fails
+
+
 def test_without_git(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda name: None)
     assert "install git" in failures(doctor.check_git(Workspace.at(tmp_path)))[0]
