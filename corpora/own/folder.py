@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.own.file_names import file_name
@@ -204,7 +205,7 @@ def _say_what_was_read(listing: Listing, recordings: list[Recording], by_task: d
             words = f" ({some_of(list(labels.words[meaning]), 8)})" if labels.words[meaning] else ""
             if own or label is not None:
                 lines.append(f"  {meaning.value}{words}: {len(own)} recordings{of_people}")
-    log.info("%s", "\n".join(map(printable, lines)))
+    log.info("%s", "\n".join(map(printable, lines)), extra=AS_NOTE)
 
 
 def _warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str, Path]) -> None:

@@ -19,7 +19,7 @@ from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
 from pcgflow.features.shards import Shard
 from pcgflow.flows.runtime.prefect_runs import mark_crashed, run_as_flow
-from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings
+from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings, with_chosen_device
 from pcgflow.flows.workspace.fingerprints import plan_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -58,6 +58,7 @@ def run_trials(
     workspace: Workspace, params: Params, folder: Path, shards: Collection[Shard], runs: Iterable[tuple[Plan, Fold]]
 ) -> list[Trial]:
     """Train each plan on its fold, unless that was done before. `shards` are those in `folder / "features"`."""
+    params = with_chosen_device(params)
     manifest = read_manifest(workspace.manifest)
     shared = TrainingContext(folder / "features", workspace.segmenter, params.train.device, params.train.precision)
     trials = []

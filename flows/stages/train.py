@@ -7,6 +7,7 @@ others that DVC is going to run, and their own stages only take the results.
 import json
 import os
 import shutil
+from dataclasses import replace
 from functools import partial
 
 from pcgflow.common.errors import PcgflowError
@@ -16,7 +17,7 @@ from pcgflow.flows.registry.tracking import training_run
 from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.dvc import CALLING_DVC_VARIABLE, stages_to_run
 from pcgflow.flows.runtime.workers.jobs import cluster_address
-from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings
+from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings, with_chosen_device
 from pcgflow.flows.stages.training import Training
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
@@ -54,7 +55,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
 
 def _train_side_by_side(first: Training) -> None:
     """Do nothing if there is no cluster, and this machine is no faster that way."""
-    workspace, params = first.workspace, first.params
+    workspace, params = first.workspace, with_chosen_device(first.params)
+    first = replace(first, params=params)
     command = _dvc_command()
     others = [Training(workspace, params, name) for name in _asked_for(command, params) if name != first.name]
 

@@ -17,7 +17,7 @@ from rich.text import Text
 from pcgflow.common.errors import explain
 from pcgflow.common.text import duration, printable
 from pcgflow.flows.runtime.dvc import stage_event
-from pcgflow.flows.workspace.environment import NOTE, logging_to
+from pcgflow.flows.workspace.environment import NOTE, TRAINED, logging_to
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -29,7 +29,7 @@ _UNKNOWN_TRAINING_SECONDS = 3600
 _STAGE_SECONDS = 8
 _BAR_SHARE = re.compile(r"(\d+)%\|")
 _BAR_WIDTH = 20
-_TRAINED_AHEAD = re.compile(rf"{NOTE}(\S+) is trained after ")
+_TRAINED_AHEAD = re.compile(rf"{NOTE}(\S+) {TRAINED} ")
 _TAKING_A_RESULT_SECONDS = 3
 
 
@@ -54,6 +54,7 @@ class RunConsole(logging.Handler):
         self._terminal = Console(stderr=True)
         self._done = 0
         self._trained_ahead: set[str] = set()
+        self._first_said_in: dict[str, str | None] = {}
         self._current: str | None = None
         self._started = self._run_started = time.monotonic()
         self._share_done = 0.0
@@ -63,7 +64,7 @@ class RunConsole(logging.Handler):
         event = stage_event(line)
         if event:
             self.end()
-        self._log(line, is_shown=line.startswith(NOTE))
+        self._log(line, is_shown=line.startswith(NOTE) and self._is_news(line))
         if event:
             self.begin(event.name)
             if not event.runs:
@@ -72,6 +73,10 @@ class RunConsole(logging.Handler):
             self._trained_ahead.add(f"train@{trained[1]}")
         elif share := _BAR_SHARE.search(line):
             self._share_done = int(share[1]) / 100
+
+    def _is_news(self, note: str) -> bool:
+        """Each stage is a new process, and may say what an earlier one did, such as that the GPU fails."""
+        return self._first_said_in.setdefault(note, self._current) == self._current
 
     def emit(self, record: logging.LogRecord) -> None:
         for line in record.getMessage().splitlines():

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 NOTE = "Note: "
-_ALWAYS_NOTED = ("pcgflow.corpora.own", "pcgflow.flows.runtime.workers.trainings")
-"""What was understood of a team's folder, and the end of a training beside others, are not left to the log alone."""
+TRAINED = "is trained after"
+"""Follows a model's name in a note, from which the console learns that its stage has nothing left to do."""
 _DEFAULTS = {
     "PYTHONUTF8": "1",  # For the processes that we start. Windows has a legacy code page otherwise.
     "DO_NOT_TRACK": "1",
@@ -71,7 +71,7 @@ def _console_handlers() -> list[logging.Handler]:
 class _Notes(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = super().format(record)
-        if record.levelno < logging.WARNING and not record.name.startswith(_ALWAYS_NOTED):
+        if record.levelno < logging.WARNING and not getattr(record, "is_note", False):
             return text
         return "\n".join(NOTE + line for line in text.splitlines())
 

@@ -8,10 +8,13 @@ from functools import partial
 import psutil
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import duration
 from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.workers.apart import run_apart
 from pcgflow.flows.runtime.workers.jobs import Work, cluster_address, run_in_turn, run_side_by_side
+from pcgflow.flows.workspace.environment import TRAINED
+from pcgflow.flows.workspace.params import Params
 from pcgflow.models.params import Plan, TrainParams
 from pcgflow.models.training.device import choose_device, device_counts, with_resources
 
@@ -22,6 +25,14 @@ _WORTH_PROCESSES = 5000
 """Training examples beside the longest training's. Fewer are done before a new process has loaded torch."""
 _EXAMPLES_AN_EPOCH = 1000
 """A low guess, for a budget in epochs."""
+
+
+def with_chosen_device(params: Params) -> Params:
+    """Return the parameters with `auto` resolved, so that no worker tries a faulty GPU again. A cluster's choose."""
+    if params.train.device != "auto" or cluster_address():
+        return params
+    train = params.train.model_copy(update={"device": choose_device("auto").type})
+    return params.model_copy(update={"train": train})
 
 
 def local_jobs(plans: Sequence[Plan], train: TrainParams) -> int:
@@ -45,8 +56,6 @@ def run_trainings(trainings: Mapping[str, Work], train: TrainParams, jobs: int) 
     Call this inside a flow. Side by side, one that fails does not stop the others.
     """
     is_remote = cluster_address() is not None
-    if not is_remote and jobs > 1 and train.device == "auto":
-        train = train.model_copy(update={"device": choose_device("auto").type})  # A GPU's fault is told once.
     limited: dict[str, Work] = {
         name: partial(with_resources, work, train.device, train.threads) for name, work in trainings.items()
     }
@@ -66,4 +75,5 @@ def run_trainings(trainings: Mapping[str, Work], train: TrainParams, jobs: int) 
 def _report(errors: dict[str, PcgflowError], started: float, name: str, error: PcgflowError | None) -> None:
     if error:
         errors[name] = error
-    log.info("%s %s after %s.", name, "failed" if error else "is trained", duration(time.monotonic() - started))
+    outcome = "failed after" if error else TRAINED
+    log.info("%s %s %s.", name, outcome, duration(time.monotonic() - started), extra=AS_NOTE)

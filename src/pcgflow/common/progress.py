@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+AS_NOTE = {"is_note": True}
+"""A log message with this as its `extra` is shown during a run, as warnings are. The others go to the log file."""
 _is_hidden = False
 
 
