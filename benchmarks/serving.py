@@ -98,7 +98,9 @@ def main(folder: Path, flags: list[str], meanwhile: Callable[[], None]) -> None:
         port = free_port()
         with subprocess.Popen([*pcgflow, "serve", "--port", str(port), *flags], cwd=folder) as server:
             try:
-                while not answers(f"http://127.0.0.1:{port}/ping") and server.poll() is None:
+                while not answers(f"http://127.0.0.1:{port}/ping"):
+                    if server.poll() is not None:
+                        sys.exit(f"The server of {name} ended before it answered.")
                     time.sleep(START_POLL_SECONDS)
                 for route in ["/invocations"] if name == "baseline" else bodies():
                     print(f"{name} {route}: {load(port, route, meanwhile)}", flush=True)
