@@ -4,6 +4,7 @@ import json
 import sys
 import tomllib
 
+import onnx
 import pytest
 import requests
 
@@ -55,3 +56,7 @@ def test_installed_from_a_git_url(tmp_path):
     file = tmp_path / "demo/examples/simulated_murmur.wav"
     assert "shipped-murmur/" in call(tmp_path, pcgflow, "predict", file, "--task", "murmur").stdout
     assert assert_serves_its_page(tmp_path, pcgflow, file)["label"] == "abnormal"
+    study = write_study(tmp_path / "study", patients=12, takes=1)
+    call(tmp_path, pcgflow, "adapt", study, "--task", "gallop", "--out", "ours")
+    call(tmp_path, pcgflow, "export", "ours.onnx", "--model", "ours")
+    assert {entry.key: entry.value for entry in onnx.load(tmp_path / "ours.onnx").metadata_props}["task"] == "gallop"
