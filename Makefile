@@ -4,7 +4,7 @@ PACKAGES := corpora features models evaluation flows
 # Other systems differ in the standard library, and leaving the rest out saves a minute for each.
 STDLIB_ONLY := --no-site-packages --no-warn-unused-ignores --cache-dir .mypy_cache/other
 
-.PHONY: install demo run test test-quick lint benchmarks weights
+.PHONY: install demo run test pytest test-quick lint benchmarks weights
 
 install: .venv/.installed
 
@@ -27,7 +27,9 @@ demo: .venv/.installed
 run: .venv/.installed
 	"$(BIN)/pcgflow" run
 
-test: lint
+test: lint pytest
+
+pytest: .venv/.installed-dev
 	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
 
 # For use while editing: no servers, workspaces, corpora or long trainings.

@@ -20,7 +20,17 @@ settings.load_profile("seeded")
 pytest_plugins = ["support.toy"]
 
 SLOW_FIXTURES = {"browser", "corpora", "release", "trained"}
-FIRST = ("test_first_run", "release/", "test_real_corpora", "test_tutorial", "flows/", "test_every", "cli/")
+FIRST = (
+    "test_first_run",
+    "release/",
+    "test_real_corpora",
+    "test_tutorial",
+    "flows/",
+    "test_installs",
+    "test_html",
+    "test_every",
+    "cli/",
+)
 
 
 @pytest.hookimpl(tryfirst=True)
