@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 
 pytest_plugins = ["support.toy"]
 
-SLOW_FIXTURES = {"browser", "corpora", "release", "trained"}
+SLOW_FIXTURES = {"browser", "corpora", "shared"}
 FIRST = (
     "test_first_run",
     "release/",
@@ -60,17 +60,21 @@ def corpora():
     return folder
 
 
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """A folder for what takes long to build, which all test processes see."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
 @pytest.fixture
-def trained(tmp_path_factory):
+def trained(shared):
     """A small simulated workspace after its first `pcgflow run`, which all test processes share.
 
     Read its files only. Opening one of its databases writes, so for that and for any command take `workspace`.
     """
     from support.workspaces import build_trained, last_changes
 
-    shared = tmp_path_factory.getbasetemp()
-    if "PYTEST_XDIST_WORKER" in os.environ:
-        shared = shared.parent
     with FileLock(shared / "trained.lock"):
         if not (shared / "trained.log").exists():
             build_trained(shared)

@@ -1,11 +1,16 @@
-"""Every command, flag, default, field, name and route of the release is still there."""
+"""Every command, flag, default, field, name and route of each release is still there."""
 
+import base64
 import json
+import re
 import sys
+from functools import partial
 
 import pytest
+import requests
 
-from support.sounds import write_heart
+from support.servers import serving
+from support.sounds import write_heart, write_study
 from support.workspaces import call
 
 DESCRIBE = """
@@ -25,7 +30,7 @@ print(json.dumps({
     "names": pcgflow.__all__,
     "signatures": {
         name: [[p.name, str(p.kind), repr(p.default)] for p in inspect.signature(getattr(pcgflow, name)).parameters.values()]
-        for name in ("predict", "segment", "Prediction", "Segmentation")
+        for name in pcgflow.__all__ if name != "PcgflowError"
     },
 }, default=str))
 """  # noqa: E501
@@ -40,7 +45,7 @@ def described(release, tmp_path_factory):
 
 def test_commands_keep_their_arguments_flags_and_defaults(described):
     then, today = (interface["commands"] for interface in described)
-    assert len(then) == 15
+    assert len(then) in (15, 23)
     for command, parameters in then.items():
         arguments = [found for found in today[command] if found["kind"] == "argument"]
         options = {flag: found for found in today[command] for flag in found["flags"]}
@@ -61,8 +66,10 @@ def test_the_api_keeps_its_names_and_adds_only_optional_arguments_and_fields(des
     assert set(then["names"]) <= set(today["names"])
     for name, old in then["signatures"].items():
         new = today["signatures"][name]
-        assert new[: len(old)] == old
-        assert REQUIRED not in [default for *_, default in new[len(old) :]]
+        by_place = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+        assert new[: len(by_place)] == by_place, name
+        assert [parameter for parameter in old if parameter not in new] == [], name
+        assert REQUIRED not in [parameter[2] for parameter in new if parameter not in old], name
 
 
 @pytest.mark.parametrize("command", ["predict --format csv", "predict --format jsonl", "segment --format jsonl"])
@@ -75,3 +82,65 @@ def test_rows_keep_their_fields_in_order(release, tmp_path, command):
 
     then = fields(release / "pcgflow")
     assert fields("pcgflow")[: len(then)] == then
+
+
+def assert_fields_kept(today, then, where="the result"):
+    """At every depth, the release's fields come first and in their order."""
+    if isinstance(then, dict):
+        assert list(today)[: len(then)] == list(then), where
+        for name, value in then.items():
+            assert_fields_kept(today[name], value, name)
+    elif isinstance(then, list) and then and today:
+        assert_fields_kept(today[0], then[0], where)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict study --by patient --format jsonl",
+        "evaluate study --task murmur --format json",
+        "adapt study --task gallop --out {} --format json",
+    ],
+)
+def test_results_on_a_folder_keep_their_fields_in_order(second, tmp_path, command):
+    write_study(tmp_path / "study", patients=12, seconds=4)
+
+    def result(pcgflow, out):
+        printed = call(tmp_path, pcgflow, *command.format(out).split()).stdout
+        return json.JSONDecoder().raw_decode(printed)[0]
+
+    assert_fields_kept(result("pcgflow", "today"), result(second / "pcgflow", "then"))
+
+
+def test_the_server_keeps_its_routes_and_their_fields(second, tmp_path):
+    audio = write_heart(tmp_path / "a.wav").read_bytes()
+    records = {"dataframe_records": [{"audio": base64.b64encode(audio).decode()}]}
+
+    def answers(pcgflow, name):
+        (tmp_path / name).mkdir()
+        with serving(tmp_path / name, command=pcgflow) as url:
+            get, post = (partial(call_route, url, method) for method in ("GET", "POST"))
+            row = post("/predict?task=murmur", data=audio).json()
+            documented = get("/openapi.json").json()
+            for path in ("/", "/ping", "/health", "/version"):
+                get(path)
+            fields = {
+                "predict": row,
+                "form": post("/predict", files={"file": audio}).json(),
+                "invocations": post("/invocations", json=records).json(),
+                "recording": post("/page/recording", data=audio).json(),
+                "person": post("/page/person?task=murmur", json=[row]).json(),
+            }
+            metrics = re.findall(r"^# TYPE (pcgflow_\w+ \w+)", get("/metrics").text, re.MULTILINE)
+            routes = [f"{method} {path}" for path, methods in documented["paths"].items() for method in methods]
+            return fields, {*metrics, *routes, *get("/page/tasks").json()}
+
+    (today, names_today), (then, names_then) = answers("pcgflow", "today"), answers(second / "pcgflow", "then")
+    assert_fields_kept(today, then)
+    assert names_today >= names_then >= {"post /predict", "post /invocations", "get /metrics", "murmur"}
+
+
+def call_route(url, method, path, **content):
+    response = requests.request(method, url + path, timeout=60, **content)
+    assert response.status_code == 200, (path, response.text)
+    return response

@@ -14,19 +14,19 @@ print(mlflow.pyfunc.load_model("models:/pcgflow-murmur@champion").predict(audio)
 """
 
 
-def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_registry(release, corpora, tmp_path):
+def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_registry(first, corpora, tmp_path):
     folder, mirror = tmp_path / "study", str(corpora / "mirror")
-    call(tmp_path, release / "pcgflow", "init", folder)
+    call(tmp_path, first / "pcgflow", "init", folder)
     set_models(folder, "murmur-energy_logistic")
     floors = {"promote.min_sensitivity": 0, "promote.min_specificity": 0}
     set_params(folder, {"corpora.use": ["pascal", "michigan"], "evaluate.resamples": 100, **floors})
-    call(folder, release / "pcgflow", "run", PCGFLOW_MIRROR=mirror)
+    call(folder, first / "pcgflow", "run", PCGFLOW_MIRROR=mirror)
     assert aliases(folder, "murmur") == {"champion": 1, "challenger": 1}
 
     before = {name: (folder / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
     file = next((folder / "data/raw/michigan/audio").iterdir())
     of_version_1 = ["predict", file, "--model", 1, "--format", "jsonl"]
-    then = json.loads(call(folder, release / "pcgflow", *of_version_1).stdout)["probability"]
+    then = json.loads(call(folder, first / "pcgflow", *of_version_1).stdout)["probability"]
 
     done = call(folder, "pcgflow", "run", PCGFLOW_MIRROR=mirror)
     assert done.stderr.count("pcgflow upgrade") == 1

@@ -1,14 +1,15 @@
-"""The released pcgflow, installed from git history, and what a user made with it."""
+"""The releases of pcgflow, installed from git history, and what a user made with them."""
 
 import json
 import os
 import subprocess
 
 import pytest
+from filelock import FileLock
 
 from support.workspaces import CHECKOUT, call, install, set_models, set_params
 
-RELEASE = "85f7611f5d7bdbdbbdd352ea069083d2093c3a23"
+FIRST, SECOND = "85f7611", "491e644"
 VERSIONS = {
     ("abnormal", 1): "pcgnet",  # A network. test_old_champion.py has a classic model.
     ("murmur", 1): "band_cnn_boost",  # A model on cycles.
@@ -23,15 +24,19 @@ def released(*arguments):
     return done.stdout
 
 
-def released_file(name):
-    return released("show", f"{RELEASE}:{name}").decode()
+def released_file(name, commit=FIRST):
+    return released("show", f"{commit}:{name}").decode()
 
 
-def install_release(folder):
-    """Returns the folder with its `pcgflow` and `python`."""
-    (folder / "source").mkdir(parents=True)
-    subprocess.run(["tar", "-x", "-C", folder / "source"], input=released("archive", RELEASE), check=True)
-    return install(folder / "source", folder / "environment").parent
+def install_release(commit, shared):
+    """Returns the folder with its `pcgflow` and `python`. All test processes share one install."""
+    folder = shared / f"release-{commit}"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "environment/bin/pcgflow").exists():
+            (folder / "source").mkdir(parents=True, exist_ok=True)
+            subprocess.run(["tar", "-x", "-C", folder / "source"], input=released("archive", commit), check=True)
+            install(folder / "source", folder / "environment")
+    return folder / "environment/bin"
 
 
 def predictions(folder, pcgflow, task, model):

@@ -1,4 +1,4 @@
-"""What users stored with the release gives the same answers today."""
+"""What users stored with 85f7611 gives the same answers today."""
 
 import base64
 import json
@@ -21,9 +21,9 @@ print(json.dumps([mlflow.pyfunc.load_model(uri).predict(audio).to_dict("records"
 
 
 @pytest.fixture(scope="module")
-def stored(release, tmp_path_factory):
+def stored(first, tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored") / "study"
-    return folder, build_released_workspace(release, folder)
+    return folder, build_released_workspace(first, folder)
 
 
 @pytest.fixture
@@ -80,10 +80,10 @@ def test_serve_answers_as_the_release_did(old_workspace, old_answers, tmp_path, 
             assert_same_answers(rows, old_answers[task, number], without=("path",))
 
 
-def test_models_lists_what_the_release_listed(release, old_workspace):
+def test_models_lists_what_the_release_listed(first, old_workspace):
     then, today = (
         json.loads(call(old_workspace, pcgflow, "models", "--format", "json").stdout)
-        for pcgflow in (release / "pcgflow", "pcgflow")
+        for pcgflow in (first / "pcgflow", "pcgflow")
     )
     assert len(then) == len(VERSIONS)
     assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]
