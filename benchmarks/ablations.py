@@ -2,7 +2,7 @@
 
 The train and val splits are pooled. Training has two thirds of CirCor and of PhysioNet's normal recordings outside
 sources b, d and f. The suite is the rest of CirCor under the conditions of conditions.py, and adults that it has never
-heard: those whom source b's appendix gives a murmur, the ill of d and f, and clips of Michigan's teaching sounds.
+heard: those whom source b's appendix gives a murmur, the positives of d and f, and clips of Michigan's teaching sounds.
 Usage: python benchmarks/ablations.py WORKSPACE APPENDIX MICHIGAN [VARIANT...], with the workspace that `make weights`
 leaves in build/weights, PhysioNet's Online_Appendix_training_set.csv, and Michigan's folder.
 """
@@ -26,7 +26,7 @@ from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Budget, Plan
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.trainer import TrainingContext, train_model
 
 EXAMPLES = 48_000
@@ -123,9 +123,9 @@ def cells(model: Model, suite: Suite) -> list[str]:
 
 
 def trained(workspace: Workspace, plan: Plan) -> Model:
-    train, lenders, held, _ = divided(read_manifest(workspace.manifest))
+    train, auxiliary, held, _ = divided(read_manifest(workspace.manifest))
     context = TrainingContext(workspace.state / "features", workspace.segmenter)
-    return train_model(plan, with_borrowed(plan, train, lenders), held, context)[0]
+    return train_model(plan, with_auxiliary(plan, train, auxiliary), held, context)[0]
 
 
 def main(workspace: Workspace, appendix: Path, michigan: Path, names: list[str]) -> None:

@@ -1,7 +1,7 @@
-"""What `pcgflow adapt` gains with so many patients of a real corpus that the model has not heard.
+"""What `pcgflow adapt` gains with so many patients of a real corpus that the model has not seen.
 
 PASCAL B is adapted to from the shipped `murmur` model. For PhysioNet's source b, an `abnormal` model is first trained
-without it. Each draw of patients is half ill. `others` scores the saved model on the patients outside the draw.
+without it. Each draw of patients is half positive. `others` scores the saved model on the patients outside the draw.
 Usage: python benchmarks/adapting.py WORKSPACE PASCAL, with the workspace of `make weights` and PASCAL's folder.
 """
 
@@ -20,8 +20,8 @@ from pcgflow.corpora.public import pascal
 from pcgflow.corpora.recording import Recording
 from pcgflow.evaluation.metrics import metrics
 from pcgflow.evaluation.own.adaptation import adapt_model
-from pcgflow.evaluation.own.figures import counted
-from pcgflow.evaluation.own.hearing import hear
+from pcgflow.evaluation.own.predicting import predict_folder
+from pcgflow.evaluation.own.summary import counted
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.flows.workspace.params import load_params
@@ -29,7 +29,7 @@ from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.params import Budget
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.trainer import TrainingContext, train_model
 
 SIZES = (10, 20, 50)
@@ -46,7 +46,7 @@ def model_without_b(workspace: Workspace) -> Model:
         plan = plan.model_copy(update={"budget": Budget(examples=EXAMPLES, checks=1)})
         train, val = (task_rows(manifest[manifest["split"] == split], "abnormal") for split in ("train", "val"))
         context = TrainingContext(workspace.state / "features", workspace.segmenter)
-        train_model(plan, with_borrowed(plan, train, manifest), val, context)[0].save(folder)
+        train_model(plan, with_auxiliary(plan, train, manifest), val, context)[0].save(folder)
     return Model.load(folder)
 
 
@@ -57,25 +57,25 @@ def source_b(workspace: Workspace) -> TaskRecordings:
 
 
 def table(name: str, model: Model, recordings: TaskRecordings) -> None:
-    hearing = hear(model, recordings, with_outputs=True)
-    rows, stores = hearing.rows, model.card.plan.stores
+    folder_predictions = predict_folder(model, recordings, with_outputs=True)
+    rows, stores = folder_predictions.rows, model.card.plan.stores
     frames = [extract(read_audio(file).samples, dict(stores), None) for file in rows["file"]]
     examples = Examples.of(frames, stores, model.card.plan.recipe.cut)
-    is_ill = rows.groupby("patient")["label"].any()
+    is_positive = rows.groupby("patient")["label"].any()
 
     def figures(scored: Model, others: pd.Series) -> list[float]:
-        answers = rows.assign(
+        predictions = rows.assign(
             probability=np.where(rows["probability"].isna(), np.nan, scored.score(examples).probability)
         )
-        found = metrics(counted(answers[others].assign(threshold=scored.card.threshold)))
+        found = metrics(counted(predictions[others].assign(threshold=scored.card.threshold)))
         return [found["auroc"], found["macc"]]
 
-    for size in (*SIZES, len(is_ill)):
+    for size in (*SIZES, len(is_positive)):
         results = []
         for seed in range(DRAWS if size in SIZES else 1):
-            drawn = is_ill.sample(frac=1, random_state=seed)
+            drawn = is_positive.sample(frac=1, random_state=seed)
             inside = rows["patient"].isin(drawn.groupby(drawn).head(size // 2 if size in SIZES else size).index)
-            adapted, result = adapt_model(model, name, replace(hearing, rows=rows[inside]), "", seed)
+            adapted, result = adapt_model(model, name, replace(folder_predictions, rows=rows[inside]), "", seed)
             folds = [getattr(side, figure) for side in (result.before, result.after) for figure in ("auroc", "macc")]
             others = [*figures(model, ~inside), *figures(adapted, ~inside)]
             results.append([*folds, *others, result.change != "none", result.gained])
@@ -85,10 +85,10 @@ def table(name: str, model: Model, recordings: TaskRecordings) -> None:
 
     gains, aurocs = 0, []
     for seed in range(2 * DRAWS):
-        shuffled = pd.Series(np.random.default_rng(seed).permutation(is_ill), is_ill.index)
-        some = rows[rows["patient"].isin(is_ill.sample(SIZES[-1], random_state=seed).index)]
+        shuffled = pd.Series(np.random.default_rng(seed).permutation(is_positive), is_positive.index)
+        some = rows[rows["patient"].isin(is_positive.sample(SIZES[-1], random_state=seed).index)]
         _, result = adapt_model(
-            model, name, replace(hearing, rows=some.assign(label=some["patient"].map(shuffled))), ""
+            model, name, replace(folder_predictions, rows=some.assign(label=some["patient"].map(shuffled))), ""
         )
         gains += result.gained
         aurocs.append(result.after.auroc)

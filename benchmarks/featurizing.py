@@ -21,6 +21,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.compiling import expect_much_work
+from pcgflow.common.processes import cores, single_threaded
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import butterworth, remove_spikes, trim_silence
@@ -30,7 +31,6 @@ from pcgflow.features.params import Cut, FrontEnd
 from pcgflow.features.shards import featurize_shard, plan_shards
 from pcgflow.features.spectra import FLOOR
 from pcgflow.features.store import read_store
-from pcgflow.flows.runtime.processes import cores, single_threaded
 from pcgflow.flows.workspace.params import load_params
 
 PARAMS = load_params(Path(__file__).parents[1] / "params.yaml")

@@ -1,6 +1,6 @@
 """How often the gate promotes a challenger of known quality, on simulated scores.
 
-Half of the people are ill, and each has one to four recordings.
+Half of the people are positive, and each has one to four recordings.
 A score is the class's shift plus normal noise, of which 60% is the person's.
 The two models' noise correlates at 0.7, and each has the best threshold. Usage: python benchmarks/gate.py [TRIALS]
 """
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from pcgflow.evaluation.gate import Contender, Rules, judge
+from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
 from pcgflow.evaluation.metrics import metrics
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 
@@ -30,8 +30,8 @@ CASES = {
 }
 
 
-def contenders(aurocs: list[float], people: int, rng: np.random.Generator) -> list[Contender]:
-    """Return models with these true AUROCs, and their answers for the same people."""
+def candidates(aurocs: list[float], people: int, rng: np.random.Generator) -> list[Candidate]:
+    """Return models with these true AUROCs, and their predictions for the same people."""
     person = np.repeat(np.arange(people), rng.integers(1, 5, people))
     label = person < people // 2
     rows = pd.DataFrame({"id": np.arange(len(person)), "group": person, "label": label})
@@ -45,7 +45,7 @@ def contenders(aurocs: list[float], people: int, rng: np.random.Generator) -> li
     for number, auroc in enumerate(aurocs):
         shift = np.sqrt(2) * stats.norm.ppf(auroc)
         score = shift * (label - 0.5) + np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * noise()
-        models.append(Contender(str(number), rows.assign(probability=special.expit(score), predicted=score > 0)))
+        models.append(Candidate(str(number), rows.assign(probability=special.expit(score), predicted=score > 0)))
     return models
 
 
@@ -55,9 +55,9 @@ def promoted_share(case: tuple, people: int, trials: int) -> float:
     promoted = 0
     for trial in range(trials):
         rng = np.random.default_rng([people, trial])
-        champion, *others = contenders([champion_auroc] + [challenger_auroc] * candidates, people, rng)
-        challenger = max(others, key=lambda model: metrics(model.answers)["auroc"])
-        promoted += judge(challenger, champion, RULES, is_successor).passed
+        champion, *others = candidates([champion_auroc] + [challenger_auroc] * candidates, people, rng)
+        challenger = max(others, key=lambda model: metrics(model.predictions)["auroc"])
+        promoted += check_promotion(challenger, champion, RULES, is_successor).passed
     return promoted / trials
 
 

@@ -1,6 +1,6 @@
-"""A team that adds simulated patients over ten rounds: each round's champion, on people whom no model has heard.
+"""A team that adds simulated patients over ten rounds: each round's champion, on people whom no model has seen.
 
-The clinic has a dull, noisy stethoscope, and its ill have faint murmurs or a gallop.
+The clinic has a dull, noisy stethoscope, and its positive have faint murmurs or a gallop.
 Usage: python benchmarks/rounds.py FOLDER, which becomes the workspace.
 """
 
@@ -14,8 +14,8 @@ import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
-from pcgflow.evaluation.answers import answers_from_audio, as_counted
 from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.predictions import answers_from_audio, as_counted
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.init import change_params, create_workspace
 from pcgflow.flows.workspace.paths import Workspace
@@ -29,7 +29,7 @@ EXAMPLES = 4000
 
 
 def write_people(folder: Path, numbers: range) -> pd.DataFrame:
-    """Write two recordings of each person, of whom every other one is ill, and return their rows."""
+    """Write two recordings of each person, of whom every other one is positive, and return their rows."""
     rows = []
     for person in numbers:
         rng = np.random.default_rng(person)

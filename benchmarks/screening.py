@@ -17,7 +17,7 @@ from pcgflow.corpora.raw import read_states
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.screening import Sound, screen
+from pcgflow.models.inference.screening import Analysis, screen
 from pcgflow.models.training.screening.recorded_sounds import kind_of, sound_files
 
 SPEECH_CLIPS = 120
@@ -29,8 +29,8 @@ def hearts(workspace: Workspace) -> None:
     states = read_states(workspace.raw("physionet2016")) | read_states(workspace.raw("circor"))
     refused, counts = [], []
     for row in rows.itertuples():
-        sound = Sound(read_audio(workspace.root / row.path).samples)
-        refused.append(screen(sound).doubt is not None)
+        sound = Analysis(read_audio(workspace.root / row.path).samples)
+        refused.append(screen(sound).reason is not None)
         if row.id in states and not row.poor_quality:
             for method, beats in (("network", sound.beats), ("springer", shipped_segmenter("springer")(sound.samples))):
                 found = count_matches(states[row.id], beats.spans)
@@ -57,9 +57,9 @@ def other_sounds(sounds: Path, digits: Path | None = None, lungs: Path | None = 
         clips += [("speech", samples) for samples in speech(digits)]
     if lungs:
         clips += [("lungs", read_audio(file).samples) for file in find_audio(lungs)]
-    heard = [(kind, Sound(samples)) for kind, samples in clips]
+    seen = [(kind, Analysis(samples)) for kind, samples in clips]
     table = pd.DataFrame(
-        [(kind, 1, screen(sound).doubt is None, sound.beats.confidence >= 0.5) for kind, sound in heard],
+        [(kind, 1, screen(sound).reason is None, sound.beats.confidence >= 0.5) for kind, sound in seen],
         columns=["kind", "clips", "verdicts", "segmented"],
     )
     print(pd.concat([table, table.assign(kind="all")]).groupby("kind").sum())

@@ -24,7 +24,7 @@ from measuring import commands
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.flows.runtime.ports import free_port, predictions
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -62,7 +62,7 @@ def client(port: int, route: str, body: bytes, deadline: float) -> list[tuple[fl
 
 
 def load(port: int, route: str, meanwhile: Callable[[], None]) -> str:
-    """Return the figures of one route."""
+    """Return the metrics of one route."""
     body, started = bodies()[route], time.perf_counter()
     with ThreadPoolExecutor(CLIENTS) as pool:
         clients = [pool.submit(client, port, route, body, started + SECONDS) for _ in range(CLIENTS)]
@@ -77,7 +77,7 @@ def load(port: int, route: str, meanwhile: Callable[[], None]) -> str:
 
 def rolling_back_and_promoting(folder: Path) -> Callable[[], None]:
     prepare_environment()
-    from pcgflow.flows.registry import titles
+    from pcgflow.flows.registry import decisions
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(Workspace.at(folder))
@@ -85,9 +85,9 @@ def rolling_back_and_promoting(folder: Path) -> Callable[[], None]:
     def move() -> None:
         champion = registry.resolve("abnormal", "champion")
         time.sleep(SECONDS / 4)
-        titles.roll_back(registry, "abnormal")
+        decisions.roll_back(registry, "abnormal")
         time.sleep(SECONDS / 3)
-        titles.force(registry, champion)
+        decisions.force(registry, champion)
 
     return move
 
@@ -98,7 +98,7 @@ def main(folder: Path, flags: list[str], meanwhile: Callable[[], None]) -> None:
         port = free_port()
         with subprocess.Popen([*pcgflow, "serve", "--port", str(port), *flags], cwd=folder) as server:
             try:
-                while not answers(f"http://127.0.0.1:{port}/ping"):
+                while not predictions(f"http://127.0.0.1:{port}/ping"):
                     if server.poll() is not None:
                         sys.exit(f"The server of {name} ended before it answered.")
                     time.sleep(START_POLL_SECONDS)

@@ -1,4 +1,4 @@
-"""The shipped models on corpora that they never heard, through the code of `pcgflow predict`.
+"""The shipped models on corpora that they never seen, through the code of `pcgflow predict`.
 
 A recording without a probability counts as one half in the AUROC. An `unsure` one is wrong in Se, Sp and MAcc.
 Usage: python benchmarks/shipped.py WORKSPACE [YASEEN]. The workspace's manifest has PASCAL and Michigan, and YASEEN is
@@ -16,7 +16,7 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.evaluation.metrics import intervals, metrics
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.predictor import shipped_predictor
+from pcgflow.models.classifier import shipped_classifier
 
 TIMING = {"AS": "systolic", "MR": "systolic", "MS": "diastolic"}
 
@@ -39,13 +39,13 @@ def yaseen_rows(folder: Path) -> pd.DataFrame:
 
 
 def answered(rows: pd.DataFrame, task: str) -> pd.DataFrame:
-    answers = pd.DataFrame([vars(shipped_predictor(task)(audio)) for audio in rows["audio"]], rows.index)
-    unsure = answers["label"] == "unsure"
+    predictions = pd.DataFrame([vars(shipped_classifier(task)(audio)) for audio in rows["audio"]], rows.index)
+    unsure = predictions["label"] == "unsure"
     return rows.assign(
-        probability=answers["probability"].astype(float).fillna(0.5),
-        predicted=(answers["label"] == task).mask(unsure, ~rows["label"]),
+        probability=predictions["probability"].astype(float).fillna(0.5),
+        predicted=(predictions["label"] == task).mask(unsure, ~rows["label"]),
         unsure=unsure,
-        timing=answers["timing"],
+        timing=predictions["timing"],
     )
 
 

@@ -57,7 +57,7 @@ class Webhook(BaseHTTPRequestHandler):
 
 
 def write_clinic(folder: Path, people: int, has_typo: bool) -> None:
-    """The ill have dull heart sounds, which the shipped model takes for normal."""
+    """The positive have dull heart sounds, which the shipped model takes for normal."""
     lines = ["file,label,patient"]
     for person in range(people):
         ill, file = person % 2 == 0, folder / f"{person}.wav"

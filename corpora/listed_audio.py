@@ -1,16 +1,18 @@
-"""A listed recording's audio, and the hash that tells it from others."""
+"""A listed recording's audio, and what is said of those that cannot be read."""
 
-import hashlib
 import logging
+from collections.abc import Sequence
 
-from pcgflow.common.errors import AudioError
-from pcgflow.common.hashing import DIGEST_LENGTH
-from pcgflow.common.text import printable
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.params import IndexParams
 from pcgflow.corpora.recording import Recording
 
 log = logging.getLogger(__name__)
+
+_NAMES_SHOWN = 10
 
 
 def read_recording(recording: Recording) -> Audio:
@@ -25,6 +27,16 @@ def read_recording(recording: Recording) -> Audio:
     return audio
 
 
-def audio_digest(audio: Audio) -> str:
-    """Return the hash that tells identical audio, whatever its file's format."""
-    return hashlib.sha256(audio.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
+def check_readable(left_out: dict[str, str], listed: Sequence[Recording]) -> None:
+    """Name the files that are `left_out`, and raise `PcgflowError` if they are too many."""
+    most = IndexParams().max_unreadable
+    if len(left_out) > most * len(listed):
+        raise PcgflowError(
+            f"{len(left_out)} of the {len(listed)} recordings cannot be read, which is over {most:.0%} "
+            f"({some_of([f'{name}: {cause}' for name, cause in left_out.items()], 3)}); mend them or take them out."
+        )
+    # Reading the folder has named those that are missing.
+    unreadable = [f"{own.name}: {left_out[own.name]}" for own in listed if own.name in left_out and not own.is_missing]
+    if unreadable:
+        names = printable(some_of(unreadable, _NAMES_SHOWN))
+        log.warning("%d files cannot be read and are left out: %s.", len(unreadable), names)

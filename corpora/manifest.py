@@ -41,7 +41,7 @@ def task_rows(manifest: pd.DataFrame, task: str) -> pd.DataFrame:
 
 
 def require_both_classes(rows: pd.DataFrame, task: str, split: str) -> None:
-    """Raise `PcgflowError` unless `rows` holds both ill and normal recordings."""
+    """Raise `PcgflowError` unless `rows` holds both positive and normal recordings."""
     if rows["label"].nunique() < 2:
         raise PcgflowError(
             f"The {split} split of {task} has {rows['label'].sum()} ill and {(~rows['label']).sum()} normal "

@@ -1,6 +1,7 @@
 """The `corpora` and `index` sections of params.yaml."""
 
 import codecs
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -39,14 +40,28 @@ TaskName = Annotated[str, AfterValidator(_checked_name)]
 TaskKey = Annotated[str, Field(pattern=KEY_PATTERN)]
 
 
+WordList = str | Iterable[str]
+"""A list, or one text with commas."""
+
+
 class Words(Settings):
-    """The label words, or the yes/no columns, that mean ill or healthy for a task, and those to leave out."""
+    """The label words, or the yes/no columns, that mean positive or healthy for a task, and those to leave out."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     ill: list[str] = Field(default_factory=list)
     healthy: list[str] = Field(default_factory=list)
     skip: list[str] = Field(default_factory=list)
+
+    @classmethod
+    def of(cls, ill: WordList, healthy: WordList, skip: WordList) -> "Words":
+        """Return the words that a caller gave."""
+
+        def listed(words: WordList) -> list[str]:
+            parts = words.split(",") if isinstance(words, str) else map(str, words)
+            return [word.strip() for word in parts if word.strip()]
+
+        return Words(ill=listed(ill), healthy=listed(healthy), skip=listed(skip))
 
 
 class OwnParams(Words):

@@ -1,7 +1,7 @@
 """What every corpus gives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 STATE_NAMES = ("S1", "systole", "S2", "diastole")
@@ -28,3 +28,5 @@ class Recording:
     """Where on the chest it was recorded."""
     is_missing: bool = False
     """Whether a table lists it, and the folder lacks it."""
+    columns: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The other cells of its row in the label table."""

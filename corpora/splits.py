@@ -48,6 +48,18 @@ def hashed_split(groups: pd.Series, shares: Mapping[str, float], seed: int) -> p
     return groups.map(lambda group: names[int(np.searchsorted(edges, unit_hash(seed, group), side="right"))])
 
 
+def assign_folds(rows: pd.DataFrame, count: int, seed: int) -> pd.Series:
+    """Return each row's fold, from one. A `group` stays whole.
+
+    Groups are dealt out class by class and source by source, so that no fold takes all of a rare class.
+    """
+    groups = rows.assign(label=rows["label"].fillna(True).astype(bool)).groupby("group")
+    kind = groups["label"].any().astype(int) + groups["label"].all().astype(int)  # Normal, both or positive.
+    source = groups["source"].min()
+    order = sorted(kind.index, key=lambda group: (kind[group], source[group], unit_hash(seed, group)))
+    return rows["group"].map({group: place % count + 1 for place, group in enumerate(order)})
+
+
 def join_duplicates(groups: pd.Series, audio_digests: pd.Series) -> pd.Series:
     """Rename groups so that those which share identical audio are one."""
     joined = groups

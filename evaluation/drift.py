@@ -29,7 +29,7 @@ def compare(before: pd.DataFrame, now: pd.DataFrame) -> list[Comparison]:
     """Return the comparisons that have enough people.
 
     Both tables have `group`, `quality`, `unsure`, `probability`, `predicted` and `label`, with missing values where
-    a model has no fair answer or a recording no label. The classes are compared apart, so that more ill patients
+    a model has no fair answer or a recording no label. The classes are compared apart, so that more positive patients
     are no drift.
     """
     comparisons = []

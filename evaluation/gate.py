@@ -1,4 +1,4 @@
-"""The rule that decides whether a challenger takes the title from its holder.
+"""The rule that decides whether a challenger replaces the champion.
 
 Every comparison is written so that NaN fails it.
 """
@@ -10,23 +10,22 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pcgflow.evaluation.answers import as_counted
-from pcgflow.evaluation.metrics import bootstrap, metrics
+from pcgflow.evaluation.metrics import bootstrap, score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.evaluation.people import comparable_people
-from pcgflow.evaluation.ranking import NO_UNHEARD_SOURCE
+from pcgflow.evaluation.ranking import NO_EXTERNAL_SOURCE
 from pcgflow.evaluation.roles import SCOPES, Scope
 
 _AUROC = "within_source_auroc"
 
 
 @dataclass(frozen=True)
-class Contender:
+class Candidate:
     """A model at the gate."""
 
     name: str
-    answers: pd.DataFrame
-    """As served, with `scope`, and only for people whom it had not heard when it gave them."""
+    predictions: pd.DataFrame
+    """As served, with `scope`, and only for people whom it had not seen when it gave them."""
     simulated: bool = False
     shipped: bool = False
 
@@ -41,16 +40,16 @@ class Rules:
 
 
 @dataclass
-class Verdict:
+class GateResult:
     """The checks that a challenger passed and failed."""
 
     checks: list[tuple[bool, str]] = field(default_factory=list)
-    figures: list[str] = field(default_factory=list)
-    """A line for each scope, with both contenders side by side."""
+    metrics: list[str] = field(default_factory=list)
+    """A line for each scope, with both candidates side by side."""
     merit: str = ""
     """Why the challenger wins, if it does."""
     strongest: str | None = None
-    """The name of the holder or the earlier model that is furthest ahead of the challenger, if any is."""
+    """The name of the champion or the earlier model that is furthest ahead of the challenger, if any is."""
 
     def check(self, passed: bool, text: str) -> None:
         """Record a check."""
@@ -63,23 +62,22 @@ class Verdict:
 
     @property
     def reasons(self) -> list[str]:
-        """One sentence, then the figures, then each check."""
+        """One sentence, then the metrics, then each check."""
         failed = [text for passed, text in self.checks if not passed]
         sentence = f"It loses, because {failed[0]}." if failed else f"It wins, because {self.merit}."
         checks = [f"{'passed' if passed else 'FAILED'}: {text}" for passed, text in self.checks]
-        return [sentence, *self.figures, *checks]
+        return [sentence, *self.metrics, *checks]
 
 
 class _Pair:
-    """Two contenders' answers in one scope, on the recordings that both can fairly be judged on."""
+    """Two candidates' answers in one scope, on the recordings that both can fairly be judged on."""
 
-    def __init__(self, challenger: Contender, other: Contender, scope: Scope, rules: Rules) -> None:
+    def __init__(self, challenger: Candidate, other: Candidate, scope: Scope, rules: Rules) -> None:
         ours, theirs = _in_scope(challenger, scope), _in_scope(other, scope)
         shared = ours.index.intersection(theirs.index)
         self.left_out = len(ours.index.union(theirs.index)) - len(shared)
-        self.unsure = [table["unsure"][shared].mean() for table in (ours, theirs)]
-        self.tables = [as_counted(table.loc[shared]) for table in (ours, theirs)]
-        self.ours, self.theirs = (metrics(table) for table in self.tables)
+        self.tables = [table.loc[shared] for table in (ours, theirs)]
+        self.ours, self.theirs = (score(table) for table in self.tables)
         self.people = comparable_people(self.tables[0])
         self.too_few = self.people.shortfall(rules.evaluate.min_people)
         self.gain = self.ours[_AUROC] - self.theirs[_AUROC]
@@ -88,54 +86,54 @@ class _Pair:
         return f"{self.ours[metric]:.3f} against {self.theirs[metric]:.3f} of {name}"
 
 
-def _in_scope(contender: Contender, scope: Scope) -> pd.DataFrame:
-    return contender.answers[contender.answers["scope"] == scope].set_index("id")
+def _in_scope(candidate: Candidate, scope: Scope) -> pd.DataFrame:
+    return candidate.predictions[candidate.predictions["scope"] == scope].set_index("id")
 
 
-def _scopes_of(*contenders: Contender) -> list[Scope]:
-    return [scope for scope in SCOPES if any((found.answers["scope"] == scope).any() for found in contenders)]
+def _scopes_of(*candidates: Candidate) -> list[Scope]:
+    return [scope for scope in SCOPES if any((found.predictions["scope"] == scope).any() for found in candidates)]
 
 
-def judge(
-    challenger: Contender,
-    holder: Contender | None,
+def check_promotion(
+    challenger: Candidate,
+    champion: Candidate | None,
     rules: Rules,
     is_successor: bool = False,
-    earlier: Sequence[Contender] = (),
-) -> Verdict:
-    """Return whether the challenger may take the title.
+    earlier: Sequence[Candidate] = (),
+) -> GateResult:
+    """Return whether the challenger may be promoted.
 
-    A successor is the holder's recipe with more of the team's people, and need only be no worse. Lest many such
+    A successor is the champion's recipe with more of the team's people, and need only be no worse. Lest many such
     steps add up, a challenger must also keep up with the `earlier` models.
     """
-    verdict = Verdict(merit="there is no champion yet, and it meets the floors")
+    result = GateResult(merit="there is no champion yet, and it meets the minimum sensitivity and specificity")
     if rules.judged_on is None:
-        verdict.check(False, NO_UNHEARD_SOURCE)
-        return verdict
-    if holder and challenger.simulated and not holder.simulated:
-        verdict.check(False, "a model of simulated data never replaces one of real data")
-    elif holder:
-        _compare(verdict, challenger, holder, rules.judged_on, rules, is_successor)
-        _check_earlier(verdict, challenger, holder, earlier, rules.judged_on, rules)
+        result.check(False, NO_EXTERNAL_SOURCE)
+        return result
+    if champion and challenger.simulated and not champion.simulated:
+        result.check(False, "a model of simulated data never replaces one of real data")
+    elif champion:
+        _compare(result, challenger, champion, rules.judged_on, rules, is_successor)
+        _check_earlier(result, challenger, champion, earlier, rules.judged_on, rules)
     elif not challenger.simulated and not challenger.shipped:
         too_few = _Pair(challenger, challenger, rules.judged_on, rules).too_few
         if too_few:
-            verdict.check(False, f"the {SCOPES[rules.judged_on]} are {too_few}")
-    # The shipped model is what a user gets anyway, so it has only the holder to beat.
+            result.check(False, f"the {SCOPES[rules.judged_on]} are {too_few}")
+    # The shipped model is what a user gets anyway, so it has only the champion to beat.
     if not challenger.shipped:
-        _check_floors(verdict, challenger, rules.judged_on, rules.promote)
-        _check_collapse(verdict, challenger, [holder, *earlier] if holder else [], rules)
-    verdict.figures = _side_by_side(challenger, holder, rules)
-    return verdict
+        _check_minimums(result, challenger, rules.judged_on, rules.promote)
+        _check_collapse(result, challenger, [champion, *earlier] if champion else [], rules)
+    result.metrics = _side_by_side(challenger, champion, rules)
+    return result
 
 
 def _compare(
-    verdict: Verdict, challenger: Contender, holder: Contender, scope: Scope, rules: Rules, is_successor: bool
+    result: GateResult, challenger: Candidate, champion: Candidate, scope: Scope, rules: Rules, is_successor: bool
 ) -> None:
     params, where = rules.promote, f"on the {SCOPES[scope]}"
-    pair = _Pair(challenger, holder, scope, rules)
+    pair = _Pair(challenger, champion, scope, rules)
     if pair.too_few:
-        verdict.check(False, f"within-source AUROC {where} is {pair.too_few}")
+        result.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
     ours, theirs = bootstrap(pair.tables, params.resamples, params.seed)
     needed = share_needed(params.confidence, min(pair.people))
@@ -143,23 +141,23 @@ def _compare(
     no_worse = np.mean(ours[_AUROC] >= theirs[_AUROC] - params.margin)
     macc_ahead = np.mean(ours["macc"] > theirs["macc"])
 
-    auroc = f"within-source AUROC {where} is {pair.against(_AUROC, holder.name)}"
+    auroc = f"within-source AUROC {where} is {pair.against(_AUROC, champion.name)}"
     of_resamples = f"of paired resamples, where {needed:.1%} are needed"
     within_margin = f"within {params.margin:g} in {no_worse:.1%}"
     if ahead >= needed and pair.gain > 0:
-        verdict.merit = f"it is clearly better than {holder.name} {where}"
-        verdict.check(True, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
+        result.merit = f"it is clearly better than {champion.name} {where}"
+        result.check(True, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
     elif is_successor:
-        verdict.merit = f"it is the recipe of {holder.name} with more data, and no worse {where}"
-        verdict.check(no_worse >= needed, f"{auroc}: {within_margin} {of_resamples}")
+        result.merit = f"it is the recipe of {champion.name} with more data, and no worse {where}"
+        result.check(no_worse >= needed, f"{auroc}: {within_margin} {of_resamples}")
     elif scope == "own" and min(no_worse, macc_ahead) >= needed:
-        verdict.merit = f"its AUROC {where} is no worse than that of {holder.name}, and its MAcc is clearly better"
-        verdict.check(True, f"{auroc}: {within_margin}, with MAcc ahead in {macc_ahead:.1%} {of_resamples}")
+        result.merit = f"its AUROC {where} is no worse than that of {champion.name}, and its MAcc is clearly better"
+        result.check(True, f"{auroc}: {within_margin}, with MAcc ahead in {macc_ahead:.1%} {of_resamples}")
     else:
-        verdict.check(False, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
-    verdict.check(
+        result.check(False, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
+    result.check(
         pair.ours["macc"] >= pair.theirs["macc"] - params.max_macc_loss,
-        f"MAcc {where} is {pair.against('macc', holder.name)}, and may lose {params.max_macc_loss:g}",
+        f"MAcc {where} is {pair.against('macc', champion.name)}, and may lose {params.max_macc_loss:g}",
     )
 
 
@@ -169,27 +167,32 @@ def share_needed(confidence: float, people: int) -> float:
 
 
 def _check_earlier(
-    verdict: Verdict, challenger: Contender, holder: Contender, earlier: Sequence[Contender], scope: Scope, rules: Rules
+    result: GateResult,
+    challenger: Candidate,
+    champion: Candidate,
+    earlier: Sequence[Candidate],
+    scope: Scope,
+    rules: Rules,
 ) -> None:
     leads = {}
-    for other in (holder, *earlier):
+    for other in (champion, *earlier):
         pair = _Pair(challenger, other, scope, rules)
         if pair.too_few:
             continue
         leads[other.name] = -pair.gain
-        if other is not holder:
+        if other is not champion:
             text = f"within-source AUROC is {pair.against(_AUROC, other.name)}, and may lose {rules.promote.margin:g}"
-            verdict.check(pair.gain >= -rules.promote.margin, text)
-    verdict.strongest = max((name for name in leads if leads[name] > 0), key=leads.__getitem__, default=None)
+            result.check(pair.gain >= -rules.promote.margin, text)
+    result.strongest = max((name for name in leads if leads[name] > 0), key=leads.__getitem__, default=None)
 
 
-def _check_floors(verdict: Verdict, challenger: Contender, scope: Scope, params: PromoteParams) -> None:
-    ours = metrics(as_counted(_in_scope(challenger, scope)))
-    for name, floor in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
-        verdict.check(ours[name] >= floor, f"{name} is {ours[name]:.3f}, and the floor is {floor:g}")
+def _check_minimums(result: GateResult, challenger: Candidate, scope: Scope, params: PromoteParams) -> None:
+    ours = score(_in_scope(challenger, scope))
+    for name, least in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
+        result.check(ours[name] >= least, f"{name} is {ours[name]:.3f}, and the minimum is {least:g}")
 
 
-def _check_collapse(verdict: Verdict, challenger: Contender, others: Sequence[Contender], rules: Rules) -> None:
+def _check_collapse(result: GateResult, challenger: Candidate, others: Sequence[Candidate], rules: Rules) -> None:
     """On each public scope that does not decide, against whichever of `others` is furthest ahead there."""
     most = rules.evaluate.max_public_loss
     for scope in _scopes_of(challenger):
@@ -200,23 +203,23 @@ def _check_collapse(verdict: Verdict, challenger: Contender, others: Sequence[Co
         if telling:
             pair, name = min(telling, key=lambda found: found[0].gain)
             text = f"within-source AUROC on the {SCOPES[scope]} is {pair.against(_AUROC, name)}, and may lose {most:g}"
-            verdict.check(pair.gain >= -most, text)
+            result.check(pair.gain >= -most, text)
 
 
-def _side_by_side(challenger: Contender, holder: Contender | None, rules: Rules) -> list[str]:
+def _side_by_side(challenger: Candidate, champion: Candidate | None, rules: Rules) -> list[str]:
     lines = []
-    for scope in _scopes_of(challenger, holder or challenger):
-        pair, where = _Pair(challenger, holder or challenger, scope, rules), SCOPES[scope]
+    for scope in _scopes_of(challenger, champion or challenger):
+        pair, where = _Pair(challenger, champion or challenger, scope, rules), SCOPES[scope]
         if pair.too_few:
             line = f"{where}: {pair.too_few}"
         else:
-            sides = zip([challenger, holder], [pair.ours, pair.theirs], pair.unsure, strict=True)
+            sides = zip([challenger, champion], [pair.ours, pair.theirs], strict=True)
             line = f"{where}, {pair.tables[0]['group'].nunique()} people: " + " | ".join(
-                f"{side.name} has AUROC {found[_AUROC]:.3f}, MAcc {found['macc']:.3f}, {unsure:.1%} unsure"
-                for side, found, unsure in sides
+                f"{side.name} has AUROC {found[_AUROC]:.3f}, MAcc {found['macc']:.3f}, {found['unsure']:.1%} unsure"
+                for side, found in sides
                 if side
             )
         if pair.left_out:
-            line += f" ({pair.left_out} recordings of people whom one of them has heard are left out)"
+            line += f" ({pair.left_out} recordings of people whom one of them has seen in training are left out)"
         lines.append(line)
     return lines

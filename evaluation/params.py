@@ -27,8 +27,8 @@ class EvaluateParams(Settings):
     max_public_loss: Share = 0.15
     """How much AUROC a model may lose on the public sources that do not decide."""
 
-    def unheard_sources(self, task: str) -> list[str]:
-        """Return the sources that are kept unheard for a task."""
+    def external_sources(self, task: str) -> list[str]:
+        """Return the sources that are kept external for a task."""
         return self.unheard.get(task, DEFAULT_UNHEARD)
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 
 class People(NamedTuple):
-    """How many have an ill recording, and how many a normal one."""
+    """How many have a positive recording, and how many a normal one."""
 
-    ill: int
+    positive: int
     normal: int
 
     def shortfall(self, needed: int) -> str | None:
@@ -16,7 +16,7 @@ class People(NamedTuple):
         missing = [f"{needed - count} more {name}" for name, count in self._asdict().items() if count < needed]
         if not missing:
             return None
-        return f"too few to tell with {self.ill} ill and {self.normal} normal people; it takes {' and '.join(missing)}"
+        return f"too few to tell with {self.positive} positive and {self.normal} normal people; it takes {' and '.join(missing)}"
 
 
 def count_people(rows: pd.DataFrame) -> People:

@@ -6,7 +6,7 @@ from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import SCOPES, Roles
 
-NO_UNHEARD_SOURCE = (
+NO_EXTERNAL_SOURCE = (
     "no source is kept unheard, so nothing shows how a model does on another stethoscope; add own recordings, "
     "or name a source of corpora.use in evaluate.unheard"
 )
@@ -50,7 +50,7 @@ def _why(models: pd.DataFrame, roles: Roles, undecided: bool) -> str:
     first = models.index[0]
     name = "The shipped model" if first == SHIPPED else first
     if roles.judged_on is None:
-        return f"{name} ranks first, because {NO_UNHEARD_SOURCE}."
+        return f"{name} ranks first, because {NO_EXTERNAL_SOURCE}."
     where = SCOPES[roles.judged_on]
     if undecided:
         return f"{name} ranks first for now, as the {where} are {models[f'{roles.judged_on}_too_few'].iloc[0]}."

@@ -1,7 +1,7 @@
 """What each recording is used for in a task, and which ones decide between models.
 
-A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate hears, and otherwise `heard`.
-Its `split` is the manifest's, except that an unheard source has no `train` and that few own people are in `folds`.
+A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate trains on, and otherwise `heard`.
+Its `split` is the manifest's, except that an external source has no `train` and that few own people are in `folds`.
 """
 
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ from typing import Literal
 
 import pandas as pd
 
-from pcgflow.common.hashing import unit_hash
 from pcgflow.corpora.manifest import require_both_classes, task_rows
+from pcgflow.corpora.splits import assign_folds
 from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people, count_people, of_sources_with_both_classes
 
 Scope = Literal["heard", "unheard", "own"]
-SCOPES: dict[Scope, str] = {"heard": "heard sources", "unheard": "unheard sources", "own": "own recordings"}
+SCOPES: dict[Scope, str] = {"heard": "training sources", "unheard": "external sources", "own": "own recordings"}
 """Each scope, with its name in a sentence."""
 
 _SPLITS = ("train", "val", "test")
@@ -31,8 +31,8 @@ class Roles:
     task: str
     rows: pd.DataFrame
     """Rows of the manifest with `label`, `scope` and `fold`, which counts from one and is zero outside the folds."""
-    lenders: pd.DataFrame
-    """The part of the manifest that a recipe may borrow labels from."""
+    auxiliary: pd.DataFrame
+    """The part of the manifest that a recipe may take auxiliary data from."""
     judged_on: Scope | None
     """The scope that decides. None where nothing can show how a model does away from its training data."""
 
@@ -74,10 +74,10 @@ class Roles:
 
     def require_both_classes(self) -> None:
         """Raise `PcgflowError` unless there is enough to train and to score."""
-        heard = self.rows[self.rows["scope"] != "unheard"]
+        seen = self.rows[self.rows["scope"] != "unheard"]
         if self.in_folds.empty:
             for split in _SPLITS:
-                require_both_classes(heard[heard["split"] == split], self.task, split)
+                require_both_classes(seen[seen["split"] == split], self.task, split)
 
 
 def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
@@ -87,27 +87,27 @@ def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
 
 def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> Roles:
     """Give each recording that is labelled for `task` its role."""
-    unheard = _unheard_rows(manifest, task, params.unheard_sources(task))
-    lenders = manifest[~manifest["group"].isin(manifest["group"][manifest["source"].isin(unheard["source"])])]
-    rows = _with_folds(task_rows(lenders, task), params)
-    if not _can_train(rows):  # The sources to keep unheard are most of what there is.
-        unheard, lenders = unheard[:0], manifest
+    external = _external_rows(manifest, task, params.external_sources(task))
+    auxiliary = manifest[~manifest["group"].isin(manifest["group"][manifest["source"].isin(external["source"])])]
+    rows = _with_folds(task_rows(auxiliary, task), params)
+    if not _can_train(rows):  # The sources to keep external are most of what there is.
+        external, auxiliary = external[:0], manifest
         rows = _with_folds(task_rows(manifest, task), params)
 
     own = rows[rows["scope"] == "own"]
     judged_on: Scope | None = None
     if min(comparable_people(own)) >= params.min_people:
         judged_on = "own"
-    elif len(unheard):
+    elif len(external):
         judged_on = "unheard"
     elif len(own) == len(rows):
         judged_on = "own"
-    elif (rows["corpus"] == "simulated").any() or not params.unheard_sources(task):
+    elif (rows["corpus"] == "simulated").any() or not params.external_sources(task):
         judged_on = "heard"
-    return Roles(task, pd.concat([rows, unheard], ignore_index=True), lenders, judged_on)
+    return Roles(task, pd.concat([rows, external], ignore_index=True), auxiliary, judged_on)
 
 
-def _unheard_rows(manifest: pd.DataFrame, task: str, sources: list[str]) -> pd.DataFrame:
+def _external_rows(manifest: pd.DataFrame, task: str, sources: list[str]) -> pd.DataFrame:
     """Those of the sources that have both classes. Nothing trains on them, so their `train` part joins `val`."""
     rows = manifest[manifest["source"].isin(sources)]
     if task in STAND_INS:  # A source without labels for this task tests it by its murmurs against its normals.
@@ -127,17 +127,9 @@ def _with_folds(rows: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     needed_to_train = not _can_train(rows[~is_own]) and min(count_people(own)) >= _FEWEST_FOR_FOLDS
     in_splits = min(min(comparable_people(own[own["split"] == split])) for split in ("val", "test"))
     if (enough_to_decide or needed_to_train) and in_splits < params.folds_below:
-        rows.loc[is_own, "fold"] = own["group"].map(deal_folds(own, params.folds, params.seed))
+        rows.loc[is_own, "fold"] = assign_folds(own, params.folds, params.seed)
         rows.loc[is_own, "split"] = "folds"
     return rows
-
-
-def deal_folds(rows: pd.DataFrame, folds: int, seed: int) -> dict[str, int]:
-    """Return each group's fold. People are dealt out class by class, so that no fold takes all of a rare class."""
-    labels = rows.groupby("group")["label"]
-    kind = labels.any().astype(int) + labels.all().astype(int)  # Normal, both or ill.
-    order = sorted(kind.index, key=lambda group: (kind[group], unit_hash(seed, group)))
-    return {group: place % folds + 1 for place, group in enumerate(order)}
 
 
 def _can_train(rows: pd.DataFrame) -> bool:

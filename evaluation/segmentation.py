@@ -15,7 +15,7 @@ from pcgflow.features.segmentation.methods import shipped_network, shipped_segme
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.features.segmentation.training import fit_springer
-from pcgflow.models.inference.heard import name_hash
+from pcgflow.models.inference.seen import name_hash
 
 _TRAINING_CORPORA = ("physionet2016", "simulated")
 """The first that a workspace has is trained on. CirCor never is, so that it tests on children."""
@@ -33,7 +33,7 @@ def train_and_score(root: Path, manifest: pd.DataFrame, params: SegmentParams) -
 
     if params.method == "network":
         network = shipped_network()
-        held_out = rows[~rows["group"].map(name_hash).isin(network.heard_groups)]
+        held_out = rows[~rows["group"].map(name_hash).isin(network.seen_groups)]
         simulated = bool((held_out["corpus"] == "simulated").any())
         return network, {"segmenter": {"f1": _f1_scores(network, root, held_out, states), "simulated": simulated}}
 

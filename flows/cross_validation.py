@@ -5,19 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.evaluation.answers import screenings
 from pcgflow.evaluation.protocols.cross_validation import (
-    borrowing_fold,
     circor_patients,
     circor_weighted_accuracy,
-    held_out_answers,
+    fold_with_auxiliary,
+    out_of_fold_predictions,
     protocol_folds,
     summarise,
 )
@@ -25,6 +23,7 @@ from pcgflow.flows.runtime.locks import exclusive
 from pcgflow.flows.runtime.subflows import Stages
 from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.stages.featurize import write_stores
+from pcgflow.flows.workspace.kept_predictions import workspace_predictions
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
@@ -51,31 +50,33 @@ class Request:
 
 
 def cross_validate(workspace: Workspace, params: Params, request: Request) -> tuple[pd.DataFrame, Path]:
-    """Train and score in folds, and return the figures and the folder that holds them and every recording's answer."""
+    """Train and score in folds, and return the metrics and the folder that holds them and every recording's answer."""
     plan = with_examples(params.plan(request.task, request.architecture, request.budget), request.examples)
     unknown = set(request.corpora) - set(params.corpora.use)
     if unknown:
         corpus = min(unknown)
         raise PcgflowError(f"corpora.use has no {corpus}; {suggest(corpus, params.corpora.use)}")
     folder = workspace.state / "cross-validate" / request.architecture
-    answers = run_alone(
+    predictions = run_alone(
         workspace,
         "cross-validate",
         request.name,
         folder,
         lambda: _predict_held_out(workspace, params, request, plan, folder),
     )
-    table = summarise(answers, params.evaluate)
-    if request.task == "murmur" and (answers["corpus"] == "circor").any():
-        table.loc[table["over"] == "circor", "patient_weighted_accuracy"] = circor_weighted_accuracy(answers)
-        patients = circor_patients(answers)
+    table = summarise(predictions, params.evaluate)
+    if request.task == "murmur" and (predictions["corpus"] == "circor").any():
+        table.loc[table["over"] == "circor", "patient_weighted_accuracy"] = circor_weighted_accuracy(predictions)
+        patients = circor_patients(predictions)
         log.info("CirCor's patients:\n%s", pd.crosstab(patients["truth"], patients["called"]))
     table = table.assign(
-        folds=answers["fold"].nunique(), budget=plan.budget_name, simulated=(answers["corpus"] == "simulated").any()
+        folds=predictions["fold"].nunique(),
+        budget=plan.budget_name,
+        simulated=(predictions["corpus"] == "simulated").any(),
     )
     target = workspace.reports / "cross-validate" / request.name
     write_csv(target / "figures.csv", table)
-    write_csv(target / "predictions.csv", answers)
+    write_csv(target / "predictions.csv", predictions)
     return table, target
 
 
@@ -86,9 +87,6 @@ def _predict_held_out(workspace: Workspace, params: Params, request: Request, pl
         chosen = manifest[manifest["corpus"].isin(request.corpora or params.corpora.use)]
         folds = protocol_folds(request.protocol, chosen, plan.task, plan.seed)[: request.folds]
         shards = write_stores(workspace, manifest, [plan], folder / "features")
-    runs = [(plan, borrowing_fold(plan, fold, manifest)) for fold in folds]
-    answers = held_out_answers(run_trials(workspace, params, folder, shards, runs))
-    by_id = screenings(manifest[manifest["id"].isin(answers["id"])], workspace.root)
-    screened = [by_id[name] for name in answers["id"]]
-    is_refused = np.array([screening.doubt is not None for screening in screened])
-    return answers.assign(unsure=answers["unsure"] | is_refused, quality=[screening.quality for screening in screened])
+    runs = [(plan, fold_with_auxiliary(plan, fold, manifest)) for fold in folds]
+    predictions = out_of_fold_predictions(run_trials(workspace, params, folder, shards, runs))
+    return workspace_predictions(workspace).screened(predictions, manifest).drop(columns="refused")

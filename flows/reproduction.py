@@ -48,7 +48,7 @@ def _plans(params: Params, request: Request) -> dict[str, Plan]:
 
 
 def reproduce(workspace: Workspace, params: Params, request: Request) -> pd.DataFrame:
-    """Run a paper's protocol, and return its published figures beside ours, which also go to reports/reproduce."""
+    """Run a paper's protocol, and return its published metrics beside ours, which also go to reports/reproduce."""
     plans = _plans(params, request)
     folder = workspace.state / "reproduce" / request.paper
     return run_alone(

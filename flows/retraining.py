@@ -28,7 +28,7 @@ from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.upgrade import announce_upgrade
 
 if TYPE_CHECKING:
-    from pcgflow.flows.registry.titles import Decision
+    from pcgflow.flows.registry.decisions import Decision
     from pcgflow.flows.registry.tracking import Run
     from pcgflow.flows.registry.versions import Registry
 

@@ -82,7 +82,7 @@ class Recipe(Settings):
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
     murmur_sources: list[str] = Field(default_factory=list)
-    """Sources whose ill have a murmur by their diagnosis. `murmur` also trains on those."""
+    """Sources whose positive have a murmur by their diagnosis. `murmur` also trains on those."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
     own_share: Annotated[float, Field(gt=0, lt=1)] | None = None
     """With `balance: sources`, the least share of each class's examples that comes from own recordings."""
@@ -165,7 +165,7 @@ class Plan(Settings):
 
     @property
     def label(self) -> str:
-        """The task's name, which is also the answer for the ill."""
+        """The task's name, which is also the answer for the positives."""
         return self.task_name or self.task
 
     @property

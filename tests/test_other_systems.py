@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from pcgflow.common import files
+from pcgflow.common.forked_map import forked_map
 from pcgflow.flows.runtime import fork_server, processes
-from pcgflow.flows.runtime.workers.forked_map import forked_map
 from support.sounds import write_heart
 from support.workspaces import call, source_packages
 

@@ -14,6 +14,9 @@ MAX_CHANNELS = 16
 MOST_LOST = 0.5
 """A file that has lost a larger share of its sound is an error."""
 _MOST_NOT_FINITE = 0.01
+_LEAST_CORRELATION = 0.3
+_QUIET_SHARE = 0.01
+"""A channel with less of the loudest one's power hardly shows in the mix."""
 _NOT_FINITE = "holds NaN or infinite samples; export it again"
 
 
@@ -52,10 +55,12 @@ def to_audio(blocks: Iterable[np.ndarray], rate_hz: float, channels: int) -> Aud
         parts.append(resampler.resample_chunk(np.zeros((0, channels), np.float32), last=True))
     if not sum(part.size for part in parts):
         raise AudioError("holds no samples")
-    samples = _mix_to_mono(np.concatenate(parts))
+    samples, is_one_sound = _mix_to_mono(np.concatenate(parts))
     if not_finite > _MOST_NOT_FINITE * frames or not np.isfinite(samples).all():
         raise AudioError(_NOT_FINITE)
     notes = (f"{not_finite} of its samples were NaN or infinite, and were filled in",) if not_finite else ()
+    if not is_one_sound:
+        notes += (f"its {channels} channels were mixed, but do not sound alike: give each recording on its own",)
     return Audio(samples, notes, rate_hz)
 
 
@@ -69,12 +74,17 @@ def _bridged(block: np.ndarray, is_finite: np.ndarray) -> np.ndarray:
     return np.stack(columns, axis=1).astype(np.float32)
 
 
-def _mix_to_mono(channels: np.ndarray) -> np.ndarray:
-    """Average the channels in phase with the loudest, so that an inverted one does not cancel it."""
+def _mix_to_mono(channels: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the average of the channels, and whether they hold one sound.
+
+    Each is taken in phase with the loudest, so that an inverted one does not cancel it.
+    """
     if channels.shape[1] == 1:
-        return np.ascontiguousarray(channels[:, 0])
+        return np.ascontiguousarray(channels[:, 0]), True
     covariance = np.cov(channels.T, bias=True)
     variance = np.diag(covariance)
     loudest = int(np.argmax(variance >= 0.9 * variance.max()))
     signs = np.where(covariance[loudest] < 0, -1, 1).astype(np.float32)
-    return channels @ signs / np.float32(len(signs))
+    is_alike = np.abs(covariance[loudest]) >= _LEAST_CORRELATION * np.sqrt(variance * variance[loudest])
+    is_quiet = variance <= _QUIET_SHARE * variance[loudest]
+    return channels @ signs / np.float32(len(signs)), bool((is_alike | is_quiet).all())

@@ -1,8 +1,11 @@
 """Decoded audio, as every later step takes it."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
+
+from pcgflow.common.hashing import DIGEST_LENGTH
 
 RATE_HZ = 2000
 """Every front end starts from this rate, which holds all of a heart sound."""
@@ -26,6 +29,11 @@ class Audio:
             return None
         rate = self.source_rate_hz
         return f"the band of murmurs is missing: a rate of {rate:g} Hz holds nothing above {rate / 2:.0f} Hz"
+
+    @property
+    def digest(self) -> str:
+        """Return the hash that tells identical audio, whatever its file's format."""
+        return hashlib.sha256(self.samples.tobytes()).hexdigest()[:DIGEST_LENGTH]
 
     @property
     def seconds(self) -> float:

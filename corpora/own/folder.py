@@ -122,11 +122,11 @@ def _likely_task(listing: Listing, words: Words) -> str:
     if words.ill or words.healthy:
         return DEFAULT_TASK
     other = STAND_INS[DEFAULT_TASK]
-    default_ill, other_ill = (
+    default_positive, other_positive = (
         set(labels.words[Meaning.ILL]) if (labels := read_labels(listing, task, words)) else set()
         for task in (DEFAULT_TASK, other)
     )
-    return other if other_ill and all(letters(word) in PRESENCE for word in default_ill) else DEFAULT_TASK
+    return other if other_positive and all(letters(word) in PRESENCE for word in default_positive) else DEFAULT_TASK
 
 
 def _required(labels: Labels | None, listing: Listing, task: str, word_settings: str, settings: str) -> Labels:
@@ -165,15 +165,16 @@ def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task:
     found: dict[str, tuple[Recording, int]] = {}
     problems = []
     for place, entry in enumerate(listing.entries):
-        answers = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
+        predictions = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
         recording = Recording(
             entry.name,
             files.get(entry.name, folder),
             f"own-{entry.source.casefold()}" if entry.source else "own",
             entry.patient,
-            {task: answer for task, answer in answers.items() if answer is not None},
+            {task: answer for task, answer in predictions.items() if answer is not None},
             site=entry.site,
             is_missing=entry.is_missing,
+            columns=entry.cells if listing.is_table else {},
         )
         first, first_line = found.setdefault(entry.name, (recording, entry.line))
         if not entry.is_missing and _comparable(first) != _comparable(recording):

@@ -219,11 +219,11 @@ def _flag_reader(meanings: dict[str, Meaning]) -> tuple[str, Reader]:
     neither = f"not {' or '.join(meanings)}"
 
     def read(entry: Entry) -> tuple[str, Meaning]:
-        answers = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
-        marked = [name for name, answer in answers.items() if answer]
+        predictions = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
+        marked = [name for name, answer in predictions.items() if answer]
         said = {meanings[name] for name in marked}
         if not marked:
-            is_filled = None not in answers.values()
+            is_filled = None not in predictions.values()
             return (neither, rest) if is_filled else (EMPTY, Meaning.NOTHING)
         return "+".join(marked), said.pop() if len(said) == 1 else Meaning.NOTHING
 

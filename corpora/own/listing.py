@@ -34,6 +34,8 @@ class Listing:
     names_files: bool = True
     """False for a table that names patients, whose files were found by their names or folders."""
 
+    is_table: bool = False
+
     @property
     def columns(self) -> list[str]:
         """The columns that may hold a label."""

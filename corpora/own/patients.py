@@ -7,12 +7,28 @@ from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
+from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.patient_ids import one_spelling, patient_in_name
 from pcgflow.corpora.own.tables import read_table
 
 log = logging.getLogger(__name__)
+
+
+def inputs_by_patient(inputs: Sequence[Input], table: Path | None) -> dict[str, list[Input]]:
+    """Return each person's inputs. Arrays have no names to go by, and are all of one person."""
+    grouped = defaultdict(list)
+    if inputs[0].rate_hz is not None or (inputs[0].patient and not table):
+        if table:
+            raise PcgflowError("A table names files, and these are arrays; leave it out.")
+        for given in inputs:
+            grouped[given.patient or ""].append(given)
+        return dict(grouped)
+    by_file = {given.content: given for given in inputs}
+    folders = list(dict.fromkeys(given.folder for given in inputs if given.folder))
+    patients = group_by_patient(list(by_file), folders, table)
+    return {patient: [by_file[file] for file in files] for patient, files in patients.items()}
 
 
 def group_by_patient(files: Sequence[Path], folders: Sequence[Path], table: Path | None) -> dict[str, list[Path]]:

@@ -57,7 +57,7 @@ def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
         "chest sites": columns.site or ("the columns' names" if any(map(is_chest_site, columns.files)) else None),
     }
     used = {role: where for role, where in roles.items() if where}
-    return Listing(origin, entries, used, columns.label, problems, names_files=bool(columns.files))
+    return Listing(origin, entries, used, columns.label, problems, names_files=bool(columns.files), is_table=True)
 
 
 def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) -> Iterator[Entry]:

@@ -30,7 +30,7 @@ class PublicCorpus:
     digest: str
     """`content_digest` of a true copy."""
     task: str = "murmur"
-    """The task for which it has ill recordings."""
+    """The task for which it has positive recordings."""
     other_releases: Callable[[Path], bool] = field(default=lambda folder: False)
     """Vouches for a release whose digest is not pinned."""
 

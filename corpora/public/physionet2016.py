@@ -86,7 +86,7 @@ def _group(row: dict[str, str]) -> str:
     person = {
         "a": original.split("S")[0],
         "b": row["Subject ID"].strip(),
-        # Source e numbers its raw records once for the healthy and once for the ill.
+        # Source e numbers its raw records once for the healthy and once for the positives.
         "e": f"{row['Class (-1=normal 1=abnormal)'].strip()}_{row['# Raw record'].strip()}",
         "f": original.split("-")[0],
     }.get(name[0], name)

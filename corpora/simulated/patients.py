@@ -11,7 +11,7 @@ from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 
 _ILL_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
-"""Which of a stethoscope's patients are ill. As in real corpora, their share differs by stethoscope."""
+"""Which of a stethoscope's patients are positive. As in real corpora, their share differs by stethoscope."""
 _RATE_BPM = (52, 125)
 _DURATION_S = (5, 13)
 _POOR_QUALITY_SHARE = 0.06

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pcgflow.common.numeric import expit
+from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.metrics import bootstrap
 from pcgflow.evaluation.people import count_people
-from pcgflow.evaluation.roles import deal_folds
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.linear_head import PENALTIES, LinearHead, fit_linear_head, person_weights
 
 FEWEST_PEOPLE = 2
 """Of each class, for folds in which every training part has both."""
-_FOLDS = 5
+FOLDS = 5
 _RESAMPLES = 200
 _AHEAD_SHARE = 0.7
 """A larger change must be ahead of a smaller one in this share of the resamples of people."""
@@ -33,34 +33,29 @@ class Change:
     calibration: Calibration | None = None
 
     def probabilities(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return what the changed model gives for rows of a `Hearing` that have a probability."""
+        """Return what the changed model gives for rows of a `FolderPredictions` that have a probability."""
         if self.head is None:
             return rows["probability"].to_numpy(float)
         means = [expit(self.head(outputs[:, 0], outputs[:, 1:])).mean() for outputs in rows["outputs"]]
         return calibrated(np.array(means), self.calibration)
 
 
-def fold_numbers(rows: pd.DataFrame, seed: int) -> np.ndarray:
-    """Return each row's fold. A person is in one fold, and each class is spread over all."""
-    return rows["group"].map(deal_folds(rows, _FOLDS, seed)).to_numpy()
-
-
 def choose_change(rows: pd.DataFrame, threshold: float, seed: int) -> Change:
     """Return the best change, fitted to all `rows`. They have a probability, from a model with this `threshold`."""
     chosen = Change("none", threshold)
-    folds = fold_numbers(rows, seed)
+    folds = assign_folds(rows, FOLDS, seed).to_numpy()
     can_fit = all(rows["label"][folds != fold].nunique() == 2 for fold in set(folds))
     if min(count_people(rows)) < FEWEST_PEOPLE or not can_fit:
         return chosen
     labels = rows["label"].to_numpy(bool)
     given = rows["probability"].to_numpy(float)
-    best = _answers(rows, given, given >= threshold)
+    best = _predictions(rows, given, given >= threshold)
 
     predicted = np.zeros(len(rows), bool)
     for fold in set(folds):
         predicted[folds == fold] = given[folds == fold] >= _threshold(rows[folds != fold])
-    if _is_ahead(_answers(rows, given, predicted), best, seed):
-        chosen, best = Change("threshold", _threshold(rows)), _answers(rows, given, predicted)
+    if _is_ahead(_predictions(rows, given, predicted), best, seed):
+        chosen, best = Change("threshold", _threshold(rows)), _predictions(rows, given, predicted)
 
     if rows["outputs"].isna().any():
         return chosen
@@ -70,7 +65,7 @@ def choose_change(rows: pd.DataFrame, threshold: float, seed: int) -> Change:
     calibrations = {penalty: fit_calibration(found, labels, weights) for penalty, found in trials.items()}
     trials = {penalty: calibrated(found, calibrations[penalty]) for penalty, found in trials.items()}
     penalty = min(PENALTIES, key=lambda penalty: weights @ (trials[penalty] - labels) ** 2)
-    if _is_ahead(_answers(rows, trials[penalty], trials[penalty] >= 0.5), best, seed):
+    if _is_ahead(_predictions(rows, trials[penalty], trials[penalty] >= 0.5), best, seed):
         return replace(_with_head(rows, means, penalty), calibration=calibrations[penalty])
     return chosen
 
@@ -98,8 +93,8 @@ def _head_in_folds(rows: pd.DataFrame, means: np.ndarray, folds: np.ndarray, pen
     return found
 
 
-def _answers(rows: pd.DataFrame, probabilities: np.ndarray, predicted: np.ndarray) -> pd.DataFrame:
-    return rows[["group", "label"]].assign(probability=probabilities, predicted=predicted, source="")
+def _predictions(rows: pd.DataFrame, probabilities: np.ndarray, predicted: np.ndarray) -> pd.DataFrame:
+    return rows[["group", "label", "source"]].assign(probability=probabilities, predicted=predicted)
 
 
 def _is_ahead(ours: pd.DataFrame, theirs: pd.DataFrame, seed: int) -> bool:

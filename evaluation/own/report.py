@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pcgflow.evaluation.own.figures import FIGURES, by_patient, counted
-from pcgflow.evaluation.own.results import Evaluation
+from pcgflow.evaluation.metrics import as_scored
+from pcgflow.evaluation.own.results import METRICS, Evaluation
+from pcgflow.evaluation.predictions import by_patient
 from pcgflow.evaluation.report.charts import COLOURS, GREY
 from pcgflow.evaluation.report.curves import roc
 from pcgflow.evaluation.report.page import embedded, picture_of, write_page
@@ -20,7 +21,7 @@ _BINS = 20
 
 
 def write_report(target: Path, folder: Path, result: Evaluation, rows: pd.DataFrame, model: Model) -> None:
-    """Write the page of `result`, whose answers are the `rows` of a `Hearing`."""
+    """Write the page of `result`, whose predictions are the `rows` of a `FolderPredictions`."""
     threshold = model.card.threshold
     files = dict(zip(rows["id"], rows["file"], strict=True))
     mistakes: list[dict[str, object]] = []
@@ -32,7 +33,7 @@ def write_report(target: Path, folder: Path, result: Evaluation, rows: pd.DataFr
         "folder.html",
         result=result,
         folder=folder.resolve().name,
-        figures=FIGURES,
+        figures=METRICS,
         threshold=threshold,
         simulated=model.card.simulated,
         roc=embedded(_roc_chart(rows)),
@@ -53,8 +54,8 @@ def _roc_chart(rows: pd.DataFrame) -> Figure:
     figure, axes = _chart("1 - specificity", "sensitivity")
     axes.plot([0, 1], [0, 1], "--", color=GREY, linewidth=1)
     units = {"recordings": rows, "patients": by_patient(rows)}
-    for colour, (unit, answers) in zip(COLOURS, units.items(), strict=False):
-        table = counted(answers)
+    for colour, (unit, predictions) in zip(COLOURS, units.items(), strict=False):
+        table = as_scored(predictions)
         axes.plot(*roc(table), color=colour, label=unit)
         is_over = table["probability"] >= table["threshold"]
         axes.plot(is_over[~table["label"]].mean(), is_over[table["label"]].mean(), "o", color=colour)
@@ -65,7 +66,7 @@ def _roc_chart(rows: pd.DataFrame) -> Figure:
 def _spread_chart(rows: pd.DataFrame, threshold: float) -> Figure:
     figure, axes = _chart("probability", "recordings")
     edges = np.linspace(0, 1, _BINS + 1).tolist()
-    for colour, name, label in zip(COLOURS, ("healthy", "ill"), (False, True), strict=False):
+    for colour, name, label in zip(COLOURS, ("normal", "positive"), (False, True), strict=False):
         axes.hist(rows["probability"][rows["label"] == label].dropna(), edges, color=colour, alpha=0.6, label=name)
     axes.axvline(threshold, linestyle="--", color=GREY, linewidth=1, label="threshold")
     axes.legend(frameon=False)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pcgflow.evaluation.roles import Roles
 from pcgflow.models.inference.combining import calibrated
-from pcgflow.models.inference.heard import FoldAnswer, Heard, name_hash
 from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
 from pcgflow.models.params import Plan
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.scores import read_scores, write_scores
@@ -22,7 +22,7 @@ def train_candidate(
     plan: Plan, roles: Roles, context: TrainingContext, on_check: Callable[[Check], None] | None = None
 ) -> tuple[Model, pd.DataFrame]:
     """Return the model, and its scores on the `val` and `test` recordings."""
-    train = with_borrowed(plan, roles.train, roles.lenders)
+    train = with_auxiliary(plan, roles.train, roles.auxiliary)
     if roles.in_folds.empty:
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
@@ -36,28 +36,28 @@ def train_candidate(
 def _train_with_folds(
     plan: Plan, roles: Roles, train: pd.DataFrame, context: TrainingContext, on_check: Callable[[Check], None] | None
 ) -> Model:
-    """The model learns from all own people. Its threshold, and its answers for them, come from the folds."""
+    """The model learns from all own people. Its threshold, and its predictions for them, come from the folds."""
     uncalibrated = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
     numbers = sorted(set(roles.in_folds["fold"]))
     scores = [_score_fold(uncalibrated, roles, train, number, context) for number in numbers]
-    answers = roles.in_folds.merge(pd.concat(scores), on="id")
+    predictions = roles.in_folds.merge(pd.concat(scores), on="id")
     model, _ = train_model(uncalibrated, train, _val_rows(roles, train), context, on_check)
 
-    probabilities = answers["probability"].to_numpy(float)
-    calibration, threshold = fit_decision(probabilities, answers["label"].to_numpy(bool), plan.recipe.calibrate)
-    answers = answers.assign(
-        predicted=_decided_by_the_other_folds(answers, plan.recipe.calibrate),
+    probabilities = predictions["probability"].to_numpy(float)
+    calibration, threshold = fit_decision(probabilities, predictions["label"].to_numpy(bool), plan.recipe.calibrate)
+    predictions = predictions.assign(
+        predicted=_decided_by_the_other_folds(predictions, plan.recipe.calibrate),
         probability=calibrated(probabilities, calibration),
-        unsure=answers["sureness"] < plan.recipe.unsure_below,
+        unsure=predictions["confidence"] < plan.recipe.unsure_below,
     )
-    if context.start:  # Every fold's model has heard those whom the start had.
-        answers = answers[~context.start.heard.knows(answers)]
+    if context.start:  # Every fold's model has seen those whom the start had.
+        predictions = predictions[~context.start.seen.knows(predictions)]
     out_of_fold = {
-        name_hash(row.audio_digest): FoldAnswer(float(row.probability), bool(row.predicted), bool(row.unsure))
-        for row in answers.itertuples()
+        name_hash(row.audio_digest): FoldPrediction(float(row.probability), bool(row.predicted), bool(row.unsure))
+        for row in predictions.itertuples()
     }
     card = model.card.model_copy(update={"plan": plan, "calibration": calibration, "threshold": threshold})
-    return replace(model, card=card, heard=replace(model.heard or Heard(), out_of_fold=out_of_fold))
+    return replace(model, card=card, seen=replace(model.seen or Seen(), out_of_fold=out_of_fold))
 
 
 def _val_rows(roles: Roles, train: pd.DataFrame) -> pd.DataFrame:
@@ -82,13 +82,13 @@ def _score_fold(plan: Plan, roles: Roles, train: pd.DataFrame, number: int, cont
     return scores
 
 
-def _decided_by_the_other_folds(answers: pd.DataFrame, calibrate: bool) -> np.ndarray:
+def _decided_by_the_other_folds(predictions: pd.DataFrame, calibrate: bool) -> np.ndarray:
     """A threshold that was fitted to an answer would flatter it, so each fold takes that of the others."""
-    probabilities = answers["probability"].to_numpy(float)
-    labels = answers["label"].to_numpy(bool)
-    predicted = np.zeros(len(answers), bool)
-    for number in set(answers["fold"]):
-        inside = (answers["fold"] == number).to_numpy()
+    probabilities = predictions["probability"].to_numpy(float)
+    labels = predictions["label"].to_numpy(bool)
+    predicted = np.zeros(len(predictions), bool)
+    for number in set(predictions["fold"]):
+        inside = (predictions["fold"] == number).to_numpy()
         calibration, threshold = fit_decision(probabilities[~inside], labels[~inside], calibrate)
         predicted[inside] = calibrated(probabilities[inside], calibration) >= threshold
     return predicted

@@ -8,25 +8,29 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import task_labels, task_rows
+from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.board_file import BASELINE
-from pcgflow.evaluation.leaderboard import figures, source_shares
+from pcgflow.evaluation.leaderboard import source_shares
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.protocols.folds import Fold, Trial, equal_parts, hold_out
-from pcgflow.models.inference.patients import patient_label
+from pcgflow.evaluation.predictions import by_patient
+from pcgflow.evaluation.protocols.folds import Fold, Trial, hold_out
 from pcgflow.models.params import Plan
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_threshold
 
 FOLDS = 5
 _CIRCOR_WEIGHTS = {"Present": 5, "Unknown": 3, "Absent": 1}
-_CIRCOR_CLASSES = {"murmur": "Present", "unsure": "Unknown", "normal": "Absent"}
+_CIRCOR_CLASSES = {True: "Present", False: "Absent"}
 
 
 def _grouped(rows: pd.DataFrame, seed: int) -> list[Fold]:
-    parts = equal_parts(rows, FOLDS, seed, "group")
-    if any(part.empty for part in parts):
+    if rows["group"].nunique() < FOLDS:
         raise PcgflowError(f"There are too few groups for {FOLDS} folds; add recordings.")
-    return [hold_out("grouped", i, rows, test, seed, "group") for i, test in enumerate(parts, 1)]
+    return [
+        hold_out("grouped", fold, rows, test, seed, "group")
+        for fold, test in rows.groupby(assign_folds(rows, FOLDS, seed))
+    ]
 
 
 def _leave_one_source_out(rows: pd.DataFrame, seed: int) -> list[Fold]:
@@ -36,8 +40,8 @@ def _leave_one_source_out(rows: pd.DataFrame, seed: int) -> list[Fold]:
         raise PcgflowError("Leaving a source out needs two sources, one of them with both classes; add a corpus.")
     folds = []
     for number, (source, test) in enumerate(sources, 1):
-        heard_elsewhere = (rows["source"] != source) & rows["group"].isin(test["group"])
-        folds.append(hold_out(source, number, rows[~heard_elsewhere], test, seed, "group"))
+        seen_elsewhere = (rows["source"] != source) & rows["group"].isin(test["group"])
+        folds.append(hold_out(source, number, rows[~seen_elsewhere], test, seed, "group"))
     return folds
 
 
@@ -62,63 +66,63 @@ def protocol_folds(protocol: str, manifest: pd.DataFrame, task: str, seed: int) 
     return [replace(fold, train=task_rows(fold.train, task), val=task_rows(fold.val, task)) for fold in folds]
 
 
-def borrowing_fold(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
-    """Return the fold with the murmur labels that the recipe borrows.
+def fold_with_auxiliary(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
+    """Return the fold with the auxiliary data of its recipe.
 
-    None is borrowed from a source that is left out, or from a tested person.
+    None is taken from a source that is left out, or from a tested person.
     """
-    lenders = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
-    return replace(fold, train=with_borrowed(plan, fold.train, lenders))
+    auxiliary = manifest[(manifest["source"] != fold.series) & ~manifest["group"].isin(fold.test["group"])]
+    return replace(fold, train=with_auxiliary(plan, fold.train, auxiliary))
 
 
-def held_out_answers(trials: Sequence[Trial]) -> pd.DataFrame:
+def out_of_fold_predictions(trials: Sequence[Trial]) -> pd.DataFrame:
     """Return each recording's answer from the model that never saw it, and the no-audio baseline's."""
     tables = []
     for trial in trials:
         fold = trial.fold
-        rows, facts = trial.outcome(own_threshold=True)
+        rows, _ = trial.outcome(own_threshold=True)
         val_baseline = source_shares(fold.train, fold.val).to_numpy(float)
         baseline_threshold = fit_threshold(val_baseline, fold.val["label"].to_numpy(bool))
         baseline = source_shares(fold.train, rows)
-        answers = rows.drop(columns=["chunks", "split", "sureness"]).assign(
+        predictions = rows.drop(columns=["chunks", "split", "confidence"]).assign(
             fold=fold.number,
-            threshold=facts["threshold"],
             baseline=baseline,
             baseline_predicted=baseline >= baseline_threshold,
         )
-        tables.append(answers)
+        tables.append(predictions)
     return pd.concat(tables, ignore_index=True)
 
 
-def summarise(answers: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
+def summarise(predictions: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     """Return a row for each source, for their unweighted mean, for all recordings pooled, and for the baseline."""
-    rows = answers[answers["label"].notna()].astype({"label": bool})
-    table: list[dict[str, Any]] = [{"over": source, **figures(own, params)} for source, own in rows.groupby("source")]
+    rows = predictions[predictions["label"].notna()].astype({"label": bool})
+    table: list[dict[str, Any]] = [
+        {"over": source, **score(own, params.resamples, params.seed)} for source, own in rows.groupby("source")
+    ]
     means = pd.DataFrame(table)[["sensitivity", "specificity", "macc", "auroc"]].mean()
-    baseline_rows = rows.assign(probability=rows["baseline"], predicted=rows["baseline_predicted"])
+    baseline_rows = rows.assign(probability=rows["baseline"], predicted=rows["baseline_predicted"], unsure=False)
     table += [
         {"over": "mean of sources", **means},
-        {"over": "pooled", **figures(rows, params)},
-        {"over": BASELINE, **figures(baseline_rows, params)},
+        {"over": "pooled", **score(rows, params.resamples, params.seed)},
+        {"over": BASELINE, **score(baseline_rows, params.resamples, params.seed)},
     ]
     return pd.DataFrame(table).astype(dict.fromkeys(["recordings", "ill", "groups"], "Int64"))
 
 
-def circor_patients(answers: pd.DataFrame) -> pd.DataFrame:
+def circor_patients(predictions: pd.DataFrame) -> pd.DataFrame:
     """Return each CirCor patient's `truth`, and what `predict --by patient` `called` them, in CirCor's words."""
-    rows = answers[answers["corpus"] == "circor"]
-    patients = []
-    for _, own in rows.groupby(rows["id"].str.split("_").str[0]):
-        # A recording without a label is one of a patient whose murmur is heard at another site.
-        truth = "Present" if own["label"].fillna(True).any() else "Absent"
-        sure = own["probability"][~own["unsure"]].tolist()
-        label = patient_label(sure, own["quality"].tolist(), own["threshold"].iloc[0], "murmur")
-        patients.append({"truth": "Unknown" if own["poor_quality"].any() else truth, "called": _CIRCOR_CLASSES[label]})
-    return pd.DataFrame(patients)
+    rows = predictions[predictions["corpus"] == "circor"]
+    # A recording without a label is one of a patient whose murmur is heard at another site.
+    rows = rows.assign(patient=rows["id"].str.split("_").str[0], label=rows["label"].fillna(True))
+    patients = by_patient(rows).set_index("patient")
+    is_unknown = rows.groupby("patient")["poor_quality"].any()
+    truth = patients["label"].map(_CIRCOR_CLASSES).mask(is_unknown, "Unknown")
+    called = patients["predicted"].map(_CIRCOR_CLASSES).mask(patients["unsure"], "Unknown")
+    return pd.DataFrame({"truth": truth, "called": called})
 
 
-def circor_weighted_accuracy(answers: pd.DataFrame) -> float:
+def circor_weighted_accuracy(predictions: pd.DataFrame) -> float:
     """Return the murmur score of the 2022 challenge, per patient: Present weighs 5, Unknown 3 and Absent 1."""
-    patients = circor_patients(answers)
+    patients = circor_patients(predictions)
     weights = patients["truth"].map(_CIRCOR_WEIGHTS)
     return float(weights[patients["truth"] == patients["called"]].sum() / weights.sum())

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pcgflow.common.tables import read_about
 from pcgflow.corpora.splits import stratified_split
-from pcgflow.evaluation.answers import decide
+from pcgflow.evaluation.predictions import at_threshold
 from pcgflow.models.params import Plan
 from pcgflow.models.training import scores
 from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
@@ -56,15 +56,15 @@ class Trial:
     file: Path
 
     def outcome(self, own_threshold: bool = False) -> tuple[pd.DataFrame, dict[str, float]]:
-        """Return the answers on the fold's test set, and the facts of the training.
+        """Return the predictions on the fold's test set, and the facts of the training.
 
-        The answers are decided at one half, or with `own_threshold` at the threshold that the training fitted.
+        The predictions are decided at one half, or with `own_threshold` at the threshold that the training fitted.
         """
         test_scores = scores.read_scores(self.file)
         facts = read_about(self.file, scores.FORMAT)
         threshold = facts["threshold"] if own_threshold else 0.5
-        rows = decide(self.fold.test.assign(split="test"), test_scores, threshold, self.plan.recipe.unsure_below)
-        return rows.merge(test_scores[["id", "sureness", "chunks"]]), facts
+        rows = at_threshold(self.fold.test.assign(split="test"), test_scores, threshold, self.plan.recipe.unsure_below)
+        return rows.merge(test_scores[["id", "confidence", "chunks"]]), facts
 
 
 def run_trial(trial: Trial) -> None:

@@ -1,4 +1,4 @@
-"""Each paper's own selection, splits and published figures.
+"""Each paper's own selection, splits and published metrics.
 
 These protocols are the papers', leaks included: all but Alam's split by recording, so that one person
 may be on both sides.
@@ -17,7 +17,7 @@ Published = dict[tuple[str, str], dict[str, float]]
 
 @dataclass(frozen=True)
 class Paper:
-    """Describes one paper's experiment: its data, its folds and the figures that it reports."""
+    """Describes one paper's experiment: its data, its folds and the metrics that it reports."""
 
     task: str
     corpora: tuple[str, ...]
@@ -28,7 +28,7 @@ class Paper:
     first_fold_only: tuple[str, ...] = ()
     """The architectures that are trained on the first fold alone."""
     sweeps_unsure: bool = False
-    """Whether the paper gives its accuracy at several grades of sureness, and its figures by source."""
+    """Whether the paper gives its accuracy at several grades of confidence, and its metrics by source."""
 
 
 def _draw(rows: pd.DataFrame, ill: int, normal: int, seed: int) -> pd.DataFrame:
@@ -84,7 +84,7 @@ def _nilanon(rows: pd.DataFrame, seed: int) -> list[Fold]:
 
 
 def _rashid(rows: pd.DataFrame, seed: int) -> list[Fold]:
-    """The paper uses the 3,153 recordings that have reference states; a tenth of them, half ill, in each test set."""
+    """The paper uses the 3,153 recordings that have reference states; a tenth of them, half positive, in each test set."""
     has_known_person = rows["group"] != rows["id"]
     rows = rows[has_known_person]
     per_class = round(len(rows) / 20)

@@ -1,4 +1,4 @@
-"""Running a paper's protocol, and setting our figures beside the published ones."""
+"""Running a paper's protocol, and setting our metrics beside the published ones."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,7 +9,7 @@ import pandas as pd
 from pcgflow.corpora.index import list_corpus
 from pcgflow.corpora.manifest import task_rows
 from pcgflow.corpora.splits import join_duplicates
-from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.metrics import METRICS, score
 from pcgflow.evaluation.protocols.folds import Fold, Trial
 from pcgflow.evaluation.protocols.papers import Paper
 
@@ -44,60 +44,65 @@ def paper_runs(
 
 def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
     """Return every figure of one trial, per recording and per chunk."""
-    figures = metrics(rows)
+    rows = rows.assign(unsure=False)  # The papers score every recording.
+    metrics = _metrics(rows)
     for way in ("mean", "vote"):
-        figures[f"macc_by_{way}"] = metrics(rows.assign(predicted=rows[way] > 0.5))["macc"]
-    figures["macc_at_val_threshold"] = metrics(rows.assign(predicted=rows["probability"] >= threshold))["macc"]
+        metrics[f"macc_by_{way}"] = score(rows.assign(predicted=rows[way] > 0.5))["macc"]
+    metrics["macc_at_val_threshold"] = score(rows.assign(predicted=rows["probability"] >= threshold))["macc"]
 
-    chunks = rows[["label", "corpus", "source", "chunks"]].explode("chunks")
+    chunks = rows[["label", "corpus", "source", "group", "chunks"]].explode("chunks")
     chunks = chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
-    figures |= {f"chunk_{name}": value for name, value in metrics(chunks).items()}
+    metrics |= {f"chunk_{name}": value for name, value in _metrics(chunks).items()}
     normal_as_positive = chunks.assign(label=~chunks["label"], predicted=~chunks["predicted"])
-    figures["chunk_normal_f1"] = metrics(normal_as_positive)["f1"]
-    figures |= {"test_chunks": len(chunks), "test_ill_chunks": int(chunks["label"].sum())}
+    metrics["chunk_normal_f1"] = score(normal_as_positive)["f1"]
+    metrics |= {"test_chunks": len(chunks), "test_ill_chunks": int(chunks["label"].sum())}
 
     if len(paper.corpora) > 1:
-        figures |= _by_corpus(chunks)
+        metrics |= _by_corpus(chunks)
     if paper.sweeps_unsure:
-        figures |= _unsure_sweep(rows) | _by_source(rows)
-    return figures
+        metrics |= _unsure_sweep(rows) | _by_source(rows)
+    return metrics
+
+
+def _metrics(rows: pd.DataFrame) -> dict[str, float]:
+    return {name: value for name, value in score(rows).items() if name in METRICS}
 
 
 def _by_corpus(chunks: pd.DataFrame) -> dict[str, float]:
-    """Return each corpus's recalls, and the specificity of calling ill all that comes from a corpus with any ill."""
-    figures = {}
-    for (corpus, ill), own in chunks.groupby(["corpus", "label"]):
-        recall_name = "sensitivity" if ill else "specificity"
-        class_name = "ill" if ill else "normal"
-        figures[f"chunk_{recall_name}_{corpus}"] = (own["predicted"] == ill).mean()
-        figures[f"test_{class_name}_chunks_{corpus}"] = len(own)
+    """Return each corpus's recalls, and the specificity of going by the corpus alone."""
+    metrics = {}
+    for (corpus, is_positive), own in chunks.groupby(["corpus", "label"]):
+        recall_name = "sensitivity" if is_positive else "specificity"
+        class_name = "ill" if is_positive else "normal"
+        metrics[f"chunk_{recall_name}_{corpus}"] = (own["predicted"] == is_positive).mean()
+        metrics[f"test_{class_name}_chunks_{corpus}"] = len(own)
     corpora_with_ill = chunks.loc[chunks["label"], "corpus"]
     normal = chunks[~chunks["label"]]
-    figures["chunk_specificity_of_corpus_alone"] = 1 - normal["corpus"].isin(corpora_with_ill).mean()
-    return figures
+    metrics["chunk_specificity_of_corpus_alone"] = 1 - normal["corpus"].isin(corpora_with_ill).mean()
+    return metrics
 
 
 def _unsure_sweep(rows: pd.DataFrame) -> dict[str, float]:
-    figures: dict[str, float] = {}
+    metrics: dict[str, float] = {}
     for grade in UNSURE_GRADES:
-        sure = rows[rows["sureness"] >= grade]
-        figures[f"unsure_at_{grade:.2f}"] = len(rows) - len(sure)
-        figures[f"accuracy_sure_at_{grade:.2f}"] = float((sure["predicted"] == sure["label"]).mean())
-    return figures
+        sure = rows[rows["confidence"] >= grade]
+        metrics[f"unsure_at_{grade:.2f}"] = len(rows) - len(sure)
+        metrics[f"accuracy_sure_at_{grade:.2f}"] = float((sure["predicted"] == sure["label"]).mean())
+    return metrics
 
 
 def _by_source(rows: pd.DataFrame) -> dict[str, float]:
-    figures = {}
+    metrics = {}
     for source, own in rows.groupby("source"):
         letter = str(source)[-1]
-        figures[f"weighted_f1_{letter}"] = metrics(own)["weighted_f1"]
+        metrics[f"weighted_f1_{letter}"] = score(own)["weighted_f1"]
         for name, label, predicted in (("tn", 0, 0), ("fp", 0, 1), ("fn", 1, 0), ("tp", 1, 1)):
-            figures[f"{name}_{letter}"] = int(((own["label"] == label) & (own["predicted"] == predicted)).sum())
-    return figures
+            metrics[f"{name}_{letter}"] = int(((own["label"] == label) & (own["predicted"] == predicted)).sum())
+    return metrics
 
 
 def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
-    """Return our figures beside the published ones, in a row per architecture, series and metric.
+    """Return our metrics beside the published ones, in a row per architecture, series and metric.
 
     `ours` is the mean over runs, and `shown` flags the main rows.
     """

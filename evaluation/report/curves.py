@@ -23,16 +23,16 @@ def roc(rows: pd.DataFrame) -> Curve:
 
 
 def calibration(rows: pd.DataFrame, bins: int = 6) -> Curve:
-    """Return each probability bin's mean and its share of the ill, with both classes weighing the same."""
+    """Return each probability bin's mean and its share of the positives, with both classes weighing the same."""
     labels = rows["label"].to_numpy(bool)
     probability = rows["probability"].to_numpy(float)
     weights = class_weights(labels)
     bin_index = np.minimum((probability * bins).astype(int), bins - 1)
     total = np.bincount(bin_index, weights)
-    expected_ill = np.bincount(bin_index, weights * probability)
+    expected_positive = np.bincount(bin_index, weights * probability)
     ill = np.bincount(bin_index, weights * labels)
     filled = total > 0
-    return expected_ill[filled] / total[filled], ill[filled] / total[filled]
+    return expected_positive[filled] / total[filled], ill[filled] / total[filled]
 
 
 def error_by_unsure_share(rows: pd.DataFrame, threshold: float) -> Curve:

@@ -9,27 +9,29 @@ import pandas as pd
 from pcgflow.common.files import write_json
 from pcgflow.common.tables import write_csv
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in
-from pcgflow.evaluation.answers import answers_from_audio, fair_answers, refused_ids, stored_answers, with_screening
 from pcgflow.evaluation.board_file import SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.predictions import Predictions
 from pcgflow.evaluation.report.curves import roc
 from pcgflow.evaluation.report.html import write_html
 from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
 from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
-from pcgflow.models.inference.heard import Heard
-from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.scores import read_scores
 
 _HEADLINE = ["macc", "auroc", "within_source_auroc"]
 
 
 def write_reports(
-    root: Path, manifest: pd.DataFrame, trained: Iterable[tuple[Path, Path]], folder: Path, params: EvaluateParams
+    predictions: Predictions,
+    manifest: pd.DataFrame,
+    trained: Iterable[tuple[Path, Path]],
+    folder: Path,
+    params: EvaluateParams,
 ) -> pd.DataFrame:
     """Write all of `reports/` into `folder`, and return the leaderboard.
 
-    `trained` pairs each model's folder with its scores. The manifest's paths start at `root`.
+    `trained` pairs each model's folder with its scores.
     """
     trained = list(trained)
     entries, boards = [], []
@@ -37,12 +39,14 @@ def write_reports(
         of_task = [(model, scores) for model, scores in trained if read_card(model).plan.task == task]
         if of_task:
             roles = assign_roles(manifest, task, params)
-            task_entries = _entries(root, roles, of_task)
+            task_entries = _entries(predictions, roles, of_task)
             entries += task_entries
             boards.append(leaderboard(task_entries, roles, params))
     board = pd.concat(boards, ignore_index=True)
     sources = per_source(entries, params)
-    write_html(folder / "report.html", entries, board, sources, manifest.set_index("id")["path"].map(root.joinpath))
+    write_html(
+        folder / "report.html", entries, board, sources, manifest.set_index("id")["path"].map(predictions.root.joinpath)
+    )
     write_csv(folder / "leaderboard.csv", board)
     write_csv(folder / "per_source.csv", sources)
     for entry in entries:
@@ -51,12 +55,9 @@ def write_reports(
     return board
 
 
-def _entries(root: Path, roles: Roles, trained: list[tuple[Path, Path]]) -> list[Entry]:
-    judged = roles.judged
-    refused = refused_ids(judged, root)
-
-    def entry(name: str, model: Path, answers: pd.DataFrame) -> Entry:
-        card = read_card(model)
+def _entries(predictions: Predictions, roles: Roles, trained: list[tuple[Path, Path]]) -> list[Entry]:
+    def entry(folder: Path, scores: Path | None) -> Entry:
+        card = read_card(folder)
         about = {
             "threshold": card.threshold,
             "budget": card.plan.budget_name,
@@ -64,20 +65,14 @@ def _entries(root: Path, roles: Roles, trained: list[tuple[Path, Path]]) -> list
             "simulated": card.simulated,
             "label": card.plan.label,
         }
-        history = [] if name == SHIPPED else card.history
-        return Entry(roles.task, name, with_screening(answers, refused), about, model, history)
+        table = predictions.of_model(folder, roles.judged)
+        if scores is None:
+            return Entry(roles.task, SHIPPED, table, about, folder)
+        table = table.merge(read_scores(scores)[["id", "mean", "vote"]], how="left")
+        return Entry(roles.task, card.plan.architecture, table, about, folder, card.history)
 
-    entries = [
-        entry(read_card(model).plan.architecture, model, stored_answers(model, read_scores(scores), judged))
-        for model, scores in trained
-    ]
-    if roles.task in BUILT_IN:
-        shipped = shipped_model(roles.task)
-        answers = fair_answers(
-            judged, shipped.heard or Heard(), lambda rows: answers_from_audio(shipped, rows, root, "the shipped model")
-        )
-        entries.append(entry(SHIPPED, SHIPPED_FOLDER / roles.task, answers))
-    return [*entries, no_audio_baseline(roles)]
+    shipped = [entry(SHIPPED_FOLDER / roles.task, None)] if roles.task in BUILT_IN else []
+    return [*(entry(*files) for files in trained), *shipped, no_audio_baseline(roles)]
 
 
 def _model_name(entry: Entry) -> str:
@@ -86,7 +81,8 @@ def _model_name(entry: Entry) -> str:
 
 def _predictions(entry: Entry) -> pd.DataFrame:
     table = entry.predictions.assign(simulated=entry.about["simulated"])
-    last = [name for name in ("scope", "refused") if name in table]
+    table = table.drop(columns="audio_digest")
+    last = [name for name in ("simulated", "scope", "refused", "threshold", "quality") if name in table]
     return table[[*table.columns.drop(last), *last]]
 
 

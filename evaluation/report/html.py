@@ -54,9 +54,9 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio
     }
 
 
-def _confusion(answers: pd.DataFrame) -> list[list[int]]:
+def _confusion(predictions: pd.DataFrame) -> list[list[int]]:
     """Counts by the truth, then by the answer, each with normal first."""
-    labels, predicted = answers["label"], answers["predicted"]
+    labels, predicted = predictions["label"], predictions["predicted"]
     both = (False, True)
     return [[int(((labels == truth) & (predicted == said)).sum()) for said in both] for truth in both]
 

@@ -50,7 +50,7 @@ class NetworkSegmenter(Segmenter):
     front_end: FrontEnd
     bank: np.ndarray
     confidence_weights: np.ndarray
-    heard_groups: frozenset[str] = frozenset()
+    seen_groups: frozenset[str] = frozenset()
     """Hashes of the people that it has learnt from."""
 
     @classmethod
@@ -67,7 +67,7 @@ class NetworkSegmenter(Segmenter):
             "method": "network",
             "front_end": self.front_end.model_dump(),
             "confidence": self.confidence_weights.tolist(),
-            "heard_groups": " ".join(sorted(self.heard_groups)),
+            "heard_groups": " ".join(sorted(self.seen_groups)),
             "bank": base64.b64encode(self.bank.astype("<f4").tobytes()).decode(),
             "graph": base64.b64encode(self.graph.content).decode(),
         }

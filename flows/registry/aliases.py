@@ -2,11 +2,14 @@
 
 import sqlite3
 from contextlib import closing
+from pathlib import Path
+from urllib.parse import urlsplit
 
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import registry_names
 
+_SQLITE = "sqlite:///"
 _QUERY = """
     SELECT name, tag.value FROM registered_model_aliases alias
     LEFT JOIN (SELECT * FROM model_version_tags WHERE key = 'model_digest') tag USING (name, version)
@@ -14,11 +17,28 @@ _QUERY = """
 """
 
 
+def store_exists(workspace: Workspace) -> bool:
+    """Return False for a registry on disk that holds no model yet. MLflow would create it on opening it."""
+    address = tracking_server()
+    if address is None:
+        return workspace.database.exists()
+    if address.startswith(_SQLITE):
+        return Path(address.removeprefix(_SQLITE).partition("?")[0]).exists()
+    parts = urlsplit(address)
+    is_folder = parts.scheme == "file" or (len(parts.scheme) < 2 and address != "databricks")
+    if is_folder:
+        from urllib.request import url2pathname  # It takes longer to import than a prediction.
+
+        folder = Path(url2pathname(parts.path) if parts.scheme == "file" else address)
+        return any(folder.glob(f"models/{registry_names(workspace).model('*')}"))
+    return True
+
+
 def aliased_digests(workspace: Workspace, alias: str) -> dict[str, str | None]:
     """Return, for each task that has `alias`, the digest of that model."""
+    if not store_exists(workspace):
+        return {}
     if not tracking_server():
-        if not workspace.database.exists():
-            return {}
         try:
             return _digests_from_sqlite(workspace, alias)
         except sqlite3.Error:
@@ -36,6 +56,6 @@ def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | No
 def _digests_from_mlflow(workspace: Workspace, alias: str) -> dict[str, str | None]:
     from pcgflow.flows.registry.versions import Registry
 
-    registry = Registry(workspace)
+    registry = Registry(workspace, read_only=True)
     versions = {task: registry.aliased(task, alias) for task in registry.tasks()}
     return {task: version.tags.get("model_digest") for task, version in versions.items() if version}

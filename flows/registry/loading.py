@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
-from pcgflow.flows.registry.aliases import aliased_digests
-from pcgflow.flows.workspace.environment import prepare_environment, tracking_server
+from pcgflow.flows.registry.aliases import aliased_digests, store_exists
+from pcgflow.flows.workspace.environment import private_mlflow, tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import PREFIX_PATTERN, RegistryNames
-from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
+from pcgflow.models.classifier import Classifier, load_classifier, shipped_classifier
 
 if TYPE_CHECKING:
     from pcgflow.flows.registry.versions import Registry, Version
@@ -31,8 +31,8 @@ def model_name(model: ModelName | None) -> str | None:
     return None if model is None else str(model)
 
 
-def find_predictor(task: str | None, model: str | None) -> Predictor:
-    """Return the predictor that `task` and `model` name.
+def find_classifier(task: str | None, model: str | None) -> Classifier:
+    """Return the classifier that `task` and `model` name.
 
     `model` is a folder, an alias, a version, a `models:/` address or `shipped`. By default it is the champion, or
     without one the shipped model.
@@ -46,20 +46,32 @@ def find_predictor(task: str | None, model: str | None) -> Predictor:
         built_in = match_task(task or DEFAULT_TASK, BUILT_IN)
         if built_in is None:
             raise PcgflowError(f"There is no model for the task {task}; {suggest(str(task), [*BUILT_IN, *champions])}")
-        return shipped_predictor(built_in)
+        return shipped_classifier(built_in)
     if is_registered(model):
         return _load_registered(task, model)
-    predictor = load_predictor(Path(model), model)
-    plan = predictor.model.card.plan
+    classifier = load_classifier(Path(model), model)
+    plan = classifier.model.card.plan
     if task is not None and not match_task(task, [plan.task]):
         raise PcgflowError(f"The model {model} is for the task {plan.label}, not {task}; leave the task out.")
-    return predictor
+    return classifier
 
 
 def champion_tasks() -> list[str]:
     """Return the tasks that have a champion, if there is a registry."""
-    prepare_environment()
-    return list(aliased_digests(Workspace.of_registry(), "champion")) if _has_registry() else []
+    if not _has_registry():
+        return []
+    with private_mlflow():
+        return list(aliased_digests(Workspace.of_registry(), "champion"))
+
+
+def read_registry(names: RegistryNames | None = None) -> "Registry | None":
+    """Return the registry for reading alone, or None if opening it would create it."""
+    workspace = Workspace.of_registry()
+    if not store_exists(workspace):
+        return None
+    from pcgflow.flows.registry.versions import Registry
+
+    return Registry(workspace, names, read_only=True)
 
 
 def _has_registry() -> bool:
@@ -75,28 +87,30 @@ def is_registered(model: str) -> bool:
 
 def find_version(task: str | None, model: str) -> tuple["Registry", "Version", str]:
     """Return the registry and the version that a `model` names there, and the alias or number that names it."""
-    prepare_environment()
-    from pcgflow.flows.registry.versions import Registry
-
-    workspace = Workspace.of_registry()
+    nothing = PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
     if model.startswith(_SCHEME):
         address = _ADDRESS.fullmatch(model)
         if address is None or not re.fullmatch(PREFIX_PATTERN, address["prefix"]):
             raise PcgflowError(f"{model} names no model of pcgflow; write it as models:/pcgflow-abnormal@champion.")
         if task is not None and not match_task(task, [address["task"]]):
             raise PcgflowError(f"The model {model} is not for the task {task}; leave the task out.")
-        registry = Registry(workspace, RegistryNames(prefix=address["prefix"]))
+        registry = read_registry(RegistryNames(prefix=address["prefix"]))
+        if registry is None:
+            raise nothing
         return registry, registry.resolve(address["task"], address["reference"]), address["reference"]
-    registry = Registry(workspace)
+    registry = read_registry()
+    if registry is None:
+        raise nothing
     candidates = registry.tasks() if task is None else [registry.task(task)]
     with_versions = [name for name in candidates if registry.versions(name)]
     if not with_versions:
-        raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
+        raise nothing
     chosen = next((name for name in with_versions if registry.aliased(name, model)), with_versions[0])
     return registry, registry.resolve(chosen, model), model
 
 
-def _load_registered(task: str | None, model: str) -> Predictor:
-    registry, version, _ = find_version(task, model)
-    with registry.files(version) as folder:
-        return load_predictor(folder / "model", version.name)
+def _load_registered(task: str | None, model: str) -> Classifier:
+    with private_mlflow():
+        registry, version, _ = find_version(task, model)
+        with registry.files(version) as folder:
+            return load_classifier(folder / "model", version.name)

@@ -1,8 +1,16 @@
-"""The gate in the registry: which versions try for the title, and what becomes of them."""
+"""The gate in the registry: which versions try for promotion, and what becomes of them."""
 
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.evaluation.board_file import SHIPPED
-from pcgflow.flows.registry.titles import BY_HAND, SET_ASIDE, Decision, crown, follow_moves_by_hand, person, record
+from pcgflow.flows.registry.decisions import (
+    BY_HAND,
+    SET_ASIDE,
+    Decision,
+    follow_moves_by_hand,
+    make_champion,
+    person,
+    record,
+)
 from pcgflow.flows.registry.versions import Registry, Version
 from pcgflow.flows.workspace.fingerprints import shipped_digest
 from pcgflow.flows.workspace.params import Params
@@ -11,7 +19,7 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 
 
 def run_gate(workspace: Workspace, registry: Registry, task: str, params: Params) -> list[Decision]:
-    """Let the shipped model and then the challenger try for the title, unless nothing is new since they last did."""
+    """Let the shipped model and then the challenger try for promotion, unless nothing is new since they last did."""
     with registry.lock:
         follow_moves_by_hand(registry, task)
         if standing := standing_decision(workspace, registry, task, params):
@@ -51,13 +59,13 @@ class _Round:
     """The gate's decisions for one task in one run."""
 
     def __init__(self, workspace: Workspace, registry: Registry, task: str, params: Params) -> None:
-        from pcgflow.flows.registry.contenders import Contest  # Scoring takes seconds to import.
+        from pcgflow.flows.registry.candidates import Gate  # Scoring takes seconds to import.
 
         self._workspace, self._registry, self._task, self._params = workspace, registry, task, params
-        self._contest = Contest(workspace, registry, task, params)
+        self._gate = Gate(workspace, registry, task, params)
 
     def play(self) -> list[Decision]:
-        for_shipped = self._try_shipped() if self._contest.has_shipped else None
+        for_shipped = self._try_shipped() if self._gate.has_shipped else None
         for_challenger = self._try_challenger()
         for_successor = self._try_successor() if for_challenger.outcome in ("refused", "unchanged") else None
         return [decision for decision in (for_shipped, for_challenger, for_successor) if decision]
@@ -69,22 +77,22 @@ class _Round:
         champion = self._champion()
         if champion is None:
             # This needs no approval, since `predict` answers with the shipped model already.
-            reason = "It holds the title until a trained model is clearly better."
+            reason = "It is the champion until a trained model is clearly better."
             return self._settle(Decision(self._register(SHIPPED), "promoted", [reason]))
         known = self._registry.with_digest(self._task, model_digest(SHIPPED_FOLDER / self._task))
         if champion.flag(BY_HAND) or (known and _stays_out(known)):
             return None
         if champion.flag("simulated"):
             return self._decide(self._register(SHIPPED), True, ["It wins, because the champion is of simulated data."])
-        verdict, anchor = self._contest.judge(self._contest.shipped(), champion)
-        return self._decide(self._register(SHIPPED), True, verdict.reasons, anchor) if verdict.passed else None
+        result, anchor = self._gate.check_promotion(self._gate.shipped(), champion)
+        return self._decide(self._register(SHIPPED), True, result.reasons, anchor) if result.passed else None
 
     def _try_challenger(self) -> Decision:
         version = self._registry.resolve(self._task, "challenger")
         if reason := _stays_out(version):
             return Decision(version, "unchanged", [reason])
-        verdict, anchor = self._contest.judge(self._contest.of_version(version), self._champion())
-        return self._decide(version, verdict.passed, verdict.reasons, anchor)
+        result, anchor = self._gate.check_promotion(self._gate.of_version(version), self._champion())
+        return self._decide(version, result.passed, result.reasons, anchor)
 
     def _try_successor(self) -> Decision | None:
         """The champion's own recipe gets its turn even when another one leads the leaderboard by a little."""
@@ -98,10 +106,10 @@ class _Round:
         known = self._registry.with_digest(self._task, model_digest(folder))
         if known and ("challenger" in known.aliases or _stays_out(known)):
             return None
-        if not self._contest.succeeds(folder, champion):
+        if not self._gate.succeeds(folder, champion):
             return None
-        verdict, anchor = self._contest.judge(self._contest.of_folder(folder, f"today's {architecture}"), champion)
-        return self._decide(self._register(architecture), True, verdict.reasons, anchor) if verdict.passed else None
+        result, anchor = self._gate.check_promotion(self._gate.of_folder(folder, f"today's {architecture}"), champion)
+        return self._decide(self._register(architecture), True, result.reasons, anchor) if result.passed else None
 
     def _register(self, name: str) -> Version:
         from pcgflow.flows.registry.registration import ensure_registered
@@ -118,26 +126,26 @@ class _Round:
 
     def _settle(self, decision: Decision, anchor: Version | None = None) -> Decision:
         if decision.outcome == "promoted":
-            crown(self._registry, decision.version, anchor)
+            make_champion(self._registry, decision.version, anchor)
         record(self._registry, decision, "the gate")
         return decision
 
 
 def promote(workspace: Workspace, registry: Registry, version: Version, params: Params) -> Decision:
     """Make a version the champion at a person's wish, if the gate agrees."""
-    from pcgflow.flows.registry.contenders import Contest
+    from pcgflow.flows.registry.candidates import Gate
 
     with registry.lock:
         follow_moves_by_hand(registry, version.task)
         champion = registry.aliased(version.task, "champion")
         if champion and champion.number == version.number:
             return Decision(version, "unchanged", ["it is the champion"])
-        contest = Contest(workspace, registry, version.task, params)
-        verdict, anchor = contest.judge(contest.of_version(version), champion)
-        decision = Decision(version, "promoted" if verdict.passed else "refused", verdict.reasons)
-        if verdict.passed:
-            crown(registry, version, anchor)
+        gate = Gate(workspace, registry, version.task, params)
+        result, anchor = gate.check_promotion(gate.of_version(version), champion)
+        decision = Decision(version, "promoted" if result.passed else "refused", result.reasons)
+        if result.passed:
+            make_champion(registry, version, anchor)
         # A refusal must not wipe out the mark that keeps a rolled-back version from the gate.
-        if verdict.passed or registry.resolve(version.task, str(version.number)).tags.get("decision") not in SET_ASIDE:
+        if result.passed or registry.resolve(version.task, str(version.number)).tags.get("decision") not in SET_ASIDE:
             record(registry, decision, person())
         return decision

@@ -14,7 +14,7 @@ from urllib.request import url2pathname
 from mlflow.entities import Run, ViewType
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.registry.titles import SET_ASIDE
+from pcgflow.flows.registry.decisions import SET_ASIDE
 from pcgflow.flows.registry.tracking import PARENT_TAG, WORKSPACE_TAG
 from pcgflow.flows.registry.versions import ANCHOR, Registry, Version
 from pcgflow.flows.workspace.environment import tracking_server

@@ -5,6 +5,7 @@ import importlib.metadata
 import shutil
 import warnings
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,19 +22,18 @@ from pcgflow.flows.registry.versions import FORMAT, Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
+from pcgflow.models.inference.result import Prediction
 
 _NEEDED = (
-    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "pyarrow", "pydantic", "pywavelets", "safetensors",
-    "scipy", "soundfile", "soxr", "torch",
+    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets", "safetensors",
+    "scipy", "soundfile", "soxr", "threadpoolctl", "torch",
 )  # fmt: skip
-_SIGNATURE = ModelSignature(
-    Schema([ColSpec("binary", "audio")]),
-    Schema([
-        *(ColSpec("string", name, required=False) for name in ("task", "label", "model", "note", "error")),
-        *(ColSpec("double", name, required=False) for name in ("probability", "heart_rate_bpm")),
-        ColSpec("string", "timing", required=False), ColSpec("double", "quality", required=False),
-    ]),
-)  # fmt: skip
+_OUTPUTS = [
+    ColSpec("double" if field.type == float | None else "string", field.name, required=False)
+    for field in fields(Prediction)
+    if field.name != "path"
+]
+_SIGNATURE = ModelSignature(Schema([ColSpec("binary", "audio")]), Schema([*_OUTPUTS]))
 _DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medical device."
 _LIMIT = "Its threshold may not hold on another stethoscope; `pcgflow evaluate` tells."
 
@@ -73,7 +73,7 @@ def ensure_registered(workspace: Workspace, registry: Registry, params: Params, 
 
 
 def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
-    """A version's description, in Markdown. `row` has its figures on `test`."""
+    """A version's description, in Markdown. `row` has its metrics on `test`."""
     plan = card.plan
     origin = "It ships with pcgflow." if is_shipped else f"It was trained with the budget `{plan.budget_name}`."
     answer = "`" + plan.label.replace("`", "'") + "`"
@@ -108,7 +108,7 @@ def _log_finished_training(workspace: Workspace, params: Params, task: str, name
         tracked.log_model(folder)
         if name != SHIPPED:
             roles = assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
-            tracked.log_figures(folder, workspace.scores(task, name), roles)
+            tracked.log_scores(workspace, folder, roles)
     return tracked.run_id
 
 

@@ -1,7 +1,8 @@
 """Opening MLflow: the server in `MLFLOW_TRACKING_URI`, or the workspace's SQLite file wherever it has moved."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from filelock import FileLock
@@ -29,17 +30,42 @@ _VIEW = {"mlflow.experimentKind": "custom_model_development"}
 _ARTIFACTS = "mlartifacts"
 
 
+def read_store(workspace: Workspace) -> MlflowClient:
+    """Return a client of a store that exists, and write nothing to it."""
+    if uri := tracking_server():
+        with _explaining_failure():
+            client = MlflowClient(uri)
+            client.search_registered_models(max_results=1)
+            return client
+    require_current(workspace.database)
+    return MlflowClient(sqlite_uri(workspace.database), sqlite_uri(workspace.database))
+
+
+def local_path(workspace: Workspace, stored: Path) -> Path:
+    """Return where a file is now, which the workspace's own store names by where the workspace once was."""
+    if tracking_server() or _ARTIFACTS not in stored.parts:
+        return stored
+    inside = stored.parts[len(stored.parts) - stored.parts[::-1].index(_ARTIFACTS) :]
+    return workspace.home.joinpath(_ARTIFACTS, *inside)
+
+
+@contextmanager
+def _explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except MlflowException as error:
+        raise PcgflowError(
+            f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
+        ) from error
+
+
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
-    """Return a client, and the ID of the workspace's experiment."""
+    """Return a client, and the ID of the workspace's experiment. What is missing is created."""
     name = registry_names(workspace).experiment
     if uri := tracking_server():
-        try:
+        with _explaining_failure():
             client = MlflowClient(uri)
             return client, _experiment(client, name, None)
-        except MlflowException as error:
-            raise PcgflowError(
-                f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
-            ) from error
     database = workspace.database
     artifacts = (workspace.home / _ARTIFACTS).as_uri()
     with FileLock(workspace.state / "mlflow.lock"):

@@ -16,16 +16,15 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunT
 from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.evaluation.answers import stored_answers
-from pcgflow.evaluation.metrics import metrics
-from pcgflow.evaluation.roles import Roles
+from pcgflow.evaluation.metrics import score
+from pcgflow.evaluation.roles import Roles, judging
 from pcgflow.flows.registry.store import open_store
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
 from pcgflow.flows.workspace.fingerprints import training_digest
+from pcgflow.flows.workspace.kept_predictions import workspace_predictions
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import model_digest, read_card
 from pcgflow.models.params import Plan
-from pcgflow.models.training.scores import read_scores
 
 WORKSPACE_TAG = "pcgflow_workspace"
 PARENT_TAG = "mlflow.parentRunId"
@@ -110,12 +109,17 @@ class Run:
         self.log_metrics({"threshold": card.threshold, "examples_seen": card.examples_seen})
         self.client.log_batch(self.run_id, tags=[RunTag(*tag) for tag in model_tags(folder).items()])
 
-    def log_figures(self, folder: Path, scores: Path, roles: Roles) -> None:
-        """Log the data, and the bare model's metrics per split: `val_macc`, `unheard_test_auroc` and so on."""
-        answers = stored_answers(folder, read_scores(scores), roles.judged)
-        for (is_unheard, split), part in answers.groupby([answers["scope"] == "unheard", "split"]):
-            prefix = f"unheard_{split}" if is_unheard else split
-            self.log_metrics({f"{prefix}_{name}": value for name, value in metrics(part).items()})
+    def log_scores(self, workspace: Workspace, folder: Path, roles: Roles) -> None:
+        """Log the data, and the leaderboard's metrics per split: `val_macc`, `unheard_test_auroc` and so on."""
+        predictions = workspace_predictions(workspace).of_model(folder, roles.judged)
+        is_external = predictions["scope"] == "unheard"
+        parts = {"folds": predictions[predictions["split"] == "folds"]}
+        for split in ("val", "test"):
+            parts[split] = judging(predictions[~is_external], split)
+            parts[f"unheard_{split}"] = judging(predictions[is_external], split)
+        for prefix, part in parts.items():
+            if len(part):
+                self.log_metrics({f"{prefix}_{name}": value for name, value in score(part).items()})
         profile = {f"{corpus}/{split}": len(part) for (corpus, split), part in roles.rows.groupby(["corpus", "split"])}
         source = json.dumps({"uri": "data/recordings.parquet"})
         data_digest = read_card(folder).data_digest

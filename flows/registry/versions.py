@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -20,12 +21,12 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, match_task
-from pcgflow.flows.registry.store import open_store
+from pcgflow.flows.registry.store import local_path, open_store, read_store
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import RegistryNames, registry_names
 
 FORMAT = 2
-"""Format 1 keeps whom a model has heard beside its folder, in `seen.json`."""
+"""Format 1 keeps whom a model has seen beside its folder, in `seen.json`."""
 ANCHOR = "anchor"
 """The tag of a champion that names the strongest of the champions before it, if one was ahead of it."""
 
@@ -60,20 +61,20 @@ class Version:
     def describe(self) -> dict[str, Any]:
         """Return a row of `pcgflow models`."""
         texts = ("budget", "decision", "decision_reasons", "data_digest", "code_digest", "git_commit")
-        figures = ("test_macc", "test_auroc", "test_within_source_auroc")
+        metrics = ("test_macc", "test_auroc", "test_within_source_auroc")
         return {
             "task": self.task,
             "version": self.number,
             "architecture": self.tags.get("architecture"),
             "aliases": self.aliases,
             "simulated": self.flag("simulated"),
-            **{name: self._figure(name) for name in figures},
+            **{name: self._metric(name) for name in metrics},
             **{name: self.tags.get(name) for name in texts},
             "shipped": self.flag("shipped"),
-            **{name: self._figure(name) for name in ("test_unheard_auroc", "test_own_auroc", "test_unsure")},
+            **{name: self._metric(name) for name in ("test_unheard_auroc", "test_own_auroc", "test_unsure")},
         }
 
-    def _figure(self, tag: str) -> float | None:
+    def _metric(self, tag: str) -> float | None:
         return float(self.tags[tag]) if self.tags.get(tag) else None
 
 
@@ -87,11 +88,15 @@ def _version(task: str, stored: ModelVersion, aliases: dict[str, int]) -> Versio
 class Registry:
     """The versions and aliases in a workspace's MLflow."""
 
-    def __init__(self, workspace: Workspace, names: RegistryNames | None = None) -> None:
+    def __init__(self, workspace: Workspace, names: RegistryNames | None = None, read_only: bool = False) -> None:
+        self._workspace = workspace
         self.names = names or registry_names(workspace)
-        self.client, self.experiment = open_store(workspace)
-        self.lock = FileLock(workspace.state / "registry.lock")
+        self.client, self.experiment = (read_store(workspace), "") if read_only else open_store(workspace)
+
+    @cached_property
+    def lock(self) -> FileLock:
         """Held while aliases move, so that a promotion and a rollback do not interleave."""
+        return FileLock(self._workspace.state / "registry.lock")
 
     def tasks(self) -> list[str]:
         """Return the keys of the tasks that have a registered model."""
@@ -170,7 +175,8 @@ class Registry:
         check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
         uri = self.client.get_model_version_download_uri(version.model, str(version.number))
         if urlsplit(uri).scheme == "file" or os.path.isabs(uri):  # noqa: PTH117
-            yield Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri) / "artifacts"
+            stored = Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri)
+            yield local_path(self._workspace, stored) / "artifacts"
             return
         with TemporaryDirectory() as scratch:
             yield Path(download_artifacts(f"{uri}/artifacts", dst_path=scratch, tracking_uri=self.client.tracking_uri))

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.workspace.paths import Workspace
 

@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
-from pcgflow.flows.runtime import processes
+from pcgflow.common import processes
 
 STAGE = "preload"
 _STARTED = b"+"

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 from filelock import FileLock, Timeout
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.workspace.paths import Workspace
 
 RUN_VARIABLE = "PCGFLOW_RUN"

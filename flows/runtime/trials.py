@@ -64,9 +64,9 @@ def run_trials(
     trials = []
     for plan, fold in runs:
         start = find_start(plan, workspace.home, manifest)
-        if start and start.heard.knows(fold.test).any():
+        if start and start.seen.knows(fold.test).any():
             raise PcgflowError(
-                f"{plan.architecture} starts from a model that has heard people whom this protocol tests on; "
+                f"{plan.architecture} starts from a model that has seen people whom this protocol tests on; "
                 "choose other corpora, or an architecture without start_from."
             )
         ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))

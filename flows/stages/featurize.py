@@ -18,7 +18,7 @@ from pcgflow.flows.workspace.code_hash import code_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.start import find_start
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def run(workspace: Workspace, params: Params) -> None:
     inputs = {}
     for name, plan in plans.items():
         of_task = roles[plan.task]
-        rows = with_borrowed(plan, of_task.rows, of_task.lenders)
+        rows = with_auxiliary(plan, of_task.rows, of_task.auxiliary)
         ids = set(rows["id"])
         files = [shard.files[store] for shard in shards if not ids.isdisjoint(shard.ids) for store in plan.stores_read]
         if plan.needs_segmenter:
@@ -89,9 +89,9 @@ def _check_start(plan: Plan, roles: Roles, workspace: Workspace, manifest: pd.Da
     if start is None:
         return
     unheard = roles.rows[roles.rows["scope"] == "unheard"]
-    known = unheard[unheard["source"].isin(start.heard.sources) | start.heard.knows(unheard)]
+    known = unheard[unheard["source"].isin(start.seen.sources) | start.seen.knows(unheard)]
     if len(known):
         raise PcgflowError(
-            f"{plan.task}-{plan.architecture} starts from a model that has heard {known['source'].iloc[0]}, which "
+            f"{plan.task}-{plan.architecture} starts from a model that has trained on {known['source'].iloc[0]}, which "
             "evaluate.unheard keeps from every candidate; keep another source unheard, or drop that model."
         )

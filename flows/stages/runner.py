@@ -6,9 +6,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.text import suggest
-from pcgflow.flows.runtime import fork_server, processes
+from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, FAILURE
 from pcgflow.flows.runtime.locks import RUN_VARIABLE
 from pcgflow.flows.runtime.prefect_server import prefect_api, release

@@ -10,11 +10,11 @@ import shutil
 from dataclasses import replace
 from functools import partial
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.text import suggest
 from pcgflow.flows.registry.tracking import training_run
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.dvc import CALLING_DVC_VARIABLE, stages_to_run
 from pcgflow.flows.runtime.workers.jobs import cluster_address
 from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings, with_chosen_device
@@ -49,7 +49,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             shutil.copyfile(result / "scores.parquet", draft)
         tracked.log_machine(**json.loads((result / "facts.json").read_bytes()))
         tracked.log_model(folder)
-        tracked.log_figures(folder, scores, training.roles)
+        tracked.log_scores(workspace, folder, training.roles)
     training.remove_leftovers()
 
 

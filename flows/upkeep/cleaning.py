@@ -85,8 +85,8 @@ def _last_change(path: Path) -> datetime:
 
 
 def _mlflow(workspace: Workspace, before: datetime, newest: int, dry_run: bool) -> str:
+    from pcgflow.flows.registry.decisions import follow_moves_by_hand
     from pcgflow.flows.registry.pruning import delete_expired, find_expired
-    from pcgflow.flows.registry.titles import follow_moves_by_hand
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)

@@ -47,9 +47,9 @@ def check_install() -> Iterator[Finding]:
     try:
         from pcgflow.corpora.audio.samples import Audio
         from pcgflow.corpora.simulated.hearts import simulate
-        from pcgflow.models.inference.predictor import shipped_predictor
+        from pcgflow.models.classifier import shipped_classifier
 
-        shipped_predictor("murmur")(Audio(simulate(5)[0]))
+        shipped_classifier("murmur").of_audio(Audio(simulate(5)[0]))
     except Exception as error:
         yield Finding("FAILED", "model", f"the shipped model does not answer ({explain(error)}); {_REINSTALL}")
     else:

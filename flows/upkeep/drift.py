@@ -20,11 +20,11 @@ from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
 from pcgflow.flows.registry.versions import Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.heard import Heard, name_hash
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import judge
-from pcgflow.models.inference.screening import Sound
-from pcgflow.models.training.start import heard_by
+from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.inference.seen import Seen, name_hash
+from pcgflow.models.training.start import seen_by
 
 _SEEN = "drift_seen.json"
 _MOST_RECORDINGS = 300
@@ -83,13 +83,13 @@ def _compare_with(
     champion: Version, registry: Registry, root: Path, manifest: pd.DataFrame, new: pd.DataFrame, drift: Drift
 ) -> None:
     with registry.files(champion) as folder:
-        model, heard = Model.load(folder / "model"), heard_by(folder / "model", manifest)
-    new = new[~new["audio_digest"].map(name_hash).isin(heard.trained)]
+        model, seen = Model.load(folder / "model"), seen_by(folder / "model", manifest)
+    new = new[~new["audio_digest"].map(name_hash).isin(seen.trained)]
     earlier = manifest[~manifest["id"].isin(new["id"])]
-    reference, words = _reference(earlier, heard)
+    reference, words = _reference(earlier, seen)
     if new.empty or reference.empty:
         return
-    before, now = (_answers(model, heard, rows, root) for rows in (reference, new))
+    before, now = (_predictions(model, seen, rows, root) for rows in (reference, new))
     comparisons = compare(before, now)
     clear = [found for found in comparisons if found.is_clear]
     subject = f"{len(new)} new recordings of {new['group'].nunique()} people"
@@ -101,31 +101,32 @@ def _compare_with(
         drift.lines.append(f"No drift for {champion.name}: {subject} are like {words}.")
 
 
-def _reference(earlier: pd.DataFrame, heard: Heard) -> tuple[pd.DataFrame, str]:
+def _reference(earlier: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, str]:
     """The recordings to compare with. The team's own come first, since public ones differ from them in any case."""
     own = earlier[earlier["corpus"] == "own"]
     if own["group"].nunique() >= FEWEST_PEOPLE:
-        trained = own[own["source"].isin(heard.sources)]
+        trained = own[own["source"].isin(seen.sources)]
         if trained["group"].nunique() >= FEWEST_PEOPLE:
             return trained, "the own recordings of its training"
         return own, "the earlier own recordings"
-    return earlier[earlier["source"].isin(heard.sources)], "the sources of its training"
+    return earlier[earlier["source"].isin(seen.sources)], "the sources of its training"
 
 
-def _answers(model: Model, heard: Heard, rows: pd.DataFrame, root: Path) -> pd.DataFrame:
-    """A model is too sure of whom it was trained on. For those it has the answers of its folds, or none."""
-    is_trained = heard.knows(rows, by_tuning=False)
-    from_folds = rows["audio_digest"].map(lambda audio: heard.out_of_fold.get(name_hash(audio)))
+def _predictions(model: Model, seen: Seen, rows: pd.DataFrame, root: Path) -> pd.DataFrame:
+    """A model is too sure of whom it was trained on. For those it has the predictions of its folds, or none."""
+    is_trained = seen.knows(rows, by_tuning=False)
+    from_folds = rows["audio_digest"].map(lambda audio: seen.out_of_fold.get(name_hash(audio)))
     rows = rows.assign(label=task_labels(rows, model.card.plan.task), is_trained=is_trained, from_folds=from_folds)
     rows = rows.assign(is_unfair=is_trained & from_folds.isna(), order=rows["id"].map(lambda name: unit_hash(0, name)))
-    answers = []
+    classifier = Classifier(model, "champion")
+    predictions = []
     for row in rows.sort_values(["is_unfair", "order"])[:_MOST_RECORDINGS].itertuples():
         with suppress(AudioError):
-            verdict = judge(model, Sound(read_audio(root / row.path).samples))
-            probability = verdict.probability
-            predicted: bool | None = verdict.label == model.card.plan.label
+            analysis = Analysis(read_audio(root / row.path).samples)
+            label, probability, _ = classifier.decide(analysis)
+            predicted: bool | None = label == classifier.task
             if row.is_trained:
                 probability, predicted = (None, None) if row.is_unfair else row.from_folds[:2]
             known = np.nan if probability is None else probability
-            answers.append((row.group, row.label, verdict.quality, verdict.label == "unsure", known, predicted))
-    return pd.DataFrame(answers, columns=["group", "label", "quality", "unsure", "probability", "predicted"])
+            predictions.append((row.group, row.label, analysis.screening.quality, label == "unsure", known, predicted))
+    return pd.DataFrame(predictions, columns=["group", "label", "quality", "unsure", "probability", "predicted"])

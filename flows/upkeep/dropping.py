@@ -12,7 +12,7 @@ from pcgflow.flows.workspace.paths import Workspace
 
 
 def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
-    """Take a corpus out of params.yaml, with the models of each task that only it had ill recordings for.
+    """Take a corpus out of params.yaml, with the models of each task that only it had positive recordings for.
 
     Returns a line for each change.
     """
@@ -52,4 +52,4 @@ def _tasks_with_ill(workspace: Workspace, params: Params, corpus: str) -> set[st
     if not find_audio(folder):
         return set()
     recordings = own_folder.read(folder, params.corpora.own)
-    return {task for recording in recordings for task, is_ill in recording.labels.items() if is_ill}
+    return {task for recording in recordings for task, is_positive in recording.labels.items() if is_positive}

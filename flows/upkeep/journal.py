@@ -8,9 +8,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from pcgflow.common import processes
 from pcgflow.common.errors import explain
 from pcgflow.common.files import write_text
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.locks import exclusive
 from pcgflow.flows.upkeep.messages import tell_failure
 from pcgflow.flows.workspace.paths import Workspace

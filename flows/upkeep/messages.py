@@ -11,7 +11,7 @@ from pcgflow.common.text import printable
 from pcgflow.flows.workspace.paths import Workspace
 
 if TYPE_CHECKING:
-    from pcgflow.flows.registry.titles import Decision
+    from pcgflow.flows.registry.decisions import Decision
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import bytes_in
 from pcgflow.common.text import duration, size, some_of
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.dvc import changed_stages
 from pcgflow.flows.runtime.prefect_server import is_reachable, prefect_api
 from pcgflow.flows.stages.idle import ALWAYS_RUN

@@ -18,6 +18,8 @@ _COMPUTE_NOTHING = (
     "common.compiling",
     "common.errors",
     "common.files",
+    "common.forked_map",
+    "common.memo",
     "common.progress",
     "common.settings",
     "common.text",

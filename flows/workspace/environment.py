@@ -28,6 +28,7 @@ _DEFAULTS = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
 }
+_FOR_READING = ("MLFLOW_DISABLE_TELEMETRY", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "MLFLOW_HTTP_REQUEST_MAX_RETRIES")
 
 
 def prepare_environment() -> None:
@@ -41,6 +42,18 @@ def prepare_environment() -> None:
     path = os.environ.get("PATH", "")
     if path.split(os.pathsep)[0] != scripts:  # dvc.yaml calls `pcgflow`, activated or not.
         os.environ["PATH"] = scripts + os.pathsep + path
+
+
+@contextmanager
+def private_mlflow() -> Iterator[None]:
+    """Let MLflow be read without telemetry, progress bars or long retries, and leave the environment as it was."""
+    ours = {name: value for name, value in _DEFAULTS.items() if name in _FOR_READING and name not in os.environ}
+    os.environ.update(ours)
+    try:
+        yield
+    finally:
+        for name in ours:
+            os.environ.pop(name, None)
 
 
 def use_utf8() -> None:

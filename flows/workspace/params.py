@@ -99,21 +99,21 @@ class Params(Settings):
     def _check_augmentation(self, name: str, architecture: ArchitectureParams) -> None:
         where = f"architectures.{name}"
         stores = self.featurize.stores
-        heard = stores[architecture.stores[0]]
+        seen = stores[architecture.stores[0]]
         augment = architecture.augment
         if not find_architecture(name, architecture.revision).takes_phases:
             ensembles = any(budget.members > 1 for budget in architecture.budgets.values())
             if architecture.auxiliary_target or augment or ensembles:
                 raise ValueError(f"{where} takes no auxiliary_target, augment or members; pcgnet does")
-        elif heard.frames != "logmel":
+        elif seen.frames != "logmel":
             raise ValueError(f"{where}.stores should name a store of logmel frames")
         if architecture.auxiliary_target:
             target = stores.get(architecture.auxiliary_target)
-            if not target or (target.frames, target.frame_hz) != ("phase", heard.frame_hz):
+            if not target or (target.frames, target.frame_hz) != ("phase", seen.frame_hz):
                 raise ValueError(
-                    f"{where}.auxiliary_target should name a store of phase frames, {heard.frame_hz:g} a second"
+                    f"{where}.auxiliary_target should name a store of phase frames, {seen.frame_hz:g} a second"
                 )
-        if augment and not 0 < heard.shape(augment.seconds)[0] < heard.shape(architecture.cut.seconds)[0]:
+        if augment and not 0 < seen.shape(augment.seconds)[0] < seen.shape(architecture.cut.seconds)[0]:
             raise ValueError(f"{where}.augment.seconds should hold a frame, and be less than cut.seconds")
         if augment and augment.murmurs and not architecture.auxiliary_target:
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")
@@ -141,7 +141,7 @@ class Params(Settings):
         recipe = Recipe(**architecture.model_dump(exclude={"budgets", "revision"}))
         if (
             recipe.augment and task not in BUILT_IN
-        ):  # An added murmur makes its example ill for the built-in tasks only.
+        ):  # An added murmur makes its example positive for the built-in tasks only.
             augment = recipe.augment.model_copy(update={"murmurs": 0, "moved_murmurs": 0, "rumbles": 0})
             recipe = recipe.model_copy(update={"augment": augment})
         return Plan(

@@ -55,14 +55,14 @@ class Workspace:
         if tracking_server() and cls.nearest() is None:
             import platformdirs
 
-            return cls.at(platformdirs.user_cache_path("pcgflow", ensure_exists=True))
+            return cls.at(platformdirs.user_cache_path("pcgflow"))
         return cls.find()
 
     @property
     def state(self) -> Path:
         """Locks, checkpoints, Prefect's database and other things that nobody versions."""
         folder = self.home / ".pcgflow"
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         return folder
 
     @property
@@ -112,7 +112,7 @@ class Workspace:
 
     @property
     def leaderboard(self) -> Path:
-        """Every model's figures."""
+        """Every model's metrics."""
         return self.reports / "leaderboard.csv"
 
     def run_name(self) -> str:

@@ -40,12 +40,12 @@ class Labelled:
 
 
 class Network(nn.Module):
-    """A positive logit means ill. Subclasses build their layers from `shapes` and define `forward`."""
+    """A positive logit means positive. Subclasses build their layers from `shapes` and define `forward`."""
 
     bfloat16_on_cpu: ClassVar[bool] = True
     """False where the benchmark finds that casting costs more than it saves."""
     standardised: ClassVar[bool] = True
-    """Whether spectral inputs are z-scored with the training set's figures. Waveforms never are."""
+    """Whether spectral inputs are z-scored with the training set's metrics. Waveforms never are."""
     adam_epsilon: ClassVar[float] = 1e-7
 
     def __init__(self, shapes: Shapes) -> None:
@@ -101,7 +101,7 @@ class Network(nn.Module):
         return self
 
     def outputs(self, frames: Tensor) -> dict[str, Tensor]:
-        """Return what its ONNX graph gives, if it is saved with one: `logits`, the ill one first, and `features`."""
+        """Return what its ONNX graph gives, if it is saved with one: `logits`, the positive one first, and `features`."""
         raise NotImplementedError
 
     def penalty(self) -> Tensor | float:
@@ -111,7 +111,7 @@ class Network(nn.Module):
     def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
         """Fit whatever works on whole recordings, after the layers are trained."""
 
-    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+    def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
         """Return each recording's final probability, from that of its combined chunks."""
         return probabilities
 

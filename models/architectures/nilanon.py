@@ -155,7 +155,7 @@ class PsdForest(Classic):
         self._adopt(trees[:best_count])
 
     def _adopt(self, trees: list[Any]) -> None:
-        """Take these trees, so that their sum is their mean probability of ill."""
+        """Take these trees, so that their sum is their mean probability of positive."""
         self.trees.adopt(trees, [tree.value[:, 0, 1] / len(trees) for tree in trees])
 
     def forward(self, psd: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""pcgnet, our own architecture, for stethoscopes that it has never heard.
+"""pcgnet, our own architecture, for stethoscopes that it has never seen.
 
 A stethoscope multiplies each band by a constant, which taking away the band's mean undoes. Dilated convolutions
 then learn where in the cardiac cycle each frame lies, and the verdict rests on what is heard in each state.
@@ -64,14 +64,14 @@ class Pcgnet(Network):
         parts = (weights @ frames, weights @ levels[:, ::2], mean, spread)
         return torch.cat([part.flatten(1) for part in parts], 1), states
 
-    def judge_features(self, features: Tensor) -> Tensor:
-        """Return the logits for the pooled features, the ill one first."""
+    def aggregation_features(self, features: Tensor) -> Tensor:
+        """Return the logits for the pooled features, the positive one first."""
         return self.head(features)
 
     def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
         """`phase` and `timing` are auxiliary targets, in training only."""
         features, states = self.pooled(log_mel)
-        logits = self.judge_features(features)
+        logits = self.aggregation_features(features)
         self._penalty = 0.0 if phase is None else _AUXILIARY_WEIGHT * state_loss(states, phase[:, ::2])
         if timing is not None and self.logits > 1:
             self._penalty = self._penalty + _TIMING_WEIGHT * _timing_loss(logits[:, 1:].float(), timing[:, 0])
@@ -82,7 +82,7 @@ class Pcgnet(Network):
 
     def outputs(self, log_mel: Tensor) -> dict[str, Tensor]:
         features, _ = self.pooled(log_mel)
-        return {"logits": self.judge_features(features), "features": features}
+        return {"logits": self.aggregation_features(features), "features": features}
 
 
 class Pcgnet2(Pcgnet):
@@ -102,7 +102,7 @@ class Pcgnet2(Pcgnet):
     def levels(self, log_mel: Tensor) -> Tensor:
         return band_levels(log_mel)
 
-    def judge_features(self, features: Tensor) -> Tensor:
+    def aggregation_features(self, features: Tensor) -> Tensor:
         ill, timing = self.head(features).float().split([1, self.logits - 1], dim=1)
         linear = (features.float() * self.get_buffer("linear_weights")).sum(1, keepdim=True)
         return torch.cat([self.get_buffer("linear_gain") * ill + linear + self.get_buffer("linear_bias"), timing], 1)

@@ -61,7 +61,7 @@ class BandCnnBoost(Network):
         cnn_logits, stump_logits = self._logits(val_probabilities, val.examples)
         self.thresholds.copy_(torch.tensor(_best_thresholds(cnn_logits, stump_logits, val.labels)))
 
-    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+    def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
         """Return a probability for each recording that is over one half when either part passes its threshold."""
         margins = self._logits(probabilities, examples) - self.thresholds.cpu().numpy()[:, None]
         return special.expit(margins.max(axis=0))
@@ -76,8 +76,8 @@ class BandCnnBoost(Network):
         trees = [stump.tree_ for stump in boosted.estimators_]
         votes = []
         for tree, weight in zip(trees, boosted.estimator_weights_, strict=False):  # Boosting may stop early.
-            says_ill = tree.value[:, 0, 1] > tree.value[:, 0, 0]
-            votes.append(np.where(says_ill, weight, -weight))
+            says_positive = tree.value[:, 0, 1] > tree.value[:, 0, 0]
+            votes.append(np.where(says_positive, weight, -weight))
         self.stumps.adopt(trees, votes)
 
     def _logits(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
@@ -97,14 +97,14 @@ class BandCnnBoost(Network):
 
 
 def _best_thresholds(cnn_logits: np.ndarray, stump_logits: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-    """Return the pair of quantiles with the best MAcc, when a recording is ill if either logit passes its own."""
+    """Return the pair of quantiles with the best MAcc, when a recording is positive if either logit passes its own."""
     quantiles = np.linspace(0, 1, _THRESHOLD_CANDIDATES)
     cnn_candidates = np.quantile(cnn_logits, quantiles) + _THRESHOLD_MARGIN
     stump_candidates = np.quantile(stump_logits, quantiles) + _THRESHOLD_MARGIN
     # The axes are the CNN's candidate, the stumps' candidate and the recording.
-    called_ill = (cnn_logits > cnn_candidates[:, None, None]) | (stump_logits > stump_candidates[None, :, None])
-    sensitivity = called_ill[..., labels].mean(axis=2)
-    false_positive_rate = called_ill[..., ~labels].mean(axis=2)
+    called_positive = (cnn_logits > cnn_candidates[:, None, None]) | (stump_logits > stump_candidates[None, :, None])
+    sensitivity = called_positive[..., labels].mean(axis=2)
+    false_positive_rate = called_positive[..., ~labels].mean(axis=2)
     youden_index = sensitivity - false_positive_rate
     best_cnn, best_stump = np.unravel_index(youden_index.argmax(), youden_index.shape)
     return cnn_candidates[best_cnn], stump_candidates[best_stump]

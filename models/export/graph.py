@@ -1,12 +1,17 @@
 """Putting a model's graph together, and checking it against `predict`."""
 
+import importlib.metadata
+import logging
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from onnx import TensorProto, helper
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import write_bytes
 from pcgflow.common.graphs import Graph
+from pcgflow.common.text import printable, size
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.frontend import filter_banks
 from pcgflow.features.segmentation.methods import shipped_network
@@ -16,7 +21,9 @@ from pcgflow.models.export.arrays import larger
 from pcgflow.models.export.builder import Value, embed, new_graph, node
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.screening import POOR_BELOW, Sound, screen
+from pcgflow.models.inference.screening import POOR_BELOW, Analysis, screen
+
+log = logging.getLogger(__name__)
 
 TOLERANCE = 0.02
 _OPSET = 18
@@ -95,8 +102,26 @@ def largest_difference(content: bytes, model: Model) -> float:
     """Return how far a graph's probability and quality are from those of `predict`, on some generated signals."""
     graph, differences = Graph(content), []
     for signal in _test_signals():
-        sound = Sound(signal.astype(np.float32))
+        sound = Analysis(signal.astype(np.float32))
         found, quality = graph(sound.samples), screen(sound).quality
         probability = model.score(model.examples(sound.samples, sound.frames)).probability[0]
         differences += [found["probability"] - probability, found["quality"] - quality]
     return float(np.abs(differences).max())
+
+
+def write_graph(model: Model, name: str, file: Path) -> None:
+    """Export a model into `file`, if its graph agrees with `predict`."""
+    if file.suffix.lower() != ".onnx" or file.is_dir():
+        raise PcgflowError(f"{file} is not the name of an ONNX file; give one such as model.onnx.")
+    if file.name == "graph.onnx" and file.with_name("model.json").exists():
+        raise PcgflowError(f"{file} is a part of a saved model; choose another name.")
+    content = export_model(model, {"version": importlib.metadata.version("pcgflow"), "model": printable(name)})
+    difference = largest_difference(content, model)
+    if not difference <= TOLERANCE:
+        raise PcgflowError(
+            f"The graph of {name} differs from `predict` by {difference:.3f}, so nothing was written; "
+            "install the versions in constraints.txt, or export another model."
+        )
+    write_bytes(file, content)
+    summary = f"Wrote {name} to {file} ({size(len(content))})"
+    log.info("%s. On test signals it is within %.4f of `predict`.", printable(summary), difference)

@@ -17,24 +17,24 @@ class Scores:
     probability: np.ndarray
     mean: np.ndarray
     vote: np.ndarray
-    sureness: np.ndarray
+    confidence: np.ndarray
     chunks: list[np.ndarray]
 
 
 def combine(probabilities: np.ndarray, recording: np.ndarray, how: str) -> np.ndarray:
-    """Return each recording's mean, or its vote: over one half when most chunks are ill, the mean breaking ties."""
+    """Return each recording's mean, or its vote: over one half when most chunks are positive, the mean breaking ties."""
     counts = np.bincount(recording)
     mean = np.bincount(recording, probabilities) / counts
     return mean if how == "mean" else (np.bincount(recording, probabilities > 0.5) + mean) / (counts + 1)
 
 
-def sureness(chunks: np.ndarray) -> float:
+def confidence(chunks: np.ndarray) -> float:
     """Return Megalmani's grade: the relative difference of the two sides' median confidence; one if unanimous."""
-    for_ill = chunks[chunks > 0.5]
+    for_positive = chunks[chunks > 0.5]
     for_normal = 1 - chunks[chunks <= 0.5]
-    if not len(for_ill) or not len(for_normal):
+    if not len(for_positive) or not len(for_normal):
         return 1.0
-    medians = float(np.median(for_ill)), float(np.median(for_normal))
+    medians = float(np.median(for_positive)), float(np.median(for_normal))
     return 1 - min(medians) / max(medians)
 
 

@@ -26,7 +26,7 @@ class GraphNetwork:
         self._weights = weights
 
     def outputs(self, examples: Examples) -> dict[str, np.ndarray]:
-        """Return a row for each example: of `logits`, the ill one first, and of the `features` that they rest on."""
+        """Return a row for each example: of `logits`, the positive one first, and of the `features` that they rest on."""
         batches = []
         for ((frames, real),) in examples.batches(_BATCH):
             inside = np.arange(frames.shape[1]) < real[:, None]
@@ -40,7 +40,10 @@ class GraphNetwork:
     def probabilities(self, examples: Examples) -> np.ndarray:
         return expit(self.logits(examples)[:, 0])
 
-    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+    def embeddings(self, examples: Examples) -> np.ndarray:
+        return self.outputs(examples)["features"]
+
+    def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
         return probabilities
 
     def arrays(self) -> dict[str, np.ndarray]:

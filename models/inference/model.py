@@ -19,10 +19,10 @@ from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
-from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, sureness
+from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, confidence
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
-from pcgflow.models.inference.heard import Heard, read_heard
 from pcgflow.models.inference.reference import Reference, reference_signals
+from pcgflow.models.inference.seen import Seen, read_seen
 from pcgflow.models.params import Plan
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ class Trained(Protocol):
     """What prediction needs of a `Network`."""
 
     def probabilities(self, examples: Examples) -> np.ndarray: ...
-    def judge(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray: ...
+    def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray: ...
+    def embeddings(self, examples: Examples) -> np.ndarray: ...
     def arrays(self) -> dict[str, np.ndarray]: ...
 
 
@@ -52,9 +53,9 @@ def score(
     network: Trained, how: str, examples: Examples, chunks: np.ndarray, calibration: Calibration | None
 ) -> Scores:
     """Return each recording's scores, from the probabilities `chunks` of its examples."""
-    both = {way: network.judge(combine(chunks, examples.recording, way), examples) for way in ("mean", "vote")}
+    both = {way: network.aggregate(combine(chunks, examples.recording, way), examples) for way in ("mean", "vote")}
     per_recording = np.split(calibrated(chunks, calibration), np.flatnonzero(np.diff(examples.recording)) + 1)
-    grades = np.array([sureness(own) for own in per_recording])
+    grades = np.array([confidence(own) for own in per_recording])
     return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, per_recording)
 
 
@@ -83,7 +84,7 @@ class Model:
     segmenter: Segmenter | None = None
     banks: Mapping[str, np.ndarray] | None = None
     """The mel filter banks that it was saved with. Without them, they are computed."""
-    heard: Heard | None = None
+    seen: Seen | None = None
 
     def examples(self, samples: np.ndarray, cache: FrameCache | None = None) -> Examples:
         """Return the examples of one recording. Models that share a front end and a `cache` extract frames once."""
@@ -127,8 +128,8 @@ class Model:
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
             (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
             (draft / "filter_banks.safetensors").write_bytes(safetensors.numpy.save(banks))
-            if self.heard:
-                self.heard.save(draft)
+            if self.seen:
+                self.seen.save(draft)
             if self.segmenter:
                 self.segmenter.save(draft / "segmenter.json")
 
@@ -150,9 +151,9 @@ class Model:
             weights = safetensors.numpy.load((folder / "weights.safetensors").read_bytes())
             network = _restore(card.plan, weights, folder)
             if card.format == 1:  # It holds neither filter banks nor a reference answer.
-                return cls(card, network, segmenter, heard=read_heard(folder))
+                return cls(card, network, segmenter, seen=read_seen(folder))
             banks = safetensors.numpy.load((folder / "filter_banks.safetensors").read_bytes())
-            model = cls(card, network, segmenter, banks, read_heard(folder))
+            model = cls(card, network, segmenter, banks, read_seen(folder))
             saved = Reference.model_validate_json((folder / "reference.json").read_bytes())
             cause = model.reference().difference(saved, card.plan)
         except (OSError, RuntimeError, KeyError, ValueError, safetensors.SafetensorError):

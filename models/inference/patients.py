@@ -1,4 +1,4 @@
-"""One verdict for a person, from the answers for each of their recordings."""
+"""One verdict for a person, from the predictions for each of their recordings."""
 
 import statistics
 from collections.abc import Sequence
@@ -26,40 +26,56 @@ def patient_probability(probabilities: Sequence[float]) -> float:
     return float(expit(max(logits[-1] - np.log(len(logits)), of_most)))
 
 
-def patient_label(sure: Sequence[float], qualities: Sequence[float], threshold: float, task: str) -> str:
-    """Return the label from the probabilities of the `sure` recordings, and the quality of each one, sure or not.
+def decide_patient(
+    sure: Sequence[float], qualities: Sequence[float], threshold: float
+) -> tuple[bool | None, float | None]:
+    """Return whether a person is positive, or None for `unsure`, and their probability.
 
-    Clearing a person takes most of their recordings, and either good sound or a probability that is plainly low.
+    `sure` has the probabilities of the recordings that are not `unsure`, and `qualities` covers all recordings.
+    Calling a person normal takes most of their recordings, and either good sound or a probability that is plainly low.
     """
-    if sure and patient_probability(sure) >= threshold:
-        return task
-    if 2 * len(sure) <= len(qualities):
-        return "unsure"
-    margin = logit(threshold) - logit(patient_probability(sure))
-    return "normal" if margin > _PLAINLY_LOW_LOGITS or statistics.median(qualities) >= _GOOD_QUALITY else "unsure"
+    if not sure:
+        return None, None
+    probability = patient_probability(sure)
+    is_positive: bool | None = probability >= threshold
+    is_plain = logit(threshold) - logit(probability) > _PLAINLY_LOW_LOGITS
+    if not is_positive and (2 * len(sure) <= len(qualities) or not (is_plain or np.median(qualities) >= _GOOD_QUALITY)):
+        is_positive = None
+    return is_positive, round(probability, 6)
 
 
-def judge_patient(patient: str, rows: Sequence[Prediction], threshold: float) -> PatientPrediction:
-    """Return the verdict over a person's rows, which are of one model with this threshold."""
+def combine_recordings(
+    patient: str, rows: Sequence[Prediction], audio_digests: Sequence[str | None], threshold: float
+) -> PatientPrediction:
+    """Return the verdict over a person's rows, which are of one model with this threshold.
+
+    A row without a digest is no recording and does not count. Rows with the same digest count once.
+    """
     task = rows[0].task
-    read = [row for row in rows if not row.error]
-    sure = [row for row in read if row.label != "unsure"]
+    distinct: dict[str | None, Prediction] = {}
+    for audio, row in zip(audio_digests, rows, strict=True):
+        distinct.setdefault(audio, row)
+    counted = [row for audio, row in distinct.items() if audio]
+    sure = [row for row in counted if row.label != "unsure"]
     probabilities = [row.probability or 0.0 for row in sure]
-    label = patient_label(probabilities, [row.quality or 0.0 for row in rows], threshold, task) if read else None
-    loudest = sure[int(np.argmax(probabilities))] if label == task else None
+    qualities = [row.quality or 0.0 for row in counted]
+    is_positive, probability = decide_patient(probabilities, qualities, threshold)
+    label = {True: task, False: "normal", None: "unsure"}[is_positive]
+    loudest = sure[int(np.argmax(probabilities))] if is_positive else None
 
-    notes = list(dict.fromkeys(note for row in read if row.note for note in row.note.split("; ")))
-    if read and len(sure) < len(rows):
-        notes.insert(0, f"{len(rows) - len(sure)} of {len(rows)} recordings could not be judged")
-    if label == "unsure" and 2 * len(sure) > len(rows):
+    notes = list(dict.fromkeys(note for row in rows if row.note for note in row.note.split("; ")))
+    if copies := sum(map(bool, audio_digests)) - len(counted):
+        notes.insert(0, f"{copies} of its files repeat the audio of another, which counts once")
+    if len(sure) < len(counted):
+        notes.insert(0, f"{len(counted) - len(sure)} of {len(counted)} recordings could not be judged")
+    if label == "unsure" and 2 * len(sure) > len(counted):
         notes.insert(0, _ADVICE)
     rates = [row.heart_rate_bpm for row in sure if row.heart_rate_bpm]
-    qualities = [row.quality for row in read if row.quality is not None]
     return PatientPrediction(
         patient=patient,
         task=task,
-        label=label,
-        probability=round(patient_probability(probabilities), 6) if sure else None,
+        label=None if all(row.error for row in rows) else label,
+        probability=probability,
         heart_rate_bpm=round(statistics.median(rates), 1) if rates else None,
         model=rows[0].model,
         note="; ".join(notes) or None,

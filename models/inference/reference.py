@@ -27,7 +27,7 @@ _VALUES_PER_STORE = 24
 def reference_signals() -> tuple[np.ndarray, np.ndarray]:
     """Return a quiet heartbeat, and a noisier one with a murmur.
 
-    Saved models hold their answers to exactly these samples, so they must never change. That is why they use
+    Saved models hold their predictions to exactly these samples, so they must never change. That is why they use
     neither the simulator nor NumPy's random numbers.
     """
     times = np.arange(6 * RATE_HZ) / RATE_HZ

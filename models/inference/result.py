@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Prediction:
-    """`label` is `normal`, the task's name or `unsure`; `probability` is that of the ill class."""
+    """`label` is `normal`, the task's name or `unsure`; `probability` is that of the positive class."""
 
     path: str | None
     task: str
@@ -16,7 +16,7 @@ class Prediction:
     note: str | None
     error: str | None
     timing: str | None = None
-    """`systolic`, `diastolic` or `both`, where the answer is ill and there is a murmur."""
+    """`systolic`, `diastolic` or `both`, where the answer is positive and there is a murmur."""
     quality: float | None = None
     """From 0 to 1. Under one half, the answer is `unsure`."""
 
@@ -36,5 +36,5 @@ class PatientPrediction:
     timing: str | None
     quality: float | None
     loudest: str | None
-    """Where the verdict is ill, the path of the recording that shows it most clearly."""
+    """Where the verdict is positive, the path of the recording that shows it most clearly."""
     recordings: int

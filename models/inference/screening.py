@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from pcgflow.features.segmentation.segmenter import Beats
 from pcgflow.features.segmentation.timing import FRAME_HZ, periodicity
 from pcgflow.features.voicing import voicing
 from pcgflow.models.inference.card import SHIPPED_FOLDER
-from pcgflow.models.inference.model import FrameCache
+from pcgflow.models.inference.graph_network import GraphNetwork
+from pcgflow.models.inference.model import FrameCache, Model
 
 SHIPPED = SHIPPED_FOLDER / "screening" / "screening.json"
 MIN_SECONDS = 0.75
@@ -37,15 +39,27 @@ _NO_HEARTBEAT = "no clear heartbeat: it sounds like noise, speech or music"
 _ADVICE = "a poor recording: record again for 15 s in a quiet room, with the chest piece held still on bare skin"
 
 
-class Sound:
+class Analysis:
     """One recording, and what the segmenter's network makes of it. Each part is computed once."""
 
     def __init__(self, samples: np.ndarray, segmenter: NetworkSegmenter | None = None) -> None:
         self.samples = samples
         self.frames: FrameCache = {}
-        self.outputs: dict[Hashable, dict[str, np.ndarray]] = {}
-        """What each classifier's graph has made of it so far."""
+        self._outputs: dict[Hashable, dict[str, np.ndarray]] = {}
         self._segmenter = segmenter or shipped_network()
+
+    @cached_property
+    def screening(self) -> "Screening":
+        """Whether it can be judged."""
+        return shipped_screener()(self)
+
+    def outputs_of(self, model: Model) -> dict[str, np.ndarray]:
+        """Return the outputs of a model that has a graph, for each window."""
+        network, plan = cast(GraphNetwork, model.network), model.card.plan
+        key = (network.graph.metadata["weights"], plan.recipe.cut, plan.stores[0][1])
+        if key not in self._outputs:
+            self._outputs[key] = network.outputs(model.examples(self.samples, self.frames))
+        return self._outputs[key]
 
     @cached_property
     def trimmed(self) -> np.ndarray:
@@ -114,12 +128,12 @@ class Screening:
     """A recording's quality from 0 to 1, and why it gets no verdict, if it gets none."""
 
     quality: float
-    doubt: str | None = None
+    reason: str | None = None
     has_heartbeat: bool = True
 
 
 class Screener(Settings):
-    """Turns a `Sound` into a `Screening`, with a logistic regression on each part of its `quality_evidence`."""
+    """Turns a `Analysis` into a `Screening`, with a logistic regression on each part of its `quality_evidence`."""
 
     slopes: list[float]
     intercepts: list[float]
@@ -128,24 +142,19 @@ class Screener(Settings):
         """The better part counts: a loud murmur blurs the states, and an irregular pulse does not repeat."""
         return (evidence * self.slopes + self.intercepts).max(axis=-1)
 
-    def __call__(self, sound: Sound) -> Screening:
-        count = len(sound.trimmed)
+    def __call__(self, analysis: Analysis) -> Screening:
+        count = len(analysis.trimmed)
         if not count:
             return Screening(0.0, "silence", has_heartbeat=False)
         if count < MIN_SECONDS * RATE_HZ:
             return Screening(0.0, f"too short to judge: under {MIN_SECONDS} s of sound", has_heartbeat=False)
-        if not sound.is_heartbeat:
+        if not analysis.is_heartbeat:
             return Screening(0.0, _NO_HEARTBEAT, has_heartbeat=False)
-        quality = float(expit(self.quality_logit(sound.quality_evidence)))
-        return Screening(quality, _ADVICE if quality < POOR_BELOW else None)
+        quality = float(expit(self.quality_logit(analysis.quality_evidence)))
+        return Screening(round(quality, 3), _ADVICE if quality < POOR_BELOW else None)
 
 
 @cache
 def shipped_screener() -> Screener:
     """Return the screening that comes with the package."""
     return Screener.model_validate_json(SHIPPED.read_bytes())
-
-
-def screen(sound: Sound) -> Screening:
-    """Return what the shipped screening says of a recording."""
-    return shipped_screener()(sound)

@@ -25,9 +25,9 @@ def draw_batches(data: "Labelled", balance: str, batch_size: int, first: int, la
         rng = np.random.default_rng([seed, first])
         return rng.choice(len(labels), (last - first, batch_size), p=_source_balanced_chances(data))
     if balance == "batches":
-        ill_per_batch = batch_size // 2
-        ill = _shuffled_batches(np.flatnonzero(labels), ill_per_batch, first, last, seed)
-        normal = _shuffled_batches(np.flatnonzero(~labels), batch_size - ill_per_batch, first, last, seed)
+        positives_per_batch = batch_size // 2
+        ill = _shuffled_batches(np.flatnonzero(labels), positives_per_batch, first, last, seed)
+        normal = _shuffled_batches(np.flatnonzero(~labels), batch_size - positives_per_batch, first, last, seed)
         return np.hstack([ill, normal])
     return _shuffled_batches(np.arange(len(labels)), batch_size, first, last, seed)
 

@@ -10,6 +10,7 @@ from pcgflow.models.inference.combining import Scores
 
 FORMAT = 1
 _PER_RECORDING = ("probability", "mean", "vote", "sureness")
+_STORED_AS = {"confidence": "sureness"}
 _SCHEMA = pa.schema(
     {"id": pa.string(), **dict.fromkeys(_PER_RECORDING, pa.float64()), "chunks": pa.list_(pa.float64())}
 )
@@ -21,10 +22,10 @@ def scores_table(scores: Scores, ids: pd.Series) -> pd.DataFrame:
 
 
 def write_scores(path: Path, table: pd.DataFrame, **about: float) -> None:
-    """Write a table of scores as Parquet, with the figures in `about` as the file's metadata."""
-    write_frame(path, table, _SCHEMA, {"format": FORMAT, **about})
+    """Write a table of scores as Parquet, with the metrics in `about` as the file's metadata."""
+    write_frame(path, table.rename(columns=_STORED_AS), _SCHEMA, {"format": FORMAT, **about})
 
 
 def read_scores(path: Path) -> pd.DataFrame:
     """Return the table that `write_scores` wrote."""
-    return read_frame(path, FORMAT)
+    return read_frame(path, FORMAT).rename(columns={stored: name for name, stored in _STORED_AS.items()})

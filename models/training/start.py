@@ -9,8 +9,8 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import Card, read_card, start_folder
-from pcgflow.models.inference.heard import Heard, read_heard
 from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.seen import Seen, read_seen
 from pcgflow.models.params import Plan
 
 
@@ -20,7 +20,7 @@ class Start:
 
     folder: Path
     card: Card
-    heard: Heard
+    seen: Seen
 
     def weights(self, member: int) -> dict[str, np.ndarray]:
         """Return the weights for one network of an ensemble. The saved model's own networks are taken in turn."""
@@ -45,15 +45,15 @@ def find_start(plan: Plan, home: Path, manifest: pd.DataFrame) -> Start | None:
         )
     if [front_end for _, front_end in saved.stores] != [front_end for _, front_end in plan.stores]:
         raise PcgflowError(f"{where} was trained on other front ends; give the recipe those in its model.json.")
-    return Start(folder, card, heard_by(folder, manifest))
+    return Start(folder, card, seen_by(folder, manifest))
 
 
-def heard_by(folder: Path, manifest: pd.DataFrame) -> Heard:
-    """Return whom a saved model has heard. One that does not say may have heard all of its corpora but `test`."""
-    heard = read_heard(folder)
-    if heard and heard.sources:
-        return heard
+def seen_by(folder: Path, manifest: pd.DataFrame) -> Seen:
+    """Return whom a saved model has seen. One that does not say may have seen all of its corpora but `test`."""
+    seen = read_seen(folder)
+    if seen and seen.sources:
+        return seen
     rows = manifest[manifest["corpus"].isin(read_card(folder).corpora)]
-    if heard:
-        return Heard(heard.trained, sources=frozenset(rows["source"][heard.knows(rows)]))
-    return Heard.of(rows[rows["split"] == "train"], rows[rows["split"] == "val"])
+    if seen:
+        return Seen(seen.trained, sources=frozenset(rows["source"][seen.knows(rows)]))
+    return Seen.of(rows[rows["split"] == "train"], rows[rows["split"] == "val"])

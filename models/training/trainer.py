@@ -18,8 +18,8 @@ from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import combine
-from pcgflow.models.inference.heard import Heard
 from pcgflow.models.inference.model import Model, score
+from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.device import choose_device, explaining_memory
@@ -77,14 +77,14 @@ def train_model(
     chunks = network.probabilities(val_data.examples)
     combined = combine(chunks, val_data.examples.recording, plan.recipe.combine)
     network.finish(train_data, val_data, combined, plan.seed)
-    uncalibrated = network.judge(combined, val_data.examples)
+    uncalibrated = network.aggregate(combined, val_data.examples)
     calibration, threshold = fit_decision(uncalibrated, val_data.labels, plan.recipe.calibrate)
 
     corpora = set(train["corpus"])
-    heard = Heard.of(train, val)
+    seen = Seen.of(train, val)
     if context.start:
         corpora.update(context.start.card.corpora)
-        heard = heard.after(context.start.heard)
+        seen = seen.after(context.start.seen)
     card = Card(
         plan=plan,
         threshold=threshold,
@@ -97,7 +97,7 @@ def train_model(
     )
     segmenter = load_segmenter(context.segmenter) if plan.needs_segmenter else None
     scores = score(network, plan.recipe.combine, val_data.examples, chunks, calibration)
-    return Model(card, network, segmenter, heard=heard), scores_table(scores, val["id"])
+    return Model(card, network, segmenter, seen=seen), scores_table(scores, val["id"])
 
 
 def _labelled(plan: Plan, context: TrainingContext, rows: pd.DataFrame, for_training: bool) -> Labelled:

@@ -5,16 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
 __all__ = [
-    "Adaptation", "Evaluation", "PatientPrediction", "PcgflowError", "Prediction", "Segmentation",
-    "adapt", "evaluate", "init", "predict", "predict_patient", "segment",
+    "Adaptation", "Classifier", "Evaluation", "PatientPrediction", "PcgflowError", "Prediction", "Recordings",
+    "Segmentation", "adapt", "evaluate", "init", "load_recordings", "predict", "predict_patient", "segment",
 ]  # fmt: skip
-_ON_FOLDERS = ("Adaptation", "Evaluation", "adapt", "evaluate", "init")
+_MODULES = {
+    **dict.fromkeys(["Adaptation", "Evaluation", "adapt", "evaluate", "init"], "pcgflow._own"),
+    **dict.fromkeys(["Recordings", "load_recordings"], "pcgflow._recordings"),
+}
 
 if TYPE_CHECKING:
     from pcgflow._api import Segmentation, predict, predict_patient, segment
     from pcgflow._own import adapt, evaluate, init
+    from pcgflow._recordings import Recordings, load_recordings
     from pcgflow.common.errors import PcgflowError
     from pcgflow.evaluation.own.results import Adaptation, Evaluation
+    from pcgflow.models.classifier import Classifier
     from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 
@@ -22,7 +27,7 @@ def __getattr__(name: str) -> Any:
     """Loads the API on first use, so that the command line starts without NumPy."""
     if name not in __all__:
         raise AttributeError(f"module 'pcgflow' has no attribute {name!r}")
-    return getattr(importlib.import_module("pcgflow._own" if name in _ON_FOLDERS else "pcgflow._api"), name)
+    return getattr(importlib.import_module(_MODULES.get(name, "pcgflow._api")), name)
 
 
 def __dir__() -> list[str]:

@@ -3,21 +3,18 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from pcgflow.common.errors import AudioError, PcgflowError
-from pcgflow.corpora.audio.decoding import from_array, read_audio
+from pcgflow.corpora.audio.inputs import one_input
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.segmenter import Beats
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.result import PatientPrediction, Prediction
-
-if TYPE_CHECKING:
-    from pcgflow.models.inference.predictor import Predictor
 
 Source: TypeAlias = str | os.PathLike[str] | ArrayLike
 
@@ -43,25 +40,14 @@ class Segmentation:
         return cls(path, rate, round(beats.confidence, 3), states, note)
 
 
-def _load(audio: Source, sample_rate: float | None) -> tuple[Audio, str | None]:
-    path = os.fsdecode(audio) if isinstance(audio, str | os.PathLike) else None
-    if (path is None) == (sample_rate is None):
-        raise PcgflowError("Pass a path alone, or an array with its sample_rate in Hz.")
-    try:
-        if path is not None:
-            return read_audio(Path(path)), path
-        return from_array(audio, sample_rate or 0), None  # type: ignore[arg-type]
-    except AudioError as error:
-        raise AudioError(f"{path or 'The array'}: {error}.") from None
-
-
 def segment(audio: Source, sample_rate: float | None = None, *, method: str = "network") -> Segmentation:
     """Find S1, systole, S2 and diastole in a file, or in an array with its rate in Hz.
 
     `method` is `network` or `springer`. Raises `PcgflowError` for audio that cannot be read.
     """
-    sound, path = _load(audio, sample_rate)
-    return Segmentation._of(sound, shipped_segmenter(method)(sound.samples), path)
+    given = one_input(audio, sample_rate)
+    sound = given.read_or_raise()
+    return Segmentation._of(sound, shipped_segmenter(method)(sound.samples), given.name)
 
 
 def predict(
@@ -77,8 +63,9 @@ def predict(
     the registry of the workspace around the working directory; by default its champion, and without one the
     shipped model. Raises `PcgflowError` for audio that cannot be read and for a model that cannot be found.
     """
-    sound, path = _load(audio, sample_rate)
-    return _predictor(task, model)(sound, path)
+    given = one_input(audio, sample_rate)
+    sound = given.read_or_raise()
+    return Classifier.load(task, model).of_audio(sound, given.name)
 
 
 def predict_patient(
@@ -91,21 +78,13 @@ def predict_patient(
 ) -> PatientPrediction:
     """Give one verdict over all of a person's recordings: files, or arrays with their rate in Hz.
 
-    The other arguments and the errors are those of `predict`. An array's `path` is its place in the list, from 0.
+    The other arguments are those of `predict`. An array's `path` is its place in the list, from 0. What cannot be
+    read is named in `error` and does not count; if nothing can be read, this raises `PcgflowError`.
     """
-    from pcgflow.models.inference.patients import judge_patient
-
     if isinstance(recordings, str | os.PathLike) or not (sources := list(recordings)):
         raise PcgflowError("Pass a list of one person's recordings.")
-    predictor = _predictor(task, model)
-    rows = []
-    for place, source in enumerate(sources):
-        sound, path = _load(source, sample_rate)
-        rows.append(predictor(sound, path or str(place)))
-    return judge_patient(patient, rows, predictor.model.card.threshold)
-
-
-def _predictor(task: str | None, model: str | int | os.PathLike[str] | None) -> "Predictor":
-    from pcgflow.flows.registry.loading import find_predictor, model_name
-
-    return find_predictor(task, model_name(model))
+    inputs = [one_input(source, sample_rate, str(place)) for place, source in enumerate(sources)]
+    (result,) = Classifier.load(task, model).of_patients({patient: inputs})
+    if result.label is None:
+        raise AudioError(f"{result.error}.")
+    return result

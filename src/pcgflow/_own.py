@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,21 +11,18 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.folder import TaskRecordings, read_task
-from pcgflow.corpora.params import OwnParams, Words
+from pcgflow.corpora.params import OwnParams, WordList, Words
 from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_key, task_name
-from pcgflow.evaluation.own.figures import summarise
-from pcgflow.evaluation.own.hearing import hear
+from pcgflow.evaluation.own.predicting import predict_folder
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
-from pcgflow.flows.registry.loading import ModelName, champion_tasks, find_predictor, is_registered, model_name
-from pcgflow.flows.runtime.workers.forked_map import forked_map
+from pcgflow.evaluation.own.summary import summarise
+from pcgflow.flows.registry.loading import ModelName, champion_tasks, find_classifier, is_registered, model_name
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import FILES
-from pcgflow.models.inference.predictor import Predictor
 
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
-WordList = str | Iterable[str]
-"""A list, or one text with commas."""
 _RECORD = "adaptation.json"
 _RECORD_FORMAT = 1
 
@@ -53,13 +49,13 @@ def evaluate(
         _refuse_inside(folder, Path(report))
         if Path(report).is_dir():
             raise PcgflowError(f"{report} is a folder; name a file such as report.html.")
-    predictor, recordings = _read(folder, task, model_name(model), table, _words(ill, healthy, skip))
-    hearing = hear(predictor.model, recordings, forked_map)
-    result = summarise(hearing, predictor.name)
+    classifier, recordings = _read(folder, task, model_name(model), table, Words.of(ill, healthy, skip))
+    predicted = predict_folder(classifier, recordings)
+    result = summarise(predicted, classifier.name)
     if report is not None:
         from pcgflow.evaluation.own.report import write_report
 
-        write_report(Path(report), folder, result, hearing.rows, predictor.model)
+        write_report(Path(report), folder, result, predicted.rows, classifier.model)
     return result
 
 
@@ -83,14 +79,14 @@ def adapt(
     folder, target = Path(folder), Path(out).resolve()
     _refuse_inside(folder, Path(out))
     _refuse_to_replace(Path(out))
-    predictor, recordings = _read(folder, task, model_name(model) or "shipped", table, _words(ill, healthy, skip))
-    hearing = hear(predictor.model, recordings, forked_map, with_outputs=True)
+    classifier, recordings = _read(folder, task, model_name(model) or "shipped", table, Words.of(ill, healthy, skip))
+    predicted = predict_folder(classifier, recordings, with_outputs=True)
     with threadpool_limits(1):  # The products are small, and one thread gives the same result everywhere.
-        adapted, result = adapt_model(predictor.model, predictor.name, hearing, os.fspath(out))
-    figures = {name: _without_names(found) for name, found in (("before", result.before), ("after", result.after))}
+        adapted, result = adapt_model(classifier.model, classifier.name, predicted, os.fspath(out))
+    metrics = {name: _without_names(found) for name, found in (("before", result.before), ("after", result.after))}
     with replacing(target) as draft:
         adapted.save(draft)
-        record = {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **figures}
+        record = {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **metrics}
         write_json(draft / _RECORD, record)
     return result
 
@@ -113,7 +109,7 @@ def init(
     """
     from pcgflow.flows.workspace.init import create_workspace, refuse_existing
 
-    folder, words = Path(folder), _words(ill, healthy, skip)
+    folder, words = Path(folder), Words.of(ill, healthy, skip)
     if own is None:
         if task or table or words != Words():
             raise PcgflowError("A task, a table and label words are about own recordings; name them with --own.")
@@ -143,36 +139,29 @@ def _as_seen_from(folder: Path, path: Path) -> str:
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
 
-def _words(ill: WordList, healthy: WordList, skip: WordList) -> Words:
-    def listed(words: WordList) -> list[str]:
-        parts = words.split(",") if isinstance(words, str) else map(str, words)
-        return [word.strip() for word in parts if word.strip()]
-
-    return Words(ill=listed(ill), healthy=listed(healthy), skip=listed(skip))
-
-
 def _read(
     folder: Path, task: str | None, model: str | None, table: PathLike | None, words: Words
-) -> tuple[Predictor, TaskRecordings]:
+) -> tuple[Classifier, TaskRecordings]:
     """The model and the recordings. Without a task, a named model's is taken, or else the one that the labels suit."""
     task = task and task_name(task)
-    predictor = None
+    classifier = None
     if model not in (None, "shipped"):
-        predictor = find_predictor(task if is_registered(str(model)) else None, model)
+        classifier = find_classifier(task if is_registered(str(model)) else None, model)
     elif model is None and task is None and (champions := champion_tasks()) and champions[0] not in BUILT_IN:
-        predictor = find_predictor(champions[0], None)
-    if predictor and (task is None or match_task(task, [predictor.model.card.plan.task])):
-        task = predictor.model.card.plan.label
+        classifier = find_classifier(champions[0], None)
+    if classifier and (task is None or match_task(task, [classifier.model.card.plan.task])):
+        task = classifier.task
 
     recordings = read_task(folder, _path(table), task, words)
-    if predictor is None:
+    if classifier is None:
         key = task_key(recordings.task)
         has_champion = model is None and match_task(key, champion_tasks())
-        predictor = find_predictor(key if has_champion else nearest_built_in(key), model)
-    answers = predictor.model.card.plan.label
-    if not match_task(recordings.task, [task_key(answers)]):
-        log.info(printable(f"{predictor.name} was trained for {answers}, and is scored against {recordings.task}."))
-    return predictor, recordings
+        classifier = find_classifier(key if has_champion else nearest_built_in(key), model)
+    if not match_task(recordings.task, [task_key(classifier.task)]):
+        log.info(
+            printable(f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}.")
+        )
+    return classifier, recordings
 
 
 def _refuse_inside(folder: Path, target: Path) -> None:

@@ -111,8 +111,8 @@ def test_an_adapted_model_predicts_serves_and_knows_whom_it_has_heard(study, tmp
 
     assert pcgflow.evaluate(study, model=tmp_path / "model").heard_patients == 20
     others = write_study(tmp_path / "others", patients=28, task=TASK) / "audio"
-    answers = [pcgflow.predict(next(others.glob(f"{n}-0*")), model=tmp_path / "model").label for n in range(24, 28)]
-    assert answers == [TASK, "normal"] * 2
+    predictions = [pcgflow.predict(next(others.glob(f"{n}-0*")), model=tmp_path / "model").label for n in range(24, 28)]
+    assert predictions == [TASK, "normal"] * 2
 
     with serving(tmp_path, "--model", "model") as url:
         audio = base64.b64encode(next(others.glob("24-0*")).read_bytes()).decode()

@@ -3,23 +3,23 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from pcgflow.evaluation.gate import Contender, Rules, judge
+from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
-from support.tables import answers
+from support.tables import predictions
 
 RULES = Rules("own", PromoteParams(resamples=300), EvaluateParams())
-GOOD, WEAK = answers(skill=3), answers(skill=1, seed=1)
+GOOD, WEAK = predictions(skill=3), predictions(skill=1, seed=1)
 
 
 def verdict_of(challenger, champion=None, rules=RULES, **given):
-    holder = None if champion is None else Contender("champion", champion)
-    return judge(Contender("challenger", challenger), holder, rules, **given)
+    champion = None if champion is None else Candidate("champion", champion)
+    return check_promotion(Candidate("challenger", challenger), champion, rules, **given)
 
 
 def failures(*tables, **given):
-    verdict = verdict_of(*tables, **given)
-    failed = " | ".join(text for passed, text in verdict.checks if not passed)
-    assert verdict.passed == (not failed)
+    result = verdict_of(*tables, **given)
+    failed = " | ".join(text for passed, text in result.checks if not passed)
+    assert result.passed == (not failed)
     return failed
 
 
@@ -34,7 +34,7 @@ def test_a_clearly_better_challenger_and_a_good_first_model_pass():
 
 
 @pytest.mark.parametrize(
-    "champion", [GOOD, answers(skill=2.9, seed=5), answers(skill=5)], ids=["same", "as good", "better"]
+    "champion", [GOOD, predictions(skill=2.9, seed=5), predictions(skill=5)], ids=["same", "as good", "better"]
 )
 def test_a_challenger_must_be_really_better(champion):
     assert "within-source AUROC" in failures(GOOD, champion)
@@ -46,7 +46,7 @@ def test_a_first_model_must_meet_the_floors():
 
 
 def test_better_ranking_does_not_excuse_a_loss_of_macc():
-    blunt = GOOD.assign(predicted=answers(skill=1.4)["predicted"])
+    blunt = GOOD.assign(predicted=predictions(skill=1.4)["predicted"])
     assert failures(blunt, WEAK.assign(predicted=GOOD["predicted"])).startswith("MAcc")
 
 
@@ -67,21 +67,21 @@ def test_sources_of_one_class_are_no_evidence():
 
 
 def test_a_simulated_model_never_replaces_a_real_one():
-    verdict = judge(Contender("challenger", GOOD, simulated=True), Contender("champion", WEAK), RULES)
-    assert verdict.reasons[0] == "It loses, because a model of simulated data never replaces one of real data."
+    result = check_promotion(Candidate("challenger", GOOD, simulated=True), Candidate("champion", WEAK), RULES)
+    assert result.reasons[0] == "It loses, because a model of simulated data never replaces one of real data."
 
 
 def test_no_model_wins_by_abstaining_on_its_mistakes():
     picky = WEAK.assign(unsure=WEAK["predicted"] != WEAK["label"])
-    verdict = verdict_of(picky, WEAK)
-    assert not verdict.passed
-    assert f"{picky['unsure'].mean():.1%} unsure" in verdict.figures[0]
+    result = verdict_of(picky, WEAK)
+    assert not result.passed
+    assert f"{picky['unsure'].mean():.1%} unsure" in result.figures[0]
 
 
 def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
-    verdict = verdict_of(GOOD, WEAK[100:])
-    assert verdict.passed
-    assert "100 recordings of people whom one of them has heard are left out" in verdict.figures[0]
+    result = verdict_of(GOOD, WEAK[100:])
+    assert result.passed
+    assert "100 recordings of people whom one of them has heard are left out" in result.figures[0]
 
 
 def test_too_few_people_are_named_with_how_many_more_it_takes():
@@ -90,10 +90,10 @@ def test_too_few_people_are_named_with_how_many_more_it_takes():
 
 
 def test_own_recordings_decide_and_the_public_ones_only_guard_against_a_collapse():
-    champion = with_public(WEAK, answers(3000, skill=2))
-    assert failures(with_public(GOOD, answers(3000, skill=1.5)), champion) == ""
-    assert "on the heard sources" in failures(with_public(GOOD, answers(3000, skill=0.3)), champion)
-    assert "on the own recordings" in failures(with_public(WEAK, answers(3000, skill=5)), champion)
+    champion = with_public(WEAK, predictions(3000, skill=2))
+    assert failures(with_public(GOOD, predictions(3000, skill=1.5)), champion) == ""
+    assert "on the heard sources" in failures(with_public(GOOD, predictions(3000, skill=0.3)), champion)
+    assert "on the own recordings" in failures(with_public(WEAK, predictions(3000, skill=5)), champion)
 
 
 def test_without_an_unheard_source_nothing_is_promoted():
@@ -101,10 +101,10 @@ def test_without_an_unheard_source_nothing_is_promoted():
 
 
 def test_a_successor_need_only_be_no_worse_also_than_a_perfect_champion():
-    perfect = answers(40, skill=20)
+    perfect = predictions(40, skill=20)
     assert failures(perfect, perfect)
     assert failures(perfect, perfect, is_successor=True) == ""
-    assert "within 0.02" in failures(answers(skill=2), GOOD, is_successor=True)
+    assert "within 0.02" in failures(predictions(skill=2), GOOD, is_successor=True)
 
 
 @pytest.mark.slow
@@ -112,16 +112,18 @@ def test_a_chain_of_successors_cannot_drift_down():
     noise = np.random.default_rng(0).normal(size=1500)
 
     def model(auroc):
-        rows = answers(len(noise))
+        rows = predictions(len(noise))
         score = np.sqrt(2) * stats.norm.ppf(auroc) * (rows["label"] - 0.5) + noise
-        return Contender(f"{auroc:.3f}", rows.assign(probability=special.expit(score), predicted=score > 0))
+        return Candidate(f"{auroc:.3f}", rows.assign(probability=special.expit(score), predicted=score > 0))
 
     champion, anchors = model(0.95), []
     for auroc in np.arange(0.942, 0.85, -0.008):
         challenger = model(auroc)
-        assert judge(challenger, model(auroc + 0.008), RULES, is_successor=True).passed  # Each step alone would do.
-        verdict = judge(challenger, champion, RULES, is_successor=True, earlier=anchors)
-        if verdict.passed:
-            anchors = [found for found in (champion, *anchors) if found.name == verdict.strongest]
+        assert check_promotion(
+            challenger, model(auroc + 0.008), RULES, is_successor=True
+        ).passed  # Each step alone would do.
+        result = check_promotion(challenger, champion, RULES, is_successor=True, earlier=anchors)
+        if result.passed:
+            anchors = [found for found in (champion, *anchors) if found.name == result.strongest]
             champion = challenger
     assert champion.name == "0.934"

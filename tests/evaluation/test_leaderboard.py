@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pcgflow.evaluation.answers import decide, with_screening
 from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.predictions import at_threshold, with_screening
 from pcgflow.evaluation.roles import assign_roles
 from support.tables import manifest_of, people
 
@@ -18,13 +18,13 @@ def roles_of(*parts):
     return assign_roles(manifest_of(*parts), "abnormal", PARAMS)
 
 
-def entry(name, roles, sureness=1.0, **skills):
+def entry(name, roles, confidence=1.0, **skills):
     """A model whose scores are higher for the ill by so many standard deviations, given by scope or by split."""
     rows = roles.judged
     skill = rows["scope"].map(skills).fillna(rows["split"].map(skills)).fillna(0)
     score = skill * (rows["label"] - 0.5) + np.random.default_rng(0).normal(size=len(rows))
-    scores = pd.DataFrame({"id": rows["id"], "probability": 1 / (1 + np.exp(-score)), "sureness": sureness})
-    return Entry("abnormal", name, decide(rows, scores, 0.5, 0.5), {"simulated": False, "examples": 1})
+    scores = pd.DataFrame({"id": rows["id"], "probability": 1 / (1 + np.exp(-score)), "confidence": confidence})
+    return Entry("abnormal", name, at_threshold(rows, scores, 0.5, 0.5), {"simulated": False, "examples": 1})
 
 
 def order_and_reason(roles, *entries):
@@ -46,7 +46,7 @@ def test_recognising_the_source_wins_nothing_and_test_does_not_choose():
 def test_a_model_that_is_best_only_where_it_trained_ranks_below_the_shipped_one():
     roles = roles_of(HEARD, UNHEARD)
     order, why = order_and_reason(
-        roles, entry("narrow", roles, heard=4, unheard=0.5), entry(SHIPPED, roles, heard=1, unheard=2)
+        roles, entry("narrow", roles, seen=4, unheard=0.5), entry(SHIPPED, roles, seen=1, unheard=2)
     )
     assert order == [SHIPPED, "narrow"]
     assert why.startswith("The shipped model ranks first with an AUROC of 0.9")
@@ -57,8 +57,8 @@ def test_a_few_own_people_outvote_the_public_ones_unless_the_model_collapses_the
     roles = roles_of(HEARD, UNHEARD, people("own", 12, 12))
     order, why = order_and_reason(
         roles,
-        entry(SHIPPED, roles, own=0.5, heard=2, unheard=2),
-        entry("suits", roles, own=2, heard=1.6, unheard=1.6),
+        entry(SHIPPED, roles, own=0.5, seen=2, unheard=2),
+        entry("suits", roles, own=2, seen=1.6, unheard=1.6),
         entry("collapsed", roles, own=6),
     )
     assert order == ["suits", SHIPPED, "collapsed"]
@@ -72,7 +72,7 @@ def test_a_few_own_people_outvote_the_public_ones_unless_the_model_collapses_the
 )
 def test_without_evidence_from_elsewhere_the_shipped_model_stays_first(parts, reason):
     roles = roles_of(*parts)
-    order, why = order_and_reason(roles, entry("trained", roles, heard=5, unheard=5), entry(SHIPPED, roles))
+    order, why = order_and_reason(roles, entry("trained", roles, seen=5, unheard=5), entry(SHIPPED, roles))
     assert order == [SHIPPED, "trained"]
     assert reason in why
 

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from sklearn import metrics as reference
 
 from pcgflow.evaluation.metrics import INTERVALS, challenge_score, intervals, metrics, resampled_metrics
-from support.tables import answers
+from support.tables import predictions
 
 
 @given(st.integers(0, 999))
 def test_equal_scikit_learns_with_ties_and_weights(seed):
-    rows, weights = answers(40, seed=seed).round(1), np.random.default_rng(seed).integers(1, 4, 40).astype(float)
+    rows, weights = predictions(40, seed=seed).round(1), np.random.default_rng(seed).integers(1, 4, 40).astype(float)
     ours = {name: values[0] for name, values in resampled_metrics(rows, weights[None]).items()}
     decided = (rows["label"], rows["predicted"])
     assert ours["auroc"] == pytest.approx(
@@ -32,7 +32,7 @@ def test_sources_weigh_by_their_rarer_class():
 
 
 def test_intervals_resample_groups_so_copies_do_not_narrow_them():
-    rows = answers()
+    rows = predictions()
     once, copied = intervals(rows, 300, 0), intervals(pd.concat([rows] * 5), 300, 0)
     assert once["macc_low"] < metrics(rows)["macc"] < once["macc_high"]
     assert copied == pytest.approx(once)
@@ -48,7 +48,7 @@ def test_unsure_is_right_only_on_a_poor_recording():
 
 @given(st.integers(4, 60), st.sampled_from([-30, 0, 1.5, 30]), st.integers(0, 99))
 def test_no_interval_has_a_width_of_zero(count, skill, seed):
-    rows = answers(count, skill, seed, sources=["a"])
+    rows = predictions(count, skill, seed, sources=["a"])
     figures, bounds = metrics(rows), intervals(rows, 100, 0)
     for name in INTERVALS:
         low, high = bounds[f"{name}_low"], bounds[f"{name}_high"]
@@ -58,7 +58,7 @@ def test_no_interval_has_a_width_of_zero(count, skill, seed):
 
 
 def test_a_perfect_score_on_one_healthy_person_proves_little():
-    rows = answers(45, skill=30, sources=["a"])
+    rows = predictions(45, skill=30, sources=["a"])
     rows = rows[rows["label"] | (rows.index == 1)]
     bounds = intervals(rows, 100, 0)
     assert metrics(rows)["auroc"] == 1

@@ -10,7 +10,7 @@ from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import assign_roles
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from support.tables import manifest_of, people
 
 PUBLIC = manifest_of(
@@ -27,7 +27,7 @@ def roles_of(*parts, task="abnormal", **params):
 def test_the_unheard_source_is_judged_and_nothing_learns_from_it(task):
     roles = roles_of(PUBLIC, task=task)
     assert roles.judged_on == "unheard"
-    assert "pascal-b" not in {*roles.train["source"], *roles.val["source"], *roles.lenders["source"]}
+    assert "pascal-b" not in {*roles.train["source"], *roles.val["source"], *roles.auxiliary["source"]}
     assert (roles.judged["source"] == "pascal-b").sum() == 120
     tested = PUBLIC.query("source == 'pascal-b' and split == 'test'")
     assert set(roles.at_the_gate.query("scope == 'unheard'")["id"]) == set(tested["id"])
@@ -35,7 +35,7 @@ def test_the_unheard_source_is_judged_and_nothing_learns_from_it(task):
 
 def test_a_recipe_borrows_only_from_heard_sources():
     roles = roles_of(PUBLIC)
-    assert set(with_borrowed(BORROWING, roles.train, roles.lenders)["source"]) == {"physionet2016-a", "pascal-a"}
+    assert set(with_auxiliary(BORROWING, roles.train, roles.auxiliary)["source"]) == {"physionet2016-a", "pascal-a"}
 
 
 def test_an_extrasystole_is_not_counted_as_a_normal_heart():
@@ -94,6 +94,6 @@ def test_no_person_and_no_audio_crosses_a_split_or_a_fold(takes, seed, folds, fo
     rows["person"] = rows["id"].map(dict(zip(own["id"], person.map(str), strict=True))).fillna(rows["group"])
     for unit in ("person", "group", "audio_digest"):
         assert rows.groupby(unit)["place"].nunique().max() == 1
-    learnt = with_borrowed(BORROWING, roles.train, roles.lenders)
+    learnt = with_auxiliary(BORROWING, roles.train, roles.auxiliary)
     for unit in ("group", "audio_digest"):
         assert set(learnt[unit]).isdisjoint(roles.held_out[unit])

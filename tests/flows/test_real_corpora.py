@@ -94,5 +94,5 @@ def test_alams_folds_keep_people_apart_and_nilanons_hide_sources(real):
     assert all(set(fold.test["group"]).isdisjoint([*fold.train["group"], *fold.val["group"]]) for fold in folds)
     rows = paper_recordings(real, PAPERS["nilanon"])
     runs = list(paper_runs(PAPERS["nilanon"], rows, ["psd_cnn"], 0, 2, None))
-    heard = [(fold.series, "".join(sorted({source[-1] for source in fold.train["source"]}))) for *_, fold in runs]
-    assert heard == [("A", "abcdef"), ("A", "abcdef"), ("B1", "abcde"), ("B2", "bcdef"), ("B3", "bcde")]
+    seen = [(fold.series, "".join(sorted({source[-1] for source in fold.train["source"]}))) for *_, fold in runs]
+    assert seen == [("A", "abcdef"), ("A", "abcdef"), ("B1", "abcde"), ("B2", "bcdef"), ("B3", "bcde")]

@@ -116,7 +116,7 @@ def test_the_server_keeps_its_routes_and_their_fields(second, tmp_path):
     audio = write_heart(tmp_path / "a.wav").read_bytes()
     records = {"dataframe_records": [{"audio": base64.b64encode(audio).decode()}]}
 
-    def answers(pcgflow, name):
+    def predictions(pcgflow, name):
         (tmp_path / name).mkdir()
         with serving(tmp_path / name, command=pcgflow) as url:
             get, post = (partial(call_route, url, method) for method in ("GET", "POST"))
@@ -135,7 +135,7 @@ def test_the_server_keeps_its_routes_and_their_fields(second, tmp_path):
             routes = [f"{method} {path}" for path, methods in documented["paths"].items() for method in methods]
             return fields, {*metrics, *routes, *get("/page/tasks").json()}
 
-    (today, names_today), (then, names_then) = answers("pcgflow", "today"), answers(second / "pcgflow", "then")
+    (today, names_today), (then, names_then) = predictions("pcgflow", "today"), predictions(second / "pcgflow", "then")
     assert_fields_kept(today, then)
     assert names_today >= names_then >= {"post /predict", "post /invocations", "get /metrics", "murmur"}
 

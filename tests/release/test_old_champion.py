@@ -37,8 +37,8 @@ def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_regist
     assert "It wins, because it is clearly better than pcgflow-murmur/1 on the unheard sources." in printed
     assert aliases(folder, "murmur") == {"previous": 1, "challenger": 2, "champion": 3}
     assert registry_of(folder).aliased("murmur", "champion").flag("shipped")
-    heard = json.loads((folder / "data/models/murmur/energy_logistic/heard.json").read_text())
-    assert heard["sources"] == ["michigan", "pascal-a"]
+    seen = json.loads((folder / "data/models/murmur/energy_logistic/heard.json").read_text())
+    assert seen["sources"] == ["michigan", "pascal-a"]
 
     command = ["pcgflow", "predict", file, "--task", "murmur", "--model", "shipped", "--format", "jsonl"]
     expected = json.loads(call(folder, *command).stdout)["probability"]

@@ -7,7 +7,7 @@ import sys
 import pytest
 import requests
 
-from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.flows.runtime.ports import free_port, predictions
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from support.release import VERSIONS, build_released_workspace, predictions, released_file
@@ -32,7 +32,7 @@ def old_workspace(stored, tmp_path):
 
 
 @pytest.fixture
-def old_answers(stored):
+def old_predictions(stored):
     return stored[1]
 
 
@@ -46,22 +46,22 @@ def assert_same_answers(today, then, without=()):
         assert {name: row[name] for name in old} == pytest.approx(old, abs=2e-6)
 
 
-def test_predict_answers_as_the_release_did(old_workspace, old_answers):
+def test_predict_answers_as_the_release_did(old_workspace, old_predictions):
     for (task, number), architecture in VERSIONS.items():
-        assert architecture in old_answers[task, number][0]["model"]
-        assert_same_answers(predictions(old_workspace, "pcgflow", task, number), old_answers[task, number])
+        assert architecture in old_predictions[task, number][0]["model"]
+        assert_same_answers(predictions(old_workspace, "pcgflow", task, number), old_predictions[task, number])
 
 
-def test_the_script_stored_in_the_registry_answers_as_the_release_did(old_workspace, old_answers):
+def test_the_script_stored_in_the_registry_answers_as_the_release_did(old_workspace, old_predictions):
     registry_of(old_workspace)  # It has moved.
     addresses = [f"models:/pcgflow-{task}/{number}" for task, number in VERSIONS]
     found = json.loads(call(old_workspace, sys.executable, "-c", PYFUNC, *addresses).stdout)
     for version, rows in zip(VERSIONS, found, strict=True):
-        assert_same_answers(rows, old_answers[version], without=("path", "model"))
+        assert_same_answers(rows, old_predictions[version], without=("path", "model"))
 
 
 @pytest.mark.parametrize("task", ["abnormal", "murmur"])
-def test_serve_answers_as_the_release_did(old_workspace, old_answers, tmp_path, task):
+def test_serve_answers_as_the_release_did(old_workspace, old_predictions, tmp_path, task):
     registry, port = registry_of(old_workspace), free_port()
     url, files = f"http://127.0.0.1:{port}", sorted((old_workspace / "examples").iterdir())
     body = {"dataframe_records": [{"audio": base64.b64encode(file.read_bytes()).decode()} for file in files]}
@@ -71,13 +71,13 @@ def test_serve_answers_as_the_release_did(old_workspace, old_answers, tmp_path, 
         return rows if rows[0]["model"].startswith(f"pcgflow-{task}/{number} ") else None
 
     with started(old_workspace, "pcgflow", "serve", "--task", task, "--port", port, log=tmp_path / "log") as server:
-        until(lambda: answers(f"{url}/ping"), server)
+        until(lambda: predictions(f"{url}/ping"), server)
         for route in ("/ping", "/health", "/version"):
             assert requests.get(url + route, timeout=60).status_code == 200
         for number in [number for name, number in VERSIONS if name == task]:
             registry.point(registry.resolve(task, str(number)), "champion")
             rows = until(lambda number=number: rows_from(number), server, 60)
-            assert_same_answers(rows, old_answers[task, number], without=("path",))
+            assert_same_answers(rows, old_predictions[task, number], without=("path",))
 
 
 def test_models_lists_what_the_release_listed(first, old_workspace):
@@ -89,13 +89,13 @@ def test_models_lists_what_the_release_listed(first, old_workspace):
     assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]
 
 
-def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old_workspace, old_answers):
+def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old_workspace, old_predictions):
     call(old_workspace, "pcgflow", "upgrade")
     assert load_params(old_workspace / "params.yaml").corpora.simulated.patients == 45
     set_params(old_workspace, {"architectures.pcgnet.budgets.demo": {"examples": 128, "checks": 1}})
     set_models(old_workspace, "abnormal-pcgnet")
     assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
-    assert_same_answers(predictions(old_workspace, "pcgflow", "murmur", 1), old_answers["murmur", 1])
+    assert_same_answers(predictions(old_workspace, "pcgflow", "murmur", 1), old_predictions["murmur", 1])
 
 
 def test_upgrade_knows_the_released_templates():

@@ -64,7 +64,7 @@ def test_the_script_stored_in_the_registry_answers_as_the_release_did(old_worksp
 
 
 def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_releases(stored, tmp_path):
-    folder, answers = stored
+    folder, predictions = stored
     call(tmp_path, "pcgflow", "export", "today.onnx", "--model", folder / "adapted")
     today, then = (onnxruntime.InferenceSession(file) for file in (tmp_path / "today.onnx", folder / "adapted.onnx"))
 
@@ -74,7 +74,7 @@ def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_release
     assert described(today.get_inputs()) == described(then.get_inputs())
     assert described(today.get_outputs())[:3] == described(then.get_outputs())
     assert set(today.get_modelmeta().custom_metadata_map) >= set(then.get_modelmeta().custom_metadata_map)
-    for row in answers["adapted"]:
+    for row in predictions["adapted"]:
         samples = {"samples": soundfile.read(folder / row["path"], dtype="float32")[0]}
         (probability, _, unsure), (old, _, was_unsure) = (graph.run(None, samples)[:3] for graph in (today, then))
         assert (probability, unsure) == (pytest.approx(old, abs=0.02), was_unsure)

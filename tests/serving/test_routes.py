@@ -110,11 +110,11 @@ def test_a_token_guards_all_but_the_page_and_the_health_checks():
     with app_server(token="sécret") as url:
         for route in ("predict", "invocations", "page/recording", "page/person", "metrics", "page/tasks"):
             method = "GET" if route in ("metrics", "page/tasks") else "POST"
-            answers = [
+            predictions = [
                 requests.request(method, f"{url}/{route}", headers={"Authorization": given.encode()}, timeout=60)
                 for given in ("", "Bearer guess", "Basic sécret", "Bearer sécret")
             ]
-            assert [answer.status_code == 401 for answer in answers] == [True, True, True, False]
+            assert [answer.status_code == 401 for answer in predictions] == [True, True, True, False]
         assert all(requests.get(f"{url}/{route}", timeout=60).ok for route in ("", "ping", "health", "version"))
 
 

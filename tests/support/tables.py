@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 
-def answers(count=300, skill=1.5, seed=0, sources=("a", "b")):
+def predictions(count=300, skill=1.5, seed=0, sources=("a", "b")):
     """Predictions of a model whose scores are `skill` standard deviations higher for the ill."""
     labels = np.arange(count) % 3 == 0
     probability = 1 / (1 + np.exp(-(skill * (labels - 0.5) + np.random.default_rng(seed).normal(size=count))))

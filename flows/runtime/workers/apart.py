@@ -11,8 +11,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError, explain
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.workspace.environment import log_to_stderr
 
 

@@ -14,9 +14,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from pcgflow.common import processes
 from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.common.progress import progress
-from pcgflow.flows.runtime import processes
 
 Job = TypeVar("Job")
 Work = Callable[[], None]

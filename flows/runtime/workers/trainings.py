@@ -7,10 +7,10 @@ from functools import partial
 
 import psutil
 
+from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import duration
-from pcgflow.flows.runtime import processes
 from pcgflow.flows.runtime.workers.apart import run_apart
 from pcgflow.flows.runtime.workers.jobs import Work, cluster_address, run_in_turn, run_side_by_side
 from pcgflow.flows.workspace.environment import TRAINED

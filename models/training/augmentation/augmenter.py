@@ -31,10 +31,10 @@ class Augmenter:
         self._grid = MelGrid(front_end, params.seconds, device)
 
     def __call__(self, inputs: list[Tensor], labels: Tensor, is_systolic: Tensor) -> tuple[list[Tensor], Tensor]:
-        """Return the varied inputs and their labels. An added murmur makes its example ill.
+        """Return the varied inputs and their labels. An added murmur makes its example positive.
 
         `inputs` are the log-mel frames and perhaps the phases of the auxiliary target. With phases, the murmurs'
-        timing comes back as a third, negative where it is unknown: in the ill examples that are not `is_systolic`.
+        timing comes back as a third, negative where it is unknown: in the positive examples that are not `is_systolic`.
         With `codecs`, copies of the first examples follow the last one, for the consistency loss. They have no label.
         """
         params = self._params
@@ -76,7 +76,7 @@ class Augmenter:
         return [(power + spectra.FLOOR).log(), *targets], labels
 
     def _with_murmurs(
-        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_ill: Tensor
+        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_positive: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The power with the added sounds, and the timing of the murmurs among them."""
         params, grid = self._params, self._grid
@@ -87,7 +87,7 @@ class Augmenter:
         if params.rumbles:
             murmurs.append(rumble(params.rumbles)(power, typical_power, phase, grid))
         if params.moved_murmurs:
-            murmurs.append(MovedMurmur(params.moved_murmurs)(power, typical_power, phase, is_ill, grid))
+            murmurs.append(MovedMurmur(params.moved_murmurs)(power, typical_power, phase, is_positive, grid))
         for murmur, its_timing in murmurs:
             total, timing = total + murmur, timing | its_timing
         if murmurs:

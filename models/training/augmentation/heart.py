@@ -112,7 +112,7 @@ def rumble(share: float) -> Murmur:
 
 @dataclass(frozen=True)
 class MovedMurmur:
-    """The systolic murmur of one of the batch's ill examples, at another pitch in this example's diastole."""
+    """The systolic murmur of one of the batch's positive examples, at another pitch in this example's diastole."""
 
     share: float
     steps: int = 6
@@ -125,12 +125,12 @@ class MovedMurmur:
     level_db: Range = (9, 28)
 
     def __call__(
-        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_ill: Tensor, grid: MelGrid
+        self, power: Tensor, typical_power: Tensor, phase: Tensor, is_positive: Tensor, grid: MelGrid
     ) -> tuple[Tensor, Tensor]:
         """Return the murmurs' power, and each example's timing."""
         draw = Draws(power)
         spectra, is_audible = self._systolic_excess(power, phase)
-        can_give = is_ill & is_audible & _is_segmented(phase).flatten()
+        can_give = is_positive & is_audible & _is_segmented(phase).flatten()
         donor = (torch.rand(len(power), len(power), device=power.device) * can_give).argmax(1)
         chosen = draw.chance(self.share) & _is_segmented(phase) & can_give[donor][:, None, None]
         spectra = spectra[donor] @ band_shift(grid.band_hz, draw.uniform(*self.pitch_ratio)) + _POWER_FLOOR**2

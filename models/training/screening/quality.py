@@ -1,4 +1,4 @@
-"""Fitting the screening's quality to the answers of a trained segmenter."""
+"""Fitting the screening's quality to the predictions of a trained segmenter."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.features.segmentation.training import regress
-from pcgflow.models.inference.screening import Screener, Sound
+from pcgflow.models.inference.screening import Analysis, Screener
 
 _CALLED_POOR = 0.015
 """The share of the good recordings."""
@@ -18,7 +18,7 @@ _CALLED_POOR = 0.015
 def fit_screener(segmenter: NetworkSegmenter, manifest: pd.DataFrame, root: Path) -> Screener:
     """Return the quality's regressions, learnt from the publishers' marks outside `test`."""
     rows = manifest[manifest["split"] != "test"]
-    sounds = (Sound(read_audio(root / path).samples, segmenter) for path in progress("screening", rows["path"]))
+    sounds = (Analysis(read_audio(root / path).samples, segmenter) for path in progress("screening", rows["path"]))
     evidence = np.array([sound.quality_evidence for sound in sounds])
     is_good = ~rows["poor_quality"].to_numpy(bool)
     slopes, intercepts = np.transpose([regress(part[:, None], is_good) for part in evidence.T])

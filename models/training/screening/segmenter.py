@@ -20,7 +20,7 @@ from pcgflow.features.segmentation.timing import FRAME_HZ
 from pcgflow.features.segmentation.training import fit_confidence
 from pcgflow.models.architectures.export import export_graph
 from pcgflow.models.architectures.network import Labelled
-from pcgflow.models.inference.heard import name_hash
+from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.params import Augment, Budget, Plan, Recipe
 from pcgflow.models.training.loop import run_loop
 from pcgflow.models.training.screening.clips import Clip, make_clips, no_heart
@@ -69,9 +69,9 @@ def train_segmenter(
     torch.manual_seed(plan.seed)
     network = Statenet(plan.shapes)
     run_loop(network, plan, train_data, val_data, "auto", checkpoint)
-    heard = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
+    seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
     graph = Graph(export_graph(network, {}))
-    segmenter = NetworkSegmenter(graph, front_end, mel_bank(*front_end.mel_layout), np.zeros(0), heard)
+    segmenter = NetworkSegmenter(graph, front_end, mel_bank(*front_end.mel_layout), np.zeros(0), seen)
 
     val = val[val["id"].isin(states)]
     annotated = [(read_audio(root / row.path).samples, states[row.id]) for row in val.itertuples()]

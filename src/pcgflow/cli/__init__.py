@@ -13,7 +13,7 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import doctor, export, own, pipeline, protocols, recordings, registry, workspace
+from pcgflow.cli import doctor, export, own, pipeline, protocols, recordings, registry, servers, workspace
 from pcgflow.common.errors import PcgflowError, disk_is_full, explain
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment, use_utf8
@@ -64,8 +64,8 @@ for command in (
     registry.models,
     registry.promote,
     registry.rollback,
-    registry.serve,
-    registry.ui,
+    servers.serve,
+    servers.ui,
     protocols.reproduce,
     protocols.cross_validate,
 ):

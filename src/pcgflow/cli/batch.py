@@ -2,42 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pcgflow._api import Segmentation
-from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.errors import AudioError
 from pcgflow.common.files import write_bytes, write_text
 from pcgflow.common.progress import progress
-from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.inputs import Input, list_inputs
 from pcgflow.features.segmentation.methods import shipped_segmenter
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.result import PatientPrediction, Prediction
-
-if TYPE_CHECKING:
-    from pcgflow.models.inference.predictor import Predictor
-
-_QUIET_AT_FIRST: dict[str, Any] = {"delay": 2, "leave": False}
+from pcgflow.models.inference.screening import Analysis
 
 
-def gather(paths: Sequence[Path]) -> dict[Path, str]:
-    """Return each file, with a name for what is written about it that no other file has."""
-    files: dict[Path, str] = {}
+def gather(paths: Sequence[Path]) -> dict[Input, str]:
+    """Return each file once, with a name for what is written about it that no other file has."""
+    files: dict[Path, tuple[Input, str]] = {}
     taken: set[str] = set()
-    for path in paths:
-        for file in find_audio(path) if path.is_dir() else [path]:
-            relative = file.relative_to(path) if path.is_dir() else Path(file.name)
-            name = stem = str(relative.parent / relative.stem)
-            copy = 1
-            while name.casefold() in taken:
-                copy += 1
-                name = f"{stem}-{copy}"
-            taken.add(files.setdefault(file, name).casefold())
-    if not files:
-        raise PcgflowError(f"There are no audio files in {', '.join(map(str, paths))}; check the path.")
-    return files
+    for given in list_inputs(paths):
+        relative = given.content.relative_to(given.folder) if given.folder else Path(given.content.name)
+        name = stem = str(relative.parent / relative.stem)
+        copy = 1
+        while name.casefold() in taken:
+            copy += 1
+            name = f"{stem}-{copy}"
+        taken.add(files.setdefault(given.content, (given, name))[1].casefold())
+    return dict(files.values())
 
 
 def _title(*parts: object) -> str:
@@ -57,66 +50,55 @@ def _tsv(spans: np.ndarray, seconds: float) -> str:
     return "".join(f"{start:.4f}\t{end:.4f}\t{state}\n" for start, end, state in rows)
 
 
-def segment_files(files: dict[Path, str], method: str, out: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
+def segment_files(
+    files: dict[Input, str], method: str, out: Path | None, plot: Path | None
+) -> Iterator[dict[str, Any]]:
     """Yield the rows of `segment`, and write a table into `out` and a picture into `plot` for each file."""
-    for file, name in progress("segmenting", files.items(), **_QUIET_AT_FIRST):
+    for given, name in progress("segmenting", files.items(), delay=2, leave=False):
         try:
-            audio = read_audio(file)
+            audio = given.read()
         except AudioError as error:
-            yield asdict(Segmentation(str(file), None, None, [], error=str(error)))
+            yield asdict(
+                Segmentation(path=given.name, heart_rate_bpm=None, confidence=None, states=[], error=str(error))
+            )
             continue
         beats = shipped_segmenter(method)(audio.samples)
-        result = Segmentation._of(audio, beats, str(file))
+        result = Segmentation._of(audio, beats, given.name)
         if out:
             write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
         if plot:
             from pcgflow.features.segmentation.picture import render, states_figure
 
             rate = f"{result.heart_rate_bpm:.0f} bpm" if result.heart_rate_bpm else None
-            title = _title(file.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
+            title = _title(given.content.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
             write_bytes(plot / f"{name}.png", render(states_figure(audio.samples, beats.spans, title)))
         yield vars(result)
 
 
-def predict_files(files: dict[Path, str], predictor: "Predictor", plot: Path | None) -> Iterator[Prediction]:
-    """Return the rows of `predict`, in the order of the files."""
-    from pcgflow.flows.runtime.workers.forked_map import forked_map
-
-    def row_of(file: Path) -> Prediction:
-        return _predict_and_draw(predictor, file, plot / f"{files[file]}.png") if plot else predictor.of_file(file)
-
-    return iter(progress("predicting", forked_map(row_of, list(files)), total=len(files), **_QUIET_AT_FIRST))
-
-
-def predict_patients(
-    paths: Sequence[Path], table: Path | None, predictor: "Predictor", plot: Path | None
-) -> Iterator[PatientPrediction]:
-    """Return the rows of `predict --by patient`. A table that cannot be used is refused before the first row."""
-    from pcgflow.corpora.own.patients import group_by_patient
-    from pcgflow.models.inference.patients import judge_patient
-
+def predict_rows(
+    paths: Sequence[Path], classifier: Classifier, by_patient: bool, table: Path | None, plot: Path | None
+) -> Iterator[Prediction | PatientPrediction]:
+    """Return the rows of `predict`. A table that cannot be used is refused before the first row."""
     files = gather(paths)
-    patients = group_by_patient(list(files), [path for path in paths if path.is_dir()], table)
-    rows = predict_files({file: files[file] for own in patients.values() for file in own}, predictor, plot)
-    threshold = predictor.model.card.threshold
-    return (judge_patient(name, list(islice(rows, len(own))), threshold) for name, own in patients.items())
+
+    def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
+        if plot:
+            write_bytes(plot / f"{files[given]}.png", _picture(classifier, given.content.name, analysis, row))
+
+    if by_patient:
+        from pcgflow.corpora.own.patients import inputs_by_patient
+
+        return classifier.of_patients(inputs_by_patient(list(files), table), draw)
+    return (outcome.prediction for outcome in classifier.of_inputs(list(files), draw))
 
 
-def _predict_and_draw(predictor: "Predictor", file: Path, picture: Path) -> Prediction:
+def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Prediction) -> bytes:
     from pcgflow.features.segmentation.picture import render
     from pcgflow.models.inference.picture import prediction_figure
-    from pcgflow.models.inference.screening import Sound
 
-    try:
-        audio = read_audio(file)
-        sound = Sound(audio.samples)
-        result = predictor.of_sound(audio, sound, str(file))
-    except AudioError as error:
-        return predictor.failure(str(error), str(file))
-    judged = result.probability is not None
-    figures = f"probability {result.probability:.2f}, quality {result.quality:.2f}" if judged else None
-    verdict = f"{result.label} ({result.timing})" if result.timing else result.label
-    title = _title(file.name, verdict, figures, result.model, result.note)
-    figure = prediction_figure(predictor.model if judged else None, sound.samples, sound.beats.spans, title)
-    write_bytes(picture, render(figure))
-    return result
+    judged = row.probability is not None
+    numbers = f"probability {row.probability:.2f}, quality {row.quality:.2f}" if judged else None
+    title = _title(name, f"{row.label} ({row.timing})" if row.timing else row.label, numbers, row.model, row.note)
+    return render(
+        prediction_figure(classifier.model if judged else None, analysis.samples, analysis.beats.spans, title)
+    )

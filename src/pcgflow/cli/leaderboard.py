@@ -8,7 +8,7 @@ from pcgflow.evaluation.roles import SCOPES
 
 
 def print_leaderboard(path: Path) -> None:
-    """Print each task's test figures with the scopes side by side, and why the first model is first."""
+    """Print each task's test metrics with the scopes side by side, and why the first model is first."""
     val = read_board(path, "val")
     for task, rows in read_board(path).items():
         trained = rows[best_trained(rows)]

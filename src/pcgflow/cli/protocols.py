@@ -26,7 +26,7 @@ def reproduce(
     budget: Budget = None,
     examples: Examples = None,
 ) -> None:
-    """Run a paper's own protocol, and print its figures beside ours."""
+    """Run a paper's own protocol, and print its metrics beside ours."""
     with ready_for_flows() as (workspace, params, _):
         from pcgflow.flows import reproduction
 
@@ -46,7 +46,7 @@ def cross_validate(
     budget: Budget = None,
     examples: Examples = None,
 ) -> None:
-    """Score an architecture on people, or on sources, that it has never heard."""
+    """Score an architecture on people, or on sources, that it has never seen."""
     with ready_for_flows() as (workspace, params, _):
         from pcgflow.flows import cross_validation
 

@@ -54,15 +54,12 @@ def predict(
     if table and by == "recording":
         raise PcgflowError("--table says whose each recording is; add --by patient, or leave it out.")
     with _starting_up():
-        from pcgflow.cli.batch import gather, predict_files, predict_patients
-        from pcgflow.flows.registry.loading import find_predictor
+        from pcgflow.cli.batch import predict_rows
+        from pcgflow.models.classifier import Classifier
 
-        predictor = find_predictor(task, model)
-    rows: Iterable[Prediction | PatientPrediction]
-    if by == "patient":
-        rows, columns = predict_patients(paths, table, predictor, plot), fields(PatientPrediction)
-    else:
-        rows, columns = predict_files(gather(paths), predictor, plot), fields(Prediction)
+        classifier = Classifier.load(task, model)
+    rows = predict_rows(paths, classifier, by == "patient", table, plot)
+    columns = fields(PatientPrediction if by == "patient" else Prediction)
     _finish(print_rows(map(asdict, rows), form, [column.name for column in columns]))
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import importlib.metadata
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -14,13 +14,13 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from pcgflow.common.errors import AudioError, PcgflowError
-from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.flows.runtime.processes import cores
-from pcgflow.models.inference.patients import judge_patient
-from pcgflow.models.inference.predictor import Predictor
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.processes import cores
+from pcgflow.corpora.audio.inputs import Input
+from pcgflow.models.classifier import Classifier, Outcome
+from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
-from pcgflow.models.inference.screening import Sound
+from pcgflow.models.inference.screening import Analysis
 from pcgflow.serving.champion import Served
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.metrics import Metrics
@@ -44,7 +44,15 @@ _AUDIO_BODY = {
         },
     }
 }
-_ROWS = TypeAdapter(list[Prediction])
+
+
+@dataclass(frozen=True)
+class _PageRow(Prediction):
+    audio: str | None = ""
+    """The digest that `/page/recording` gave. A row that leaves it out counts as a recording of its own."""
+
+
+_ROWS = TypeAdapter(list[_PageRow])
 
 
 class Refusal(BaseModel):
@@ -65,29 +73,29 @@ class _Routes:
         async with self._free_cores:
             return await run_in_threadpool(function, *arguments)
 
-    def _predictor(self, task: str | None) -> Predictor:
+    def _classifier(self, task: str | None) -> Classifier:
         try:
             return self._served.find(task)
         except PcgflowError as error:
             raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
 
-    async def _judge(self, request: Request, task: str | None, with_view: bool) -> tuple[Prediction, Any]:
+    async def _classify(self, request: Request, task: str | None, with_view: bool) -> Outcome:
         async with self._uploads.receive(request) as body:
             content = await audio_file(request, body)
-            row, view = await self._on_a_core(_judge_file, self._predictor(task), content, with_view)
-        self._metrics.count_row(row)
-        return row, view
+            outcome = await self._on_a_core(_classify_file, self._classifier(task), content, with_view)
+        self._metrics.count_row(outcome.prediction)
+        return outcome
 
     async def predict(self, request: Request, task: Task = None) -> Response:
         """Classify one audio file, sent as the body or as a form's file. The answer is a row of `pcgflow predict`."""
-        row, _ = await self._judge(request, task, with_view=False)
-        return JSONResponse(vars(row))
+        outcome = await self._classify(request, task, with_view=False)
+        return JSONResponse(vars(outcome.prediction))
 
     async def invocations(self, request: Request, task: Task = None) -> Response:
         """Classify files in MLflow's scoring protocol: JSON or CSV, with a base64 column `audio`."""
         async with self._uploads.receive(request) as body:
             content_type = request.headers.get("content-type", "")
-            rows = await self._on_a_core(_judge_rows, self._predictor(task), body, content_type)
+            rows = await self._on_a_core(_classify_rows, self._classifier(task), body, content_type)
         for row in rows:
             self._metrics.count_row(row)
         without_path = [{name: value for name, value in vars(row).items() if name != "path"} for row in rows]
@@ -95,31 +103,31 @@ class _Routes:
 
     async def metrics(self) -> Response:
         """Give requests, latency, verdicts, scores and the models' versions, for Prometheus."""
-        return Response(self._metrics.text(self._served.predictors.values()), media_type=CONTENT_TYPE_LATEST)
+        return Response(self._metrics.text(self._served.classifiers.values()), media_type=CONTENT_TYPE_LATEST)
 
     async def page_tasks(self) -> Response:
-        return JSONResponse([predictor.model.card.plan.label for predictor in self._served.predictors.values()])
+        return JSONResponse([classifier.task for classifier in self._served.classifiers.values()])
 
     async def page_recording(self, request: Request, task: Task = None) -> Response:
-        row, view = await self._judge(request, task, with_view=True)
-        return JSONResponse({"row": vars(row), "view": view})
+        outcome = await self._classify(request, task, with_view=True)
+        return JSONResponse({"row": vars(outcome.prediction), "view": outcome.extra, "audio": outcome.audio_digest})
 
     async def page_person(self, request: Request, task: Task = None) -> Response:
         async with self._uploads.receive(request) as body:
-            return JSONResponse(await self._on_a_core(_judge_person, self._predictor(task), body))
+            return JSONResponse(await self._on_a_core(_combine_rows, self._classifier(task), body))
 
 
-def _judge_file(predictor: Predictor, content: bytes, with_view: bool) -> tuple[Prediction, Any]:
-    try:
-        audio = read_audio(content)
-        sound = Sound(audio.samples)
-        row = predictor.of_sound(audio, sound)
-    except AudioError as error:
-        raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {error}.") from None
-    return row, recording_view(sound, row.heart_rate_bpm is not None) if with_view else None
+def _classify_file(classifier: Classifier, content: bytes, with_view: bool) -> Outcome:
+    def view(_: Input, analysis: Analysis, row: Prediction) -> dict[str, Any]:
+        return recording_view(analysis, row.heart_rate_bpm is not None)
+
+    outcome = classifier.of_input(Input(None, content), view if with_view else None)
+    if outcome.prediction.error:
+        raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {outcome.prediction.error}.")
+    return outcome
 
 
-def _judge_rows(predictor: Predictor, body: bytes, content_type: str) -> list[Prediction]:
+def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Prediction]:
     try:
         cells = read_rows(body, content_type)
     except PARSE_ERRORS:
@@ -127,22 +135,23 @@ def _judge_rows(predictor: Predictor, body: bytes, content_type: str) -> list[Pr
     if len(cells) > MAX_ROWS:
         message = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
         raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
-    no_audio = predictor.failure("the row has no `audio` in base64")
-    return [no_audio if audio is None else predictor.of_file(audio) for audio in map(decode_cell, cells)]
+    no_audio = classifier.failure("the row has no `audio` in base64")
+    return [no_audio if audio is None else classifier.of_file(audio) for audio in map(decode_cell, cells)]
 
 
-def _judge_person(predictor: Predictor, body: bytes) -> dict[str, Any]:
+def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
     try:
         rows = _ROWS.validate_json(body)
     except ValidationError:
         rows = []
-    figures = [figure or 0 for row in rows for figure in (row.probability, row.quality)]
+    shares = [share or 0 for row in rows for share in (row.probability, row.quality)]
     rates = [row.heart_rate_bpm or 0 for row in rows]
-    if not rows or not all(0 <= figure <= 1 for figure in figures) or not all(0 <= rate < 1000 for rate in rates):
+    if not rows or not all(0 <= share <= 1 for share in shares) or not all(0 <= rate < 1000 for rate in rates):
         raise RefusedError(HTTPStatus.BAD_REQUEST, "The request is no list of rows; send those of /predict.")
-    if any(row.model != predictor.name for row in rows if not row.error):
+    if any(row.model != classifier.name for row in rows if not row.error):
         raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; clear the list, and add them again.")
-    return asdict(judge_patient("", rows, predictor.model.card.threshold))
+    digests = [None if row.error else str(place) if row.audio == "" else row.audio for place, row in enumerate(rows)]
+    return asdict(combine_recordings("", rows, digests, classifier.threshold))
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
@@ -157,18 +166,18 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse(content, error.status, headers.get(error.status))
 
 
-def _fixed_answers() -> dict[str, tuple[str | bytes, str]]:
+def _fixed_responses() -> dict[str, tuple[str | bytes, str]]:
     """The content and type of each path that is the same for everyone, and needs no token."""
     try:
         version = importlib.metadata.version("mlflow")
     except importlib.metadata.PackageNotFoundError:
         version = importlib.metadata.version("pcgflow")
     texts = {"/ping": "\n", "/health": "\n", "/version": version}
-    answers: dict[str, tuple[str | bytes, str]] = {path: (text, "text/plain") for path, text in texts.items()}
+    responses: dict[str, tuple[str | bytes, str]] = {path: (text, "text/plain") for path, text in texts.items()}
     for file in (file for file in _PAGE.iterdir() if file.suffix in _MEDIA_TYPES):
         path = "/" if file.name == "index.html" else f"/page/{file.name}"
-        answers[path] = (file.read_bytes(), _MEDIA_TYPES[file.suffix])
-    return answers
+        responses[path] = (file.read_bytes(), _MEDIA_TYPES[file.suffix])
+    return responses
 
 
 def _always(content: str | bytes, media_type: str) -> Callable[[], Any]:
@@ -196,7 +205,7 @@ def build_app(served: Served, max_bytes: int, token: str | None = None) -> FastA
     app.get("/page/tasks", include_in_schema=False)(routes.page_tasks)
     app.post("/page/recording", include_in_schema=False)(routes.page_recording)
     app.post("/page/person", include_in_schema=False)(routes.page_person)
-    fixed = _fixed_answers()
+    fixed = _fixed_responses()
     for path, answer in fixed.items():
         app.add_api_route(path, _always(*answer), methods=["GET", "HEAD"], include_in_schema=False)
     app.add_exception_handler(RefusedError, _refuse)

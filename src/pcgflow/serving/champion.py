@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
-from pcgflow.flows.registry.loading import champion_tasks, find_predictor, find_version, is_registered
-from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.predictor import Predictor, load_predictor, shipped_predictor
+from pcgflow.flows.registry.loading import champion_tasks, find_classifier, find_version, is_registered, read_registry
+from pcgflow.models.classifier import Classifier, load_classifier, shipped_classifier
 from pcgflow.models.inference.reference import reference_signals
 
 if TYPE_CHECKING:
@@ -21,31 +20,31 @@ _POLL_SECONDS = 1.0
 
 
 class Served:
-    """Holds a predictor for each task. Those of a folder, a version or the shipped weights never change."""
+    """Holds a classifier for each task. Those of a folder, a version or the shipped weights never change."""
 
-    def __init__(self, predictors: list[Predictor]) -> None:
-        self.predictors: dict[str, Predictor] = {}
+    def __init__(self, classifiers: list[Classifier]) -> None:
+        self.classifiers: dict[str, Classifier] = {}
         """By the task's key. The first answers a request that names no task."""
-        for predictor in predictors:
-            self._take(predictor)
+        for classifier in classifiers:
+            self._take(classifier)
 
-    def _take(self, predictor: Predictor) -> None:
-        """A predictor is tried before it answers, and takes over between requests."""
-        predictor(Audio(reference_signals()[1]))
-        self.predictors = {**self.predictors, predictor.model.card.plan.task: predictor}
-        log.info("Serving %s.", predictor.name)
+    def _take(self, classifier: Classifier) -> None:
+        """A classifier is tried before it answers, and takes over between requests."""
+        classifier.of_audio(Audio(reference_signals()[1]))
+        self.classifiers = {**self.classifiers, classifier.model.card.plan.task: classifier}
+        log.info("Serving %s.", classifier.name)
 
-    def find(self, task: str | None) -> Predictor:
-        """Return the predictor of the task that a request names."""
-        predictors = self.predictors
-        key = match_task(task, predictors) if task else next(iter(predictors))
+    def find(self, task: str | None) -> Classifier:
+        """Return the classifier of the task that a request names."""
+        classifiers = self.classifiers
+        key = match_task(task, classifiers) if task else next(iter(classifiers))
         if key is None:
-            names = ", ".join(predictor.model.card.plan.label for predictor in predictors.values())
+            names = ", ".join(classifier.task for classifier in classifiers.values())
             raise PcgflowError(f"That task is not served; choose one of {names}.")
-        return predictors[key]
+        return classifiers[key]
 
     def follow(self) -> None:
-        """Keep the predictors up to date."""
+        """Keep the classifiers up to date."""
 
 
 class Aliased(Served):
@@ -61,8 +60,8 @@ class Aliased(Served):
         for task in self._followed():
             self._update(task)
         for task in tasks or BUILT_IN:
-            if task not in self.predictors:
-                self._take(shipped_predictor(task))
+            if task not in self.classifiers:
+                self._take(shipped_classifier(task))
 
     def _followed(self) -> list[str]:
         """MLflow takes seconds to load and may not be installed, so it is left alone until there is a champion."""
@@ -71,14 +70,12 @@ class Aliased(Served):
         return [task for task in champion_tasks() if self._tasks is None or task in self._tasks]
 
     def _update(self, task: str) -> None:
-        if self._registry is None:
-            from pcgflow.flows.registry.versions import Registry
-
-            self._registry = Registry(Workspace.of_registry())
+        self._registry = self._registry or read_registry()
+        assert self._registry is not None
         version = self._registry.aliased(task, self._alias)
         if version and version.number != self._numbers.get(task):
             with self._registry.files(version) as folder:
-                self._take(load_predictor(folder / "model", version.name))
+                self._take(load_classifier(folder / "model", version.name))
             self._numbers[task] = version.number
 
     def follow(self) -> None:
@@ -88,7 +85,7 @@ class Aliased(Served):
             time.sleep(_POLL_SECONDS)
             failures = self._poll()
             for failure in failures - last_failures:
-                log.warning("Still serving %s: %s", ", ".join(kept.name for kept in self.predictors.values()), failure)
+                log.warning("Still serving %s: %s", ", ".join(kept.name for kept in self.classifiers.values()), failure)
             last_failures = failures
 
     def _poll(self) -> set[str]:
@@ -115,11 +112,11 @@ def choose_served(task: str | None, model: str | None) -> Served:
         if key:
             return Aliased([key], "champion")
     if model == "shipped" and task is None:
-        return Served([shipped_predictor(name) for name in BUILT_IN])
+        return Served([shipped_classifier(name) for name in BUILT_IN])
     if model and is_registered(model):
         registry, version, reference = find_version(task, model)
         if reference in version.aliases:
             others = [name for name in registry.tasks() if name != version.task and registry.aliased(name, reference)]
             is_one_model = task is not None or reference != model
             return Aliased([version.task] if is_one_model else [version.task, *others], reference, registry)
-    return Served([find_predictor(task, model)])
+    return Served([find_classifier(task, model)])

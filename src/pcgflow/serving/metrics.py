@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
-from pcgflow.models.inference.predictor import Predictor
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.result import Prediction
 
 _LATENCY_BUCKETS_S = (0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -13,7 +13,7 @@ _SCORE_BUCKETS = [tenths / 10 for tenths in range(1, 11)]
 
 
 class Metrics:
-    """The figures of one server since it started."""
+    """The metrics of one server since it started."""
 
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
@@ -45,9 +45,9 @@ class Metrics:
         if row.probability is not None:
             self._scores.labels(row.task).observe(row.probability)
 
-    def text(self, predictors: Iterable[Predictor]) -> bytes:
-        """Return all figures in Prometheus's format, with these as the current models."""
+    def text(self, classifiers: Iterable[Classifier]) -> bytes:
+        """Return all metrics in Prometheus's format, with these as the current models."""
         self._models.clear()
-        for predictor in predictors:
-            self._models.labels(predictor.model.card.plan.label, predictor.name).set(1)
+        for classifier in classifiers:
+            self._models.labels(classifier.task, classifier.name).set(1)
         return generate_latest(self._registry)

@@ -9,7 +9,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.conditioning import band_pass, first_sound_s
 from pcgflow.features.segmentation.methods import shipped_network
-from pcgflow.models.inference.screening import Sound
+from pcgflow.models.inference.screening import Analysis
 
 SHOWN_SECONDS = 120
 _HIGH_PASS_HZ = 25
@@ -17,23 +17,23 @@ _RANGE_LOG_POWER = 14
 """60 dB."""
 
 
-def recording_view(sound: Sound, has_heartbeat: bool) -> dict[str, Any]:
+def recording_view(analysis: Analysis, has_heartbeat: bool) -> dict[str, Any]:
     """Return the start of a recording: its samples as 16 bits, its states, and its spectrogram as bytes."""
-    samples = sound.samples[: SHOWN_SECONDS * RATE_HZ]
+    samples = analysis.samples[: SHOWN_SECONDS * RATE_HZ]
     samples = band_pass(samples - samples.mean(), _HIGH_PASS_HZ, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
     samples = samples / max(float(np.abs(samples).max()), 1e-30)
     front_end = shipped_network().front_end
-    levels = sound.log_mel[: round(SHOWN_SECONDS * front_end.frame_hz)].astype(np.float32)
+    levels = analysis.log_mel[: round(SHOWN_SECONDS * front_end.frame_hz)].astype(np.float32)
     loudest = max(float(np.quantile(levels, 0.999)), 0.0)
     brightness = np.clip(1 + (levels - loudest) / _RANGE_LOG_POWER, 0, 1)
-    spans = sound.beats.spans.tolist() if has_heartbeat else []
+    spans = analysis.beats.spans.tolist() if has_heartbeat else []
     return {
         "rate": RATE_HZ,
-        "seconds": len(sound.samples) / RATE_HZ,
+        "seconds": len(analysis.samples) / RATE_HZ,
         "samples": _encoded((samples * np.iinfo(np.int16).max).astype("<i2")),
         "states": [(start, end, STATE_NAMES[int(state)]) for start, end, state in spans if start < SHOWN_SECONDS],
         "spectrogram": {
-            "start": first_sound_s(sound.samples) + (front_end.window - front_end.hop) / 2 / front_end.rate_hz,
+            "start": first_sound_s(analysis.samples) + (front_end.window - front_end.hop) / 2 / front_end.rate_hz,
             "rate": front_end.frame_hz,
             "bands": front_end.mels,
             "levels": _encoded((brightness * 255).astype(np.uint8)),

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from pcgflow.evaluation.own.adaptation import adapt_model
-from pcgflow.evaluation.own.hearing import Hearing
+from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.shipped import shipped_model
 
@@ -27,13 +27,13 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
             names |= dict.fromkeys(["patient", "patient_name", "group"], f"own/{patient}")
             rows.append({**names, "label": ill, "outputs": outputs, "probability": expit(outputs[:, 0]).mean()})
     table = pd.DataFrame(rows).assign(
-        source="own", site=None, unsure=False, quality=0.9, threshold=0.5, heard=False, file=Path()
+        source="own", site=None, unsure=False, quality=0.9, threshold=0.5, seen=False, file=Path()
     )
-    hearing = Hearing("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
+    folder_predictions = FolderPredictions("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
     # These features are not the shipped network's, so a head cannot become part of it.
     monkeypatch.setattr("pcgflow.models.training.linear_head.LinearHead.merged_into", lambda _, arrays, __: arrays)
     monkeypatch.setattr(Model, "with_weights", lambda model, _: model)
-    return adapt_model(shipped_model("abnormal"), "start", hearing, "DIR")
+    return adapt_model(shipped_model("abnormal"), "start", folder_predictions, "DIR")
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -61,7 +61,7 @@ def test_what_only_the_features_know_gets_a_head(monkeypatch):
     model, result = adapted(monkeypatch, signal=2.5)
     assert (result.gained, result.change) == (True, "head")
     assert result.before.auroc < 0.7 < 0.9 < result.after.auroc
-    assert len(model.heard.out_of_fold) == 120
+    assert len(model.seen.out_of_fold) == 120
 
 
 @pytest.mark.parametrize(("patients", "ill_share"), [(1, 1), (2, 0.5), (8, 0.5), (12, 0), (20, 0.05)])

@@ -6,7 +6,7 @@ import pytest
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols import candidate
 from pcgflow.evaluation.roles import assign_roles
-from pcgflow.models.inference.heard import name_hash
+from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.training.trainer import score_rows, train_model
 
 
@@ -34,11 +34,11 @@ def trainings(monkeypatch):
 def test_each_kept_answer_is_from_a_model_that_had_not_heard_the_person(toy, small_plan, roles, trainings):
     model, _ = candidate.train_candidate(small_plan("energy_logistic"), roles, toy[3])
     assert len(trainings) == 4
-    assert model.heard.knows(roles.rows, by_tuning=False).all()
+    assert model.seen.knows(roles.rows, by_tuning=False).all()
     for number, of_fold in enumerate(trainings[:3], 1):
         tested = roles.rows[roles.rows["fold"] == number]
-        assert not of_fold.heard.knows(tested).any()
-        kept = [model.heard.out_of_fold[name_hash(audio)].probability for audio in tested["audio_digest"]]
+        assert not of_fold.seen.knows(tested).any()
+        kept = [model.seen.out_of_fold[name_hash(audio)].probability for audio in tested["audio_digest"]]
         assert kept == pytest.approx(list(score_rows(of_fold, toy[3].features, tested)["probability"]))
 
 
@@ -46,4 +46,4 @@ def test_finished_folds_are_not_trained_again(toy, small_plan, roles, trainings,
     context = replace(toy[3], checkpoint=tmp_path / "checkpoint")
     first, second = (candidate.train_candidate(small_plan("energy_logistic"), roles, context)[0] for _ in range(2))
     assert len(trainings) == 4 + 1
-    assert first.heard == second.heard
+    assert first.seen == second.seen

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.evaluation.protocols.cross_validation import borrowing_fold, circor_weighted_accuracy, protocol_folds
+from pcgflow.evaluation.protocols.cross_validation import circor_weighted_accuracy, fold_with_auxiliary, protocol_folds
 from pcgflow.evaluation.report import curves
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
@@ -46,7 +46,7 @@ def test_no_murmur_label_is_borrowed_from_a_tested_person_or_a_source_left_out(s
     rows["abnormal"] = rows["murmur"].where(rows["source"].isin(["a", "b"]))
     plan = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
     for fold in protocol_folds(protocol, rows, "abnormal", seed):
-        train = borrowing_fold(plan, fold, rows).train
+        train = fold_with_auxiliary(plan, fold, rows).train
         assert len(train) > len(fold.train)
         assert set(train["group"]).isdisjoint([*fold.val["group"], *fold.test["group"]])
         assert fold.series not in set(train["source"])

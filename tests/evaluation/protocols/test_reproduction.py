@@ -9,7 +9,7 @@ from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
-from pcgflow.models.inference.combining import sureness
+from pcgflow.models.inference.combining import confidence
 from pcgflow.models.training.scores import write_scores
 
 
@@ -26,8 +26,8 @@ def compared(folder, name, *folds):
         rows = pd.DataFrame(recordings, columns=["source", "label", "chunks"])
         rows = rows.assign(id=rows.index.astype(str), corpus=rows["source"].str[:-2], group="", poor_quality=False)
         means = rows["chunks"].map(np.mean)
-        grades = rows["chunks"].map(np.array).map(sureness)
-        scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, sureness=grades)
+        grades = rows["chunks"].map(np.array).map(confidence)
+        scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, confidence=grades)
         file = folder / f"{number}.parquet"
         write_scores(file, scores, threshold=0.5, examples=100, cpu_seconds=30)
         trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file))

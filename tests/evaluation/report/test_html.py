@@ -63,9 +63,12 @@ def test_cross_validate_leaves_each_source_out_and_keeps_its_trainings(workspace
     assert "SIMULATED" in first.stdout
     assert "2 of 3 trainings are still to do" in call(workspace, *command).stderr
     folder = workspace / "reports/cross-validate/murmur-pcgnet-leave-one-source-out"
-    figures, answers = pd.read_csv(folder / "figures.csv", index_col="over"), pd.read_csv(folder / "predictions.csv")
-    assert sorted(answers["id"]) == sorted(pd.read_parquet(workspace / "data/recordings.parquet")["id"])
-    assert (answers.groupby("fold")["source"].nunique() == 1).all()
+    figures, predictions = (
+        pd.read_csv(folder / "figures.csv", index_col="over"),
+        pd.read_csv(folder / "predictions.csv"),
+    )
+    assert sorted(predictions["id"]) == sorted(pd.read_parquet(workspace / "data/recordings.parquet")["id"])
+    assert (predictions.groupby("fold")["source"].nunique() == 1).all()
     assert figures["auroc"]["mean of sources"] == pytest.approx(figures["auroc"][:3].mean(), abs=1e-5)
     assert figures["auroc"]["mean of sources"] > 0.8
     assert figures["within_source_auroc"]["no_audio_baseline"] == 0.5

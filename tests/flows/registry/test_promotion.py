@@ -7,7 +7,7 @@ import pytest
 
 import pcgflow
 from pcgflow.evaluation.params import PromoteParams
-from pcgflow.flows.registry import promotion, titles
+from pcgflow.flows.registry import decisions, promotion
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
 from support.workspaces import add_challenger, aliases, call, refusal, registry_of
@@ -74,7 +74,7 @@ def test_a_promotion_killed_between_its_aliases_leaves_a_champion_and_can_be_rep
 def test_a_moved_workspace_still_predicts(workspace):
     add_challenger(workspace)
     registry = registry_of(workspace)
-    titles.force(registry, registry.resolve("abnormal", "2"))
+    decisions.force(registry, registry.resolve("abnormal", "2"))
     moved = workspace.rename(workspace.with_name("else where 100%"))
     done = call(moved / "examples", "pcgflow", "predict", ".", "--format", "jsonl")
     rows = [json.loads(line) for line in done.stdout.splitlines()]
@@ -101,10 +101,10 @@ def test_aliases_that_a_team_sets_in_mlflow_are_honoured(workspace, monkeypatch)
 
     move("champion", "2")  # There is no `previous` yet.
     assert answering(None) == "pcgflow-abnormal/2"
-    titles.roll_back(registry, "abnormal")
+    decisions.roll_back(registry, "abnormal")
     assert aliases(workspace) == {"champion": 1, "previous": 2, "challenger": 2}
 
-    titles.force(registry, registry.resolve("abnormal", "2"))
+    decisions.force(registry, registry.resolve("abnormal", "2"))
     move("champion", "1")  # This one is `previous` too.
     assert "replaced by hand" in gate(workspace, min_sensitivity=0).reasons[0]
     assert aliases(workspace) == {"champion": 1, "previous": 2, "challenger": 2}

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from pcgflow.flows.registry.loading import find_predictor
+from pcgflow.flows.registry.loading import find_classifier
 from pcgflow.flows.runtime.ports import free_port
 from support.servers import webhook
 from support.workspaces import (
@@ -31,7 +31,7 @@ RESULTS = ("data/raw", "data/features", "data/models", "data/scores", "reports/p
 def assert_champion_answers(folder, monkeypatch):
     with monkeypatch.context() as there:
         there.chdir(folder)
-        assert find_predictor("abnormal", None).of_file(folder / "examples/simulated_murmur.wav").label == "abnormal"
+        assert find_classifier("abnormal", None).of_file(folder / "examples/simulated_murmur.wav").label == "abnormal"
 
 
 def assert_same_results(folder, trained):

@@ -94,8 +94,8 @@ def test_a_second_clone_pulls_and_registers_without_training(workspace, tmp_path
     assert stages_run(call(tmp_path / "clone", "dvc", "repro").stdout) == ["check", "register"]
     assert contents(tmp_path / "clone/data/models") == contents(workspace / "data/models")
     assert aliases(tmp_path / "clone") == {"challenger": 1}
-    answers = call(tmp_path / "clone", "pcgflow", "predict", "examples", "--model", "challenger").stdout
-    assert "pcgflow-abnormal/1" in answers
+    predictions = call(tmp_path / "clone", "pcgflow", "predict", "examples", "--model", "challenger").stdout
+    assert "pcgflow-abnormal/1" in predictions
 
 
 def test_a_bad_parameter_stops_the_run_before_any_work(workspace):

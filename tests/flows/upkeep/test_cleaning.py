@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from pcgflow.common.files import bytes_in
-from pcgflow.flows.registry import titles
+from pcgflow.flows.registry import decisions
 from pcgflow.flows.upkeep.space import lack_of_space
 from pcgflow.flows.workspace.dvc_cache import announce_as_guest, why_shared
 from pcgflow.flows.workspace.params import load_params
@@ -31,7 +31,7 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
     call(workspace, "dvc", "commit", "--force", "train@abnormal-energy_svm")  # No git commit ever has this model.
     add_challenger(workspace)
     call(workspace, "dvc", "commit", "--force", "train@abnormal-energy_svm")
-    titles.force(registry, registry.resolve("abnormal", "3"))
+    decisions.force(registry, registry.resolve("abnormal", "3"))
     theirs = registry.client.create_run(registry.experiment, run_name="a person's own")
     registry.client.set_terminated(theirs.info.run_id)
     own = write_heart(workspace / "data/own/normal/a.wav")
@@ -53,7 +53,7 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
     with closing(sqlite3.connect(workspace / ".pcgflow/prefect/prefect.db")) as database:
         assert database.execute("SELECT id FROM flow_run UNION SELECT id FROM artifact").fetchall() == []
 
-    titles.roll_back(registry, "abnormal")
+    decisions.roll_back(registry, "abnormal")
     assert aliases(workspace)["champion"] == 1
     assert "pcgflow-abnormal/1" in call(workspace, "pcgflow", "predict", "examples").stdout
     call(workspace, *GIT, "checkout", "--force", "first")

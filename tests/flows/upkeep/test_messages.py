@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pcgflow.flows.registry.titles import Decision
+from pcgflow.flows.registry.decisions import Decision
 from pcgflow.flows.registry.versions import Version
 from pcgflow.flows.runtime.ports import free_port
 from pcgflow.flows.upkeep import messages

@@ -10,8 +10,8 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.architectures.network import Classic, build_network
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.training.stepper import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
@@ -44,7 +44,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 
     samples = simulate(2, Heart(rate_bpm=100))[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
-    assert Predictor(loaded, name)(Audio(samples)).label in ("normal", "abnormal")
+    assert Classifier(loaded, name)(Audio(samples)).label in ("normal", "abnormal")
 
 
 @pytest.mark.parametrize("name", NETWORKS)

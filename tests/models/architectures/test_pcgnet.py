@@ -19,7 +19,7 @@ from pcgflow.models.inference.combining import calibrated
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Budget
 from pcgflow.models.training import loop
-from pcgflow.models.training.borrowing import with_borrowed
+from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.trainer import score_rows, train_model
 from support.workspaces import contents
@@ -94,8 +94,8 @@ def test_only_murmur_labels_of_other_training_groups_are_borrowed():
         columns=["id", "group", "split", "abnormal", "murmur"],
     ).astype({"abnormal": "boolean", "murmur": "boolean"})  # fmt: skip
     train = manifest[:1].assign(label=True)
-    assert with_borrowed(PLAN, train, manifest)["id"].tolist() == ["own", "lent"]
+    assert with_auxiliary(PLAN, train, manifest)["id"].tolist() == ["own", "lent"]
     for_murmurs = PLAN.model_copy(update={"task": "murmur"})
-    assert with_borrowed(for_murmurs, manifest[1:2], manifest.assign(source="other"))["id"].tolist() == ["lent"]
+    assert with_auxiliary(for_murmurs, manifest[1:2], manifest.assign(source="other"))["id"].tolist() == ["lent"]
     diagnosed = manifest.assign(source="physionet2016-a").query("id != 'same person'")
-    assert with_borrowed(for_murmurs, manifest[1:2], diagnosed)["id"].tolist() == ["lent", "own"]
+    assert with_auxiliary(for_murmurs, manifest[1:2], diagnosed)["id"].tolist() == ["lent", "own"]

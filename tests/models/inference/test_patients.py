@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from pcgflow.models.inference.patients import judge_patient, patient_probability
+from pcgflow.models.inference.patients import combine_recordings, patient_probability
 from pcgflow.models.inference.result import Prediction
 
 
@@ -24,29 +24,35 @@ def test_more_sites_bring_no_more_false_alarms(mean_logit, shared):
 
 def test_one_clear_site_is_enough_and_is_named():
     rows = [row("AV", 0.1), row("MV", 0.99, timing="systolic"), row("PV", 0.6, timing="diastolic"), row("TV", 0.2)]
-    verdict = judge_patient("p", rows, 0.5)
+    verdict = combine_recordings("p", rows, 0.5)
     assert (verdict.label, verdict.loudest, verdict.timing, verdict.recordings) == ("murmur", "MV", "systolic", 4)
 
 
 def test_one_doubtful_site_is_not_enough_and_most_sites_are():
-    assert judge_patient("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.1, 0.2])], 0.5).label == "normal"
-    assert judge_patient("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.6, 0.2])], 0.5).label == "murmur"
-    assert judge_patient("p", [row("a", 0.3)], 0.5).probability == 0.3
+    assert (
+        combine_recordings("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.1, 0.2])], 0.5).label
+        == "normal"
+    )
+    assert (
+        combine_recordings("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.6, 0.2])], 0.5).label
+        == "murmur"
+    )
+    assert combine_recordings("p", [row("a", 0.3)], 0.5).probability == 0.3
 
 
 def test_recordings_that_cannot_be_judged_neither_alarm_nor_clear():
     poor = row("poor", 0.99, "unsure", note="a poor recording")
     gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
-    assert judge_patient("p", [poor, row("a", 0.1), row("b", 0.1)], 0.5).label == "normal"
-    verdict = judge_patient("p", [poor, gone, row("a", 0.1)], 0.5)
+    assert combine_recordings("p", [poor, row("a", 0.1), row("b", 0.1)], 0.5).label == "normal"
+    verdict = combine_recordings("p", [poor, gone, row("a", 0.1)], 0.5)
     assert (verdict.label, verdict.error) == ("unsure", "gone: no such file")
     assert verdict.note == "2 of 3 recordings could not be judged; a poor recording"
-    assert judge_patient("p", [gone], 0.5).label is None
+    assert combine_recordings("p", [gone], 0.5).label is None
 
 
 def test_middling_sound_clears_only_a_plainly_low_probability():
     def verdict(probability, quality):
-        return judge_patient("p", [row(site, probability, quality=quality) for site in ("AV", "MV")], 0.5)
+        return combine_recordings("p", [row(site, probability, quality=quality) for site in ("AV", "MV")], 0.5)
 
     assert [verdict(*given).label for given in ((0.3, 0.7), (0.05, 0.55), (0.9, 0.55))] == [
         "normal",

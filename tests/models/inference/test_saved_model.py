@@ -16,10 +16,10 @@ from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures import rashid
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.architectures.layers import over_time
+from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference import model as model_module
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import shipped_predictor
 from pcgflow.models.inference.reference import reference_signals
 from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.trainer import train_model
@@ -116,8 +116,8 @@ def test_a_revision_of_a_later_release_is_refused_by_name(tmp_path):
 
 
 def test_screening_verdict_timing_and_rate_extract_the_frames_once(monkeypatch):
-    predictor, audio = shipped_predictor("abnormal"), Audio(simulate(6, Heart(murmur="systolic"))[0])
-    expected, mel_power, calls = predictor(audio), spectra.mel_power, []
+    classifier, audio = shipped_classifier("abnormal"), Audio(simulate(6, Heart(murmur="systolic"))[0])
+    expected, mel_power, calls = classifier(audio), spectra.mel_power, []
     monkeypatch.setattr(spectra, "mel_power", lambda *given: calls.append(1) or mel_power(*given))
-    assert predictor(audio) == expected
+    assert classifier(audio) == expected
     assert (expected.timing, len(calls)) == ("systolic", 1)

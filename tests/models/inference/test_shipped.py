@@ -17,9 +17,9 @@ from pcgflow.features.segmentation import network
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
-from pcgflow.models.inference.predictor import shipped_predictor
 from pcgflow.models.inference.shipped import shipped_model
 from support.sounds import hum
 
@@ -55,7 +55,7 @@ def test_the_weights_are_small_and_are_those_of_the_default_recipe():
 def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seconds):
     for murmur, label in ((None, "normal"), ("systolic", "murmur"), ("diastolic", "murmur")):
         samples = simulate(seconds, Heart(murmur=murmur, murmur_level=0.4), STETHOSCOPES[stethoscope], seed=3)[0]
-        answer = shipped_predictor("murmur")(Audio(samples))
+        answer = shipped_classifier("murmur")(Audio(samples))
         assert answer.label == label
         assert answer.model.startswith("shipped-murmur/")
 
@@ -64,7 +64,7 @@ def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seco
 def test_what_is_no_heart_is_unsure_with_a_note(name):
     samples, note = NO_HEART[name]
     for task in BUILT_IN:
-        answer = shipped_predictor(task)(Audio(samples.astype(np.float32)))
+        answer = shipped_classifier(task)(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability, answer.heart_rate_bpm, answer.error) == ("unsure", None, None, None)
         assert note in answer.note
 
@@ -75,7 +75,7 @@ def test_the_speech_of_a_synthesiser_that_it_never_heard_is_unsure(tmp_path, voi
         (pytest.fail if os.environ.get("CI") else pytest.skip)("espeak-ng is not installed")
     for text in ("Breathe in, and hold it. Now breathe out slowly, and lie on your left side.", "One. Two. Three."):
         subprocess.run(["espeak-ng", "-v", voice, "-w", tmp_path / "speech.wav", text], check=True)
-        assert shipped_predictor("murmur").of_file(tmp_path / "speech.wav").label == "unsure"
+        assert shipped_classifier("murmur").of_file(tmp_path / "speech.wav").label == "unsure"
 
 
 def test_the_probability_over_time_rises_where_the_murmur_starts():
@@ -88,14 +88,14 @@ def test_the_probability_over_time_rises_where_the_murmur_starts():
 @pytest.mark.parametrize("task", BUILT_IN)
 @pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
 def test_the_timing_of_a_murmur_is_named(task, murmur):
-    answer = shipped_predictor(task)(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
+    answer = shipped_classifier(task)(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
     assert answer.timing == murmur
     assert answer.quality > 0.8
 
 
 def test_a_murmur_in_both_pauses_is_named_so():
     systolic, diastolic = (simulate(10, Heart(murmur=when))[0] for when in ("systolic", "diastolic"))
-    assert shipped_predictor("murmur")(Audio(systolic + diastolic)).timing == "both"
+    assert shipped_classifier("murmur")(Audio(systolic + diastolic)).timing == "both"
 
 
 @pytest.mark.parametrize("mains_hz", [50, 60])
@@ -103,7 +103,7 @@ def test_a_murmur_in_both_pauses_is_named_so():
 def test_hum_changes_neither_the_verdict_nor_the_rate_and_is_named(mains_hz, murmur):
     samples = simulate(6, Heart(murmur=murmur))[0]
     clean, humming = (
-        shipped_predictor("murmur")(Audio(samples + level * hum(mains_hz, len(samples)))) for level in (0, 2)
+        shipped_classifier("murmur")(Audio(samples + level * hum(mains_hz, len(samples)))) for level in (0, 2)
     )
     assert (humming.label, humming.note) == (clean.label, f"mains hum at {mains_hz} Hz was removed")
     assert humming.heart_rate_bpm == pytest.approx(clean.heart_rate_bpm, abs=1)
@@ -112,22 +112,22 @@ def test_hum_changes_neither_the_verdict_nor_the_rate_and_is_named(mains_hz, mur
 @pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
 def test_a_stethoscope_that_passes_little_above_100_hz_gives_the_same_verdict(murmur):
     samples = signal.sosfilt(signal.butter(4, 100, fs=RATE_HZ, output="sos"), simulate(10, Heart(murmur=murmur))[0])
-    assert shipped_predictor("murmur")(Audio(samples.astype(np.float32))).timing == murmur
+    assert shipped_classifier("murmur")(Audio(samples.astype(np.float32))).timing == murmur
 
 
 def test_quality_falls_with_noise_and_a_poor_recording_is_unsure_with_advice():
     heart, noise = simulate(10, Heart(irregularity=0.25))[0], other_sound("noise", 10, seed=1)
-    answers = [
-        shipped_predictor("murmur")(Audio(heart + level * noise)) for level in np.geomspace(0.1, 10, 50, dtype="f")
+    predictions = [
+        shipped_classifier("murmur")(Audio(heart + level * noise)) for level in np.geomspace(0.1, 10, 50, dtype="f")
     ]
-    assert answers[0].quality > 0.8 > answers[-1].quality
-    assert all((answer.label == "unsure") == (answer.quality < 0.5) for answer in answers)
-    assert any("record again" in (answer.note or "") for answer in answers)
+    assert predictions[0].quality > 0.8 > predictions[-1].quality
+    assert all((answer.label == "unsure") == (answer.quality < 0.5) for answer in predictions)
+    assert any("record again" in (answer.note or "") for answer in predictions)
 
 
 def test_the_murmur_model_still_works_on_pascal_which_it_never_heard(corpora):
     rows = pd.DataFrame([
-        {"name": r.name, **r.labels, "source": r.source, **vars(shipped_predictor("murmur").of_file(r.file))}
+        {"name": r.name, **r.labels, "source": r.source, **vars(shipped_classifier("murmur").of_file(r.file))}
         for r in pascal.read(corpora / "folders/pascal")
     ])  # fmt: skip
     clinic, unsure = rows["source"] == "pascal-b", rows["label"] == "unsure"

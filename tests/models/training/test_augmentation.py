@@ -95,16 +95,16 @@ def test_the_bell_mode_mutes_the_high_bands_alike_for_an_example_and_its_copy(gr
 
 
 @pytest.mark.parametrize("donor_is_ill", [True, False])
-def test_a_moved_murmur_is_an_ill_examples_and_sounds_lower_in_diastole(grid, donor_is_ill):
+def test_a_moved_murmur_is_an_ill_examples_and_sounds_lower_in_diastole(grid, donor_is_positive):
     phase, power = steady_phase(), flat()
     power[:, 0] = 1000
     power[0, phase[0, :, 0].floor() == 1, 16] = 100
-    is_ill = (torch.arange(EXAMPLES) == 0) == donor_is_ill
+    is_positive = (torch.arange(EXAMPLES) == 0) == donor_is_positive
     move = heart.MovedMurmur(share=1, pitch_ratio=(0.5, 0.5), start_phase=(3, 3), end_phase=(4, 4))
-    murmur, when = move(power, flat(1), phase, is_ill, grid)
-    assert (when == torch.tensor([False, donor_is_ill])).all()
+    murmur, when = move(power, flat(1), phase, is_positive, grid)
+    assert (when == torch.tensor([False, donor_is_positive])).all()
     assert not (murmur * (phase < 3)).any()
-    if donor_is_ill:
+    if donor_is_positive:
         assert grid.band_hz[murmur.sum((0, 1)).argmax()] == pytest.approx(grid.band_hz[16] / 2, abs=15)
 
 

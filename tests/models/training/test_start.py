@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.models.inference.heard import read_heard
+from pcgflow.models.inference.seen import read_seen
 from pcgflow.models.inference.shipped import shipped_model
-from pcgflow.models.training.start import find_start, heard_by
+from pcgflow.models.training.start import find_start, seen_by
 from pcgflow.models.training.trainer import train_model
 
 pytestmark = pytest.mark.slow
@@ -39,17 +39,17 @@ def test_a_model_knows_whom_its_start_had_heard(toy, small_plan, tmp_path):
     plan = small_plan("pcgnet_finetuned", 64, start_from="first")
     trained_from(plan, train[14:], val, context, tmp_path).save(tmp_path / "second")
 
-    heard = read_heard(tmp_path / "second")
-    assert heard.knows(train, by_tuning=False).all()
-    assert (heard.knows(val).all(), heard.knows(val, by_tuning=False).any()) == (True, False)
-    assert not heard.knows(test).any()
-    assert heard.trained > shipped_model("abnormal").heard.trained
-    assert {"toy", "circor", "physionet2016-a"} <= heard.sources
+    seen = read_seen(tmp_path / "second")
+    assert seen.knows(train, by_tuning=False).all()
+    assert (seen.knows(val).all(), seen.knows(val, by_tuning=False).any()) == (True, False)
+    assert not seen.knows(test).any()
+    assert seen.trained > shipped_model("abnormal").seen.trained
+    assert {"toy", "circor", "physionet2016-a"} <= seen.sources
 
 
 @pytest.mark.parametrize("task", ["abnormal", "murmur"])
 def test_no_shipped_model_has_heard_pascal(task):
-    sources = shipped_model(task).heard.sources
+    sources = shipped_model(task).seen.sources
     assert "circor" in sources
     assert not any(source.startswith("pascal") for source in sources)
 
@@ -59,7 +59,7 @@ def test_a_model_that_does_not_say_may_have_heard_all_but_the_test_split(toy, sm
     train_model(small_plan("energy_svm"), train[:6], val, context)[0].save(tmp_path / "old")
     (tmp_path / "old/heard.json").unlink()
     manifest = pd.concat([train.assign(split="train"), test.assign(split="test")])
-    assert list(heard_by(tmp_path / "old", manifest).knows(manifest)) == list(manifest["split"] == "train")
+    assert list(seen_by(tmp_path / "old", manifest).knows(manifest)) == list(manifest["split"] == "train")
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.models.architectures.network import Labelled
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.card import model_digest
-from pcgflow.models.inference.combining import combine, sureness
+from pcgflow.models.inference.combining import combine, confidence
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.predictor import Predictor
 from pcgflow.models.params import Budget
 from pcgflow.models.training import loop
 from pcgflow.models.training.calibration import fit_threshold
@@ -87,8 +87,8 @@ def test_a_vote_follows_the_majority_and_the_mean_breaks_ties(chunks):
 
 
 def test_megalmanis_grade():
-    assert sureness(np.array([0.9, 0.6])) == 1
-    assert sureness(np.array([0.9, 0.8, 0.7, 0.4])) == pytest.approx(0.25)
+    assert confidence(np.array([0.9, 0.6])) == 1
+    assert confidence(np.array([0.9, 0.8, 0.7, 0.4])) == pytest.approx(0.25)
 
 
 @given(st.lists(st.tuples(st.integers(0, 10), st.booleans()), max_size=30))
@@ -104,13 +104,13 @@ def test_no_threshold_has_a_better_macc(pairs):
 def test_answers_mark_simulation_doubt_and_failure(toy, small_plan, tmp_path):
     train, val, _, context = toy
     model, _ = train_model(small_plan("energy_logistic"), train, val, context)
-    predictor = Predictor(model, "toy")
-    answer = predictor(Audio(simulate(8)[0]))
+    classifier = Classifier(model, "toy")
+    answer = classifier(Audio(simulate(8)[0]))
     assert (answer.label, answer.note) == ("normal", "the model was trained on simulated data")
     for samples in (np.zeros(9000), np.random.default_rng(0).normal(size=20_000), simulate(0.6)[0]):
-        answer = predictor(Audio(samples.astype(np.float32)))
+        answer = classifier(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability) == ("unsure", None)
-    assert predictor.of_file(b"").error == "the file is empty"
+    assert classifier.of_file(b"").error == "the file is empty"
 
     model.save(tmp_path / "m")
     (tmp_path / "m/weights.safetensors").write_bytes(b"cut")

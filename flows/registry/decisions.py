@@ -12,7 +12,7 @@ BY_HAND = "chosen_by_hand"
 """The tag of a champion that was forced or restored. The shipped model does not challenge it."""
 SET_ASIDE = ("rolled back", "replaced by hand")
 """The outcomes after which the gate leaves a version alone."""
-_CROWNINGS = ("promoted", "forced", "restored", "chosen by hand")
+_PROMOTIONS = ("promoted", "forced", "restored", "chosen by hand")
 _HISTORY = "history."
 
 
@@ -46,7 +46,7 @@ def force(registry: Registry, version: Version) -> Decision:
         with registry.files(version) as folder:
             Model.load(folder / "model")  # Not even force makes a champion of what cannot be served.
         decision = Decision(version, "forced", ["--force: the gate was not asked"])
-        crown(registry, version, by_hand=True)
+        make_champion(registry, version, by_hand=True)
         record(registry, decision, person())
         return decision
 
@@ -74,11 +74,11 @@ def follow_moves_by_hand(registry: Registry, task: str) -> None:
     The caller holds the registry's lock.
     """
     champion = registry.aliased(task, "champion")
-    crowned = _crowned_in_order(registry, task)
-    if champion is None or not crowned or crowned[-1].number == champion.number:
+    champions = _champions_in_order(registry, task)
+    if champion is None or not champions or champions[-1].number == champion.number:
         return
-    replaced, previous = crowned[-1], registry.aliased(task, "previous")
-    as_we_left_it = crowned[-2].number if len(crowned) > 1 else None
+    replaced, previous = champions[-1], registry.aliased(task, "previous")
+    as_we_left_it = champions[-2].number if len(champions) > 1 else None
     if previous is None or previous.number in (as_we_left_it, champion.number):
         registry.point(replaced, "previous")
     registry.tag(champion, **{ANCHOR: "none", BY_HAND: "true"})
@@ -86,15 +86,15 @@ def follow_moves_by_hand(registry: Registry, task: str) -> None:
     record(registry, Decision(champion, "chosen by hand", ["the alias was moved in MLflow"]), "someone")
 
 
-def _crowned_in_order(registry: Registry, task: str) -> list[Version]:
+def _champions_in_order(registry: Registry, task: str) -> list[Version]:
     """A version for each time that one became the champion."""
-    crownings = {
+    promotions = {
         name: version
         for version in registry.versions(task)
         for name, text in version.tags.items()
-        if name.startswith(_HISTORY) and text.startswith(_CROWNINGS)
+        if name.startswith(_HISTORY) and text.startswith(_PROMOTIONS)
     }
-    return [crownings[name] for name in sorted(crownings)]
+    return [promotions[name] for name in sorted(promotions)]
 
 
 def record(registry: Registry, decision: Decision, by: str) -> None:
@@ -105,7 +105,7 @@ def record(registry: Registry, decision: Decision, by: str) -> None:
     registry.tag(decision.version, decision=decision.outcome, decision_reasons=reasons, decided_by=by)
 
 
-def crown(registry: Registry, version: Version, anchor: Version | None = None, by_hand: bool = False) -> None:
+def make_champion(registry: Registry, version: Version, anchor: Version | None = None, by_hand: bool = False) -> None:
     """Make a version the champion. At every moment that alias names a whole model."""
     registry.tag(version, **{ANCHOR: str(anchor.number) if anchor else "none", BY_HAND: str(by_hand).lower()})
     if champion := registry.aliased(version.task, "champion"):

@@ -7,19 +7,19 @@ from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.models.params import Plan
 
 
-def with_borrowed(plan: Plan, train: pd.DataFrame, manifest: pd.DataFrame) -> pd.DataFrame:
+def with_auxiliary(plan: Plan, train: pd.DataFrame, manifest: pd.DataFrame) -> pd.DataFrame:
     """Return `train`, and the train split's recordings whose labels the recipe borrows.
 
     A group with a label of its own for the task is never borrowed from, since a protocol may hold it out.
     """
     labelled = manifest["group"].isin(manifest["group"][task_labels(manifest, plan.task).notna()])
-    lenders = manifest[~labelled & (manifest["split"] == "train")]
+    auxiliary = manifest[~labelled & (manifest["split"] == "train")]
     parts = [train]
     for illness, murmur in STAND_INS.items():
         if plan.task == illness and plan.recipe.borrow_murmurs:
-            parts.append(task_rows(lenders, murmur))
+            parts.append(task_rows(auxiliary, murmur))
         if plan.task == murmur:
-            diagnosed = task_rows(lenders[lenders["source"].isin(plan.recipe.murmur_sources)], illness)
+            diagnosed = task_rows(auxiliary[auxiliary["source"].isin(plan.recipe.murmur_sources)], illness)
             parts.append(diagnosed[diagnosed["label"]])
-    borrowed = [part for part in parts[1:] if len(part)]
-    return pd.concat([train, *borrowed], ignore_index=True) if borrowed else train
+    auxiliary_rows = [part for part in parts[1:] if len(part)]
+    return pd.concat([train, *auxiliary_rows], ignore_index=True) if auxiliary_rows else train

@@ -1,4 +1,4 @@
-"""heard.json: whom a model has heard, also through any model that it started from."""
+"""heard.json: whom a model has seen, also through any model that it started from."""
 
 import json
 from collections.abc import Mapping
@@ -21,8 +21,8 @@ def name_hash(name: str) -> str:
     return digest(name)[:16]
 
 
-class FoldAnswer(NamedTuple):
-    """The answer for one recording from the fold's model that had not heard its person."""
+class FoldPrediction(NamedTuple):
+    """The answer for one recording from the fold's model that had not seen its person."""
 
     probability: float
     predicted: bool
@@ -30,15 +30,15 @@ class FoldAnswer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Heard:
+class Seen:
     """Hashes of the groups and the audio that a model has learnt from."""
 
     trained: frozenset[str] = frozenset()
     tuned: frozenset[str] = frozenset()
     """Those that only stopped its training or set its threshold."""
     sources: frozenset[str] = frozenset()
-    out_of_fold: Mapping[str, FoldAnswer] = field(default_factory=dict)
-    """By the hash of the audio. They are the only fair answers for the people that it was trained on."""
+    out_of_fold: Mapping[str, FoldPrediction] = field(default_factory=dict)
+    """By the hash of the audio. They are the only held-out predictions for the people that it was trained on."""
 
     @classmethod
     def of(cls, train: "pd.DataFrame", val: "pd.DataFrame") -> Self:
@@ -46,13 +46,13 @@ class Heard:
         trained = _hashes(train)
         return cls(trained, _hashes(val) - trained, frozenset([*train["source"], *val["source"]]))
 
-    def after(self, start: "Heard") -> "Heard":
-        """Return this with all that the model that it started from had heard."""
+    def after(self, start: "Seen") -> "Seen":
+        """Return this with all that the model that it started from had seen."""
         trained = self.trained | start.trained
-        return Heard(trained, (self.tuned | start.tuned) - trained, self.sources | start.sources, self.out_of_fold)
+        return Seen(trained, (self.tuned | start.tuned) - trained, self.sources | start.sources, self.out_of_fold)
 
     def knows(self, rows: "pd.DataFrame", by_tuning: bool = True) -> "pd.Series":
-        """Return for each row whether its person was heard, under that name or in any of their recordings."""
+        """Return for each row whether its person was seen, under that name or in any of their recordings."""
         known = self.trained | self.tuned if by_tuning else self.trained
         matches = rows["group"].map(name_hash).isin(known) | rows["audio_digest"].map(name_hash).isin(known)
         return rows["group"].isin(rows["group"][matches])
@@ -67,16 +67,16 @@ def _hashes(rows: "pd.DataFrame") -> frozenset[str]:
     return frozenset(map(name_hash, [*rows["group"], *rows["audio_digest"]]))
 
 
-def read_heard(folder: Path) -> Heard | None:
-    """Return whom a saved model has heard, or None if it does not say, as those of format 1 do not."""
+def read_seen(folder: Path) -> Seen | None:
+    """Return whom a saved model has seen, or None if it does not say, as those of format 1 do not."""
     try:
         if (folder / _FILE).exists():
             stored = json.loads((folder / _FILE).read_bytes())
-            answers = {audio: FoldAnswer(*answer) for audio, answer in stored["out_of_fold"].items()}
+            predictions = {audio: FoldPrediction(*answer) for audio, answer in stored["out_of_fold"].items()}
             trained, tuned, sources = (frozenset(stored[part]) for part in ("trained", "tuned", "sources"))
-            return Heard(trained, tuned, sources, answers)
+            return Seen(trained, tuned, sources, predictions)
         if (folder.parent / "seen.json").exists():  # Format 1 of the registry keeps the hashes beside the model.
-            return Heard(frozenset(json.loads((folder.parent / "seen.json").read_bytes())))
+            return Seen(frozenset(json.loads((folder.parent / "seen.json").read_bytes())))
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged(folder) from None
     return None

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from pcgflow.common import processes
 from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime import processes
 
 File = TypeVar("File")
 Result = TypeVar("Result")

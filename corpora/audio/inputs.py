@@ -1,0 +1,75 @@
+"""What a caller hands in as recordings: files, folders and arrays."""
+
+import os
+from dataclasses import dataclass
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.corpora.audio.decoding import find_audio, from_array, read_audio
+from pcgflow.corpora.audio.samples import Audio
+
+
+@dataclass(frozen=True)
+class Input:
+    """One recording that has not been read yet: a path, a file's content, or samples with their rate."""
+
+    name: str | None
+    content: Any
+    rate_hz: float | None = None
+    folder: Path | None = None
+    """The folder that the caller named, if the file was found in one."""
+    patient: str | None = None
+
+    def read(self) -> Audio:
+        """Return its audio, or raise `AudioError` with the cause."""
+        return read_audio(self.content) if self.rate_hz is None else from_array(self.content, self.rate_hz)
+
+    def read_or_raise(self) -> Audio:
+        """Return its audio, or raise `AudioError` with a whole sentence."""
+        try:
+            return self.read()
+        except AudioError as error:
+            raise AudioError(f"{self.name or 'The array'}: {error}.") from None
+
+
+def one_input(given: Any, sample_rate: float | None, name_of_array: str | None = None) -> Input:
+    """Return the input of a path, or of an array with its rate."""
+    is_path = isinstance(given, str | os.PathLike)
+    if is_path == (sample_rate is not None):
+        raise PcgflowError("Pass a path alone, or an array with its sample_rate in Hz.")
+    if is_path:
+        return Input(os.fsdecode(given), Path(os.fsdecode(given)))
+    return Input(name_of_array, given, sample_rate)
+
+
+def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input]:
+    """Return an input for each recording. A folder gives its audio files, and an array is named by its place."""
+    if hasattr(recordings, "table"):  # From `load_recordings`.
+        people = zip(recordings.table["path"], recordings.table["patient"], strict=True)
+        return [Input(path, Path(path), patient=patient) for path, patient in people]
+    given = [recordings] if _is_one(recordings) else list(recordings)
+    if not given:
+        raise PcgflowError("There are no recordings; pass a file, a folder, an array, or a list of them.")
+    inputs = []
+    for place, item in enumerate(given):
+        found = one_input(item, sample_rate, str(place))
+        if found.rate_hz is None and found.content.is_dir():
+            inputs += [Input(str(file), file, folder=found.content) for file in find_audio(found.content)]
+        else:
+            inputs.append(found)
+    if not inputs:
+        raise PcgflowError(f"There are no audio files in {', '.join(map(str, given))}; check the path.")
+    return inputs
+
+
+def _is_one(recordings: Any) -> bool:
+    """An array of numbers is one recording, perhaps with several channels. A list of arrays is several."""
+    if isinstance(recordings, list | tuple):
+        return bool(recordings) and isinstance(recordings[0], Number)
+    if hasattr(recordings, "__array__"):
+        return np.asarray(recordings).dtype.kind in "iuf"
+    return isinstance(recordings, str | bytes | os.PathLike) or not hasattr(recordings, "__iter__")

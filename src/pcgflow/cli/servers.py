@@ -1,0 +1,48 @@
+"""Commands that start servers."""
+
+from typing import Annotated
+
+from typer import Context, Option
+
+from pcgflow.cli.shared import was_given
+from pcgflow.corpora.tasks import DEFAULT_TASK
+from pcgflow.flows.workspace.paths import Workspace
+
+_BYTES_PER_MB = 10**6
+
+
+def serve(
+    context: Context,
+    task: Annotated[str, Option(help="Serve this task alone. Left out, every task is served.")] = DEFAULT_TASK,
+    host: str = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535)] = 8080,
+    max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
+    model: Annotated[str | None, Option(help="A folder, alias, version, models:/ address or `shipped`.")] = None,
+) -> None:
+    """Serve a page and an HTTP API, with the champions or else the shipped models."""
+    from pcgflow.serving import server
+
+    server.serve(task if was_given(context, "task") else None, model, host, port, max_request_mb * _BYTES_PER_MB)
+
+
+def ui(
+    port: Annotated[int, Option(min=0, max=65535, help="For MLflow; a free one is taken if it is in use.")] = 5000,
+    browser: Annotated[bool, Option(help="Open the pages in a browser.")] = True,
+) -> None:
+    """Show this workspace's MLflow and Prefect pages, until stopped."""
+    import threading
+    import webbrowser
+
+    from pcgflow.flows.runtime.secret import sign_in_hint
+    from pcgflow.flows.upkeep.ui import runs_page, serve_web_uis
+
+    workspace = Workspace.find()
+    hint = sign_in_hint(workspace)
+    with serve_web_uis(workspace, port) as addresses:
+        for tool, address in addresses.items():
+            print(f"{tool}: {address}", flush=True)
+            if browser:
+                webbrowser.open(runs_page(workspace, address) if tool == "MLflow" else address)
+        if hint:
+            print(hint, flush=True)
+        threading.Event().wait()
