@@ -18,7 +18,7 @@ from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.corpora.raw import read_states
-from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.protocols.folds import equal_parts
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
@@ -117,7 +117,7 @@ def cells(model: Model, suite: Suite) -> list[str]:
     for rows, examples in suite.values():
         chances = model.score(examples).probability
         rows = rows.assign(probability=chances, predicted=chances >= model.card.threshold)
-        mean = pd.DataFrame([metrics(own) for _, own in rows.groupby("source")]).mean()
+        mean = pd.DataFrame([score(own) for _, own in rows.groupby("source")]).mean()
         found.append(f"{mean['auroc']:.3f} {mean['sensitivity']:.2f}/{mean['specificity']:.2f}")
     return found
 

@@ -18,10 +18,9 @@ from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.public import pascal
 from pcgflow.corpora.recording import Recording
-from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.own.adaptation import adapt_model
 from pcgflow.evaluation.own.predicting import predict_folder
-from pcgflow.evaluation.own.summary import counted
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.flows.workspace.params import load_params
@@ -67,7 +66,7 @@ def table(name: str, model: Model, recordings: TaskRecordings) -> None:
         predictions = rows.assign(
             probability=np.where(rows["probability"].isna(), np.nan, scored.score(examples).probability)
         )
-        found = metrics(counted(predictions[others].assign(threshold=scored.card.threshold)))
+        found = score(predictions[others].assign(threshold=scored.card.threshold))
         return [found["auroc"], found["macc"]]
 
     for size in (*SIZES, len(is_positive)):

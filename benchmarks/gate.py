@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
-from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 
 RULES = Rules("own", PromoteParams(), EvaluateParams())
@@ -56,7 +56,7 @@ def promoted_share(case: tuple, people: int, trials: int) -> float:
     for trial in range(trials):
         rng = np.random.default_rng([people, trial])
         champion, *others = candidates([champion_auroc] + [challenger_auroc] * candidates, people, rng)
-        challenger = max(others, key=lambda model: metrics(model.predictions)["auroc"])
+        challenger = max(others, key=lambda model: score(model.predictions)["auroc"])
         promoted += check_promotion(challenger, champion, RULES, is_successor).passed
     return promoted / trials
 

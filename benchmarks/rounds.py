@@ -14,7 +14,7 @@ import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
-from pcgflow.evaluation.metrics import metrics
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.predictions import answers_from_audio, as_counted
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.init import change_params, create_workspace
@@ -72,7 +72,7 @@ def main(folder: Path) -> None:
         registry = Registry(Workspace.at(folder))
         champion = registry.resolve("abnormal", "champion")
         with registry.files(champion) as files:
-            found = metrics(as_counted(answers_from_audio(Model.load(files / "model"), strangers, folder, "scoring")))
+            found = score(as_counted(answers_from_audio(Model.load(files / "model"), strangers, folder, "scoring")))
         kind = "shipped" if champion.flag("shipped") else champion.tags["architecture"]
         figures = f"{found['auroc']:.3f} | {found['macc']:.3f}"
         print(f"| {number} | {people} | version {champion.number}, {kind} | {figures} |", flush=True)

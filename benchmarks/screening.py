@@ -17,7 +17,7 @@ from pcgflow.corpora.raw import read_states
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.screening import Analysis, screen
+from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.training.screening.recorded_sounds import kind_of, sound_files
 
 SPEECH_CLIPS = 120
@@ -30,7 +30,7 @@ def hearts(workspace: Workspace) -> None:
     refused, counts = [], []
     for row in rows.itertuples():
         sound = Analysis(read_audio(workspace.root / row.path).samples)
-        refused.append(screen(sound).reason is not None)
+        refused.append(sound.screening.reason is not None)
         if row.id in states and not row.poor_quality:
             for method, beats in (("network", sound.beats), ("springer", shipped_segmenter("springer")(sound.samples))):
                 found = count_matches(states[row.id], beats.spans)
@@ -59,7 +59,7 @@ def other_sounds(sounds: Path, digits: Path | None = None, lungs: Path | None = 
         clips += [("lungs", read_audio(file).samples) for file in find_audio(lungs)]
     seen = [(kind, Analysis(samples)) for kind, samples in clips]
     table = pd.DataFrame(
-        [(kind, 1, screen(sound).reason is None, sound.beats.confidence >= 0.5) for kind, sound in seen],
+        [(kind, 1, sound.screening.reason is None, sound.beats.confidence >= 0.5) for kind, sound in seen],
         columns=["kind", "clips", "verdicts", "segmented"],
     )
     print(pd.concat([table, table.assign(kind="all")]).groupby("kind").sum())

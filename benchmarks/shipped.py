@@ -14,7 +14,7 @@ from conditions import low_passed
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.manifest import read_manifest, task_rows
-from pcgflow.evaluation.metrics import intervals, metrics
+from pcgflow.evaluation.metrics import score
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.classifier import shipped_classifier
 
@@ -55,7 +55,7 @@ def main(rows: pd.DataFrame) -> None:
     for task in ("murmur", "abnormal"):
         for source, own in rows.groupby("source"):
             own = answered(own, task)
-            found = metrics(own) | intervals(own, 300, 0)
+            found = score(own, 300)
             print(
                 f"| `{task}` | {source}, {len(own)} | {found['auroc']:.3f} ({found['auroc_low']:.2f}-"
                 f"{found['auroc_high']:.2f}) | {found['sensitivity']:.3f} | {found['specificity']:.3f} | "

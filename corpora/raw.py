@@ -21,7 +21,7 @@ from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import read_labelled, write_labelled
-from pcgflow.corpora.listed_audio import audio_digest, read_recording
+from pcgflow.corpora.listed_audio import read_recording
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, label_column
 
@@ -83,7 +83,7 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
         scipy.io.wavfile.write(folder / file, RATE_HZ, audio.samples)
     else:
         shutil.copyfile(recording.file, folder / file)
-    return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio_digest(audio)}
+    return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio.digest}
 
 
 def read_listing(folder: Path) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def _pooled(predictions: pd.DataFrame) -> pd.DataFrame:
 
 
 def source_shares(train: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
-    """Return for each of `rows` the share of the positives among the training recordings of its source, or among all."""
+    """Return for each of `rows` the share of positives in the training recordings of its source, or among all."""
     return rows["source"].map(train.groupby("source")["label"].mean()).fillna(train["label"].mean())
 
 

@@ -16,7 +16,8 @@ class People(NamedTuple):
         missing = [f"{needed - count} more {name}" for name, count in self._asdict().items() if count < needed]
         if not missing:
             return None
-        return f"too few to tell with {self.positive} positive and {self.normal} normal people; it takes {' and '.join(missing)}"
+        counts = f"{self.positive} positive and {self.normal} normal people"
+        return f"too few to tell with {counts}; it takes {' and '.join(missing)}"
 
 
 def count_people(rows: pd.DataFrame) -> People:

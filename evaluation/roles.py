@@ -1,6 +1,6 @@
 """What each recording is used for in a task, and which ones decide between models.
 
-A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate trains on, and otherwise `heard`.
+A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate trains on, or else `heard`.
 Its `split` is the manifest's, except that an external source has no `train` and that few own people are in `folds`.
 """
 

@@ -58,7 +58,9 @@ def to_audio(blocks: Iterable[np.ndarray], rate_hz: float, channels: int) -> Aud
     samples, is_one_sound = _mix_to_mono(np.concatenate(parts))
     if not_finite > _MOST_NOT_FINITE * frames or not np.isfinite(samples).all():
         raise AudioError(_NOT_FINITE)
-    notes = (f"{not_finite} of its samples were NaN or infinite, and were filled in",) if not_finite else ()
+    notes: tuple[str, ...] = (
+        (f"{not_finite} of its samples were NaN or infinite, and were filled in",) if not_finite else ()
+    )
     if not is_one_sound:
         notes += (f"its {channels} channels were mixed, but do not sound alike: give each recording on its own",)
     return Audio(samples, notes, rate_hz)

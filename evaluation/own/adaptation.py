@@ -71,7 +71,7 @@ def _out_of_fold(rows: pd.DataFrame, fold_of: dict[str, int], changes: dict[int,
 def _conclude(
     before: Evaluation, after: Evaluation, tables: list[pd.DataFrame], change: Change
 ) -> tuple[bool, bool, str]:
-    """Whether to keep the change, whether it is a clear gain, and why. `tables` has the predictions after and before."""
+    """Whether to keep the change, whether it is a clear gain, and why. `tables` are those after and before."""
     if before.too_few:
         return False, False, f"There are {before.too_few}."
     assert before.auroc is not None and after.auroc is not None and before.macc is not None and after.macc is not None

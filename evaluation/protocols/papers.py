@@ -84,7 +84,7 @@ def _nilanon(rows: pd.DataFrame, seed: int) -> list[Fold]:
 
 
 def _rashid(rows: pd.DataFrame, seed: int) -> list[Fold]:
-    """The paper uses the 3,153 recordings that have reference states; a tenth of them, half positive, in each test set."""
+    """The paper uses the 3,153 recordings with reference states; a tenth of them, half positive, in each test set."""
     has_known_person = rows["group"] != rows["id"]
     rows = rows[has_known_person]
     per_class = round(len(rows) / 20)

@@ -25,8 +25,8 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
 from pcgflow.models.inference.result import Prediction
 
 _NEEDED = (
-    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets", "safetensors",
-    "scipy", "soundfile", "soxr", "threadpoolctl", "torch",
+    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets",
+    "safetensors", "scipy", "soundfile", "soxr", "threadpoolctl", "torch",
 )  # fmt: skip
 _OUTPUTS = [
     ColSpec("double" if field.type == float | None else "string", field.name, required=False)

@@ -7,7 +7,7 @@ _WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _TIMEOUT_SECONDS = 2
 
 
-def predictions(url: str) -> bool:
+def answers(url: str) -> bool:
     """Return whether a GET of `url` succeeds, asked without any proxy."""
     try:
         with _WITHOUT_PROXY.open(url, timeout=_TIMEOUT_SECONDS):

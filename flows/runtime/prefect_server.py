@@ -19,7 +19,7 @@ from filelock import FileLock
 from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.runtime.secret import read_secret
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -160,7 +160,7 @@ def _take_lease(folder: Path, lessee: str) -> None:
 
 def _wait_until_healthy(folder: Path, url: str) -> None:
     deadline = time.monotonic() + _START_SECONDS
-    while not predictions(f"{url}/health"):
+    while not answers(f"{url}/health"):
         if not _running(folder) or time.monotonic() > deadline:
             raise PcgflowError(f"The embedded Prefect server did not start; see {folder / 'server.log'}.")
         time.sleep(_START_POLL_SECONDS)

@@ -10,7 +10,7 @@ import psutil
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.registry.store import open_store
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.runtime.prefect_server import prefect_api
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
@@ -55,7 +55,7 @@ def _serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]
     with log_file.open("wb") as log:
         server = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     try:
-        while not predictions(f"{url}/health"):
+        while not answers(f"{url}/health"):
             if server.poll() is not None:
                 raise PcgflowError(f"MLflow's server did not start; see {log_file}.")
             time.sleep(_START_POLL_SECONDS)

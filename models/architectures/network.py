@@ -40,12 +40,12 @@ class Labelled:
 
 
 class Network(nn.Module):
-    """A positive logit means positive. Subclasses build their layers from `shapes` and define `forward`."""
+    """A logit over zero means positive. Subclasses build their layers from `shapes` and define `forward`."""
 
     bfloat16_on_cpu: ClassVar[bool] = True
     """False where the benchmark finds that casting costs more than it saves."""
     standardised: ClassVar[bool] = True
-    """Whether spectral inputs are z-scored with the training set's metrics. Waveforms never are."""
+    """Whether spectral inputs are z-scored with the training set's statistics. Waveforms never are."""
     adam_epsilon: ClassVar[float] = 1e-7
 
     def __init__(self, shapes: Shapes) -> None:
@@ -101,7 +101,7 @@ class Network(nn.Module):
         return self
 
     def outputs(self, frames: Tensor) -> dict[str, Tensor]:
-        """Return what its ONNX graph gives, if it is saved with one: `logits`, the positive one first, and `features`."""
+        """Return what its ONNX graph gives, if it has one: `logits`, the positive one first, and `features`."""
         raise NotImplementedError
 
     def penalty(self) -> Tensor | float:
@@ -121,6 +121,24 @@ class Network(nn.Module):
         self.eval()
         logits = [self(*self.inputs(batch)).cpu() for batch in examples.batches(64)]
         return torch.cat(logits).double().sigmoid().numpy()
+
+    @torch.no_grad()
+    def embeddings(self, examples: Examples) -> np.ndarray:
+        """Return for each example what the last dense layer reads, or without one its flat input."""
+        self.eval()
+        batches = [self._embedding(self.inputs(batch)).cpu() for batch in examples.batches(64)]
+        return torch.cat(batches).numpy()
+
+    def _embedding(self, inputs: list[Tensor]) -> Tensor:
+        read = [inputs[0]]
+        layers = [layer for layer in self.modules() if isinstance(layer, nn.Linear)]
+        hooks = [layer.register_forward_pre_hook(lambda _, given: read.append(given[0])) for layer in layers]
+        try:
+            self(*inputs)
+        finally:
+            for hook in hooks:
+                hook.remove()
+        return read[-1].flatten(1)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return a copy of the weights, for saving."""
@@ -158,6 +176,9 @@ class Ensemble(Network):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         return torch.stack([member(*inputs) for member in self.members]).mean(0)
+
+    def _embedding(self, inputs: list[Tensor]) -> Tensor:
+        return torch.cat([cast(Network, member)._embedding(inputs) for member in self.members], 1)
 
     def outputs(self, frames: Tensor) -> dict[str, Tensor]:
         found = [cast(Network, member).outputs(frames) for member in self.members]

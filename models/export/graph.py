@@ -21,7 +21,7 @@ from pcgflow.models.export.arrays import larger
 from pcgflow.models.export.builder import Value, embed, new_graph, node
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.screening import POOR_BELOW, Analysis, screen
+from pcgflow.models.inference.screening import POOR_BELOW, Analysis
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ def largest_difference(content: bytes, model: Model) -> float:
     graph, differences = Graph(content), []
     for signal in _test_signals():
         sound = Analysis(signal.astype(np.float32))
-        found, quality = graph(sound.samples), screen(sound).quality
+        found, quality = graph(sound.samples), sound.screening.quality
         probability = model.score(model.examples(sound.samples, sound.frames)).probability[0]
         differences += [found["probability"] - probability, found["quality"] - quality]
     return float(np.abs(differences).max())

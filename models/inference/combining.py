@@ -22,7 +22,7 @@ class Scores:
 
 
 def combine(probabilities: np.ndarray, recording: np.ndarray, how: str) -> np.ndarray:
-    """Return each recording's mean, or its vote: over one half when most chunks are positive, the mean breaking ties."""
+    """Return each recording's mean, or its vote: over one half when most chunks are, the mean breaking ties."""
     counts = np.bincount(recording)
     mean = np.bincount(recording, probabilities) / counts
     return mean if how == "mean" else (np.bincount(recording, probabilities > 0.5) + mean) / (counts + 1)

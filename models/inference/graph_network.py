@@ -26,7 +26,7 @@ class GraphNetwork:
         self._weights = weights
 
     def outputs(self, examples: Examples) -> dict[str, np.ndarray]:
-        """Return a row for each example: of `logits`, the positive one first, and of the `features` that they rest on."""
+        """Return a row for each example: of `logits`, the task's first, and of the `features` that they rest on."""
         batches = []
         for ((frames, real),) in examples.batches(_BATCH):
             inside = np.arange(frames.shape[1]) < real[:, None]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from pcgflow.evaluation.metrics import INTERVALS, challenge_score, intervals, metrics, resampled_metrics
+from pcgflow.evaluation.metrics import challenge_score, score
 from support.tables import predictions
 
 
@@ -27,14 +27,14 @@ def test_sources_weigh_by_their_rarer_class():
     rows = pd.DataFrame(
         {"source": list("aaaabbbbcc"), "label": np.array([1, 1, 0, 0, 1, 0, 0, 0, 0, 0], bool), "predicted": True}
     ).assign(probability=[0.9, 0.8, 0.2, 0.1, 0.1, 0.5, 0.6, 0.7, 0.3, 0.4])
-    assert metrics(rows)["within_source_auroc"] == pytest.approx((2 * 1 + 1 * 0) / 3)
-    assert np.isnan(metrics(rows[-2:])["within_source_auroc"])
+    assert score(rows)["within_source_auroc"] == pytest.approx((2 * 1 + 1 * 0) / 3)
+    assert np.isnan(score(rows[-2:])["within_source_auroc"])
 
 
 def test_intervals_resample_groups_so_copies_do_not_narrow_them():
     rows = predictions()
-    once, copied = intervals(rows, 300, 0), intervals(pd.concat([rows] * 5), 300, 0)
-    assert once["macc_low"] < metrics(rows)["macc"] < once["macc_high"]
+    once, copied = score(rows, 300, 0), score(pd.concat([rows] * 5), 300, 0)
+    assert once["macc_low"] < score(rows)["macc"] < once["macc_high"]
     assert copied == pytest.approx(once)
 
 
@@ -49,7 +49,7 @@ def test_unsure_is_right_only_on_a_poor_recording():
 @given(st.integers(4, 60), st.sampled_from([-30, 0, 1.5, 30]), st.integers(0, 99))
 def test_no_interval_has_a_width_of_zero(count, skill, seed):
     rows = predictions(count, skill, seed, sources=["a"])
-    figures, bounds = metrics(rows), intervals(rows, 100, 0)
+    figures, bounds = score(rows), score(rows, 100, 0)
     for name in INTERVALS:
         low, high = bounds[f"{name}_low"], bounds[f"{name}_high"]
         assert -1e-9 <= low <= figures[name] + 1e-9
@@ -60,7 +60,7 @@ def test_no_interval_has_a_width_of_zero(count, skill, seed):
 def test_a_perfect_score_on_one_healthy_person_proves_little():
     rows = predictions(45, skill=30, sources=["a"])
     rows = rows[rows["label"] | (rows.index == 1)]
-    bounds = intervals(rows, 100, 0)
-    assert metrics(rows)["auroc"] == 1
+    bounds = score(rows, 100, 0)
+    assert score(rows)["auroc"] == 1
     assert bounds["auroc_low"] < 0.7
     assert bounds["specificity_low"] == pytest.approx(0.2065, abs=1e-4)  # Wilson's bound for one of one.

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from pcgflow.evaluation.predictions import at_threshold, fair_answers
+from pcgflow.evaluation.predictions import at_threshold, held_out
 from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
 from support.tables import people
 
@@ -11,7 +11,7 @@ def fair(rows, seen):
     def fresh(new):
         return at_threshold(new, pd.DataFrame({"id": new["id"], "probability": 0.1, "confidence": 1.0}), 0.5)
 
-    found = fair_answers(rows, seen, fresh)
+    found = held_out(rows, seen, fresh)
     return dict(zip(found["id"], found["probability"], strict=True))
 
 

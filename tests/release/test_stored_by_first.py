@@ -7,7 +7,7 @@ import sys
 import pytest
 import requests
 
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.templates import TEMPLATE
 from support.release import VERSIONS, build_released_workspace, predictions, released_file
@@ -71,7 +71,7 @@ def test_serve_answers_as_the_release_did(old_workspace, old_predictions, tmp_pa
         return rows if rows[0]["model"].startswith(f"pcgflow-{task}/{number} ") else None
 
     with started(old_workspace, "pcgflow", "serve", "--task", task, "--port", port, log=tmp_path / "log") as server:
-        until(lambda: predictions(f"{url}/ping"), server)
+        until(lambda: answers(f"{url}/ping"), server)
         for route in ("/ping", "/health", "/version"):
             assert requests.get(url + route, timeout=60).status_code == 200
         for number in [number for name, number in VERSIONS if name == task]:

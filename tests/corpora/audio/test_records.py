@@ -4,7 +4,6 @@ import scipy.io
 
 from pcgflow.common.errors import AudioError
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.corpora.listed_audio import audio_digest
 from pcgflow.corpora.raw import ingest, read_listing
 from pcgflow.corpora.recording import Recording
 from support.sounds import write_heart
@@ -47,7 +46,7 @@ def test_a_record_in_a_matlab_file_is_listed_once_and_imported_whole(tmp_path):
     assert is_the_pcg(read_audio(tmp_path / "r.mat"))
     ingest("own", [Recording("r", header, "own", None, {"abnormal": True})], tmp_path / "raw")
     row = read_listing(tmp_path / "raw").iloc[0]
-    assert audio_digest(read_audio(tmp_path / "raw" / row["file"])) == row["audio_digest"]
+    assert read_audio(tmp_path / "raw" / row["file"]).digest == row["audio_digest"]
 
 
 @pytest.mark.parametrize(

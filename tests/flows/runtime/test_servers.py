@@ -6,7 +6,7 @@ import shutil
 import requests
 from mlflow import MlflowClient
 
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.upkeep.ui import runs_page
 from pcgflow.flows.workspace.paths import Workspace
 from support.clusters import dask_cluster
@@ -43,7 +43,7 @@ def test_two_teams_at_once_on_an_mlflow_server_and_a_dask_cluster_that_loses_a_w
         started(tmp_path, *command, log=tmp_path / "mlflow.log") as server,
         dask_cluster(tmp_path, "ab") as (cluster, workers),
     ):
-        until(lambda: predictions(f"{tracking}/health"), server)
+        until(lambda: answers(f"{tracking}/health"), server)
         variables = {"MLFLOW_TRACKING_URI": tracking, "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
         with (
             started(workspace, "pcgflow", "run", log=tmp_path / "log", **variables) as run,

@@ -18,7 +18,7 @@ from pcgflow.features.params import Cut
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.export.graph import export_model, largest_difference
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.screening import Analysis, screen
+from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.inference.shipped import shipped_model
 from support.sounds import hum
 from support.toy import PARAMS
@@ -31,7 +31,7 @@ def exported(task):
 
 def assert_same(samples, task="murmur", tolerance=0.02):
     model, sound = shipped_model(task), Analysis(samples.astype(np.float32))
-    found, screening = exported(task)(sound.samples), screen(sound)
+    found, screening = exported(task)(sound.samples), sound.screening
     assert (found["unsure"], found["quality"]) == (bool(screening.reason), pytest.approx(screening.quality, abs=0.02))
     if screening.has_heartbeat:
         expected = model.score(model.examples(sound.samples)).probability[0]

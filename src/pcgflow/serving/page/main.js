@@ -78,7 +78,7 @@ async function showSummary() {
   });
   byId("summary").querySelector("tbody").replaceChildren(...lines);
   // The server gets each row's place in the list, and not its name.
-  const nameless = JSON.stringify(rows.map((row, place) => ({ ...row, path: String(place) })));
+  const nameless = JSON.stringify(recordings.map(({ row, audio }, place) => ({ ...row, audio, path: String(place) })));
   const person = await ask("person", nameless).catch((error) => ({ ...failedRow(null), note: error.message }));
   const clearest = person.loudest ? `It is clearest in ${rows[person.loudest].path}. ` : "";
   byId("person").textContent = `For this person: ${verdict(person).replace(/^./, (letter) => letter.toLowerCase())}`;
@@ -89,9 +89,9 @@ async function showSummary() {
 async function add(files) {
   for (const [place, { name, file }] of files.entries()) {
     say(`Listening to ${place + 1} of ${files.length}…`);
-    const { row, view } = await ask("recording", file).catch((error) => ({ row: failedRow(error.message) }));
+    const { row, view, audio } = await ask("recording", file).catch((error) => ({ row: failedRow(error.message) }));
     row.path = name;
-    recordings.push({ name, file, row });
+    recordings.push({ name, file, row, audio });
     showCard(row, view);
   }
   await showSummary();
