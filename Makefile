@@ -4,7 +4,7 @@ PACKAGES := corpora features models evaluation flows
 # Other systems differ in the standard library, and leaving the rest out saves a minute for each.
 STDLIB_ONLY := --no-site-packages --no-warn-unused-ignores --cache-dir .mypy_cache/other
 
-.PHONY: install demo run test pytest test-quick lint benchmarks weights
+.PHONY: pipeline-files install demo run test pytest test-quick lint benchmarks weights
 
 install: .venv/.installed
 
@@ -22,6 +22,11 @@ install: .venv/.installed
 demo: .venv/.installed
 	test -f demo/params.yaml || "$(BIN)/pcgflow" init demo --demo
 	cd demo && "$(BIN)/pcgflow" run && "$(BIN)/pcgflow" predict examples
+
+# The template is the one copy to edit. This checkout's own two files are written from it.
+pipeline-files:
+	cp flows/workspace/template/stages.yaml dvc.yaml
+	cp flows/workspace/template/params.yaml params.yaml
 
 # The whole pipeline on the public corpora, in this folder.
 run: .venv/.installed

@@ -25,6 +25,7 @@ from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.params import Budget
@@ -56,7 +57,7 @@ def source_b(workspace: Workspace) -> TaskRecordings:
 
 
 def table(name: str, model: Model, recordings: TaskRecordings) -> None:
-    folder_predictions = predict_folder(model, recordings, with_outputs=True)
+    folder_predictions = predict_folder(Classifier(model, name), recordings, with_outputs=True)
     rows, stores = folder_predictions.rows, model.card.plan.stores
     frames = [extract(read_audio(file).samples, dict(stores), None) for file in rows["file"]]
     examples = Examples.of(frames, stores, model.card.plan.recipe.cut)
@@ -66,7 +67,10 @@ def table(name: str, model: Model, recordings: TaskRecordings) -> None:
         predictions = rows.assign(
             probability=np.where(rows["probability"].isna(), np.nan, scored.score(examples).probability)
         )
-        found = score(predictions[others].assign(threshold=scored.card.threshold))
+        threshold = scored.card.threshold
+        found = score(
+            predictions[others].assign(threshold=threshold, predicted=predictions["probability"] >= threshold)
+        )
         return [found["auroc"], found["macc"]]
 
     for size in (*SIZES, len(is_positive)):

@@ -15,11 +15,10 @@ import soundfile
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
 from pcgflow.evaluation.metrics import score
-from pcgflow.evaluation.predictions import answers_from_audio, as_counted
+from pcgflow.evaluation.predictions import Predictions
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.init import change_params, create_workspace
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.inference.model import Model
 
 ROUNDS = 10
 PEOPLE_A_ROUND = 8
@@ -72,7 +71,7 @@ def main(folder: Path) -> None:
         registry = Registry(Workspace.at(folder))
         champion = registry.resolve("abnormal", "champion")
         with registry.files(champion) as files:
-            found = score(as_counted(answers_from_audio(Model.load(files / "model"), strangers, folder, "scoring")))
+            found = score(Predictions(folder, folder / "strangers-scored").of_model(files / "model", strangers))
         kind = "shipped" if champion.flag("shipped") else champion.tags["architecture"]
         figures = f"{found['auroc']:.3f} | {found['macc']:.3f}"
         print(f"| {number} | {people} | version {champion.number}, {kind} | {figures} |", flush=True)

@@ -24,7 +24,7 @@ from measuring import commands
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.workspace.environment import prepare_environment
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -98,7 +98,7 @@ def main(folder: Path, flags: list[str], meanwhile: Callable[[], None]) -> None:
         port = free_port()
         with subprocess.Popen([*pcgflow, "serve", "--port", str(port), *flags], cwd=folder) as server:
             try:
-                while not predictions(f"http://127.0.0.1:{port}/ping"):
+                while not answers(f"http://127.0.0.1:{port}/ping"):
                     if server.poll() is not None:
                         sys.exit(f"The server of {name} ended before it answered.")
                     time.sleep(START_POLL_SECONDS)

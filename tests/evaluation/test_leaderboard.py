@@ -5,7 +5,7 @@ import pytest
 from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.predictions import at_threshold, with_screening
+from pcgflow.evaluation.predictions import at_threshold
 from pcgflow.evaluation.roles import assign_roles
 from support.tables import manifest_of, people
 
@@ -86,13 +86,3 @@ def test_abstaining_is_reported_and_never_raises_a_figure():
     assert (frank_row["architecture"], frank_row["unsure"]) == ("frank", 0)
     assert picky_row["unsure"] > 0.2
     assert all(picky_row[name] <= frank_row[name] for name in ("macc", "auroc", "unheard_auroc", "unheard_macc"))
-
-
-def test_a_refused_recording_counts_as_wrong_unless_its_publisher_calls_it_poor():
-    roles = roles_of(HEARD, UNHEARD)
-    perfect = entry("perfect", roles, val=30, test=30)
-    clean, poor = perfect.tested.query("label")["id"][:2]
-    table = perfect.predictions.assign(poor_quality=perfect.predictions["id"] == poor)
-    tested = Entry("abnormal", "perfect", with_screening(table, {clean, poor}), {}).tested
-    assert list(tested.query("label != predicted")["id"]) == [clean]
-    assert len(tested) == len(perfect.tested) - 1

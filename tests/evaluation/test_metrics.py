@@ -5,14 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
-from pcgflow.evaluation.metrics import challenge_score, score
+from pcgflow.evaluation.metrics import INTERVALS, challenge_score, score
 from support.tables import predictions
 
 
 @given(st.integers(0, 999))
 def test_equal_scikit_learns_with_ties_and_weights(seed):
-    rows, weights = predictions(40, seed=seed).round(1), np.random.default_rng(seed).integers(1, 4, 40).astype(float)
-    ours = {name: values[0] for name, values in resampled_metrics(rows, weights[None]).items()}
+    rows, weights = predictions(40, seed=seed).round(1), np.random.default_rng(seed).integers(1, 4, 40)
+    ours = score(rows.loc[rows.index.repeat(weights)])
     decided = (rows["label"], rows["predicted"])
     assert ours["auroc"] == pytest.approx(
         reference.roc_auc_score(rows["label"], rows["probability"], sample_weight=weights)
@@ -25,7 +25,12 @@ def test_equal_scikit_learns_with_ties_and_weights(seed):
 
 def test_sources_weigh_by_their_rarer_class():
     rows = pd.DataFrame(
-        {"source": list("aaaabbbbcc"), "label": np.array([1, 1, 0, 0, 1, 0, 0, 0, 0, 0], bool), "predicted": True}
+        {
+            "source": list("aaaabbbbcc"),
+            "label": np.array([1, 1, 0, 0, 1, 0, 0, 0, 0, 0], bool),
+            "predicted": True,
+            "group": "",
+        }
     ).assign(probability=[0.9, 0.8, 0.2, 0.1, 0.1, 0.5, 0.6, 0.7, 0.3, 0.4])
     assert score(rows)["within_source_auroc"] == pytest.approx((2 * 1 + 1 * 0) / 3)
     assert np.isnan(score(rows[-2:])["within_source_auroc"])
@@ -64,3 +69,13 @@ def test_a_perfect_score_on_one_healthy_person_proves_little():
     assert score(rows)["auroc"] == 1
     assert bounds["auroc_low"] < 0.7
     assert bounds["specificity_low"] == pytest.approx(0.2065, abs=1e-4)  # Wilson's bound for one of one.
+
+
+def test_unsure_is_wrong_in_sensitivity_and_keeps_its_rank_in_auroc():
+    rows = predictions(60).assign(unsure=np.arange(60) < 9)
+    rows.loc[:2, "probability"] = np.nan
+    found = score(rows)
+    assert found["auroc"] == pytest.approx(reference.roc_auc_score(rows["label"], rows["probability"].fillna(0.5)))
+    assert found["sensitivity"] == pytest.approx((rows["predicted"] & ~rows["unsure"])[rows["label"]].mean())
+    assert found["specificity"] == pytest.approx((~rows["predicted"] & ~rows["unsure"])[~rows["label"]].mean())
+    assert (found["unsure_positive"], found["unsure_negative"]) == pytest.approx((3 / 20, 6 / 40))

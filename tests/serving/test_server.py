@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import requests
 
-from pcgflow.flows.runtime.ports import free_port, predictions
+from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.serving.champion import choose_served
 from pcgflow.serving.protocol import read_rows
 from support.workspaces import add_challenger, call, registry_of, started, until
@@ -48,7 +48,7 @@ def test_serve_answers_as_predict_and_follows_the_champion_without_failing_a_req
         return response.json()["predictions"]
 
     with started(workspace, "pcgflow", "serve", "--port", port, "--max-request-mb", 1, log=tmp_path / "log") as server:
-        until(lambda: predictions(f"{url}/ping"), server)
+        until(lambda: answers(f"{url}/ping"), server)
         assert {link.laddr.ip for link in server.net_connections()} == {"127.0.0.1"}
         good, *bad = ask(*rows, {"audio": "!"}, {})
         assert good == expected
@@ -113,7 +113,7 @@ def test_plain_mlflow_serves_the_champion(workspace, tmp_path):
     port = free_port()
     command = ["mlflow", "models", "serve", "-m", "models:/pcgflow-abnormal@champion", "--env-manager", "local"]
     with started(workspace, *command, "--port", port, log=tmp_path / "log") as server:
-        until(lambda: predictions(f"http://127.0.0.1:{port}/ping"), server)
+        until(lambda: answers(f"http://127.0.0.1:{port}/ping"), server)
         response = requests.post(f"http://127.0.0.1:{port}/invocations", json={"dataframe_records": rows}, timeout=120)
     good, bad = response.json()["predictions"]
     assert good == {**expected, "model": "pcgflow-abnormal (energy_svm, simulated)"}

@@ -11,6 +11,11 @@ def write_heart(path, seed=0, seconds=4, **heart):
     return path
 
 
+def write_noise(path, seed=0, seconds=5):
+    soundfile.write(path, np.random.default_rng(seed).normal(0, 0.1, seconds * RATE_HZ), RATE_HZ, format="WAV")
+    return path
+
+
 def write_clinic(folder, patients=80):
     """A clinic that a model of the simulated corpus gets backwards: its healthy whine, and its ill are dull."""
     folder.mkdir(parents=True, exist_ok=True)

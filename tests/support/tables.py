@@ -16,6 +16,7 @@ def predictions(count=300, skill=1.5, seed=0, sources=("a", "b")):
             "probability": probability,
             "predicted": probability >= 0.5,
             "unsure": False,
+            "threshold": 0.5,
             "scope": "own",
         }
     )

@@ -12,6 +12,10 @@ def row(path, probability, label=None, **fields):
     return Prediction(path, "murmur", label, probability, **given)
 
 
+def combine(rows):
+    return combine_recordings("p", rows, [None if given.error else given.path for given in rows], 0.5)
+
+
 @pytest.mark.parametrize("mean_logit", [-1, -2, -4])
 @pytest.mark.parametrize("shared", [0, 0.5, 0.9])
 def test_more_sites_bring_no_more_false_alarms(mean_logit, shared):
@@ -24,35 +28,29 @@ def test_more_sites_bring_no_more_false_alarms(mean_logit, shared):
 
 def test_one_clear_site_is_enough_and_is_named():
     rows = [row("AV", 0.1), row("MV", 0.99, timing="systolic"), row("PV", 0.6, timing="diastolic"), row("TV", 0.2)]
-    verdict = combine_recordings("p", rows, 0.5)
+    verdict = combine(rows)
     assert (verdict.label, verdict.loudest, verdict.timing, verdict.recordings) == ("murmur", "MV", "systolic", 4)
 
 
 def test_one_doubtful_site_is_not_enough_and_most_sites_are():
-    assert (
-        combine_recordings("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.1, 0.2])], 0.5).label
-        == "normal"
-    )
-    assert (
-        combine_recordings("p", [row(str(i), chance) for i, chance in enumerate([0.7, 0.6, 0.2])], 0.5).label
-        == "murmur"
-    )
-    assert combine_recordings("p", [row("a", 0.3)], 0.5).probability == 0.3
+    assert combine([row(str(i), chance) for i, chance in enumerate([0.7, 0.1, 0.2])]).label == "normal"
+    assert combine([row(str(i), chance) for i, chance in enumerate([0.7, 0.6, 0.2])]).label == "murmur"
+    assert combine([row("a", 0.3)]).probability == 0.3
 
 
 def test_recordings_that_cannot_be_judged_neither_alarm_nor_clear():
     poor = row("poor", 0.99, "unsure", note="a poor recording")
     gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
-    assert combine_recordings("p", [poor, row("a", 0.1), row("b", 0.1)], 0.5).label == "normal"
-    verdict = combine_recordings("p", [poor, gone, row("a", 0.1)], 0.5)
+    assert combine([poor, row("a", 0.1), row("b", 0.1)]).label == "normal"
+    verdict = combine([poor, gone, row("a", 0.1)])
     assert (verdict.label, verdict.error) == ("unsure", "gone: no such file")
-    assert verdict.note == "2 of 3 recordings could not be judged; a poor recording"
-    assert combine_recordings("p", [gone], 0.5).label is None
+    assert verdict.note == "1 of 2 recordings could not be judged; a poor recording"
+    assert combine([gone]).label is None
 
 
 def test_middling_sound_clears_only_a_plainly_low_probability():
     def verdict(probability, quality):
-        return combine_recordings("p", [row(site, probability, quality=quality) for site in ("AV", "MV")], 0.5)
+        return combine([row(site, probability, quality=quality) for site in ("AV", "MV")])
 
     assert [verdict(*given).label for given in ((0.3, 0.7), (0.05, 0.55), (0.9, 0.55))] == [
         "normal",
@@ -60,3 +58,11 @@ def test_middling_sound_clears_only_a_plainly_low_probability():
         "murmur",
     ]
     assert (verdict(0.3, 0.55).label, verdict(0.3, 0.55).note[-12:]) == ("unsure", "record again")
+
+
+def test_a_broken_file_does_not_count_and_a_copy_counts_once():
+    gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
+    assert combine([row("a", 0.1), gone]).label == "normal"
+    once, twice = (combine([row("a", 0.7), *[row("b", 0.1)] * copies]) for copies in (1, 2))
+    assert (twice.label, twice.probability) == ("murmur", once.probability)
+    assert "counts once" in twice.note

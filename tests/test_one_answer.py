@@ -1,0 +1,123 @@
+"""Every way to ask a model gives the same predictions for the same recordings and people, and the same metrics."""
+
+import io
+import json
+import shutil
+
+import mlflow
+import onnxruntime
+import pandas as pd
+import pytest
+import requests
+from sklearn.metrics import balanced_accuracy_score, recall_score, roc_auc_score
+
+import pcgflow
+from pcgflow.models.export.graph import TOLERANCE
+from support.servers import serving
+from support.sounds import write_heart, write_noise
+from support.workspaces import call, registry_of, set_params
+
+TASK = "murmur"
+
+
+def reference(truth, table, threshold):
+    """The metrics by scikit-learn, with `unsure` as the wrong class."""
+    predicted = (table["label"] == TASK).mask(table["label"] == "unsure", ~truth)
+    return {
+        "auroc": roc_auc_score(truth, table["probability"].fillna(threshold)),
+        "sensitivity": recall_score(truth, predicted),
+        "specificity": recall_score(~truth, ~predicted),
+        "macc": balanced_accuracy_score(truth, predicted),
+    }
+
+
+def write_people(folder):
+    """Murmurs are faint enough for mistakes. Some people have a file of noise, a broken one, or a copy."""
+    lines = ["file,patient,murmur"]
+    for person in range(24):
+        has_murmur = person % 2 == 0
+        for take in range(2):
+            name = f"{person}-{take}.wav"
+            heard = has_murmur != (person in (4, 7)) and (take == 0 or person % 4 == 0)
+            write_heart(folder / name, 500 + 2 * person + take, 6, murmur="systolic" if heard else None)
+            lines.append(f"{name},p{person},{has_murmur:d}")
+    for name in ("2-0", "3-1", "6-0", "6-1"):
+        write_noise(folder / f"{name}.wav", seed=sum(name.encode()) + int(name[0]) * 7)
+    (folder / "5-1.wav").write_text("no audio")
+    shutil.copy(folder / "10-1.wav", folder / "10-2.wav")
+    (folder / "labels.csv").write_text("\n".join([*lines, "10-2.wav,p10,1"]))
+    return folder
+
+
+def assert_same(found, expected, tolerance=1e-6):
+    found = pd.DataFrame(found)
+    assert found["label"].fillna("").tolist() == expected["label"].fillna("").tolist()
+    probabilities = found["probability"].astype(float).tolist()
+    assert probabilities == pytest.approx(expected["probability"].tolist(), abs=tolerance, nan_ok=True)
+
+
+@pytest.mark.slow
+def test_all_ways_agree(tmp_path):
+    clinic, folder = write_people(tmp_path / "clinic"), tmp_path / "workspace"
+    pcgflow.init(folder, own=clinic, task=TASK)
+    models = {"murmur-psd_cnn": {"task": TASK, "architecture": "psd_cnn"}}
+    set_params(folder, {"train.models": models, "train.budget": "smoke", "evaluate.folds": 2})
+    call(folder, "pcgflow", "run")
+    model = pcgflow.Classifier.load(TASK, "shipped")
+    everything, people = model.predict(clinic), model.predict(clinic, by="patient")
+    rows = everything[everything["error"].isna()].reset_index(drop=True)
+    contents = [(clinic / path).read_bytes() for path in rows["path"]]
+    assert set(rows["label"]) == {TASK, "normal", "unsure"}
+
+    flags = ["--task", TASK, "--model", "shipped", "--format", "csv"]
+    for by, expected in (("recording", everything), ("patient", people)):
+        printed = call(folder, "pcgflow", "predict", str(clinic), "--by", by, *flags, status=1).stdout
+        assert_same(pd.read_csv(io.StringIO(printed)), expected)
+    files = [sorted(clinic.glob(f"{name[1:]}-*")) for name in people["patient"]]
+    assert_same([vars(pcgflow.predict_patient(own, task=TASK)) for own in files], people)
+    assert people.set_index("patient")["label"][["p5", "p10"]].tolist() == ["normal", TASK]
+
+    with serving(folder, "--task", TASK, "--model", "shipped") as url:
+        assert_same([requests.post(f"{url}/predict", content, timeout=60).json() for content in contents], rows)
+        sent = [
+            requests.post(f"{url}/page/recording", (clinic / f"10-{take}.wav").read_bytes(), timeout=60).json()
+            for take in range(3)
+        ]
+        body = [{**answer["row"], "audio": answer["audio"]} for answer in sent]
+        assert_same(
+            [requests.post(f"{url}/page/person", json=body, timeout=60).json()], people.query("patient == 'p10'")
+        )
+
+    registry = registry_of(folder)
+    version = next(found for found in registry.versions(TASK) if found.flag("shipped"))
+    with registry.files(version) as stored:
+        assert_same(mlflow.pyfunc.load_model(str(stored.parent)).predict(pd.DataFrame({"audio": contents})), rows)
+
+    model.export(tmp_path / "model.onnx")
+    graph, data = onnxruntime.InferenceSession(tmp_path / "model.onnx"), pcgflow.load_recordings(clinic, TASK)
+    assert data.table["path"].tolist() == rows["path"].tolist()
+    for place, row in rows.iterrows():
+        probability, unsure = graph.run(["probability", "unsure"], {"samples": data.audio(place)})
+        assert unsure == (row["label"] == "unsure")
+        assert unsure or probability == pytest.approx(row["probability"], abs=TOLERANCE)
+
+    kept = pd.read_csv(folder / "reports/predictions/murmur-shipped.csv").sort_values("id", ignore_index=True)
+    assert_same(
+        kept.assign(label=kept["predicted"].map({True: TASK, False: "normal"}).mask(kept["unsure"], "unsure")), rows
+    )
+
+    result = pcgflow.evaluate(clinic, task=TASK, model="shipped")
+    assert_same(result.predictions, rows)
+    board = pd.read_csv(folder / "reports/leaderboard.csv").query("split == 'test'").set_index("architecture")
+    assert board["out_of_fold"].all()
+    for name, value in reference(data.table["label"], rows, model.threshold).items():
+        assert [getattr(result, name), board[name]["shipped"]] == pytest.approx([value] * 2, abs=1e-4)
+    truth = people["patient"].map(data.table.groupby("patient")["label"].any())
+    for name, value in reference(truth, people, model.threshold).items():
+        assert getattr(result, f"patient_{name}") == pytest.approx(value, abs=1e-4)
+
+    (run,) = registry.client.search_runs([registry.experiment], "tags.architecture = 'psd_cnn'")
+    assert run.data.metrics["test_auroc"] == pytest.approx(board["auroc"]["psd_cnn"], abs=1e-4)
+    for listed in json.loads(call(folder, "pcgflow", "models", "--format", "json").stdout):
+        name = "shipped" if listed["shipped"] else listed["architecture"]
+        assert listed["test_auroc"] == pytest.approx(board["auroc"][name], abs=1e-4)
