@@ -45,7 +45,15 @@ def write_people(folder: Path, numbers: range) -> pd.DataFrame:
             file = folder / ("abnormal" if ill else "normal") / str(person) / f"{take}.wav"
             file.parent.mkdir(parents=True, exist_ok=True)
             soundfile.write(file, simulate(10, heart, STETHOSCOPE, 2 * person + take)[0], RATE_HZ)
-            rows.append({"id": f"{person}-{take}", "group": person, "label": ill, "path": file})
+            rows.append(
+                {
+                    "id": f"{person}-{take}",
+                    "group": person,
+                    "label": ill,
+                    "path": file,
+                    "audio_digest": f"{person}-{take}",
+                }
+            )
     return pd.DataFrame(rows).assign(corpus="own", source="own", split="test", poor_quality=False)
 
 

@@ -1,4 +1,4 @@
-"""The shipped models on corpora that they never seen, through the code of `pcgflow predict`.
+"""The shipped models on corpora that they never trained on, through the code of `pcgflow predict`.
 
 A recording without a probability counts as one half in the AUROC. An `unsure` one is wrong in Se, Sp and MAcc.
 Usage: python benchmarks/shipped.py WORKSPACE [YASEEN]. The workspace's manifest has PASCAL and Michigan, and YASEEN is
@@ -39,7 +39,7 @@ def yaseen_rows(folder: Path) -> pd.DataFrame:
 
 
 def answered(rows: pd.DataFrame, task: str) -> pd.DataFrame:
-    predictions = pd.DataFrame([vars(shipped_classifier(task)(audio)) for audio in rows["audio"]], rows.index)
+    predictions = pd.DataFrame([vars(shipped_classifier(task).of_audio(audio)) for audio in rows["audio"]], rows.index)
     unsure = predictions["label"] == "unsure"
     return rows.assign(
         probability=predictions["probability"].astype(float).fillna(0.5),

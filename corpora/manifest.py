@@ -44,6 +44,6 @@ def require_both_classes(rows: pd.DataFrame, task: str, split: str) -> None:
     """Raise `PcgflowError` unless `rows` holds both positive and normal recordings."""
     if rows["label"].nunique() < 2:
         raise PcgflowError(
-            f"The {split} split of {task} has {rows['label'].sum()} ill and {(~rows['label']).sum()} normal "
+            f"The {split} split of {task} has {rows['label'].sum()} positive and {(~rows['label']).sum()} normal "
             f"recordings, and needs both; add recordings, or remove the {task} models from train.models."
         )

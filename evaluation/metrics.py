@@ -39,7 +39,7 @@ def as_scored(rows: pd.DataFrame) -> pd.DataFrame:
     if "unsure" not in rows:
         return rows.assign(unsure=False)
     return rows.assign(
-        probability=rows["probability"].fillna(rows["threshold"]),
+        probability=rows["probability"].fillna(rows["threshold"].where(rows["unsure"])),
         predicted=rows["predicted"].mask(rows["unsure"], ~rows["label"].astype(bool)),
     )
 

@@ -159,9 +159,9 @@ class Classifier:
         extra = on_analysis(given, analysis, prediction) if on_analysis else None
         return Outcome(prediction, None if audio.missing_band else audio.digest, audio.notes, extra)
 
-    def of_file(self, content: bytes) -> Prediction:
-        """Return the prediction for the content of a file."""
-        return self.of_input(Input(None, content)).prediction
+    def of_file(self, source: Path | bytes) -> Prediction:
+        """Return the prediction for a file or its content."""
+        return self.of_input(Input(str(source) if isinstance(source, Path) else None, source)).prediction
 
     def failure(self, cause: str, path: str | None = None) -> Prediction:
         """Return the row of an input that could not be read."""

@@ -11,9 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from pcgflow.common import files
+from pcgflow.common import files, processes
 from pcgflow.common.forked_map import forked_map
-from pcgflow.flows.runtime import fork_server, processes
+from pcgflow.flows.runtime import fork_server
 from support.sounds import write_heart
 from support.workspaces import call, source_packages
 

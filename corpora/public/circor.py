@@ -47,7 +47,7 @@ def person(patient_id: str, additional_id: str) -> str:
 
 
 def murmur_label(patient: Mapping[str, str], site: str) -> bool | None:
-    """Return None for a site where a patient's murmur was not seen, and where the annotator was unsure."""
+    """Return None for a site where a patient's murmur was not heard, and where the annotator was unsure."""
     murmur_sites = patient["Murmur locations"].split("+")
     if patient["Murmur"] == "Absent":
         return False

@@ -99,8 +99,8 @@ class Segmenter(ABC):
             stretch = decode(samples[start:end])
             confidence = expit(stretch.evidence @ self.confidence_weights[:-1] + self.confidence_weights[-1])
             per_frame = confidence[stretch.window_of_frame]
-            seen = stretch.segments[per_frame[stretch.segments[:, 0]] >= MIN_CONFIDENCE]
-            spans.append(seen / [FRAME_HZ, FRAME_HZ, 1] + [start / RATE_HZ, start / RATE_HZ, 0])
+            kept = stretch.segments[per_frame[stretch.segments[:, 0]] >= MIN_CONFIDENCE]
+            spans.append(kept / [FRAME_HZ, FRAME_HZ, 1] + [start / RATE_HZ, start / RATE_HZ, 0])
             confidences.append(per_frame)
             cycles.append(stretch.cycles[stretch.window_of_frame][per_frame >= MIN_CONFIDENCE])
         if not spans:

@@ -99,21 +99,21 @@ class Params(Settings):
     def _check_augmentation(self, name: str, architecture: ArchitectureParams) -> None:
         where = f"architectures.{name}"
         stores = self.featurize.stores
-        seen = stores[architecture.stores[0]]
+        first = stores[architecture.stores[0]]
         augment = architecture.augment
         if not find_architecture(name, architecture.revision).takes_phases:
             ensembles = any(budget.members > 1 for budget in architecture.budgets.values())
             if architecture.auxiliary_target or augment or ensembles:
                 raise ValueError(f"{where} takes no auxiliary_target, augment or members; pcgnet does")
-        elif seen.frames != "logmel":
+        elif first.frames != "logmel":
             raise ValueError(f"{where}.stores should name a store of logmel frames")
         if architecture.auxiliary_target:
             target = stores.get(architecture.auxiliary_target)
-            if not target or (target.frames, target.frame_hz) != ("phase", seen.frame_hz):
+            if not target or (target.frames, target.frame_hz) != ("phase", first.frame_hz):
                 raise ValueError(
-                    f"{where}.auxiliary_target should name a store of phase frames, {seen.frame_hz:g} a second"
+                    f"{where}.auxiliary_target should name a store of phase frames, {first.frame_hz:g} a second"
                 )
-        if augment and not 0 < seen.shape(augment.seconds)[0] < seen.shape(architecture.cut.seconds)[0]:
+        if augment and not 0 < first.shape(augment.seconds)[0] < first.shape(architecture.cut.seconds)[0]:
             raise ValueError(f"{where}.augment.seconds should hold a frame, and be less than cut.seconds")
         if augment and augment.murmurs and not architecture.auxiliary_target:
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")

@@ -37,7 +37,7 @@ def decide_patient(
     if not sure:
         return None, None
     probability = patient_probability(sure)
-    is_positive: bool | None = probability >= threshold
+    is_positive: bool | None = bool(probability >= threshold)
     is_plain = logit(threshold) - logit(probability) > _PLAINLY_LOW_LOGITS
     if not is_positive and (2 * len(sure) <= len(qualities) or not (is_plain or np.median(qualities) >= _GOOD_QUALITY)):
         is_positive = None

@@ -65,7 +65,7 @@ def test_two_spellings_are_one_patient_and_one_class_has_no_auroc(copy):
     (copy / "study.csv").write_text("file,label,patient\n0-0_AV,normal,007\n0-1_MV,normal,7\n1-0_AV,normal,8")
     result = pcgflow.evaluate(copy)
     assert (result.patients, result.auroc, result.macc) == (2, None, None)
-    assert result.too_few.startswith("too few to tell with 0 ill and 2 normal")
+    assert result.too_few.startswith("too few to tell with 0 positive and 2 normal")
     assert json.dumps(asdict(result), allow_nan=False)
 
 

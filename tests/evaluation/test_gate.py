@@ -63,7 +63,7 @@ def test_nan_never_passes():
 
 def test_sources_of_one_class_are_no_evidence():
     apart = [rows.assign(source=rows["label"].map(str)) for rows in (GOOD, WEAK)]
-    assert "too few to tell with 0 ill and 0 normal people" in failures(*apart)
+    assert "too few to tell with 0 positive and 0 normal people" in failures(*apart)
 
 
 def test_a_simulated_model_never_replaces_a_real_one():
@@ -75,24 +75,24 @@ def test_no_model_wins_by_abstaining_on_its_mistakes():
     picky = WEAK.assign(unsure=WEAK["predicted"] != WEAK["label"])
     result = verdict_of(picky, WEAK)
     assert not result.passed
-    assert f"{picky['unsure'].mean():.1%} unsure" in result.figures[0]
+    assert f"{picky['unsure'].mean():.1%} unsure" in result.metrics[0]
 
 
 def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
     result = verdict_of(GOOD, WEAK[100:])
     assert result.passed
-    assert "100 recordings of people whom one of them has heard are left out" in result.figures[0]
+    assert "100 recordings of people whom one of them has heard are left out" in result.metrics[0]
 
 
 def test_too_few_people_are_named_with_how_many_more_it_takes():
     few = GOOD[GOOD["label"] | (GOOD.index == 1)]
-    assert "50 ill and 1 normal people; it takes 4 more normal" in failures(few, WEAK)
+    assert "50 positive and 1 normal people; it takes 4 more normal" in failures(few, WEAK)
 
 
 def test_own_recordings_decide_and_the_public_ones_only_guard_against_a_collapse():
     champion = with_public(WEAK, predictions(3000, skill=2))
     assert failures(with_public(GOOD, predictions(3000, skill=1.5)), champion) == ""
-    assert "on the heard sources" in failures(with_public(GOOD, predictions(3000, skill=0.3)), champion)
+    assert "on the training sources" in failures(with_public(GOOD, predictions(3000, skill=0.3)), champion)
     assert "on the own recordings" in failures(with_public(WEAK, predictions(3000, skill=5)), champion)
 
 

@@ -50,7 +50,7 @@ def test_a_model_that_is_best_only_where_it_trained_ranks_below_the_shipped_one(
     )
     assert order == [SHIPPED, "narrow"]
     assert why.startswith("The shipped model ranks first with an AUROC of 0.9")
-    assert "on 75 people of the unheard sources, where narrow has 0." in why
+    assert "on 75 people of the external sources, where narrow has 0." in why
 
 
 def test_a_few_own_people_outvote_the_public_ones_unless_the_model_collapses_there():
@@ -68,7 +68,10 @@ def test_a_few_own_people_outvote_the_public_ones_unless_the_model_collapses_the
 
 @pytest.mark.parametrize(
     ("parts", "reason"),
-    [([HEARD], "no source is kept unheard"), ([HEARD, people("pascal-b", 3, 60, "murmur")], "it takes 2 more ill")],
+    [
+        ([HEARD], "no source is kept unheard"),
+        ([HEARD, people("pascal-b", 3, 60, "murmur")], "it takes 2 more positive"),
+    ],
 )
 def test_without_evidence_from_elsewhere_the_shipped_model_stays_first(parts, reason):
     roles = roles_of(*parts)

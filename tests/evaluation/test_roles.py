@@ -66,7 +66,7 @@ def test_what_decides_without_an_unheard_source():
 
 
 def test_one_class_is_refused_with_the_counts():
-    with pytest.raises(PcgflowError, match="has 0 ill and 20 normal"):
+    with pytest.raises(PcgflowError, match="has 0 positive and 20 normal"):
         roles_of(people("own", 0, 20)).require_both_classes()
 
 

@@ -35,7 +35,7 @@ def test_mlflow_has_the_trainings_under_one_run_with_its_reports(workspace):
     for words in (
         "not a medical device",
         "`spectrogram_cnn`",
-        "held-out people of the heard sources:** AUROC",
+        "held-out people of the training sources:** AUROC",
         "simulated",
     ):
         assert words in card

@@ -17,7 +17,7 @@ def test_the_shipped_model_holds_until_there_are_enough_people_and_a_perfect_cha
         return call(tmp_path, "pcgflow", "run").stdout
 
     printed = run_with(7)
-    assert "too few to tell with 4 ill and 3 normal people; it takes 1 more ill and 2 more normal" in printed
+    assert "too few to tell with 4 positive and 3 normal people; it takes 1 more positive and 2 more normal" in printed
     assert "pcgflow-abnormal/2 (the shipped model): promoted" in printed
     assert aliases(tmp_path) == {"challenger": 1, "champion": 2}
 

@@ -34,7 +34,7 @@ def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_regist
     assert json.loads(call(folder, "pcgflow", *of_version_1).stdout)["probability"] == pytest.approx(then, abs=1e-4)
     printed = done.stdout
     assert "The shipped model ranks first" in printed
-    assert "It wins, because it is clearly better than pcgflow-murmur/1 on the unheard sources." in printed
+    assert "It wins, because it is clearly better than pcgflow-murmur/1 on the external sources." in printed
     assert aliases(folder, "murmur") == {"previous": 1, "challenger": 2, "champion": 3}
     assert registry_of(folder).aliased("murmur", "champion").flag("shipped")
     seen = json.loads((folder / "data/models/murmur/energy_logistic/heard.json").read_text())

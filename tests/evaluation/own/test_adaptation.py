@@ -27,7 +27,15 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
             names |= dict.fromkeys(["patient", "patient_name", "group"], f"own/{patient}")
             rows.append({**names, "label": ill, "outputs": outputs, "probability": expit(outputs[:, 0]).mean()})
     table = pd.DataFrame(rows).assign(
-        source="own", site=None, unsure=False, quality=0.9, threshold=0.5, seen=False, file=Path()
+        source="own",
+        site=None,
+        unsure=False,
+        quality=0.9,
+        threshold=0.5,
+        seen=False,
+        file=Path(),
+        note=None,
+        columns=[{}] * len(rows),
     )
     folder_predictions = FolderPredictions("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
     # These features are not the shipped network's, so a head cannot become part of it.

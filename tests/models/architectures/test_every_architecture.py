@@ -44,7 +44,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 
     samples = simulate(2, Heart(rate_bpm=100))[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
-    assert Classifier(loaded, name)(Audio(samples)).label in ("normal", "abnormal")
+    assert Classifier(loaded, name).of_audio(Audio(samples)).label in ("normal", "abnormal")
 
 
 @pytest.mark.parametrize("name", NETWORKS)

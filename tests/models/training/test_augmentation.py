@@ -94,7 +94,7 @@ def test_the_bell_mode_mutes_the_high_bands_alike_for_an_example_and_its_copy(gr
     assert torch.equal(bell[:8], bell[-8:])
 
 
-@pytest.mark.parametrize("donor_is_ill", [True, False])
+@pytest.mark.parametrize("donor_is_positive", [True, False])
 def test_a_moved_murmur_is_an_ill_examples_and_sounds_lower_in_diastole(grid, donor_is_positive):
     phase, power = steady_phase(), flat()
     power[:, 0] = 1000

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import torch
 
+from pcgflow.common import forked_map
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.workers import forked_map, trainings
+from pcgflow.flows.runtime.workers import trainings
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.training import device, loop

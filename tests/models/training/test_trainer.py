@@ -59,7 +59,7 @@ def test_any_architecture_can_read_cycles_instead_of_chunks(toy, small_plan):
 
 def test_one_class_alone_is_named(toy, small_plan):
     train, val, _, context = toy
-    with pytest.raises(PcgflowError, match="val split of abnormal has 4 ill and 0 normal"):
+    with pytest.raises(PcgflowError, match="val split of abnormal has 4 positive and 0 normal"):
         train_model(small_plan("psd_cnn"), train, val[val["label"]], context)
 
 
@@ -105,10 +105,10 @@ def test_answers_mark_simulation_doubt_and_failure(toy, small_plan, tmp_path):
     train, val, _, context = toy
     model, _ = train_model(small_plan("energy_logistic"), train, val, context)
     classifier = Classifier(model, "toy")
-    answer = classifier(Audio(simulate(8)[0]))
+    answer = classifier.of_audio(Audio(simulate(8)[0]))
     assert (answer.label, answer.note) == ("normal", "the model was trained on simulated data")
     for samples in (np.zeros(9000), np.random.default_rng(0).normal(size=20_000), simulate(0.6)[0]):
-        answer = classifier(Audio(samples.astype(np.float32)))
+        answer = classifier.of_audio(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability) == ("unsure", None)
     assert classifier.of_file(b"").error == "the file is empty"
 
