@@ -81,7 +81,7 @@ def test_no_model_wins_by_abstaining_on_its_mistakes():
 def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
     result = verdict_of(GOOD, WEAK[100:])
     assert result.passed
-    assert "100 recordings of people whom one of them has heard are left out" in result.metrics[0]
+    assert "100 recordings of people whom one of them has seen in training are left out" in result.metrics[0]
 
 
 def test_too_few_people_are_named_with_how_many_more_it_takes():
