@@ -1,7 +1,7 @@
 """pcgnet's `murmur` without each of its parts, on the development suite. The test split is never read.
 
 The train and val splits are pooled. Training has two thirds of CirCor and of PhysioNet's normal recordings outside
-sources b, d and f. The suite is the rest of CirCor under the conditions of conditions.py, and adults that it has never
+sources b, d and f. The suite is the rest of CirCor under the conditions of rhythms.py, and adults that it has never
 heard: those whom source b's appendix gives a murmur, the positives of d and f, and clips of Michigan's teaching sounds.
 Usage: python benchmarks/ablations.py WORKSPACE APPENDIX MICHIGAN [VARIANT...], with the workspace that `make weights`
 leaves in build/weights, PhysioNet's Online_Appendix_training_set.csv, and Michigan's folder.
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from conditions import CONDITIONS, SECONDS
+from rhythms import CONDITIONS, SECONDS
 
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ

@@ -1,76 +1,93 @@
 """The shipped models on corpora that they never trained on, through the code of `pcgflow predict`.
 
-A recording without a probability counts as one half in the AUROC. An `unsure` one is wrong in Se, Sp and MAcc.
-Usage: python benchmarks/shipped.py WORKSPACE [YASEEN]. The workspace's manifest has PASCAL and Michigan, and YASEEN is
-the folder with the subfolders N, AS, MR, MS and MVP.
+Usage: python benchmarks/shipped.py CORPORA SETS [MURMUR_MODEL ABNORMAL_MODEL]. CORPORA has the folders `pascal` and
+`michigan`. SETS has `yaseen`, `meister`, `conxr`, `bot`, `simulator` and `kauh`; docs/data.md names their sources.
 """
 
+import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from conditions import low_passed
+from conditions import samples_of, verdicts
+from rhythms import low_passed
 
-from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.corpora.audio.samples import Audio
-from pcgflow.corpora.manifest import read_manifest, task_rows
+from pcgflow import Classifier
+from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.public import michigan, pascal
 from pcgflow.evaluation.metrics import score
-from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.classifier import shipped_classifier
+from pcgflow.models.training.augmentation.recorded_sounds import sound_files
 
-TIMING = {"AS": "systolic", "MR": "systolic", "MS": "diastolic"}
-
-
-def public_rows(workspace: Workspace) -> pd.DataFrame:
-    rows = task_rows(read_manifest(workspace.manifest), "murmur").query("corpus in ('pascal', 'michigan')")
-    return rows.assign(
-        source=rows["source"].mask(rows["id"].str.contains("artifact"), "pascal-a, artifacts"),
-        audio=[read_audio(workspace.root / path) for path in rows["path"]],
-    )
+YASEEN_TIMING = {"AS": "systolic", "MR": "systolic", "MVP": "systolic", "MS": "diastolic"}
+# The teaching sounds are labelled by their file names.
+BOTH = r"^(CM|TAF)$|Patent Ductus|Stenosis.* Regur|Regurgitation and"
+DIASTOLIC = r"^(HDM|rumble|ar)$|Aortic Regur|Pulmonic Regur|(Mitral|Tricuspid) Stenosis"
+SYSTOLIC = (
+    r"^([EHL]SM|SEM|lateas|as-early|mr|ps)$|(Aortic|Pulmonary) S(tenosis|clerosis)|(Mitral|Tricuspid) Regur"
+    r"|Innocent|Ventricular Septal|late systolic murmur|Hypertrophic|Tetralogy"
+)
 
 
-def yaseen_rows(folder: Path) -> pd.DataFrame:
-    """Its people are not known, so each clip is a group, and the intervals are too narrow."""
-    files = find_audio(folder)
-    rows = pd.DataFrame({"group": list(map(str, files)), "diagnosis": [file.parent.name for file in files]})
-    rows = rows.assign(label=rows["diagnosis"] != "N", source="yaseen", audio=list(map(read_audio, files)))
-    filtered = [Audio(low_passed(audio.samples)) for audio in rows["audio"]]
-    return pd.concat([rows, rows.assign(source="yaseen, low-pass", audio=filtered)])
+def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:
+    """The people of Yaseen's clips are not known, so each clip is a group, and its intervals are too narrow."""
+    recordings = [*pascal.read(corpora / "pascal"), *michigan.read(corpora / "michigan")]
+    rows = [
+        (found.source, found.group or found.name, found.labels["murmur"], "", found.file)
+        for found in recordings
+        if found.labels["murmur"] is not None and "artifact" not in found.name
+    ]
+    rows += [("yaseen", str(file), file.parent.name != "N", file.parent.name, file) for file in find_audio(sets / "yaseen")]
+    table = pd.DataFrame(rows, columns=["source", "group", "label", "diagnosis", "file"])
+    table["samples"] = samples_of(table["file"])
+    yaseen = table[table["source"] == "yaseen"]
+    return pd.concat([table, yaseen.assign(source="yaseen, low-pass", samples=yaseen["samples"].map(low_passed))])
 
 
-def answered(rows: pd.DataFrame, task: str) -> pd.DataFrame:
-    predictions = pd.DataFrame([vars(shipped_classifier(task).of_audio(audio)) for audio in rows["audio"]], rows.index)
-    unsure = predictions["label"] == "unsure"
-    return rows.assign(
-        probability=predictions["probability"].astype(float).fillna(0.5),
-        predicted=(predictions["label"] == task).mask(unsure, ~rows["label"]),
-        unsure=unsure,
-        timing=predictions["timing"],
-    )
+def accuracy(model: Classifier, rows: pd.DataFrame) -> None:
+    lines = []
+    for source, own in rows.groupby("source"):
+        said = verdicts(model, own["samples"].tolist()).set_index(own.index)
+        own = own.assign(probability=said["probability"].astype(float), threshold=model.threshold)
+        own = own.assign(predicted=said["label"] == model.task, unsure=said["label"] == "unsure")
+        found = score(own, 300)
+        cells = [f"{found[name]:.3f}" for name in ("sensitivity", "specificity", "macc")]
+        cells += [f"{found[name]:.1%}" for name in ("unsure_positive", "unsure_negative")]
+        auroc = f"{found['auroc']:.3f} ({found['auroc_low']:.2f}-{found['auroc_high']:.2f})"
+        print(f"| `{model.task}` | {source}, {len(own)} | {auroc} | {' | '.join(cells)} |", flush=True)
+        if source == "yaseen":
+            timed = own[said["timing"].notna() & own["label"]]
+            is_right = said["timing"][timed.index] == timed["diagnosis"].map(YASEEN_TIMING)
+            lines.append(f"called positive: {own.groupby('diagnosis')['predicted'].mean().to_dict()}")
+            lines.append(f"timed right: {is_right.groupby(timed['diagnosis']).agg(['sum', 'size']).T.to_dict('list')}")
+    print(*lines, sep="\n")
 
 
-def main(rows: pd.DataFrame) -> None:
-    by_diagnosis = []
-    print("| model | recordings | AUROC | Se | Sp | MAcc | unsure |\n|---|---|---|---|---|---|---|")
-    for task in ("murmur", "abnormal"):
-        for source, own in rows.groupby("source"):
-            own = answered(own, task)
-            found = score(own, 300)
-            print(
-                f"| `{task}` | {source}, {len(own)} | {found['auroc']:.3f} ({found['auroc_low']:.2f}-"
-                f"{found['auroc_high']:.2f}) | {found['sensitivity']:.3f} | {found['specificity']:.3f} | "
-                f"{found['macc']:.3f} | {own['unsure'].mean():.1%} |",
-                flush=True,
-            )
-            if source == "yaseen":
-                by_diagnosis.append(own.assign(task=task))
-    for own in by_diagnosis:
-        found = own[own["predicted"] & own["diagnosis"].isin(TIMING)]
-        is_right = found["timing"] == found["diagnosis"].map(TIMING)
-        print(own["task"].iloc[0], "called ill:", own.groupby("diagnosis")["predicted"].mean().to_dict())
-        print(f"  timing right: {is_right.mean():.1%}", is_right.groupby(found["diagnosis"]).mean().round(3).to_dict())
+def teaching_sounds(model: Classifier, sets: Path) -> None:
+    files = [file for name in ("meister", "conxr", "bot") for file in find_audio(sets / name) if "lung" not in str(file)]
+    kinds = {"both": BOTH, "diastolic": DIASTOLIC, "systolic": SYSTOLIC}
+    truth = pd.Series([next((kind for kind in kinds if re.search(kinds[kind], file.stem)), None) for file in files])
+    files, truth = [files[place] for place in truth.dropna().index], truth.dropna().reset_index(drop=True)
+    said = verdicts(model, samples_of(files))
+    print(f"Of {len(files)} teaching murmurs, {said['probability'].isna().sum()} have no heart:")
+    print(pd.crosstab(truth, said["timing"].fillna(said["label"])))
+
+    loops = samples_of([file for file in find_audio(sets / "simulator") if file.stem == "combined_audio"])
+    said = verdicts(model, [np.resize(loop, 10 * RATE_HZ) for loop in loops if np.ptp(loop)])
+    print(f"Of {len(said)} simulator loops, {said['probability'].isna().sum()} have no heart:")
+    print(said["label"].value_counts().to_dict())
+    lungs = verdicts(model, samples_of(sound_files(sets / "kauh", "test")))
+    print(f"{len(lungs)} lung recordings of held-out people: {lungs['label'].value_counts().to_dict()}")
+
+
+def main(corpora: str, sets: str, murmur: str = "shipped", abnormal: str = "shipped") -> None:
+    rows = labelled_sets(Path(corpora), Path(sets))
+    print("| model | recordings | AUROC | Se | Sp | MAcc | unsure of positives | of normals |" + "\n" + "|---" * 8 + "|")
+    for task, name in (("murmur", murmur), ("abnormal", abnormal)):
+        accuracy(Classifier.load(task, name), rows)
+    teaching_sounds(Classifier.load("murmur", murmur), Path(sets))
 
 
 if __name__ == "__main__":
-    parts = [public_rows(Workspace.at(Path(sys.argv[1]))), *(yaseen_rows(Path(name)) for name in sys.argv[2:])]
-    main(pd.concat(parts, ignore_index=True))
+    main(*sys.argv[1:])

@@ -8,15 +8,31 @@ import pyarrow as pa
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.tasks import BUILT_IN, label_columns
 
-FORMAT = 2
-"""Format 1 has the built-in tasks alone. It is still written where there are no others."""
+FORMAT = 3
+"""Format 2 lacks the user's columns, and format 1 also a team's own tasks. The lowest that will do is written."""
+USER_COLUMN = "column:"
+"""What the name of each of the user's columns starts with."""
+
+
+def user_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the user's columns in a listing or manifest."""
+    return [name for name in table.columns if name.startswith(USER_COLUMN)]
+
+
+def user_cells(table: pd.DataFrame) -> list[dict[str, str]]:
+    """Return each row's cells in the user's columns, under the user's names."""
+    names = [name for name in user_columns(table) if table[name].notna().any()]
+    cells = table[names].fillna("").rename(columns=lambda name: name.removeprefix(USER_COLUMN))
+    return cells.to_dict("records") if names else [{}] * len(table)
 
 
 def write_labelled(path: Path, table: pd.DataFrame, schema: pa.Schema) -> None:
-    """Write the columns of `schema`, and after them those of a team's own tasks."""
+    """Write the columns of `schema`, and after them those of a team's own tasks and the user's other ones."""
     columns = label_columns(table.columns)
     own = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
-    write_frame(path, table, pa.schema([*schema, *own]), {"format": FORMAT if own else 1}, nullable_booleans=columns)
+    others = [pa.field(name, pa.string()) for name in user_columns(table)]
+    about = {"format": FORMAT if others else 2 if own else 1}
+    write_frame(path, table, pa.schema([*schema, *own, *others]), about, nullable_booleans=columns)
 
 
 def read_labelled(path: Path) -> pd.DataFrame:

@@ -44,6 +44,12 @@ WordList = str | Iterable[str]
 """A list, or one text with commas."""
 
 
+def listed(words: WordList) -> list[str]:
+    """Return the words that a caller gave, without the spaces around them."""
+    parts = words.split(",") if isinstance(words, str) else map(str, words)
+    return [word.strip() for word in parts if word.strip()]
+
+
 class Words(Settings):
     """The label words, or the yes/no columns, that mean positive or healthy for a task, and those to leave out."""
 
@@ -56,11 +62,6 @@ class Words(Settings):
     @classmethod
     def of(cls, ill: WordList, healthy: WordList, skip: WordList) -> "Words":
         """Return the words that a caller gave."""
-
-        def listed(words: WordList) -> list[str]:
-            parts = words.split(",") if isinstance(words, str) else map(str, words)
-            return [word.strip() for word in parts if word.strip()]
-
         return Words(ill=listed(ill), healthy=listed(healthy), skip=listed(skip))
 
 

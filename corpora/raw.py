@@ -20,7 +20,7 @@ from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.label_tables import read_labelled, write_labelled
+from pcgflow.corpora.label_tables import USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, label_column
@@ -68,6 +68,11 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
         "group": f"{corpus}/{recording.group}" if recording.group else recording.group,
         "poor_quality": recording.poor_quality,
         **{label_column(task): label for task, label in recording.labels.items()},
+        **{
+            USER_COLUMN + name: cell
+            for name, cell in ({"site": recording.site} | dict(recording.columns)).items()
+            if cell
+        },
     }
     try:
         audio = read_recording(recording)

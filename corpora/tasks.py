@@ -33,6 +33,16 @@ def task_name(text: str) -> str:
     return name.casefold() if name.casefold() in BUILT_IN else name
 
 
+def task_names(task: str | None, tasks: Iterable[str]) -> list[str]:
+    """Return the names of the one `task` or the several `tasks` that a caller gave."""
+    names = [task_name(name) for name in tasks]
+    if task and names:
+        raise PcgflowError("--task names one task, and --tasks several; give only one of the two.")
+    if len({task_key(name).casefold() for name in names}) < len(names):
+        raise PcgflowError("--tasks names a task twice; name each once.")
+    return [task_name(task)] if task else names
+
+
 def task_key(name: str) -> str:
     """Return the name in letters, digits and underscores. Where that loses more than spaces, a hash is added."""
     name = task_name(name)
@@ -46,6 +56,11 @@ def task_key(name: str) -> str:
 def match_task(name: str, keys: Iterable[str]) -> str | None:
     """Return the one of `keys` that a name or key means, in any letter case."""
     return next((key for key in keys if key.casefold() == task_key(name).casefold()), None)
+
+
+def none_found(task: str) -> str | None:
+    """Return what `normal` means for a team's own task, which says nothing of other disease."""
+    return None if task in BUILT_IN else f"no {task} found"
 
 
 def nearest_built_in(task: str) -> str:

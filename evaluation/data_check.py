@@ -66,7 +66,7 @@ def summary_lines(report: dict[str, Any]) -> list[str]:
         lines.append(listed("share their audio with another of their split", report["duplicates"]))
     for task, splits in report["balance"].items():
         for split, counts in splits.items():
-            line = f"{task} {split}: {counts['ill']:,} ill, {counts['normal']:,} normal"
+            line = f"{task} {split}: {counts['ill']:,} positive, {counts['normal']:,} normal"
             if min(counts.values()) < _RARE_CLASS_SHARE * sum(counts.values()):
                 line += " (one class is rare)"
             lines.append(line)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pcgflow.evaluation.board_file import BASELINE
-from pcgflow.evaluation.metrics import as_scored, challenge_score, score
+from pcgflow.evaluation.metrics import LATER_METRICS, as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people
 from pcgflow.evaluation.predictions import at_threshold
@@ -17,8 +17,7 @@ from pcgflow.evaluation.roles import SCOPES, Roles, judging
 from pcgflow.models.training.calibration import fit_threshold
 
 _SPLITS = ("val", "test")
-_LAST = ["out_of_fold", "unsure_positive", "unsure_negative"]
-"""Columns that go after those of earlier releases, which programs may read by their place."""
+_LAST = ["out_of_fold", *LATER_METRICS]
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def per_source(entries: Iterable[Entry], params: EvaluateParams) -> pd.DataFrame
             for (source, scope), predictions in judging(entry.predictions, split).groupby(["source", "scope"]):
                 names = {"task": entry.task, "architecture": entry.architecture, "split": split, "source": source}
                 metrics = score(predictions, params.resamples, params.seed)
-                unsure = {name: metrics.pop(name) for name in ("unsure", "unsure_positive", "unsure_negative")}
+                unsure = {name: metrics.pop(name) for name in ("unsure", *LATER_METRICS)}
                 rows.append(names | metrics | {"simulated": entry.about["simulated"], "scope": scope} | unsure)
     table = pd.DataFrame(rows)
     return table.drop(columns=[name for name in table if name.startswith("within_source")])

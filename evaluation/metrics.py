@@ -15,6 +15,8 @@ from pcgflow.evaluation.people import People, comparable_people, count_people
 _Z = 1.96
 _MOST_WEIGHTS = 2_000_000
 INTERVALS = ("sensitivity", "specificity", "macc", "auroc", "within_source_auroc")
+LATER_METRICS = ("unsure_positive", "unsure_negative", "ppv", "npv", "prevalence", "brier", "average_precision")
+"""In a table, these go after the columns of earlier releases, which programs may read by their place."""
 METRICS = (*INTERVALS, "f1", "accuracy", "weighted_f1")
 
 
@@ -44,10 +46,11 @@ def as_scored(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def score(rows: pd.DataFrame, resamples: int = 0, seed: int = 0) -> dict[str, Any]:
+def score(rows: pd.DataFrame, resamples: int = 0, seed: int = 0, prevalence: float | None = None) -> dict[str, Any]:
     """Return the counts and the metrics, which are NaN where undefined, as AUROC is with one class.
 
     With `resamples`, their 95% intervals follow as `<metric>_low` and `<metric>_high`.
+    PPV and NPV are at `prevalence`, by default that of the rows.
     """
     rows = as_scored(rows)
     labels = rows["label"].astype(bool)
@@ -61,7 +64,25 @@ def score(rows: pd.DataFrame, resamples: int = 0, seed: int = 0) -> dict[str, An
         "unsure": float(rows["unsure"].astype(float).mean()),
         "unsure_positive": float(rows["unsure"][labels].astype(float).mean()),
         "unsure_negative": float(rows["unsure"][~labels].astype(float).mean()),
+        **_predictive_values(metrics, labels.astype(float).mean() if prevalence is None else prevalence),
+        "brier": float(((rows["probability"] - labels.astype(float)) ** 2).mean()),
+        "average_precision": _average_precision(labels.to_numpy(), rows["probability"].to_numpy(float)),
     }
+
+
+def _predictive_values(metrics: dict[str, float], prevalence: float) -> dict[str, float]:
+    right = np.array([metrics["sensitivity"] * prevalence, metrics["specificity"] * (1 - prevalence)])
+    wrong = np.array([1 - prevalence, prevalence]) - right[::-1]
+    ppv, npv = _ratio(right, right + wrong)
+    return {"ppv": float(ppv), "npv": float(npv), "prevalence": float(prevalence)}
+
+
+def _average_precision(labels: np.ndarray, scores: np.ndarray) -> float:
+    """The mean, over the positives, of the precision when each one's score is the threshold."""
+    if labels.all() or not labels.any():
+        return float("nan")
+    at_least = [len(part) - np.searchsorted(np.sort(part), scores[labels]) for part in (scores[labels], scores)]
+    return float(np.mean(at_least[0] / at_least[1]))
 
 
 def _metrics(rows: pd.DataFrame, weights: np.ndarray) -> dict[str, np.ndarray]:

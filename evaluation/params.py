@@ -18,7 +18,7 @@ class EvaluateParams(Settings):
     seed: Seed = 0
     resamples: Resamples = 1000
     unheard: dict[TaskKey, list[str]] = dict.fromkeys(BUILT_IN, DEFAULT_UNHEARD)
-    """Per task, the sources that no candidate may hear."""
+    """Per task, the sources that no candidate may train on."""
     min_people: Annotated[int, Field(ge=2)] = 5
     """Fewer people of either class are too few to tell."""
     folds: Annotated[int, Field(ge=2, le=20)] = 3
@@ -26,6 +26,9 @@ class EvaluateParams(Settings):
     """Own people are judged in folds while their val or test split has fewer than this of a class."""
     max_public_loss: Share = 0.15
     """How much AUROC a model may lose on the public sources that do not decide."""
+    by: list[str] = Field(default_factory=list)
+    """The user's columns that the report divides by."""
+    prevalence: Annotated[float, Field(gt=0, lt=1)] | None = None
 
     def external_sources(self, task: str) -> list[str]:
         """Return the sources that are kept external for a task."""

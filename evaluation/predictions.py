@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import AudioError, PcgflowError
@@ -89,10 +90,12 @@ class Predictions:
         found = [screenings[audio] for audio in table["audio_digest"]]
         refused = pd.Series([screening.reason is not None for screening in found], table.index, bool)
         has_heartbeat = pd.Series([screening.has_heartbeat for screening in found], table.index, bool)
+        is_masked = pd.Series([screening.is_masked for screening in found], table.index, bool)
+        unsure = table["unsure"] | refused | (is_masked & ~table["predicted"])
         return table.assign(
             probability=table["probability"].where(has_heartbeat),
-            predicted=table["predicted"] & ~(table["unsure"] | refused),
-            unsure=table["unsure"] | refused,
+            predicted=table["predicted"] & ~unsure,
+            unsure=unsure,
             refused=refused,
             quality=[screening.quality for screening in found],
         )
@@ -119,22 +122,14 @@ class Predictions:
 
 def by_patient(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each `patient`, as `predict --by patient` gives. One positive recording makes them positive."""
+    names = ["group", "source", "threshold", "label", "audio_digest", "probability", "unsure", "quality"]
+    group, source, threshold, label, audio, probability, unsure, quality = (rows[name].to_numpy() for name in names)
     people = []
-    for patient, own in rows.groupby("patient"):
-        distinct = own.drop_duplicates("audio_digest")
-        threshold = own["threshold"].iloc[0]
-        sure = distinct["probability"][~distinct["unsure"]].tolist()
-        is_positive, probability = decide_patient(sure, distinct["quality"].tolist(), threshold)
-        people.append(
-            {
-                "patient": patient,
-                "group": own["group"].iloc[0],
-                "source": own["source"].iloc[0],
-                "label": own["label"].any(),
-                "threshold": threshold,
-                "probability": probability,
-                "predicted": is_positive is True,
-                "unsure": is_positive is None,
-            }
-        )
-    return pd.DataFrame(people).astype({"probability": float})
+    for patient, own in rows.groupby("patient").indices.items():
+        first, distinct = own[0], own[np.unique(audio[own].astype(str), return_index=True)[1]]
+        sure = probability[distinct][~unsure[distinct]].tolist()
+        is_positive, chance = decide_patient(sure, quality[distinct].tolist(), threshold[first])
+        verdict = (chance, is_positive is True, is_positive is None)
+        people.append((patient, group[first], source[first], threshold[first], label[own].any(), *verdict))
+    columns = ["patient", "group", "source", "threshold", "label", "probability", "predicted", "unsure"]
+    return pd.DataFrame(people, columns=columns).astype({"probability": float})

@@ -11,6 +11,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.metrics import LATER_METRICS
 from pcgflow.evaluation.protocols.cross_validation import (
     circor_patients,
     circor_weighted_accuracy,
@@ -74,6 +75,8 @@ def cross_validate(workspace: Workspace, params: Params, request: Request) -> tu
         budget=plan.budget_name,
         simulated=(predictions["corpus"] == "simulated").any(),
     )
+    later = ["unsure", *LATER_METRICS]
+    table = table[[*table.columns.drop(later), *later]]
     target = workspace.reports / "cross-validate" / request.name
     write_csv(target / "figures.csv", table)
     write_csv(target / "predictions.csv", predictions)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -11,18 +11,22 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.files import replacing
 from pcgflow.common.forked_map import forked_map
 from pcgflow.common.numeric import expit
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.inputs import Input, list_inputs
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.own.patient_ids import site_in_name, usual_site
+from pcgflow.corpora.tasks import match_task, none_found
 from pcgflow.features.hum import mains_hz
+from pcgflow.models.inference.bundle import model_folders, save_models
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import PatientPrediction, Prediction
-from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.inference.screening import MASKED, Analysis
 from pcgflow.models.inference.shipped import murmur_timing, shipped_model
 
 if TYPE_CHECKING:
@@ -36,12 +40,18 @@ OnAnalysis = Callable[[Input, Analysis, Prediction], Any]
 class Outcome:
     """The prediction for one input, with what else a caller needs of its audio."""
 
-    prediction: Prediction
+    predictions: tuple[Prediction, ...]
+    """One for each task."""
     audio_digest: str | None = None
     """None for what does not count as a recording: an unreadable file, or one without the band of murmurs."""
     audio_notes: tuple[str, ...] = ()
     extra: Any = None
     """What `on_analysis` returned."""
+
+    @property
+    def prediction(self) -> Prediction:
+        """That of the first task."""
+        return self.predictions[0]
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +60,8 @@ class Classifier:
 
     model: Model
     name: str
+    others: tuple["Classifier", ...] = ()
+    """Those of the further tasks, in a model of several."""
 
     @classmethod
     def load(cls, task: str | None = None, model: str | int | os.PathLike[str] | None = None) -> "Classifier":
@@ -66,6 +78,11 @@ class Classifier:
     def task(self) -> str:
         """The name of the task, which is also the label of a positive recording."""
         return self.model.card.plan.label
+
+    @property
+    def tasks(self) -> list[str]:
+        """The names of all its tasks. `task`, `threshold` and `embed` are those of the first."""
+        return [found.task for found in self.of_each_task()]
 
     @property
     def threshold(self) -> float:
@@ -101,7 +118,7 @@ class Classifier:
         if by == "patient":
             rows = self.of_patients(inputs_by_patient(inputs, Path(table) if table else None))
         else:
-            rows = (outcome.prediction for outcome in self.of_inputs(inputs))
+            rows = (row for outcome in self.of_inputs(inputs) for row in outcome.predictions)
         columns = [field.name for field in fields(PatientPrediction if by == "patient" else Prediction)]
         numbers = [field.name for field in fields(Prediction) if field.type == float | None]
         return pd.DataFrame(map(vars, rows), columns=columns).astype(dict.fromkeys(numbers, float))
@@ -114,7 +131,7 @@ class Classifier:
 
         def embedding(given: Input) -> np.ndarray:
             analysis = Analysis(given.read_or_raise().samples)
-            return self.model.network.embeddings(self.model.examples(analysis.samples, analysis.frames)).mean(axis=0)
+            return self.model.network.embeddings(analysis.examples(self.model)).mean(axis=0)
 
         inputs = list_inputs(recordings, sample_rate)
         return np.stack(list(_with_progress("embedding", embedding, inputs)))
@@ -124,15 +141,36 @@ class Classifier:
         target = Path(folder)
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise PcgflowError(f"{folder} is there already; name a new folder.")
-        self.model.save(target.resolve())
+        with replacing(target.resolve()) as draft:
+            save_models([found.model for found in self.of_each_task()], draft)
 
     def export(self, file: str | os.PathLike[str]) -> None:
         """Write the model as one ONNX graph, from samples at 2 kHz to the probability."""
         from pcgflow.models.export.graph import write_graph
 
-        write_graph(self.model, self.name, Path(file))
+        write_graph([found.model for found in self.of_each_task()], self.name, Path(file))
 
     # The methods below are internal, except that registered models call `of_file` and `failure`.
+
+    def of_each_task(self) -> list["Classifier"]:
+        """Return a classifier of one task for each of its tasks."""
+        return [replace(self, others=()), *self.others]
+
+    def for_task(self, task: str) -> "Classifier":
+        """Return the classifier of one of its tasks."""
+        for found in self.of_each_task():
+            if match_task(task, [found.model.card.plan.task]):
+                return found
+        remedy = "name one of them" if self.others else "leave the task out"
+        raise PcgflowError(f"The model {self.name} is for the task {', '.join(self.tasks)}, not {task}; {remedy}.")
+
+    def alone(self) -> "Classifier":
+        """Return itself for a caller that gives one row, and refuse if it has several tasks."""
+        if self.others:
+            raise PcgflowError(
+                f"{self.name} has the tasks {', '.join(self.tasks)}; name one, or use Classifier.predict."
+            )
+        return self
 
     def of_inputs(self, inputs: Sequence[Input], on_analysis: OnAnalysis | None = None) -> Iterator[Outcome]:
         """Yield an outcome for each input, in order, working on all cores."""
@@ -145,19 +183,22 @@ class Classifier:
         outcomes = self.of_inputs([given for own in patients.values() for given in own], on_analysis)
         for patient, inputs in patients.items():
             own = list(islice(outcomes, len(inputs)))
-            rows, digests = [found.prediction for found in own], [found.audio_digest for found in own]
-            yield combine_recordings(patient, rows, digests, self.threshold)
+            digests = [found.audio_digest for found in own]
+            for place, classifier in enumerate(self.of_each_task()):
+                rows = [found.predictions[place] for found in own]
+                yield combine_recordings(patient, rows, digests, classifier.threshold)
 
     def of_input(self, given: Input, on_analysis: OnAnalysis | None = None) -> Outcome:
         """Return the outcome of one input, whatever is wrong with it."""
         try:
             audio = given.read()
             analysis = Analysis(audio.samples)
-            prediction = self.of_audio(audio, given.name, analysis)
+            site = given.site or site_in_name(given.name or "")
+            rows = tuple(found.of_audio(audio, given.name, analysis, site) for found in self.of_each_task())
         except AudioError as error:
-            return Outcome(self.failure(str(error), given.name))
-        extra = on_analysis(given, analysis, prediction) if on_analysis else None
-        return Outcome(prediction, None if audio.missing_band else audio.digest, audio.notes, extra)
+            return Outcome(tuple(found.failure(str(error), given.name) for found in self.of_each_task()))
+        extra = on_analysis(given, analysis, rows[0]) if on_analysis else None
+        return Outcome(rows, None if audio.missing_band else audio.digest, audio.notes, extra)
 
     def of_file(self, source: Path | bytes) -> Prediction:
         """Return the prediction for a file or its content."""
@@ -168,15 +209,22 @@ class Classifier:
         nothing = {"label": None, "probability": None, "heart_rate_bpm": None, "note": None}
         return Prediction(path=path, task=self.task, model=self.name, error=cause, **nothing)
 
-    def of_audio(self, audio: Audio, path: str | None = None, analysis: Analysis | None = None) -> Prediction:
-        """Return the prediction for decoded audio."""
+    def of_audio(
+        self, audio: Audio, path: str | None = None, analysis: Analysis | None = None, site: str | None = None
+    ) -> Prediction:
+        """Return the prediction of the first task for decoded audio."""
         analysis = analysis or Analysis(audio.samples)
         screening = analysis.screening
         label, probability, reason = (
-            ("unsure", None, audio.missing_band) if audio.missing_band else self.decide(analysis)
+            ("unsure", None, audio.missing_band) if audio.missing_band else self.decide(analysis, site)
         )
         rate = analysis.beats.heart_rate_bpm if screening.has_heartbeat else None
-        notes = [reason, *audio.notes, self._hum_note(analysis) if screening.has_heartbeat else None]
+        notes = [
+            reason,
+            none_found(self.task) if label == "normal" else None,
+            *audio.notes,
+            self._hum_note(analysis) if screening.has_heartbeat else None,
+        ]
         if self.model.card.simulated:
             notes.append("the model was trained on simulated data")
         return Prediction(
@@ -190,9 +238,10 @@ class Classifier:
             error=None,
             timing=murmur_timing(analysis, is_murmur=self.task == "murmur") if label == self.task else None,
             quality=screening.quality,
+            usable_seconds=screening.usable_seconds,
         )
 
-    def decide(self, analysis: Analysis) -> tuple[str, float | None, str | None]:
+    def decide(self, analysis: Analysis, site: str | None = None) -> tuple[str, float | None, str | None]:
         """Return a recording's label, its probability if it has a heartbeat, and the reason for an `unsure`."""
         reason = analysis.screening.reason
         if not analysis.screening.has_heartbeat:
@@ -200,13 +249,15 @@ class Classifier:
         chunks = None
         if isinstance(self.model.network, GraphNetwork):
             chunks = expit(analysis.outputs_of(self.model)["logits"][:, 0].astype(float))
-        scores = self.model.score(self.model.examples(analysis.samples, analysis.frames), chunks)
+        scores = self.model.score(analysis.examples(self.model), chunks, usual_site(site or ""))
         probability = float(scores.probability[0])
         if not np.isfinite(probability):
             raise AudioError("the model gave no finite probability for it")
         if not reason and scores.confidence[0] < self.model.card.plan.recipe.unsure_below:
             reason = "the parts of the recording disagree"
         label = self.task if probability >= self.threshold else "normal"
+        if not reason and label == "normal" and analysis.screening.is_masked:
+            reason = MASKED
         return "unsure" if reason else label, round(probability, 6), reason
 
     def _hum_note(self, analysis: Analysis) -> str | None:
@@ -231,7 +282,8 @@ def _named(model: Model, origin: str) -> Classifier:
 
 def load_classifier(folder: Path, origin: str) -> Classifier:
     """Load a model's folder. `origin` says where the model came from, such as `pcgflow-abnormal/3`."""
-    return _named(Model.load(folder), origin)
+    first, *others = (_named(Model.load(place), origin) for place in model_folders(folder))
+    return replace(first, others=tuple(others))
 
 
 @cache

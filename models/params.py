@@ -57,6 +57,10 @@ class Augment(Settings):
     """Whether diastole is warped apart from systole, at times irregularly."""
     bells: Share = 0
     """The share that are heard through a low-pass filter, as a stethoscope's bell mode is one."""
+    rooms: Share = 0
+    """The share that get a voice, lungs or another sound behind them. Half as many get rumble, and as many hiss."""
+    generated_hearts: Annotated[float, Field(ge=0, le=0.5)] = 0
+    """The share that are replaced by a generated heart. A third as many are replaced by a sound without a heart."""
 
 
 def with_current_names(recipe: dict[str, Any]) -> dict[str, Any]:
@@ -95,6 +99,8 @@ class Recipe(Settings):
     keep: Literal["best", "last"] = "best"
     combine: Literal["mean", "vote"] = "mean"
     calibrate: bool = False
+    sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The share of positive people that the threshold is to find, in place of the best MAcc."""
     unsure_below: Share = 0
 
     @model_validator(mode="before")

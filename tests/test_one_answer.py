@@ -61,7 +61,7 @@ def test_all_ways_agree(tmp_path):
     clinic, folder = write_people(tmp_path / "clinic"), tmp_path / "workspace"
     pcgflow.init(folder, own=clinic, task=TASK)
     models = {"murmur-psd_cnn": {"task": TASK, "architecture": "psd_cnn"}}
-    set_params(folder, {"train.models": models, "train.budget": "smoke", "evaluate.folds": 2})
+    set_params(folder, {"train.models": models, "train.budget": "demo", "evaluate.folds": 2})
     call(folder, "pcgflow", "run")
     model = pcgflow.Classifier.load(TASK, "shipped")
     everything, people = model.predict(clinic), model.predict(clinic, by="patient")

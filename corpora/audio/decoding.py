@@ -1,6 +1,7 @@
 """Decoding any audio file to one channel, by its content and, research formats apart, not its name."""
 
 import io
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,17 +14,29 @@ import soundfile
 from numpy.typing import ArrayLike
 
 from pcgflow.common.errors import AudioError
-from pcgflow.corpora.audio import records
+from pcgflow.common.files import visible_files
+from pcgflow.common.text import printable, some_of
+from pcgflow.corpora.audio import matlab, records
 from pcgflow.corpora.audio.compressed import Unnamed, decode_compressed
 from pcgflow.corpora.audio.conversion import check_seconds, to_audio
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.audio.wav_header import check_length_field
 
+log = logging.getLogger(__name__)
+
 MAX_FILE_BYTES = 4 * 2**30
 SUFFIXES = frozenset({
     ".wav", ".wave", ".flac", ".aif", ".aiff", ".aifc", ".au", ".caf", ".w64", ".ogg", ".oga", ".opus", ".mp3",
-    ".m4a", ".mp4", ".aac", ".3gp", ".3gpp", ".amr", ".webm", ".wma",
+    ".m4a", ".mp4", ".aac", ".3gp", ".3gpp", ".amr", ".webm", ".wma", ".qta", ".3g2", ".awb", ".m4b", ".mka", ".wv",
 })  # fmt: skip
+_NO_AUDIO = frozenset({
+    ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods", ".json", ".xml", ".yaml", ".parquet", ".md", ".html", ".pdf",
+    ".doc", ".docx", ".png", ".jpg", ".jpeg", ".py", ".ipynb", ".m", ".ini", ".db", ".onnx", ".dvc",
+})  # fmt: skip
+_POINTERS = {
+    b"version https://git-lfs": "a Git LFS pointer, and not the audio itself; run `git lfs pull`",
+    b"/annex/objects/": "a git-annex pointer, and not the audio itself; run `git annex get`",
+}
 
 _SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"ID3", b"#!AMR")
 _SNDFILE_SIGNATURES = (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b".snd")
@@ -37,7 +50,7 @@ def read_audio(source: Path | bytes) -> Audio:
     try:
         if isinstance(source, Path) and is_record(source):
             header = source.with_suffix(records.HEADER)
-            return records.read_wfdb(header) if header.is_file() else records.read_matlab(source)
+            return records.read_wfdb(header) if header.is_file() else matlab.read_matlab(source)
         with io.BytesIO(source) if isinstance(source, bytes) else _open(source) as file:
             return _decode(file)
     except OSError as error:
@@ -49,7 +62,7 @@ def is_record(path: Path) -> bool:
     suffix = path.suffix.lower()
     is_signal_file = suffix == ".dat" and path.with_suffix(records.HEADER).is_file()
     return (
-        (suffix in (records.HEADER, records.MATLAB) or is_signal_file)
+        (suffix in (records.HEADER, matlab.SUFFIX) or is_signal_file)
         and path.is_file()
         and not _has_audio_signature(path)
     )
@@ -72,18 +85,24 @@ def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
 
 def find_audio(folder: Path) -> list[Path]:
     """Return the audio files under `folder`, in order, without hidden files and archive litter."""
-    found = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".") and name != "__MACOSX"]
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
+    found = visible_files(folder)
     audio = {path for path in found if path.suffix.lower() in SUFFIXES or _has_audio_signature(path)}
     # A header beside a WAV, or a MATLAB file beside a header, is the same recording.
     taken = {path.with_suffix("") for path in audio}
-    for suffix in (records.HEADER, records.MATLAB):
+    for suffix, reader in ((records.HEADER, records), (matlab.SUFFIX, matlab)):
         of_kind = [path for path in found if path.suffix.lower() == suffix and path.with_suffix("") not in taken]
-        audio.update(path for path in of_kind if path.is_file() and records.holds_recording(path))
+        audio.update(path for path in of_kind if path.is_file() and reader.may_hold_recording(path))
         taken.update(path.with_suffix("") for path in of_kind)
+    _name_the_rest(folder, found, audio)
     return sorted(audio)
+
+
+def _name_the_rest(folder: Path, found: list[Path], audio: set[Path]) -> None:
+    """Tables, documents and a recording's own side files go without saying."""
+    stems = {path.with_suffix("") for path in audio}
+    rest = [path for path in found if path.with_suffix("") not in stems and path.suffix.lower() not in _NO_AUDIO]
+    if names := [path.relative_to(folder).as_posix() for path in rest if not path.name.isupper()]:
+        log.warning("Passed over %d files that hold no known audio: %s.", len(names), printable(some_of(names)))
 
 
 def _has_audio_signature(path: Path) -> bool:
@@ -93,7 +112,7 @@ def _has_audio_signature(path: Path) -> bool:
     except (OSError, AudioError):
         return False
     if head[4:8] == b"ftyp":
-        return head[8:].startswith((b"M4A", b"3gp"))
+        return head[8:].startswith((b"M4A", b"M4B", b"3g", b"qt", b"mp4", b"iso"))
     return head.startswith(_SIGNATURES) and head[8:] not in (b"WEBP", b"AVI ")
 
 
@@ -109,6 +128,10 @@ def _decode(file: BinaryIO) -> Audio:
         raise AudioError("the file is empty")
     if size > MAX_FILE_BYTES:
         raise AudioError(f"larger than the limit of {MAX_FILE_BYTES // 2**30} GiB; cut it into parts")
+    file.seek(0)
+    head = file.read(64)
+    if pointer := next((cause for start, cause in _POINTERS.items() if head.startswith(start)), None):
+        raise AudioError(pointer)
     file, note = check_length_field(file, size)
     audio = _decode_sndfile(file) or decode_compressed(file)
     return replace(audio, notes=(note, *audio.notes)) if note else audio

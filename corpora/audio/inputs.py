@@ -23,6 +23,8 @@ class Input:
     folder: Path | None = None
     """The folder that the caller named, if the file was found in one."""
     patient: str | None = None
+    site: str | None = None
+    """The chest site, where a table names it."""
 
     def read(self) -> Audio:
         """Return its audio, or raise `AudioError` with the cause."""
@@ -49,8 +51,8 @@ def one_input(given: Any, sample_rate: float | None, name_of_array: str | None =
 def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input]:
     """Return an input for each recording. A folder gives its audio files, and an array is named by its place."""
     if hasattr(recordings, "table"):  # From `load_recordings`.
-        people = zip(recordings.table["path"], recordings.table["patient"], strict=True)
-        return [Input(path, Path(path), patient=patient) for path, patient in people]
+        people = recordings.table[["path", "patient", "site"]].fillna("").itertuples(index=False)
+        return [Input(path, Path(path), patient=patient, site=site) for path, patient, site in people]
     given = [recordings] if _is_one(recordings) else list(recordings)
     if not given:
         raise PcgflowError("There are no recordings; pass a file, a folder, an array, or a list of them.")

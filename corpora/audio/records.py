@@ -1,9 +1,6 @@
-"""Research formats: WFDB records, and MATLAB files of one signal with its rate."""
+"""WFDB records, PhysioNet's format."""
 
-import math
 import re
-import warnings
-import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,23 +9,20 @@ import numpy as np
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.text import some_of
-from pcgflow.corpora.audio.conversion import MAX_CHANNELS, MOST_LOST, to_audio
+from pcgflow.corpora.audio.conversion import MOST_LOST, to_audio
 from pcgflow.corpora.audio.samples import Audio
 
-HEADER, MATLAB = ".hea", ".mat"
+HEADER = ".hea"
 _MAX_HEADER_BYTES = 2**20
-_MAX_SIGNAL_BYTES = 2**29
+MAX_SIGNAL_BYTES = 2**29
 _PCG = re.compile(r"pcg|phono|heart.?sound|steth", re.IGNORECASE)
-_OTHER_SIGNALS = re.compile(r"e[ck]g|ppg|pleth|resp|abp|^(i{1,3}|av[rlf]|v\d|mlii)$", re.IGNORECASE)
+_SOUND = re.compile(r"audio|sound|\bmic", re.IGNORECASE)
+OTHER_SIGNALS = re.compile(r"e[ck]g|ppg|pleth|resp|abp|^(i{1,3}|av[rlf]|v\d|mlii)$", re.IGNORECASE)
 _FORMAT = re.compile(r"(?P<code>\d{1,3})(x1)?(:0)?(\+(?P<offset>\d{1,9}))?")
 _TYPES = {"16": "<i2", "32": "<i4", "61": ">i2", "80": "u1", "160": "<u2"}
 _BITS = {"16": 16, "24": 24, "32": 32, "61": 16, "80": 8, "160": 16, "212": 12}
 _DESCRIPTION = 8
 """The place of a signal's name among the fields of its line."""
-_RATE_NAMES = re.compile(r"fs(hz)?|sr|s?rate|sampl(e|ing)(rate|freq|frequency)|freq")
-_NUMERIC = re.compile(r"double|single|u?int\d+")
-_SHORTEST_SIGNAL = 100
-_MATLAB_ERRORS = (ValueError, TypeError, IndexError, KeyError, OSError, OverflowError, MemoryError, zlib.error)
 
 
 class _Signal(NamedTuple):
@@ -40,7 +34,7 @@ class _Signal(NamedTuple):
 def read_wfdb(header: Path) -> Audio:
     """Return the heart-sound channel of the record that a `.hea` file describes."""
     rate_hz, stated, signals = _read_header(header)
-    chosen = _heart_channel([signal.name for signal in signals])
+    chosen = heart_channel([signal.name for signal in signals])
     signal = signals[chosen]
     form = _FORMAT.fullmatch(signal.form)
     if form is None or form["code"] not in _BITS:
@@ -48,18 +42,19 @@ def read_wfdb(header: Path) -> Audio:
     file = header.with_name(signal.file) if re.fullmatch(r"\w[\w.+-]{0,200}", signal.file) else None
     if file is None or not file.is_file():
         raise AudioError(f"its signal file {signal.file} is not beside it")
-    if file.stat().st_size > _MAX_SIGNAL_BYTES:
-        raise AudioError(f"its signal file is over {_MAX_SIGNAL_BYTES // 2**20} MiB; cut it into parts")
+    if file.stat().st_size > MAX_SIGNAL_BYTES:
+        raise AudioError(f"its signal file is over {MAX_SIGNAL_BYTES // 2**20} MiB; cut it into parts")
 
     sharing = [number for number, other in enumerate(signals) if other.file == signal.file]
     values = _unpacked(file.read_bytes()[int(form["offset"] or 0) :], form["code"])
     frames = min(len(values) // len(sharing), stated or len(values))
     if frames < (1 - MOST_LOST) * stated:
         raise AudioError(f"truncated: it holds {frames:,} of {stated:,} samples; copy it again")
-    samples = values[sharing.index(chosen) :: len(sharing)][:frames] / np.float32(2 ** (_BITS[form["code"]] - 1))
+    values, full_scale = values[sharing.index(chosen) :: len(sharing)][:frames], 2 ** (_BITS[form["code"]] - 1)
+    samples = np.where(values == -full_scale, np.nan, values / np.float32(full_scale))  # The lowest value is a gap.
     audio = to_audio([samples.astype(np.float32)[:, None]], rate_hz, 1)
     note = f"the file is cut: it holds {frames:,} of {stated:,} samples"
-    return replace(audio, notes=(note,)) if frames < stated else audio
+    return replace(audio, notes=(note, *audio.notes)) if frames < stated else audio
 
 
 def _read_header(header: Path) -> tuple[float, int, list[_Signal]]:
@@ -79,12 +74,14 @@ def _read_header(header: Path) -> tuple[float, int, list[_Signal]]:
         raise AudioError("not a WFDB header with a rate and its signals") from None
 
 
-def _heart_channel(names: list[str]) -> int:
-    named = [number for number, name in enumerate(names) if _PCG.search(name)]
-    if named:
-        return named[0]
-    if len(names) == 1 and not _OTHER_SIGNALS.search(names[0]):
-        return 0
+def heart_channel(names: list[str]) -> int:
+    """Return the place of the signal that is named as a heart sound, or else of the only one that may be one."""
+    for pattern in (_PCG, _SOUND):
+        if named := [number for number, name in enumerate(names) if pattern.search(name)]:
+            return named[0]
+    possible = [number for number, name in enumerate(names) if not OTHER_SIGNALS.search(name)]
+    if len(possible) == 1:
+        return possible[0]
     raise AudioError(f"none of its signals ({some_of(names)}) is called PCG; name the heart sound so")
 
 
@@ -103,53 +100,9 @@ def _unpacked(content: bytes, code: str) -> np.ndarray:
     return (values ^ sign) - sign
 
 
-def _variables(path: Path) -> tuple[str, str]:
-    """The names of the signal and of its rate, from the file's directory alone."""
-    from scipy.io import matlab
-
+def may_hold_recording(header: Path) -> bool:
+    """Return False for a record whose signals are all something else, such as an ECG."""
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = [(name, shape) for name, shape, kind in matlab.whosmat(file) if _NUMERIC.fullmatch(kind)]
-    except NotImplementedError:
-        raise AudioError("MATLAB's format 7.3 is not read; save it with -v7") from None
-    except (matlab.MatReadError, *_MATLAB_ERRORS):
-        raise AudioError("not a MATLAB file, or damaged") from None
-    rates = [
-        name for name, shape in found if math.prod(shape) == 1 and _RATE_NAMES.fullmatch(name.lower().replace("_", ""))
-    ]
-    signals = {name: shape for name, shape in found if len(shape) == 2 and max(shape) >= _SHORTEST_SIGNAL}
-    if not signals or len(rates) != 1:
-        raise AudioError("a MATLAB file needs one signal, and its rate in a variable such as fs")
-    name = list(signals)[_heart_channel(list(signals))]
-    if not 0 < min(signals[name]) <= MAX_CHANNELS or 8 * math.prod(signals[name]) > _MAX_SIGNAL_BYTES:
-        raise AudioError(f"its variable {name} is too large for a recording; cut it into parts")
-    return name, rates[0]
-
-
-def holds_recording(path: Path) -> bool:
-    """Return whether a `.hea` or `.mat` file is a heart sound of its own, and not an ECG or a table of annotations."""
-    try:
-        if path.suffix.lower() == HEADER:
-            _heart_channel([signal.name for signal in _read_header(path)[2]])
-        else:
-            _variables(path)
+        return not all(OTHER_SIGNALS.search(signal.name) for signal in _read_header(header)[2])
     except (AudioError, OSError):
-        return False
-    return True
-
-
-def read_matlab(path: Path) -> Audio:
-    """Return the one signal of a MATLAB file, or the one called PCG."""
-    from scipy.io import matlab
-
-    signal, rate = _variables(path)
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            content = matlab.loadmat(file, variable_names=[signal, rate])
-            samples, rate_hz = content[signal].astype(np.float32), float(content[rate].item())
-    except (matlab.MatReadError, AttributeError, *_MATLAB_ERRORS):
-        raise AudioError("not a MATLAB file, or damaged") from None
-    samples = samples.T if samples.shape[0] < samples.shape[1] else samples
-    return to_audio([samples], rate_hz, samples.shape[1])
+        return True

@@ -2,16 +2,20 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 
+from pcgflow.corpora.audio.decoding import SUFFIXES
 from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.patient_ids import is_chest_site
 from pcgflow.corpora.own.sheets import Rows
 from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters
 
 _NAMES = {
-    "file": "file filename filepath path fname audio audiofile wav wavfile recording recordingname record recordname",
-    "label": "label class diagnosis category target outcome result finding status condition",
-    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid",
+    "file": "file filename filepath path fname audio audiofile wav wavfile recording recordingname record recordname "
+    "beginpath beginfile",
+    "label": "label class diagnosis category target outcome result finding status condition annotation choice",
+    "patient": "patient patientid patientno patientnumber subject subjectid person personid participant participantid "
+    "recordid",
     "source": "source device stethoscope site hospital clinic centre center",
     "site": "chestsite auscultationsite auscultationarea auscultationlocation site location position area valve",
 }
@@ -36,6 +40,7 @@ class Columns:
     label: str | None
     source: str | None
     site: str | None
+    problems: list[str]
 
 
 def find_columns(rows: Rows, files: FileNames) -> Columns | None:
@@ -47,6 +52,10 @@ def find_columns(rows: Rows, files: FileNames) -> Columns | None:
     body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
     names = _distinct_names(header or [""] * max(len(cells) for _, cells in body))
     table = {name: [cells[i] if i < len(cells) else "" for _, cells in body] for i, name in enumerate(names)}
+
+    # REDCap writes this for an upload, and starts the file's name with the record's ID.
+    table = {name: cells for name, cells in table.items() if set(_filled(cells)) != {"[document]"}}
+    names = list(table)
 
     file_columns = _file_columns(table, files)
     others = [name for name in names if name not in file_columns]
@@ -62,7 +71,36 @@ def find_columns(rows: Rows, files: FileNames) -> Columns | None:
         label,
         _first([name for name in _named(others, "source") if name != site]),
         site,
+        _contradictions(table, file_columns, files),
     )
+
+
+def is_patient_name(name: str) -> bool:
+    """Return whether a column's name says that it holds the patients."""
+    return bool(_named([name], "patient") or _OTHER_PATIENT_NAMES.fullmatch(letters(name)))
+
+
+def _is_numbers(cells: list[str]) -> bool:
+    return all(as_number(cell) is not None for cell in _filled(cells))
+
+
+def _contradictions(table: dict[str, list[str]], chosen: list[str], files: FileNames) -> list[str]:
+    """Another column that names the same files in another order. Beside file names, mere numbers are a row's own."""
+    if len(chosen) != 1:
+        return []
+    ours = table[chosen[0]]
+    for name, cells in table.items():
+        if _is_about_recordings(name, cells) or is_patient_name(name):
+            continue
+        if _is_numbers(cells) and (not _is_numbers(ours) or _named(chosen, "file")):
+            continue
+        pairs = [(files.named_by(one), files.named_by(other)) for one, other in zip(ours, cells, strict=True)]
+        both = [(one, other) for one, other in pairs if one and other]
+        if len({other[0] for _, other in both}) > max(1, _MOSTLY * len(pairs)) and any(
+            not {*one} & {*other} for one, other in both
+        ):
+            return [f"the columns {chosen[0]} and {name} name different files in the same row"]
+    return []
 
 
 def _first(names: list[str]) -> str | None:
@@ -114,8 +152,11 @@ def _file_columns(table: dict[str, list[str]], files: FileNames) -> list[str]:
         for name, cells in table.items()
         if len(set(found[name])) > _MOSTLY * len(set(_filled(cells))) and not _is_about_recordings(name, cells)
     ]
-    naming.sort(key=lambda name: (name not in named, -len(set(found[name]))))
-    chosen = [name for name in named if found[name]][:1] or naming[:1] or named[:1]
+    naming.sort(key=lambda name: (name not in named, _is_numbers(table[name]), -len(set(found[name]))))
+    # A column of file names that are not there must not give way to row numbers that happen to be names.
+    of_audio = [name for name in named if any(PurePosixPath(cell).suffix.lower() in SUFFIXES for cell in table[name])]
+    naming = [name for name in naming if name in named or not (of_audio and _is_numbers(table[name]))]
+    chosen = [name for name in named if found[name]][:1] or naming[:1] or of_audio[:1] or named[:1]
     taken = {file for name in chosen for file in found[name]}
     for name in naming:
         if len(set(found[name]) - taken) >= _NEARLY_ALL * len(found[name]):
@@ -144,7 +185,9 @@ def _holds_sites(cells: list[str]) -> bool:
 
 def _patient_column(table: dict[str, list[str]], file_columns: list[str], files: FileNames) -> str | None:
     names = list(table)
-    named = _named(names, "patient") + [name for name in names if _OTHER_PATIENT_NAMES.fullmatch(letters(name))]
+    named = sorted(
+        _named(names, "patient") + list(filter(is_patient_name, names)), key=lambda name: letters(name) == "recordid"
+    )
     if named:
         return named[0]
     others = [name for name in names if name not in file_columns and not _is_about_recordings(name, table[name])]

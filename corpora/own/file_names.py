@@ -5,9 +5,13 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.patient_ids import one_spelling
+
+_UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}-")
+_ADDRESS = re.compile(r"^\w{2,}://|^/data/|^upload/|\?d=|^[0-9a-f]{8}-")
 
 
 def file_name(path: Path) -> str:
@@ -34,7 +38,21 @@ class FileNames:
                 self._by_patient[patient].append(name)
 
     def named_by(self, cell: str) -> list[str]:
-        """Return the files that a cell may mean."""
+        """Return the files that a cell may mean. It may be an address, as labelling tools export them."""
+        matches = self._named_by_path(cell)
+        if matches or not _ADDRESS.search(cell):
+            return matches
+        address = unquote(cell.partition("?d=")[2].partition("&")[0] or cell.partition("?")[0])
+        folder, _, name = address.rpartition("/")
+        for path in (address, f"{folder}/{_UPLOAD_PREFIX.sub('', name)}"):
+            parts = PurePosixPath(unicodedata.normalize("NFC", path).casefold().lstrip("/")).parts
+            for tail in ("/".join(parts[start:]) for start in range(len(parts))):
+                # Label Studio writes an underscore for each space in the name of an upload.
+                if matches := self._by_spelling.get(tail) or self._by_spelling.get(tail.replace("_", " "), []):
+                    return matches
+        return []
+
+    def _named_by_path(self, cell: str) -> list[str]:
         if cell.isprintable():
             path = PurePosixPath(cell.replace("\\", "/"))
         else:

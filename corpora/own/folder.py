@@ -1,20 +1,20 @@
-"""A team's own recordings: reading a folder, saying what was understood, and naming what was not."""
+"""A team's own recordings: reading a folder with its labels."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.corpora.own.account import say_what_was_read, warn_of_gaps
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
 from pcgflow.corpora.own.layout import Layout
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import one_spelling
-from pcgflow.corpora.own.words import PRESENCE, letters
+from pcgflow.corpora.own.words import PRESENCE, letters, spelling
 from pcgflow.corpora.params import OwnParams, Words
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, STAND_INS, task_key
@@ -35,6 +35,10 @@ class TaskRecordings:
     recordings: list[Recording]
     table: Path | None = None
     """The label table, if the user named one."""
+    label_columns: frozenset[str] = frozenset()
+    """Those of the recordings' `columns` that the labels came from."""
+    unlabelled: Sequence[str] = ()
+    """The audio files that have no label for the task."""
 
 
 def read(folder: Path, params: OwnParams) -> list[Recording]:
@@ -60,6 +64,7 @@ def read(folder: Path, params: OwnParams) -> list[Recording]:
             by_task[task] = labels
     if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
         _required(None, listing, params.task, _PARAMETERS, _PARAMETERS)
+    _check_words_occur(params, by_task, listing, _PARAMETERS)
     return _recordings(listing, folder, files, by_task)
 
 
@@ -71,6 +76,13 @@ def _shares_its_column(labels: Labels, listing: Listing, params: OwnParams) -> b
 
 def read_task(folder: Path, table: Path | None, task: str | None, words: Words) -> TaskRecordings:
     """Return the recordings of one task, for a command. By default it is the built-in one that the labels are for."""
+    return read_tasks(folder, table, [task] if task else [], words)[0]
+
+
+def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Words) -> list[TaskRecordings]:
+    """Return the recordings of each of several tasks, from one reading of the folder."""
+    if len(tasks) > 1 and words.ill:
+        raise PcgflowError("With several tasks, each is its own positive word or column; leave out --ill.")
     if not folder.is_dir():
         raise PcgflowError(f"{folder} is not a folder; name the one that holds the recordings.")
     files = _audio_files(folder)
@@ -78,10 +90,33 @@ def read_task(folder: Path, table: Path | None, task: str | None, words: Words) 
         raise PcgflowError(f"There are no audio files in {folder}; check the path.")
     if table and not table.exists():
         table = folder / table
-    listing = _listing(folder, files, table, None, [task] if task else BUILT_IN, words, _FLAGS)
-    task = task or _likely_task(listing, words)
-    labels = _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
-    return TaskRecordings(task, _recordings(listing, folder, files, {task: labels}), table)
+    listing = _listing(folder, files, table, None, tasks or BUILT_IN, words, _FLAGS)
+    by_task = {
+        task: _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
+        for task in tasks or [_likely_task(listing, words)]
+    }
+    _check_words_occur(words, by_task, listing, _FLAGS)
+    recordings = _recordings(listing, folder, files, by_task)
+    label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
+    found = []
+    for task in by_task:
+        own = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
+        unlabelled = sorted(files.keys() - {recording.name for recording in own})
+        found.append(TaskRecordings(task, own, table, label_columns, unlabelled))
+    return found
+
+
+def _check_words_occur(words: Words, by_task: dict[str, Labels], listing: Listing, settings: str) -> None:
+    """A flag without any effect is an error. A workspace's words may be waiting for recordings that are to come."""
+    used = set().union(*(labels.used for labels in by_task.values()))
+    for name in ("ill", "healthy", "skip"):
+        listed = getattr(words, name)
+        idle = [word for word in listed if spelling(word) not in used]
+        text = f"{settings}{name} names {some_of(idle)}, which is no label and no yes/no column in {listing.origin}"
+        if idle and idle == listed and settings == _FLAGS:
+            raise PcgflowError(f"{text}; check its spelling, or leave it out.")
+        if idle:
+            log.warning("%s.", printable(text))
 
 
 def _audio_files(folder: Path) -> dict[str, Path]:
@@ -123,7 +158,7 @@ def _likely_task(listing: Listing, words: Words) -> str:
         return DEFAULT_TASK
     other = STAND_INS[DEFAULT_TASK]
     default_positive, other_positive = (
-        set(labels.words[Meaning.ILL]) if (labels := read_labels(listing, task, words)) else set()
+        set(labels.words[Meaning.POSITIVE]) if (labels := read_labels(listing, task, words)) else set()
         for task in (DEFAULT_TASK, other)
     )
     return other if other_positive and all(letters(word) in PRESENCE for word in default_positive) else DEFAULT_TASK
@@ -134,7 +169,7 @@ def _required(labels: Labels | None, listing: Listing, task: str, word_settings:
     flags = yes_no_columns(listing)
     if labels and flags and task not in BUILT_IN and labels.where == listing.label_column:
         # No row has this task's word, so the user more likely misspelt one of the yes/no columns.
-        labels = labels if labels.words[Meaning.ILL] else None
+        labels = labels if labels.words[Meaning.POSITIVE] else None
     if labels:
         _refuse_unknown_words(labels, listing, task, word_settings)
         if any(label is not None for label in labels.by_entry):
@@ -165,16 +200,16 @@ def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task:
     found: dict[str, tuple[Recording, int]] = {}
     problems = []
     for place, entry in enumerate(listing.entries):
-        predictions = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
+        answers = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
         recording = Recording(
             entry.name,
             files.get(entry.name, folder),
             f"own-{entry.source.casefold()}" if entry.source else "own",
             entry.patient,
-            {task: answer for task, answer in predictions.items() if answer is not None},
+            {task: answer for task, answer in answers.items() if answer is not None},
             site=entry.site,
             is_missing=entry.is_missing,
-            columns=entry.cells if listing.is_table else {},
+            columns=entry.details,
         )
         first, first_line = found.setdefault(entry.name, (recording, entry.line))
         if not entry.is_missing and _comparable(first) != _comparable(recording):
@@ -182,51 +217,10 @@ def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task:
     if problems:
         raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(problems, 10)}.")
     recordings = [found[name][0] for name in sorted(found)]
-    _say_what_was_read(listing, recordings, by_task)
-    _warn_of_gaps(listing, recordings, files)
+    say_what_was_read(listing, recordings, by_task)
+    warn_of_gaps(listing, recordings, files)
     return [recording for recording in recordings if recording.labels or recording.is_missing]
 
 
 def _comparable(recording: Recording) -> Recording:
     return replace(recording, group=one_spelling(recording.group or ""), site=None)
-
-
-def _say_what_was_read(listing: Listing, recordings: list[Recording], by_task: dict[str, Labels]) -> None:
-    roles = "; ".join(f"{role} from {where}" for role, where in listing.roles.items())
-    lines = [f"Read {listing.origin}: {roles}." if roles else f"Read {listing.origin}."]
-    present = [recording for recording in recordings if not recording.is_missing]
-    for task, labels in by_task.items():
-        if len(by_task) > 1 and not labels.words[Meaning.ILL]:
-            continue
-        lines.append(f"Task {task}, from {labels.where}:")
-        for meaning, label in ((Meaning.ILL, True), (Meaning.HEALTHY, False), (Meaning.NOTHING, None)):
-            own = [recording for recording in present if recording.labels.get(task_key(task)) is label]
-            people = {one_spelling(recording.group or recording.name) for recording in own}
-            of_people = f" of {len(people)} people" if any(recording.group for recording in own) else ""
-            words = f" ({some_of(list(labels.words[meaning]), 8)})" if labels.words[meaning] else ""
-            if own or label is not None:
-                lines.append(f"  {meaning.value}{words}: {len(own)} recordings{of_people}")
-    log.info("%s", "\n".join(map(printable, lines)), extra=AS_NOTE)
-
-
-def _warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str, Path]) -> None:
-    missing = [printable(recording.name) for recording in recordings if recording.is_missing]
-    if missing:
-        log.warning(
-            "%d files that %s lists are missing: %s.", len(missing), printable(listing.origin), some_of(missing, 10)
-        )
-    unlisted = sorted(files.keys() - listing.found)
-    if unlisted:
-        log.warning(
-            "%d audio files are not in %s and are left out: %s.",
-            len(unlisted),
-            printable(listing.origin),
-            some_of(unlisted),
-        )
-    nameless = sum(recording.group is None for recording in recordings if recording.labels)
-    if nameless:
-        log.warning(
-            "%d own recordings name no patient, so one person may leak from training into the test split; "
-            "add a patient column, or a folder per patient inside each label's folder.",
-            nameless,
-        )

@@ -32,7 +32,7 @@ _BETWEEN_DIAGNOSES = re.compile(r"\s*(?:[+,;/|&]|\band\b)\s*")
 class Meaning(Enum):
     """What a word says for a task."""
 
-    ILL = "ill"
+    POSITIVE = "positive"
     HEALTHY = "healthy"
     NOTHING = "left out"
     UNKNOWN = "unknown"
@@ -40,7 +40,7 @@ class Meaning(Enum):
     @classmethod
     def of(cls, answer: bool | None) -> "Meaning":
         """Return the meaning of a yes, a no, or no answer."""
-        return cls.NOTHING if answer is None else cls.ILL if answer else cls.HEALTHY
+        return cls.NOTHING if answer is None else cls.POSITIVE if answer else cls.HEALTHY
 
 
 Reader = Callable[[Entry], tuple[str, Meaning]]
@@ -55,6 +55,10 @@ class Labels:
     by_entry: list[bool | None] = field(default_factory=list)
     words: dict[Meaning, Counter[str]] = field(default_factory=lambda: {meaning: Counter() for meaning in Meaning})
     first_lines: dict[str, int] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    """The spellings of those of the user's words that occur."""
+    columns: set[str] = field(default_factory=set)
+    """Those that hold labels."""
 
 
 def read_labels(listing: Listing, task: str, words: Words, takes_yes_no: bool = True) -> Labels | None:
@@ -62,19 +66,32 @@ def read_labels(listing: Listing, task: str, words: Words, takes_yes_no: bool = 
 
     `takes_yes_no` says whether a bare yes, no, 1 or 0 in the listing's label column answers this task.
     """
-    found = _find_reader(listing, task, _given_meanings(words), takes_yes_no)
+    given = _given_meanings(words)
+    found = _find_reader(listing, task, given, takes_yes_no)
     if found is None:
         return None
     where, reader = found
     labels = Labels(where)
+    flags = yes_no_columns(listing)
+    skipping = [name for name in flags if given.get(spelling(name)) == Meaning.NOTHING]
     first_spellings: dict[str, str] = {}
     for entry in listing.entries:
         word, meaning = ("", Meaning.NOTHING) if entry.is_missing else reader(entry)
-        labels.by_entry.append({Meaning.ILL: True, Meaning.HEALTHY: False}.get(meaning))
+        if skipped := [name for name in skipping if yes_or_no(entry.cells.get(name, ""))]:
+            word, meaning = "+".join(skipped), Meaning.NOTHING
+        labels.by_entry.append({Meaning.POSITIVE: True, Meaning.HEALTHY: False}.get(meaning))
         if word:
             word = first_spellings.setdefault(spelling(word), word)
             labels.words[meaning][word] += 1
             labels.first_lines.setdefault(word, entry.line)
+            labels.used.update(given.keys() & _diagnoses(word))
+    labels.used.update(given.keys() & {spelling(name) for name in (*skipping, *where.split(", "))})
+    labels.columns.update(
+        re.split(", | and ", where),
+        [where],
+        skipping,
+        filter(None, [listing.label_column, _normal_flag(listing, flags)]),
+    )
     return labels
 
 
@@ -86,7 +103,11 @@ def yes_no_columns(listing: Listing) -> list[str]:
 
 def _given_meanings(words: Words) -> dict[str, Meaning]:
     given: dict[str, Meaning] = {}
-    for meaning, listed in ((Meaning.ILL, words.ill), (Meaning.HEALTHY, words.healthy), (Meaning.NOTHING, words.skip)):
+    for meaning, listed in (
+        (Meaning.POSITIVE, words.ill),
+        (Meaning.HEALTHY, words.healthy),
+        (Meaning.NOTHING, words.skip),
+    ):
         for word in listed:
             if given.setdefault(spelling(word), meaning) != meaning:
                 raise PcgflowError(f"The word {word} is given two meanings; keep it as one of ill, healthy and skip.")
@@ -182,8 +203,8 @@ def _word_reader(listing: Listing, column: str, task: str, given: dict[str, Mean
         if spelling(word) in given:
             return given[spelling(word)]
         parts = _diagnoses(word)
-        if any(given.get(part) == Meaning.ILL for part in parts) or (is_diagnosis and spelling(task) in parts):
-            return Meaning.ILL
+        if any(given.get(part) == Meaning.POSITIVE for part in parts) or (is_diagnosis and spelling(task) in parts):
+            return Meaning.POSITIVE
         if letters(word) in NORMAL:
             return Meaning.HEALTHY
         if said := finding(word):
@@ -206,8 +227,8 @@ def _normal_flag(listing: Listing, flags: list[str]) -> str | None:
         if letters(name) in NORMAL:
             return name
         if letters(name) == "n" and len(flags) > 1:
-            marked = [entry for entry in listing.entries if yes_or_no(entry.cells[name])]
-            if not any(yes_or_no(entry.cells[other]) for entry in marked for other in flags if other != name):
+            marked = [entry for entry in listing.entries if yes_or_no(entry.cells.get(name, ""))]
+            if not any(yes_or_no(entry.cells.get(other, "")) for entry in marked for other in flags if other != name):
                 return name
     return None
 
@@ -215,15 +236,15 @@ def _normal_flag(listing: Listing, flags: list[str]) -> str | None:
 def _flag_reader(meanings: dict[str, Meaning]) -> tuple[str, Reader]:
     """A row means what its columns with a yes do. Where only one class has columns, all other rows are the other."""
     classes = set(meanings.values()) - {Meaning.NOTHING}
-    (rest,) = {Meaning.ILL, Meaning.HEALTHY} - classes or {Meaning.NOTHING}
+    (rest,) = {Meaning.POSITIVE, Meaning.HEALTHY} - classes or {Meaning.NOTHING}
     neither = f"not {' or '.join(meanings)}"
 
     def read(entry: Entry) -> tuple[str, Meaning]:
-        predictions = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
-        marked = [name for name, answer in predictions.items() if answer]
+        answers = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
+        marked = [name for name, answer in answers.items() if answer]
         said = {meanings[name] for name in marked}
         if not marked:
-            is_filled = None not in predictions.values()
+            is_filled = None not in answers.values()
             return (neither, rest) if is_filled else (EMPTY, Meaning.NOTHING)
         return "+".join(marked), said.pop() if len(said) == 1 else Meaning.NOTHING
 

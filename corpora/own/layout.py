@@ -1,17 +1,21 @@
 """Telling how a folder is laid out: which table names its audio, or else that its subfolders are the labels."""
 
 import logging
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own import sheets
+from pcgflow.corpora.own.exports import is_raven_table
 from pcgflow.corpora.own.labels import Labels, Meaning
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import patient_in_name, site_in_name
+from pcgflow.corpora.own.patient_tables import with_patient_tables
 from pcgflow.corpora.own.subfolders import read_subfolders
 from pcgflow.corpora.own.tables import read_table
 from pcgflow.corpora.public.physionet2016 import read_groups
@@ -19,8 +23,9 @@ from pcgflow.corpora.public.physionet2016 import read_groups
 log = logging.getLogger(__name__)
 
 _USUAL_NAMES = ("labels", "reference")
-_OF_PREDICT = {"task", "probability", "model"}
-"""Columns that mark a table as the output of `pcgflow predict`, whose labels are no truth."""
+_LABEL_WORDS = re.compile(r"label|annot|export|selection|diagnos", re.IGNORECASE)
+_OF_PCGFLOW = ({"task", "probability", "model"}, {"truth", "probability", "threshold"})
+"""Columns that mark a table as the predictions of pcgflow, whose labels are no truth."""
 
 
 class Layout:
@@ -49,19 +54,20 @@ class Layout:
 
     def detect(self, given_words: Collection[str], table_setting: str) -> Listing:
         """Return the listing of the label table, or without one that of the subfolders."""
-        unlabelled, unused = [], []
+        unlabelled, unused, unreadable = [], [], []
         for tables in self._tables_by_rank():
             listings = {}
             for table in tables:
                 try:
                     listing = self._read(table)
                 except PcgflowError as error:
-                    if len(tables) == 1 and table.parent == self._folder:
+                    if table.stem.lower() in _USUAL_NAMES and table.parent == self._folder:
                         raise
+                    unreadable.append(error)
                     log.warning("Passed over a table: %s", printable(str(error)))
                     continue
-                if listing is None or set(listing.columns) >= _OF_PREDICT:
-                    unused.append(table.name)
+                if listing is None or any(set(listing.columns) >= marks for marks in _OF_PCGFLOW):
+                    unused += [] if table.suffix.lower() in (".json", ".txt") else [table.name]
                 elif self._labels_of(listing):
                     listings[table] = listing
                 else:
@@ -70,21 +76,30 @@ class Layout:
                 listings = {table: found for table, found in listings.items() if found.names_files}
             if listings:
                 return self._completed(self._one_of(listings, table_setting))
-        return self._without_label_table(given_words, unlabelled, unused)
+        listing = self._without_label_table(given_words, unlabelled)
+        if not listing.entries and unreadable:
+            raise unreadable[0]
+        if not listing.entries and unused:
+            raise PcgflowError(
+                f"The recordings in {self._folder} have no labels: no table there ({some_of(unused)}) has a "
+                f"column that names its audio files, such as {next(iter(self._files))}; add one, or sort the files "
+                "into a subfolder for each label."
+            )
+        return listing
 
-    def _without_label_table(self, given_words: Collection[str], tables: list[Listing], unused: list[str]) -> Listing:
+    def _without_label_table(self, given_words: Collection[str], tables: list[Listing]) -> Listing:
         by_folder = read_subfolders(self._files, given_words)
         labels = self._labels_of(by_folder)
         table = max(tables, key=lambda found: (found.names_files, len(found.found)), default=None)
-        if labels and (labels.words[Meaning.ILL] or labels.words[Meaning.HEALTHY]):
+        if labels and (labels.words[Meaning.POSITIVE] or labels.words[Meaning.HEALTHY]):
             return self._completed(_with_patients(by_folder, table) if table else by_folder)
-        if table:
-            return self._completed(table)
-        if unused:
-            raise PcgflowError(
-                f"No table in {self._folder} ({some_of(unused)}) has a column that names its audio files, such as "
-                f"{next(iter(self._files))}; add one, or sort the files into a subfolder for each label."
-            )
+        if table and table.found and (table.names_files or len(set(by_folder.column(by_folder.origin))) < 2):
+            listing = self._completed(table)
+            # The labels may be in a second table, by patient.
+            entries = [replace(entry, cells={**entry.details, **entry.cells}) for entry in listing.entries]
+            return replace(listing, entries=entries)
+        if table and not by_folder.entries:
+            return table
         return self._completed(by_folder)
 
     def _tables_by_rank(self) -> Iterator[list[Path]]:
@@ -92,17 +107,14 @@ class Layout:
         recordings = {file.with_suffix("") for file in self._files.values()}
         tables = [
             path
-            for path in sorted(self._folder.rglob("*"))
-            if sheets.is_table(path) and path.with_suffix("") not in recordings and not self._is_hidden(path)
+            for path in visible_files(self._folder)
+            if sheets.is_table(path) and path.with_suffix("") not in recordings
         ]
         on_top = [path for path in tables if path.parent == self._folder]
         for level in (on_top, [path for path in tables if path.parent != self._folder]):
             for name in _USUAL_NAMES:
                 yield [path for path in level if path.stem.lower() == name]
-            yield [path for path in level if path.stem.lower() not in _USUAL_NAMES and path.suffix.lower() != ".txt"]
-
-    def _is_hidden(self, path: Path) -> bool:
-        return any(part.startswith((".", "__MACOSX")) for part in path.relative_to(self._folder).parts)
+            yield [path for path in level if path.stem.lower() not in _USUAL_NAMES and _may_be_labels(path)]
 
     def _read(self, table: Path) -> Listing | None:
         """A table in a subfolder is about the audio there, if there is any."""
@@ -131,7 +143,10 @@ class Layout:
         return replace(first, origin=some_of(names, 3), entries=entries, problems=problems)
 
     def _completed(self, listing: Listing) -> Listing:
-        """With the patients, sources and chest sites that the files' names tell, where nothing else does."""
+        """With the patients, sources and chest sites that the files' names tell, where nothing else does.
+
+        Further tables about the same patients add their columns.
+        """
         groups = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
         appendix = groups or {}
         fillers: list[tuple[str, str, str, Callable[[str], str | None]]] = [
@@ -146,7 +161,13 @@ class Layout:
                 changes: list[dict[str, Any]] = [{attribute: value} for value in values]
                 entries = [replace(entry, **change) for entry, change in zip(listing.entries, changes, strict=True)]
                 listing = replace(listing, entries=entries, roles={**listing.roles, role: where})
-        return listing
+        beside = [path for path in sorted(self._folder.iterdir()) if sheets.is_table(path) and _may_be_labels(path)]
+        return with_patient_tables(listing, filter(Path.is_file, beside), self._encoding)
+
+
+def _may_be_labels(table: Path) -> bool:
+    """Most text files are notes, and a corpus may have one for each patient."""
+    return table.suffix.lower() != ".txt" or is_raven_table(table.name) or bool(_LABEL_WORDS.search(table.stem))
 
 
 def _physionet_source(name: str) -> str | None:
@@ -155,9 +176,13 @@ def _physionet_source(name: str) -> str | None:
 
 
 def _with_patients(listing: Listing, table: Listing) -> Listing:
-    """Where the folders give the labels, a table may still say whose each recording is."""
-    if "patients" in listing.roles or "patients" not in table.roles:
-        return listing
-    patient_of = {entry.name: entry.patient for entry in table.entries}
-    entries = [replace(entry, patient=patient_of.get(entry.name)) for entry in listing.entries]
-    return replace(listing, entries=entries, roles={**listing.roles, "patients": table.origin})
+    """Where the folders give the labels, a table may still say whose each recording is, and more about it."""
+    listed = {entry.name: entry for entry in table.entries}
+    takes_patients = "patients" in table.roles and "patients" not in listing.roles
+    entries = []
+    for entry in listing.entries:
+        row = listed.get(entry.name, entry)
+        entries.append(replace(entry, details=row.details, patient=row.patient if takes_patients else entry.patient))
+    return replace(
+        listing, entries=entries, roles=listing.roles | ({"patients": table.origin} if takes_patients else {})
+    )

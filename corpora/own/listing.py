@@ -17,6 +17,8 @@ class Entry:
     site: str | None = None
     line: int = 0
     is_missing: bool = False
+    details: Mapping[str, str] = field(default_factory=dict)
+    """All that the user's tables say of it but its file and patient, by column."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Listing:
     problems: list[str] = field(default_factory=list)
     names_files: bool = True
     """False for a table that names patients, whose files were found by their names or folders."""
-
-    is_table: bool = False
+    without_audio: list[str] = field(default_factory=list)
+    """The patients of such a table for whom there is no file."""
 
     @property
     def columns(self) -> list[str]:

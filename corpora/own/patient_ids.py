@@ -13,6 +13,7 @@ _SITE = re.compile(
     r"(av|pv|tv|mv|phc|aor|aorta|aortic|pul|pulm|pulmonic|pulmonary|tri|tricuspid|mit|mitral|apex|erbs?"
     r"|rusb|lusb|llsb)(area|valve|point|site)?"
 )
+_VALVES = {"AV": r"av?|aor.*|rusb", "PV": r"pv?|pul.*|lusb", "TV": r"tv?|tri.*|llsb", "MV": r"mv?|mit.*|apex"}
 
 
 def read_patient(cell: str) -> str | None:
@@ -45,6 +46,12 @@ def patient_in_name(name: str) -> str | None:
 def is_chest_site(text: str) -> bool:
     """Return whether a text is a usual name of a place on the chest."""
     return bool(_SITE.fullmatch(letters(text)))
+
+
+def usual_site(site: str) -> str:
+    """Return one name for all that a chest site is called: AV, PV, TV or MV, or else its own letters."""
+    name = letters(site)
+    return next((usual for usual, pattern in _VALVES.items() if re.fullmatch(pattern, name)), name)
 
 
 def site_in_name(name: str) -> str | None:

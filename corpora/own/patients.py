@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
@@ -27,13 +28,20 @@ def inputs_by_patient(inputs: Sequence[Input], table: Path | None) -> dict[str, 
         return dict(grouped)
     by_file = {given.content: given for given in inputs}
     folders = list(dict.fromkeys(given.folder for given in inputs if given.folder))
-    patients = group_by_patient(list(by_file), folders, table)
-    return {patient: [by_file[file] for file in files] for patient, files in patients.items()}
+    sites: dict[Path, str] = {}
+    patients = group_by_patient(list(by_file), folders, table, sites)
+    return {name: [replace(by_file[file], site=sites.get(file)) for file in files] for name, files in patients.items()}
 
 
-def group_by_patient(files: Sequence[Path], folders: Sequence[Path], table: Path | None) -> dict[str, list[Path]]:
-    """Return each person's files. Without `table`, one in `folders` serves if it names patients and these files."""
-    patient_of = _from_table(table, files) if table else _from_tables_in(folders, files)
+def group_by_patient(
+    files: Sequence[Path], folders: Sequence[Path], table: Path | None, sites: dict[Path, str] | None = None
+) -> dict[str, list[Path]]:
+    """Return each person's files. Without `table`, one in `folders` serves if it names patients and these files.
+
+    `sites` is filled with the chest sites that the table names.
+    """
+    sites = {} if sites is None else sites
+    patient_of = _from_table(table, files, sites) if table else _from_tables_in(folders, files, sites)
     if table and not patient_of:
         raise PcgflowError(f"{table} names no patient for any of these files; give it the columns patient and file.")
     if patient_of:
@@ -61,19 +69,19 @@ def _from_names(files: Sequence[Path]) -> dict[Path, str]:
     return {file: name if len(folders_of[name]) == 1 else str(file.parent / name) for file, name in by_name.items()}
 
 
-def _from_tables_in(folders: Sequence[Path], files: Sequence[Path]) -> dict[Path, str]:
+def _from_tables_in(folders: Sequence[Path], files: Sequence[Path], sites: dict[Path, str]) -> dict[Path, str]:
     patient_of: dict[Path, str] = {}
     for folder in folders:
         inside = [file for file in files if file.is_relative_to(folder)]
         tables = [path for path in sorted(folder.iterdir()) if sheets.is_table(path) and path.suffix.lower() != ".txt"]
-        readings = [found for found in (_from_table(table, inside) for table in tables) if found]
+        readings = [found for found in (_from_table(table, inside, sites) for table in tables) if found]
         if any(found != readings[0] for found in readings):
             raise PcgflowError(f"The tables in {folder} differ on whose the recordings are; name one with --table.")
         patient_of |= readings[0] if readings else {}
     return patient_of
 
 
-def _from_table(table: Path, files: Sequence[Path]) -> dict[Path, str]:
+def _from_table(table: Path, files: Sequence[Path], sites: dict[Path, str]) -> dict[Path, str]:
     by_name = {file_name(file): file for file in files}
     listing = read_table(table, by_name)
     first_spelling: dict[str, str] = {}
@@ -81,6 +89,7 @@ def _from_table(table: Path, files: Sequence[Path]) -> dict[Path, str]:
     for entry in listing.entries if listing else ():
         if entry.patient and not entry.is_missing:
             file = by_name[entry.name]
+            sites |= {file: entry.site} if entry.site else {}
             patient = first_spelling.setdefault(one_spelling(entry.patient), entry.patient)
             if patient_of.setdefault(file, patient) != patient:
                 raise PcgflowError(f"{table} gives {file} to both {patient_of[file]} and {patient}; mend it.")

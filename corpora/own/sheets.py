@@ -1,4 +1,4 @@
-"""Reading CSV, TSV and xlsx files as people and spreadsheets save them, every cell as text."""
+"""Reading CSV, TSV, xlsx and JSON files as people and spreadsheets save them, every cell as text."""
 
 import codecs
 import csv
@@ -14,6 +14,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.own.exports import Rows, label_studio_rows, plain_cell, with_raven_file
 
 MAX_BYTES = 64 * 2**20
 _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
@@ -21,11 +22,8 @@ _MAX_COLUMNS = 1000
 _SNIFFED_BYTES = 200
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _STYLES = "xl/styles.xml"
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
-
-Rows = list[tuple[int, list[str]]]
-"""The rows that are not empty, each with its line number."""
 
 
 def is_table(path: Path) -> bool:
@@ -45,7 +43,10 @@ def read_sheets(path: Path, encoding: str | None) -> Iterator[tuple[str, Iterabl
         yield "xlsx", _workbook(path, content)
         return
     for name, text in _decodings(path, content, encoding):
-        yield name, map(partial(_delimited, path, text), ",;\t|")
+        if path.suffix.lower() == ".json":
+            yield name, [label_studio_rows(text)]
+        else:
+            yield name, map(partial(_delimited, path, text), ",;\t|")
 
 
 def _decodings(path: Path, content: bytes, encoding: str | None) -> list[tuple[str, str]]:
@@ -81,13 +82,13 @@ def _delimited(path: Path, text: str, delimiter: str) -> Rows:
         raise PcgflowError(
             f"{path} line {reader.line_num} is not CSV ({error}); save it as CSV UTF-8 or xlsx."
         ) from None
-    return [(line, cells) for line, cells in rows if any(cells)]
+    return with_raven_file(path.name, [(line, cells) for line, cells in rows if any(cells)])
 
 
 def _trim(cell: str) -> str:
     cell = cell.strip().strip("\u200b\ufeff").strip()
     kept_as_text = re.fullmatch(r'="(.*)"', cell)  # How exports keep leading zeros through Excel.
-    return kept_as_text[1] if kept_as_text else cell
+    return kept_as_text[1] if kept_as_text else plain_cell(cell)
 
 
 def _workbook(path: Path, content: bytes) -> list[Rows]:

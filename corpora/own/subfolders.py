@@ -16,6 +16,7 @@ _DIAGNOSIS = re.compile(
     r"n|as|ar|ai|ms|mr|md|mvp|tr|ts|pr|ps|vsd|asd|pda|tof|hcm|cad|rhd|chd|other|mixed|innocent|benign|extra\w*"
     r"|\w*(stenosis|regurgitation|insufficiency|prolapse|defect|disease|murmur|systolic|diastolic)"
 )
+_SPLIT = re.compile(r"(train(ing)?|test(ing)?|val(id(ation)?)?|dev|eval(uation)?|holdout)(set|data)?|(fold|split)\d+")
 _MOST_FILES_OF_A_PATIENT = 30
 _LABEL, _DIAGNOSIS_COLUMN = "the subfolders", "the folders inside them"
 
@@ -23,7 +24,7 @@ _LABEL, _DIAGNOSIS_COLUMN = "the subfolders", "the folders inside them"
 def read_subfolders(names: Collection[str], given_words: Collection[str]) -> Listing:
     """Return the listing of the files with these names. `given_words` are those that the user has named."""
     given = set(map(spelling, given_words))
-    folders = {name: name.split("/")[:-1] for name in names}
+    folders = {name: [part for part in name.split("/")[:-1] if not _is_split(part, given)] for name in names}
     depth = _label_depth(list(folders.values()), given)
     folders = {name: parts[depth:] for name, parts in folders.items()}
     inner = Counter(parts[1] for parts in folders.values() if len(parts) > 1)
@@ -49,6 +50,10 @@ def read_subfolders(names: Collection[str], given_words: Collection[str]) -> Lis
         "patients": any(entry.patient for entry in entries) and "their folders",
     }
     return Listing(_LABEL, entries, {role: where for role, where in roles.items() if where}, _LABEL, problems)
+
+
+def _is_split(word: str, given: set[str]) -> bool:
+    return bool(_SPLIT.fullmatch(letters(word))) and spelling(word) not in given
 
 
 def _is_label(word: str, given: set[str]) -> bool:

@@ -10,6 +10,7 @@ from pcgflow.corpora.own.columns import Columns, find_columns
 from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling, read_patient, site_in_name
+from pcgflow.corpora.own.table_rows import recording_rows
 from pcgflow.corpora.own.words import NO_VALUE
 from pcgflow.corpora.public import circor
 
@@ -48,7 +49,7 @@ def _best_listing(origin: str, candidates: Iterable[sheets.Rows], files: FileNam
 
 
 def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
-    problems: list[str] = []
+    problems, columns = list(columns.problems), recording_rows(origin, columns, files)
     entries = [entry for row in range(len(columns.lines)) for entry in _entries(columns, row, files, problems)]
     roles = {
         "files": ", ".join(columns.files) or f"their names or folders, which start with {columns.patient}",
@@ -56,8 +57,10 @@ def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
         "sources": columns.source,
         "chest sites": columns.site or ("the columns' names" if any(map(is_chest_site, columns.files)) else None),
     }
+    patients = [] if columns.files else columns.cells.get(columns.patient or "", [])
+    absent = [name for name in dict.fromkeys(patients) if read_patient(name) and not files.of_patient(name)]
     used = {role: where for role, where in roles.items() if where}
-    return Listing(origin, entries, used, columns.label, problems, names_files=bool(columns.files), is_table=True)
+    return Listing(origin, entries, used, columns.label, problems, bool(columns.files), absent)
 
 
 def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) -> Iterator[Entry]:
@@ -67,7 +70,10 @@ def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) 
     patient, source, site = (cells.get(name or "", "") for name in (columns.patient, columns.source, columns.site))
     with_roles = {*columns.files, columns.patient, columns.source, columns.site}
     rest = {name: cell for name, cell in cells.items() if name not in with_roles}
-    entry = Entry("", rest, read_patient(patient), source or None, site or None, line)
+    details = {
+        name: cell for name, cell in cells.items() if name not in (*columns.files, columns.patient, "source", "site")
+    }
+    entry = Entry("", rest, read_patient(patient), source or None, site or None, line, details=details)
     if not columns.files:
         for name in files.of_patient(entry.patient) if entry.patient else ():
             yield replace(entry, name=name)

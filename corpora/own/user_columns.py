@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import pandas as pd
 
+_NO_VALUE = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null")
+
 
 def with_user_columns(table: pd.DataFrame, cells: Sequence[Mapping[str, str]]) -> pd.DataFrame:
     """Return `table` with each row's `cells`. A name that it has already gets `table_` in front.
@@ -13,10 +15,10 @@ def with_user_columns(table: pd.DataFrame, cells: Sequence[Mapping[str, str]]) -
     """
     table = table.copy()
     for name, column in pd.DataFrame(list(cells), table.index).items():
-        column = column.mask(column == "")
+        column = column.mask(column.fillna("").astype(str).str.casefold().isin(_NO_VALUE))
         if not column.astype("string").str.match(r"0\d").any():
-            with suppress(ValueError, TypeError):
-                column = pd.to_numeric(column)
+            with suppress(ValueError, TypeError, AttributeError):
+                column = pd.to_numeric(column.str.replace(r"^(-?\d+),(\d\d?)$", r"\1.\2", regex=True))
         while name in table:
             name = f"table_{name}"
         table[name] = column

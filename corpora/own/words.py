@@ -12,8 +12,8 @@ NO_VALUE = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
 
 NORMAL = ("normal", "healthy", "control")
 PRESENCE = ("present", "absent")
-_YES = ("yes", "y", "true", "present", "positive", "pos")
-_NO = ("no", "n", "false", "absent", "negative", "neg")
+_YES = ("yes", "y", "true", "present", "positive", "pos", "checked")
+_NO = ("no", "n", "false", "absent", "negative", "neg", "unchecked")
 _FINDINGS = {
     **dict.fromkeys(NORMAL, (False, False)),
     **dict.fromkeys(["abnormal", "pathological", "pathologic", "ill", "diseased", "unhealthy"], (True, None)),
@@ -65,5 +65,5 @@ def is_yes_no_column(column: Iterable[str]) -> bool:
 
 def finding(word: str) -> dict[str, bool | None] | None:
     """Return what a word such as `normal` says for each built-in task, or None if it is no such word."""
-    predictions = _FINDINGS.get(letters(word))
-    return dict(zip(BUILT_IN, predictions, strict=True)) if predictions else None
+    answers = _FINDINGS.get(letters(word))
+    return dict(zip(BUILT_IN, answers, strict=True)) if answers else None

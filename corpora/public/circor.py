@@ -9,6 +9,7 @@ from pathlib import Path
 from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
 from pcgflow.corpora.recording import Recording, Span
 
+_NOT_ABOUT_THE_CHILD = ("Patient ID", "Additional ID", "Recording locations:")
 _NAME = re.compile(r"(?P<patient>\d+)_(?P<site>AV|PV|TV|MV|Phc)(_\d+)?")
 _MIN_LISTED_FILES = 3000
 
@@ -35,6 +36,10 @@ def read(folder: Path) -> list[Recording]:
                 labels={"murmur": murmur_label(row, match["site"])},
                 poor_quality=row["Murmur"] == "Unknown",
                 states=read_states(file.with_suffix(".tsv")),
+                columns={
+                    "site": match["site"],
+                    **{name: row[name] for name in row if name not in _NOT_ABOUT_THE_CHILD},
+                },
             )
         )
     return recordings

@@ -1,104 +1,145 @@
-"""Choosing, by folds of people, how much of a model to change: nothing, its threshold, or its head."""
+"""What `adapt` changes in a model: a new head that stays close to the old one, or for other models the threshold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pcgflow.common.numeric import expit
+from pcgflow.corpora.own.patient_ids import usual_site
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.metrics import bootstrap
+from pcgflow.evaluation.operating_point import FOLDS, THRESHOLD_LIMITS, redecided, threshold_for
 from pcgflow.evaluation.people import count_people
+from pcgflow.evaluation.predictions import by_patient
+from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.training.calibration import fit_calibration
-from pcgflow.models.training.linear_head import PENALTIES, LinearHead, fit_linear_head, person_weights
+from pcgflow.models.training.linear_head import LinearHead, fit_linear_head, person_weights
 
 FEWEST_PEOPLE = 2
 """Of each class, for folds in which every training part has both."""
-FOLDS = 5
+_PENALTY = 10.0
+_KEPT_SHARE = 0.5
+"""Of the new logit, the part that is the starting model's."""
 _RESAMPLES = 200
-_AHEAD_SHARE = 0.7
-"""A larger change must be ahead of a smaller one in this share of the resamples of people."""
-_THRESHOLD_LIMITS = (1e-4, 1 - 1e-4)
+_AHEAD_SHARE, _SITES_AHEAD_SHARE = 0.7, 0.95
+"""A new threshold, and a calibration for each chest site, must be ahead in this share of the resamples of people."""
+_FEWEST_AT_A_SITE = 8
 
 
 @dataclass(frozen=True)
 class Change:
-    """What is done to a model. With a `head`, the `calibration` replaces the model's."""
+    """What is done to a model. With a `head`, the calibrations replace the model's."""
 
     kind: str
     """`none`, `threshold` or `head`."""
     threshold: float
     head: LinearHead | None = None
     calibration: Calibration | None = None
+    site_calibrations: dict[str, Calibration] = field(default_factory=dict)
 
     def probabilities(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return what the changed model gives for rows of a `FolderPredictions` that have a probability."""
+        """Return what the changed model gives for rows of `FolderPredictions` that have a probability."""
         if self.head is None:
             return rows["probability"].to_numpy(float)
-        means = [expit(self.head(outputs[:, 0], outputs[:, 1:])).mean() for outputs in rows["outputs"]]
-        return calibrated(np.array(means), self.calibration)
+        return self.calibrated(_uncalibrated(self.head, rows), rows)
+
+    def calibrated(self, uncalibrated: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
+        """Return the probabilities after the calibration of each row's chest site, or the common one."""
+        found = calibrated(uncalibrated, self.calibration)
+        for site, calibration in self.site_calibrations.items():
+            found = np.where(_sites(rows) == site, calibrated(uncalibrated, calibration), found)
+        return found
 
 
-def choose_change(rows: pd.DataFrame, threshold: float, seed: int) -> Change:
-    """Return the best change, fitted to all `rows`. They have a probability, from a model with this `threshold`."""
-    chosen = Change("none", threshold)
-    folds = assign_folds(rows, FOLDS, seed).to_numpy()
-    can_fit = all(rows["label"][folds != fold].nunique() == 2 for fold in set(folds))
-    if min(count_people(rows)) < FEWEST_PEOPLE or not can_fit:
-        return chosen
-    labels = rows["label"].to_numpy(bool)
-    given = rows["probability"].to_numpy(float)
-    best = _predictions(rows, given, given >= threshold)
-
-    predicted = np.zeros(len(rows), bool)
-    for fold in set(folds):
-        predicted[folds == fold] = given[folds == fold] >= _threshold(rows[folds != fold])
-    if _is_ahead(_predictions(rows, given, predicted), best, seed):
-        chosen, best = Change("threshold", _threshold(rows)), _predictions(rows, given, predicted)
-
-    if rows["outputs"].isna().any():
-        return chosen
-    means = np.array([outputs.mean(axis=0) for outputs in rows["outputs"]])
-    weights = _weights(rows)
-    trials = {penalty: _head_in_folds(rows, means, folds, penalty) for penalty in PENALTIES}
-    calibrations = {penalty: fit_calibration(found, labels, weights) for penalty, found in trials.items()}
-    trials = {penalty: calibrated(found, calibrations[penalty]) for penalty, found in trials.items()}
-    penalty = min(PENALTIES, key=lambda penalty: weights @ (trials[penalty] - labels) ** 2)
-    if _is_ahead(_predictions(rows, trials[penalty], trials[penalty] >= 0.5), best, seed):
-        return replace(_with_head(rows, means, penalty), calibration=calibrations[penalty])
-    return chosen
+def choose_change(rows: pd.DataFrame, card: Card, seed: int, sensitivity: float | None = None) -> Change:
+    """Return the change for the model of this `card`, fitted to all `rows`. With `sensitivity`, it reaches that."""
+    judged = rows[rows["probability"].notna()]
+    change, probabilities = Change("none", card.threshold), judged["probability"].to_numpy(float)
+    if len(judged) and min(count_people(judged)) >= FEWEST_PEOPLE:
+        folds = assign_folds(judged, FOLDS, seed).to_numpy()
+        if all(judged["label"][folds != fold].nunique() == 2 for fold in set(folds)):
+            if judged["outputs"].notna().all():
+                change, probabilities = _new_head(judged, card, folds, seed)
+            else:
+                change = _new_threshold(judged, folds, seed) or change
+    if sensitivity:
+        held_out = rows.assign(probability=pd.Series(probabilities, judged.index))
+        if threshold := threshold_for(held_out, sensitivity):
+            return replace(change, kind="head" if change.head else "threshold", threshold=threshold)
+    return change
 
 
 def _weights(rows: pd.DataFrame) -> np.ndarray:
     return person_weights(rows["label"].to_numpy(bool), rows["group"].to_numpy(str), rows["source"].to_numpy(str))
 
 
-def _threshold(rows: pd.DataFrame) -> float:
+def _sites(rows: pd.DataFrame) -> np.ndarray:
+    return rows["site"].map(usual_site, na_action="ignore").fillna("").to_numpy(str)
+
+
+def _new_threshold(rows: pd.DataFrame, folds: np.ndarray, seed: int) -> Change | None:
     """Where Platt's scaling crosses one half. With few people, that is steadier than the best MAcc's threshold."""
-    slope, offset = fit_calibration(rows["probability"].to_numpy(float), rows["label"].to_numpy(bool), _weights(rows))
-    return float(np.clip(expit(-offset / slope), *_THRESHOLD_LIMITS))
+
+    def threshold(part: pd.DataFrame) -> float:
+        slope, offset = fit_calibration(
+            part["probability"].to_numpy(float), part["label"].to_numpy(bool), _weights(part)
+        )
+        return float(np.clip(expit(-offset / slope), *THRESHOLD_LIMITS))
+
+    of_fold = {fold: threshold(rows[folds != fold]) for fold in set(folds)}
+    moved = redecided(rows.assign(threshold=[of_fold[fold] for fold in folds]))
+    return Change("threshold", threshold(rows)) if _share_ahead(moved, rows, "macc", seed) >= _AHEAD_SHARE else None
 
 
-def _with_head(rows: pd.DataFrame, means: np.ndarray, penalty: float) -> Change:
-    head = fit_linear_head(means[:, 0], means[:, 1:], rows["label"].to_numpy(bool), _weights(rows), penalty)
-    return Change("head", 0.5, head)
+def _new_head(rows: pd.DataFrame, card: Card, folds: np.ndarray, seed: int) -> tuple[Change, np.ndarray]:
+    """The change, and each row's probability from the head that the other folds give."""
+    means, labels = np.array([outputs.mean(axis=0) for outputs in rows["outputs"]]), rows["label"].to_numpy(bool)
+    slope = (card.calibration or (1, 0))[0]
+
+    def head(used: np.ndarray) -> LinearHead:
+        fitted = fit_linear_head(means[used, 0], means[used, 1:], labels[used], _weights(rows[used]), _PENALTY)
+        return fitted.shrunk(_KEPT_SHARE, slope)
+
+    held_out = np.zeros(len(rows))
+    for fold in set(folds):
+        held_out[folds == fold] = _uncalibrated(head(folds != fold), rows[folds == fold])
+    change = Change("head", 0.5, head(np.ones(len(rows), bool)), fit_calibration(held_out, labels, _weights(rows)))
+    if _sites_help(rows, held_out, change, folds, seed):
+        change = replace(change, site_calibrations=_site_calibrations(rows, held_out))
+    return change, change.calibrated(held_out, rows)
 
 
-def _head_in_folds(rows: pd.DataFrame, means: np.ndarray, folds: np.ndarray, penalty: float) -> np.ndarray:
-    found = np.zeros(len(rows))
+def _uncalibrated(head: LinearHead, rows: pd.DataFrame) -> np.ndarray:
+    windows = np.concatenate(rows["outputs"].tolist())
+    recording = np.repeat(np.arange(len(rows)), rows["outputs"].map(len))
+    return np.bincount(recording, expit(head(windows[:, 0], windows[:, 1:]))) / np.bincount(recording)
+
+
+def _site_calibrations(rows: pd.DataFrame, uncalibrated: np.ndarray) -> dict[str, Calibration]:
+    """A site at which a diagnosis is plain gets a steep one, and so counts for more in its person's verdict."""
+    sites, labels = _sites(rows), rows["label"].to_numpy(bool)
+    return {
+        str(site): fit_calibration(uncalibrated[sites == site], labels[sites == site], _weights(rows[sites == site]))
+        for site in sorted(set(sites) - {""})
+        if min(count_people(rows[sites == site])) >= _FEWEST_AT_A_SITE
+    }
+
+
+def _sites_help(rows: pd.DataFrame, held_out: np.ndarray, change: Change, folds: np.ndarray, seed: int) -> bool:
+    if len(set(_sites(rows)) - {""}) < 2:
+        return False
+    by_site = np.zeros(len(rows))
     for fold in set(folds):
         inside = folds == fold
-        found[inside] = _with_head(rows[~inside], means[~inside], penalty).probabilities(rows[inside])
-    return found
+        fitted = replace(change, site_calibrations=_site_calibrations(rows[~inside], held_out[~inside]))
+        by_site[inside] = fitted.calibrated(held_out[inside], rows[inside])
+    tables = [rows.assign(probability=found, threshold=0.5) for found in (by_site, change.calibrated(held_out, rows))]
+    ours, theirs = (by_patient(redecided(table)) for table in tables)
+    return _share_ahead(ours, theirs, "auroc", seed) >= _SITES_AHEAD_SHARE
 
 
-def _predictions(rows: pd.DataFrame, probabilities: np.ndarray, predicted: np.ndarray) -> pd.DataFrame:
-    return rows[["group", "label", "source"]].assign(probability=probabilities, predicted=predicted)
-
-
-def _is_ahead(ours: pd.DataFrame, theirs: pd.DataFrame, seed: int) -> bool:
-    """By the sum of AUROC and MAcc."""
-    merits = [found["auroc"] + found["macc"] for found in bootstrap([ours, theirs], _RESAMPLES, seed)]
-    has_both_classes = ~np.isnan(merits[0])
-    return bool(np.mean((merits[0] > merits[1])[has_both_classes]) >= _AHEAD_SHARE)
+def _share_ahead(ours: pd.DataFrame, theirs: pd.DataFrame, metric: str, seed: int) -> float:
+    first, second = (found[metric] for found in bootstrap([ours, theirs], _RESAMPLES, seed))
+    return float(np.mean((first > second)[~np.isnan(first)]))

@@ -1,25 +1,29 @@
 """Running a classifier over the labelled recordings of a folder."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.listed_audio import check_readable
 from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import join_duplicates
 from pcgflow.corpora.tasks import task_key
+from pcgflow.evaluation.own.subgroups import subgroup_of
 from pcgflow.evaluation.people import of_sources_with_both_classes
 from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.classifier import Classifier, Outcome
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.result import Prediction
-from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.inference.screening import MASKED, Analysis
 
 log = logging.getLogger(__name__)
 
@@ -37,42 +41,71 @@ class FolderPredictions:
     """
     left_out: dict[str, str]
     """The cause, for each file that is missing or unreadable."""
+    threshold: float = 0.5
+    label_columns: frozenset[str] = frozenset()
+    unlabelled: Sequence[str] = ()
 
 
-def predict_folder(classifier: Classifier, recordings: TaskRecordings, with_outputs: bool = False) -> FolderPredictions:
-    """Return the predictions. With `with_outputs`, `outputs` has each window's logit and features, if there are any."""
-    model, plan = classifier.model, classifier.model.card.plan
-    with_outputs = with_outputs and find_architecture(plan.architecture, plan.revision).has_features
+def predict_folder(
+    chosen: Sequence[tuple[Classifier, TaskRecordings]], with_outputs: bool = False, by: Sequence[str] = ()
+) -> list[FolderPredictions]:
+    """Return each classifier's predictions for its task's recordings. A file is read and analysed once for all.
 
-    def outputs(_: Input, analysis: Analysis, prediction: Prediction) -> np.ndarray | None:
-        if not with_outputs or prediction.probability is None:
-            return None
-        found = analysis.outputs_of(model)
-        return np.column_stack([found["logits"][:, 0], found["features"]])
-
-    listed = recordings.recordings
+    With `with_outputs`, `outputs` has each window's logit and features, if there are any. The columns `by` must exist.
+    """
+    listed = list({own.name: own for _, recordings in chosen for own in recordings.recordings}.values())
     present = [recording for recording in listed if not recording.is_missing]
-    outcomes = classifier.of_inputs([Input(recording.name, recording.file) for recording in present], outputs)
-    pairs = list(zip(present, outcomes, strict=True))
+    columns = pd.DataFrame({"source": [own.source for own in present], "site": [own.site for own in present]})
+    for name in by:
+        subgroup_of(with_user_columns(columns, [own.columns for own in present]), name)
+    first, *others = distinct = list({id(classifier.model): classifier for classifier, _ in chosen}.values())
+
+    def details(_: Input, analysis: Analysis, prediction: Prediction) -> tuple[bool, list[np.ndarray | None]]:
+        wanted = with_outputs and prediction.probability is not None
+        return analysis.screening.is_masked, [_outputs(found.model, analysis) if wanted else None for found in distinct]
+
+    inputs = [Input(recording.name, recording.file, site=recording.site) for recording in present]
+    outcomes = dict(
+        zip((own.name for own in present), replace(first, others=tuple(others)).of_inputs(inputs, details), strict=True)
+    )
     left_out = {recording.name: "there is no such audio file" for recording in listed if recording.is_missing}
-    for recording, outcome in pairs:
+    for name, outcome in outcomes.items():
         if not outcome.audio_digest:
-            left_out[recording.name] = str(outcome.prediction.error or outcome.prediction.note)
+            left_out[name] = str(outcome.prediction.error or outcome.prediction.note)
         for note in outcome.audio_notes:
-            log.warning("%s: %s.", printable(recording.name), note)
+            log.warning("%s: %s.", printable(name), note)
     check_readable(left_out, listed)
 
-    key = task_key(recordings.task)
-    rows = pd.DataFrame([_row(recording, outcome, key) for recording, outcome in pairs if outcome.audio_digest])
-    rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
-    rows["threshold"] = classifier.threshold
-    rows["seen"] = model.seen.knows(rows.assign(group=rows["patient"])) if model.seen else False
-    _warn_of_leaks(rows, model)
-    return FolderPredictions(recordings.task, rows, dict(sorted(left_out.items())))
+    found = []
+    for classifier, recordings in chosen:
+        place = next(place for place, other in enumerate(distinct) if other.model is classifier.model)
+        readable = [own for own in recordings.recordings if own.name not in left_out]
+        if not readable:
+            raise PcgflowError(
+                f"None of the recordings that are labelled for {recordings.task} can be read; mend them."
+            )
+        rows = pd.DataFrame([_row(own, outcomes[own.name], place, task_key(recordings.task)) for own in readable])
+        rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
+        rows["threshold"] = classifier.threshold
+        seen = classifier.model.seen
+        rows["seen"] = seen.knows(rows.assign(group=rows["patient"])) if seen else False
+        _warn_of_leaks(rows, classifier.model)
+        missing = {own.name: left_out[own.name] for own in recordings.recordings if own.name in left_out}
+        about = (classifier.threshold, recordings.label_columns, recordings.unlabelled)
+        found.append(FolderPredictions(recordings.task, rows, missing, *about))
+    return found
 
 
-def _row(recording: Recording, outcome: Outcome, task: str) -> dict[str, object]:
-    prediction = outcome.prediction
+def _outputs(model: Model, analysis: Analysis) -> np.ndarray | None:
+    if not find_architecture(model.card.plan.architecture, model.card.plan.revision).has_features:
+        return None
+    found = analysis.outputs_of(model)
+    return np.column_stack([found["logits"][:, 0], found["features"]])
+
+
+def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[str, object]:
+    prediction, (is_masked, outputs) = outcome.predictions[place], outcome.extra
+    is_unsure = prediction.label == "unsure"
     return {
         "id": recording.name,
         "file": recording.file,
@@ -82,13 +115,16 @@ def _row(recording: Recording, outcome: Outcome, task: str) -> dict[str, object]
         "site": recording.site,
         "columns": recording.columns,
         "label": recording.labels[task],
+        "has_any": any(recording.labels.values()),
         "audio_digest": outcome.audio_digest,
         "probability": np.nan if prediction.probability is None else prediction.probability,
         "predicted": prediction.label == prediction.task,
-        "unsure": prediction.label == "unsure",
+        "unsure": is_unsure,
+        "refused": is_unsure and MASKED not in str(prediction.note),
+        "masked": is_masked,
         "quality": prediction.quality,
         "note": prediction.note,
-        "outputs": outcome.extra,
+        "outputs": outputs[place],
     }
 
 

@@ -1,11 +1,8 @@
 """The results of `evaluate` and `adapt`. They stand apart from the code that makes them, to load without NumPy."""
 
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 METRICS = ("auroc", "sensitivity", "specificity", "macc")
 
@@ -45,11 +42,43 @@ class Evaluation:
     unsure_positive: float | None = None
     unsure_negative: float | None = None
     """The share of `unsure` among the recordings of each class."""
-    predictions: InitVar["pd.DataFrame | None"] = None
-    """A row for each recording. It is no field, so that `asdict` still gives what JSON can hold."""
+    threshold: float | None = None
+    """The model's, or the one for new people at the sensitivity that was asked for."""
+    ppv: float | None = None
+    npv: float | None = None
+    prevalence: float | None = None
+    """That of PPV and NPV: the sample's, unless another was asked for."""
+    brier: float | None = None
+    average_precision: float | None = None
+    patient_ppv: float | None = None
+    patient_npv: float | None = None
+    patient_prevalence: float | None = None
+    patient_brier: float | None = None
+    patient_average_precision: float | None = None
+    confusion: dict[str, dict[str, dict[str, int]]] = field(default_factory=dict)
+    """Counts of `recordings` and of `patients`, by the truth and then by the verdict."""
+    subgroups: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
+    """Metrics by column, and then by its value."""
+    confounders: list[dict[str, Any]] = field(default_factory=list)
+    """Each `column` that predicts the label without audio, with its `auroc`."""
+    suspects: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """The `recordings` and `patients` whose labels the predictions contradict most firmly."""
+    among_positives: dict[str, Any] | None = None
+    """With several tasks, the metrics among those who have any of the diagnoses."""
+    operating_point: dict[str, float] | None = None
+    """The `target` sensitivity, and for comparison the model's own threshold with its metrics per person."""
+    against: dict[str, Any] | None = None
+    """Another model's metrics, and this one's lead as `difference`, with paired `intervals`."""
+    unlabelled: list[str] = field(default_factory=list)
+    """The audio files that have no label for the task."""
+    if TYPE_CHECKING:
+        predictions: Any = None
+    else:
+        predictions: InitVar[Any] = None
+        """A DataFrame with a row for each recording. It is no field, so that `asdict` gives what JSON can hold."""
 
-    def __post_init__(self, predictions: "pd.DataFrame | None") -> None:
-        object.__setattr__(self, "predictions", predictions)
+        def __post_init__(self, predictions: Any) -> None:
+            object.__setattr__(self, "predictions", predictions)
 
     def _repr_html_(self) -> str:
         """A notebook shows this."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
 from pcgflow.evaluation.roles import Roles
 from pcgflow.models.inference.combining import calibrated
 from pcgflow.models.inference.model import Model
@@ -25,6 +26,7 @@ def train_candidate(
     train = with_auxiliary(plan, roles.train, roles.auxiliary)
     if roles.in_folds.empty:
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
+        model = _at_sensitivity(model, roles.val.merge(val_scores, on="id"))
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
         return model, pd.concat([val_scores, score_rows(model, context.features, others)])
     model = _train_with_folds(plan, roles, train, context, on_check)
@@ -50,14 +52,31 @@ def _train_with_folds(
         probability=calibrated(probabilities, calibration),
         unsure=predictions["confidence"] < plan.recipe.unsure_below,
     )
+    model = replace(
+        model, card=model.card.model_copy(update={"plan": plan, "calibration": calibration, "threshold": threshold})
+    )
+    if plan.recipe.sensitivity:
+        model = _at_sensitivity(model, predictions)
+        rows = _as_people(predictions).assign(threshold=threshold)
+        predictions["predicted"] = at_sensitivity(rows, plan.recipe.sensitivity, rows["fold"])["predicted"]
     if context.start:  # Every fold's model has seen those whom the start had.
         predictions = predictions[~context.start.seen.knows(predictions)]
     out_of_fold = {
         name_hash(row.audio_digest): FoldPrediction(float(row.probability), bool(row.predicted), bool(row.unsure))
         for row in predictions.itertuples()
     }
-    card = model.card.model_copy(update={"plan": plan, "calibration": calibration, "threshold": threshold})
-    return replace(model, card=card, seen=replace(model.seen or Seen(), out_of_fold=out_of_fold))
+    return replace(model, seen=replace(model.seen or Seen(), out_of_fold=out_of_fold))
+
+
+def _as_people(scored: pd.DataFrame) -> pd.DataFrame:
+    return scored.assign(patient=scored["group"], refused=False, masked=False)
+
+
+def _at_sensitivity(model: Model, scored: pd.DataFrame) -> Model:
+    """The model with the threshold that finds its recipe's share of these people, if the recipe names one."""
+    sensitivity = model.card.plan.recipe.sensitivity
+    threshold = threshold_for(_as_people(scored), sensitivity) if sensitivity else None
+    return replace(model, card=model.card.model_copy(update={"threshold": threshold})) if threshold else model
 
 
 def _val_rows(roles: Roles, train: pd.DataFrame) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def roc_chart(entries: Sequence[Entry]) -> Figure:
 def calibration_chart(entries: Sequence[Entry]) -> Figure:
     """Return the best entries' calibration curves, beside the diagonal of a calibrated model."""
     axes = _chart(
-        entries, lambda entry: curves.calibration(entry.answered), "probability", "share of the ill", marker="."
+        entries, lambda entry: curves.calibration(entry.answered), "probability", "share of positives", marker="."
     )
     axes.plot([0, 1], [0, 1], "--", color=GREY, linewidth=1, label="calibrated")
     return _with_legend(axes, "best")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_curve
+from sklearn.metrics import precision_recall_curve, roc_curve
 
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.training.sampling import class_weights
@@ -48,3 +48,11 @@ def error_by_unsure_share(rows: pd.DataFrame, threshold: float) -> Curve:
         error_by_class = wrong.groupby(sure["label"]).mean()
         errors.append(error_by_class.mean())
     return shares, np.array(errors)
+
+
+def precision_recall(rows: pd.DataFrame) -> Curve:
+    """Return the sensitivity and the precision, which are empty with one class."""
+    if rows["label"].nunique() < 2:
+        return np.empty(0), np.empty(0)
+    precision, sensitivity, _ = precision_recall_curve(rows["label"], rows["probability"])
+    return sensitivity, precision

@@ -1,23 +1,34 @@
 """Scoring the trained models of a workspace, and the shipped ones, into `reports/`."""
 
 import json
+import logging
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pcgflow.common.files import write_json
 from pcgflow.common.tables import write_csv
+from pcgflow.corpora.label_tables import user_cells
+from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in
 from pcgflow.evaluation.board_file import SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
+from pcgflow.evaluation.own.study import study
+from pcgflow.evaluation.own.summary import Questions
+from pcgflow.evaluation.own.workspace_rows import as_folder
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.predictions import Predictions
 from pcgflow.evaluation.report.curves import roc
 from pcgflow.evaluation.report.html import write_html
-from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
+from pcgflow.evaluation.report.study import study_section
+from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles, judging
 from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
+from pcgflow.models.inference.model import Model
 from pcgflow.models.training.scores import read_scores
+
+log = logging.getLogger(__name__)
 
 _HEADLINE = ["macc", "auroc", "within_source_auroc"]
 
@@ -44,13 +55,12 @@ def write_reports(
             boards.append(leaderboard(task_entries, roles, params))
     board = pd.concat(boards, ignore_index=True)
     sources = per_source(entries, params)
-    write_html(
-        folder / "report.html", entries, board, sources, manifest.set_index("id")["path"].map(predictions.root.joinpath)
-    )
+    studies = _studies(entries, board, manifest, predictions.root, params)
+    write_html(folder / "report.html", entries, board, sources, studies)
     write_csv(folder / "leaderboard.csv", board)
     write_csv(folder / "per_source.csv", sources)
     for entry in entries:
-        write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry))
+        write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry, manifest))
     _write_for_dvc(folder, entries, board[board["split"] == "test"])
     return board
 
@@ -75,15 +85,36 @@ def _entries(predictions: Predictions, roles: Roles, trained: list[tuple[Path, P
     return [*(entry(*files) for files in trained), *shipped, no_audio_baseline(roles)]
 
 
+def _studies(
+    entries: list[Entry], board: pd.DataFrame, manifest: pd.DataFrame, root: Path, params: EvaluateParams
+) -> dict[str, dict[str, Any]]:
+    """For each task, the report's section on its best model, with the test people of the scope that decides."""
+    sections = {}
+    for best in board[(board["rank"] == 1) & (board["split"] == "test")].itertuples():
+        entry = next(found for found in entries if (found.task, found.architecture) == (best.task, best.architecture))
+        tested = judging(entry.predictions, "test")
+        tested = tested[tested["scope"] == (best.judged_on if best.judged_on in SCOPES else "heard")]
+        if entry.folder and len(tested):
+            predicted = as_folder(entry.about["label"], tested, manifest, root)
+            known = {"source", "site", *(name for cells in predicted.rows["columns"] for name in cells)}
+            for name in set(params.by) - known:
+                log.warning("The people who decide %s have no column %s, which evaluate.by names.", entry.task, name)
+            questions = Questions([name for name in params.by if name in known], params.prevalence)
+            result = study(predicted, entry.architecture, questions)
+            sections[entry.task] = study_section(result, predicted.rows, Model.load(entry.folder))
+    return sections
+
+
 def _model_name(entry: Entry) -> str:
     return f"{entry.task}-{entry.architecture}"
 
 
-def _predictions(entry: Entry) -> pd.DataFrame:
+def _predictions(entry: Entry, manifest: pd.DataFrame) -> pd.DataFrame:
     table = entry.predictions.assign(simulated=entry.about["simulated"])
     table = table.drop(columns="audio_digest")
     last = [name for name in ("simulated", "scope", "refused", "threshold", "quality") if name in table]
-    return table[[*table.columns.drop(last), *last]]
+    cells = user_cells(manifest.set_index("id").loc[table["id"]])
+    return with_user_columns(table[[*table.columns.drop(last), *last]], cells)
 
 
 def _write_for_dvc(folder: Path, entries: list[Entry], tested: pd.DataFrame) -> None:

@@ -8,27 +8,28 @@ import pandas as pd
 
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
-from pcgflow.evaluation.report.page import embedded, picture_of, write_page
+from pcgflow.evaluation.report.page import embedded, write_page
 from pcgflow.evaluation.roles import SCOPES
-from pcgflow.models.inference.model import Model
-
-_MISTAKES = 2
-"""Of each kind, each of another group."""
 
 
 def write_html(
-    target: Path, entries: Sequence[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio: pd.Series
+    target: Path,
+    entries: Sequence[Entry],
+    board: pd.DataFrame,
+    sources: pd.DataFrame,
+    studies: dict[str, dict[str, Any]],
 ) -> None:
-    """Write the report. `audio` gives the file of each recording's ID."""
+    """Write the report. `studies` has, for each task, the section about its best model."""
     tasks = []
     for task, own in board.groupby("task"):
         by_name = {entry.architecture: entry for entry in entries if entry.task == task}
         ranked = [by_name[name] for name in own["architecture"].unique()]
-        tasks.append(_task(ranked, own, sources[(sources["task"] == task) & (sources["split"] == "test")], audio))
+        tested = sources[(sources["task"] == task) & (sources["split"] == "test")]
+        tasks.append(_task(ranked, own, tested) | {"study": studies.get(str(task))})
     write_page(target, "template.html", tasks=tasks, simulated=board["simulated"].any(), shown=charts.SHOWN)
 
 
-def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio: pd.Series) -> dict[str, Any]:
+def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> dict[str, Any]:
     test, val = (board[board["split"] == split].set_index("architecture") for split in ("test", "val"))
     models = [
         {
@@ -50,7 +51,6 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame, audio
         "calibration": embedded(charts.calibration_chart(ranked)),
         "unsure": embedded(charts.unsure_chart(ranked)),
         "training": embedded(charts.training_chart(ranked)) if any(entry.history for entry in ranked) else None,
-        "mistakes": _mistakes(ranked[0], audio),
     }
 
 
@@ -59,13 +59,3 @@ def _confusion(predictions: pd.DataFrame) -> list[list[int]]:
     labels, predicted = predictions["label"], predictions["predicted"]
     both = (False, True)
     return [[int(((labels == truth) & (predicted == said)).sum()) for said in both] for truth in both]
-
-
-def _mistakes(entry: Entry, audio: pd.Series) -> list[dict[str, Any]]:
-    wrong = entry.answered.query("label != predicted").sort_values(["probability", "id"])
-    kinds = (wrong[wrong["label"]], wrong[~wrong["label"]][::-1])
-    worst = pd.concat([kind.drop_duplicates("group")[:_MISTAKES] for kind in kinds]).to_dict("records")
-    model = Model.load(entry.folder) if worst and entry.folder else None
-    for row in worst:
-        row["picture"] = picture_of(model, audio[row["id"]])
-    return worst

@@ -12,10 +12,10 @@ from pcgflow.common.errors import AudioError
 from pcgflow.common.files import write_text
 from pcgflow.common.text import printable
 from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.picture import render
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.picture import prediction_figure
+from pcgflow.models.inference.screening import Analysis
 
 
 def write_page(target: Path, template: str, **content: Any) -> None:
@@ -28,6 +28,7 @@ def write_page(target: Path, template: str, **content: Any) -> None:
         lstrip_blocks=True,
     )
     jinja.filters |= {"figure": _figure, "printable": printable, "known": pd.notna}
+    jinja.globals["zip"] = zip
     write_text(target, jinja.get_template(template).render(**content))
 
 
@@ -47,4 +48,4 @@ def picture_of(model: Model | None, file: Path) -> str | None:
         samples = read_audio(file).samples
     except AudioError:  # A clone may have pulled the models without the audio.
         return None
-    return embedded(prediction_figure(model, samples, shipped_network()(samples).spans, ""), "jpeg")
+    return embedded(prediction_figure(model, Analysis(samples), ""), "jpeg")

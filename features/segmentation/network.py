@@ -20,7 +20,8 @@ from pcgflow.features.segmentation.search import best_path
 from pcgflow.features.segmentation.segmenter import GAP_S, Beats, Segmenter, Stretch
 from pcgflow.features.segmentation.timing import FRAME_HZ
 
-FORMAT = 2
+FORMAT = 3
+"""The graph of format 2 gives `logits` alone, and takes at most a window of frames."""
 SHIPPED = Path(__file__).with_name("network.json")
 HEARTBEAT = 4
 """The column of the network's logits after those of the four states."""
@@ -77,8 +78,13 @@ class NetworkSegmenter(Segmenter):
         """Return the network's input for a recording's `sounding_part`, whose `hums` may be known."""
         return _log_mel_of_part(part, hums, self.front_end, self.bank)
 
-    def logits(self, frames: np.ndarray) -> np.ndarray:
-        """Return five logits for each frame. A long recording is heard in windows that overlap."""
+    def outputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
+        """Return five `logits` for each frame and whether it is `usable`, and the `quality` and `margin_db` of all."""
+        if "usable" in self.graph.output_names:
+            return {name: values[0] for name, values in self.graph(frames[None]).items()}
+        return {"logits": self._logits_in_windows(frames), "usable": np.ones(len(frames))}
+
+    def _logits_in_windows(self, frames: np.ndarray) -> np.ndarray:
         count = max(1, math.ceil((len(frames) - OVERLAP_FRAMES) / (WINDOW_FRAMES - OVERLAP_FRAMES)))
         size = math.ceil((len(frames) + (count - 1) * OVERLAP_FRAMES) / count)
         starts = np.linspace(0, len(frames) - size, count).astype(int)
@@ -89,20 +95,34 @@ class NetworkSegmenter(Segmenter):
         return logits[nearest, places - starts[nearest]]
 
     def decode(self, samples: np.ndarray) -> Stretch:
-        return decode_logits(self.logits(self.frames(sounding_part(samples))))
+        return decode_logits(self.outputs(self.frames(sounding_part(samples)))["logits"])
 
-    def with_logits(self, samples: np.ndarray, logits: np.ndarray) -> Beats:
-        """Segment a recording whose `logits` are known already."""
+    def decode_parts(self, samples: np.ndarray) -> list[tuple[int, Stretch]]:
+        return _decode_usable(self.outputs(self.frames(sounding_part(samples))))
+
+    def with_outputs(self, samples: np.ndarray, outputs: dict[str, np.ndarray]) -> Beats:
+        """Segment a recording whose `outputs` are known already."""
         if len(sounding_stretches(samples, GAP_S)) > 1:
             return self(samples)
-        return self._beats(samples, lambda _: decode_logits(logits))
+        return self._beats(samples, lambda _: _decode_usable(outputs))
+
+
+def usable_ranges(usable: np.ndarray) -> list[list[int]]:
+    """Return the first frame and the end frame of each run of usable ones."""
+    return np.flatnonzero(np.diff(usable, prepend=0, append=0)).reshape(-1, 2).tolist()
+
+
+def _decode_usable(outputs: dict[str, np.ndarray]) -> list[tuple[int, Stretch]]:
+    """Where nothing is usable all is decoded, and the confidence tells whether that is worth anything."""
+    ranges = usable_ranges(outputs["usable"]) or [[0, len(outputs["usable"])]]
+    return [(start, decode_logits(outputs["logits"][start:end])) for start, end in ranges]
 
 
 def decode_logits(logits: np.ndarray) -> Stretch:
     """Return the best path. Its evidence is how far the network agrees with it, and takes the sound for a heart."""
     emissions = log_softmax(logits[:, :HEARTBEAT].astype(float))
     chances = np.exp(emissions)
-    path = best_path(emissions, chances[:, S1] + chances[:, S2])
+    path = best_path(emissions, chances[:, S1] + chances[:, S2], trusts_frames=True)
     agreement = chances[np.arange(len(chances)), path.states]
     heartbeat = logits[:, HEARTBEAT].clip(-_SUREST_LOGIT, _SUREST_LOGIT)
     evidence = [[logit(agreement[window].mean().clip(0.01, 0.99)), heartbeat[window].mean()] for window in path.windows]

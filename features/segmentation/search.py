@@ -12,6 +12,7 @@ from pcgflow.features.segmentation.timing import FRAME_HZ
 _WINDOW_FRAMES, _HOP_FRAMES = 10 * FRAME_HZ, 5 * FRAME_HZ
 _RATE_CHANGE_COST = 30.0
 _IRREGULAR_SHARE = 0.005
+_FEWEST_PLAIN_BEATS, _PLAIN_SHARE = 3, 0.6
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,19 @@ class BestPath:
     """Each window's autocorrelation at its cycle."""
 
 
-def best_path(emissions: np.ndarray, envelope: np.ndarray) -> BestPath:
-    """Decode log probabilities, frames by four. The heart rate is sought in `envelope`, which peaks at S1 and S2."""
+def best_path(emissions: np.ndarray, envelope: np.ndarray, trusts_frames: bool = False) -> BestPath:
+    """Decode log probabilities, frames by four. The heart rate is sought in `envelope`, which peaks at S1 and S2.
+
+    With `trusts_frames`, a window whose likeliest states already follow each other as beats do needs no search.
+    """
     frames = len(emissions)
     window_count = max(1, round((frames - _WINDOW_FRAMES) / _HOP_FRAMES) + 1)
     starts = np.linspace(0, max(0, frames - _WINDOW_FRAMES), window_count).astype(int)
     window_frames = _WINDOW_FRAMES if window_count > 1 else frames
     windows = [slice(start, start + window_frames) for start in starts]
     correlations = np.array([timing.autocorrelation(envelope[window]) for window in windows])
-    timings = _choose_timings(emissions, windows, correlations)
+    plain = [_plain_timing(emissions[window].argmax(axis=1)) if trusts_frames else None for window in windows]
+    timings = _choose_timings(emissions, windows, correlations, plain)
     borders = (starts[1:] + starts[:-1] + _WINDOW_FRAMES) / 2
     window_of_frame = np.searchsorted(borders, np.arange(frames))
     tables = np.array([timing.log_durations(chosen, _IRREGULAR_SHARE) for chosen in timings])
@@ -49,10 +54,26 @@ def best_path(emissions: np.ndarray, envelope: np.ndarray) -> BestPath:
     return BestPath(segments, states, window_of_frame, windows, cycles, periodicity)
 
 
-def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: np.ndarray) -> list[timing.Timing]:
+def _plain_timing(states: np.ndarray) -> timing.Timing | None:
+    """The median cycle and systolic interval, if whole beats fill most of the frames."""
+    onsets = np.flatnonzero(states[1:] != states[:-1]) + 1
+    order = states[onsets]
+    beats = np.flatnonzero((order[:-4] == 0) & (order[1:-3] == 1) & (order[2:-2] == 2) & (order[3:-1] == 3) & (order[4:] == 0))
+    cycles, intervals = np.sort(onsets[beats + 4] - onsets[beats]), np.sort(onsets[beats + 2] - onsets[beats])
+    if len(beats) < _FEWEST_PLAIN_BEATS or cycles.sum() < _PLAIN_SHARE * len(states):
+        return None
+    cycle = int(cycles[len(beats) // 2])
+    return (cycle, int(intervals[len(beats) // 2])) if timing.SHORTEST_CYCLE <= cycle <= timing.LONGEST_CYCLE else None
+
+
+def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: np.ndarray, plain: list[timing.Timing | None]) -> list[timing.Timing]:
     """Decode each window under a few timings, and take the likeliest sequence whose rate changes little."""
     options, scores = [], []
     for i, (window, correlation) in enumerate(zip(windows, correlations, strict=True)):
+        if known := plain[i]:
+            options.append([known])
+            scores.append(np.zeros(1))
+            continue
         part = emissions[window]
         nearby = correlations[max(0, i - 3) : i + 4].mean(axis=0)
         cycles = {*timing.candidate_cycles(correlation, len(part)), *timing.candidate_cycles(nearby, len(part))[:2]}

@@ -80,27 +80,34 @@ class Segmenter(ABC):
     def decode(self, samples: np.ndarray) -> Stretch:
         """Return the best path through sound without gaps."""
 
+    def decode_parts(self, samples: np.ndarray) -> list[tuple[int, Stretch]]:
+        """Return the first frame and the best path of each part that may hold a heart, in sound without gaps."""
+        return [(0, self.decode(samples))]
+
     @abstractmethod
     def save(self, path: Path) -> None:
         """Write all that it needs into one JSON file."""
 
     def __call__(self, samples: np.ndarray) -> Beats:
         """Segment samples at `RATE_HZ`."""
-        return self._beats(samples, self.decode)
+        return self._beats(samples, self.decode_parts)
 
-    def _beats(self, samples: np.ndarray, decode: Callable[[np.ndarray], Stretch]) -> Beats:
+    def _beats(self, samples: np.ndarray, decode: Callable[[np.ndarray], list[tuple[int, Stretch]]]) -> Beats:
         stretches = sounding_stretches(samples, GAP_S)
         if not stretches:
             return Beats(np.empty((0, 3)), None, 0.0, "silence")
         spans, confidences, cycles = [], [], []
-        for start, end in stretches:
-            if end - start < MIN_SECONDS * RATE_HZ:
-                continue
-            stretch = decode(samples[start:end])
+        parts = [
+            (start / RATE_HZ + first_frame / FRAME_HZ, stretch)
+            for start, end in stretches
+            if end - start >= MIN_SECONDS * RATE_HZ
+            for first_frame, stretch in decode(samples[start:end])
+        ]
+        for start_s, stretch in parts:
             confidence = expit(stretch.evidence @ self.confidence_weights[:-1] + self.confidence_weights[-1])
             per_frame = confidence[stretch.window_of_frame]
             kept = stretch.segments[per_frame[stretch.segments[:, 0]] >= MIN_CONFIDENCE]
-            spans.append(kept / [FRAME_HZ, FRAME_HZ, 1] + [start / RATE_HZ, start / RATE_HZ, 0])
+            spans.append(kept / [FRAME_HZ, FRAME_HZ, 1] + [start_s, start_s, 0])
             confidences.append(per_frame)
             cycles.append(stretch.cycles[stretch.window_of_frame][per_frame >= MIN_CONFIDENCE])
         if not spans:

@@ -108,13 +108,3 @@ def log_durations(timing: Timing, irregular: float = 0.0) -> np.ndarray:
     density[DIASTOLE] = (1 - irregular) * density[DIASTOLE] + irregular * wide / wide.sum()
     with np.errstate(divide="ignore"):
         return np.log(density)
-
-
-def periodicity(levels: np.ndarray) -> float:
-    """Return how well levels (frames, bands) repeat after the best cycle, from about 0 to 1."""
-    frames = len(levels)
-    size = next_fast_length(frames + LONGEST_CYCLE + 2)
-    power = np.abs(fft.rfft(levels - levels.mean(axis=0), size, axis=0)) ** 2
-    products = fft.irfft(power.sum(axis=1), size)
-    lags = np.arange(SHORTEST_CYCLE, min(LONGEST_CYCLE, 2 * frames // 3))
-    return float(np.max(products[lags] * frames / (frames - lags), initial=0) / max(products[0], 1e-12))

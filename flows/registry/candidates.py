@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.board_file import SHIPPED, read_board
@@ -37,6 +38,11 @@ class Gate:
         self._registry = registry
         self._manifest = read_manifest(workspace.manifest)
         self.roles = assign_roles(self._manifest, task, params.evaluate)
+        if self.roles.rows.empty:
+            raise PcgflowError(
+                f"No recording of this workspace is labelled for {task}, so the gate cannot judge; "
+                "add the task to corpora.own, and run `pcgflow run`."
+            )
         self._rules = Rules(self.roles.judged_on, params.promote, params.evaluate)
         self._scored: dict[str, Scored] = {}
 

@@ -50,10 +50,7 @@ def find_classifier(task: str | None, model: str | None) -> Classifier:
     if is_registered(model):
         return _load_registered(task, model)
     classifier = load_classifier(Path(model), model)
-    plan = classifier.model.card.plan
-    if task is not None and not match_task(task, [plan.task]):
-        raise PcgflowError(f"The model {model} is for the task {plan.label}, not {task}; leave the task out.")
-    return classifier
+    return classifier if task is None else classifier.for_task(task)
 
 
 def champion_tasks() -> list[str]:

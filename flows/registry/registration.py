@@ -16,12 +16,14 @@ from mlflow.types import ColSpec, Schema
 
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.board_file import SHIPPED, read_board
-from pcgflow.evaluation.roles import SCOPES, assign_roles
+from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
 from pcgflow.flows.registry.tracking import model_tags, plan_tags, training_run
 from pcgflow.flows.registry.versions import FORMAT, Registry, Version
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.inference.bundle import model_folders
 from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
+from pcgflow.models.inference.model import FILES, Model
 from pcgflow.models.inference.result import Prediction
 
 _NEEDED = (
@@ -44,30 +46,53 @@ def model_folder(workspace: Workspace, task: str, name: str) -> Path:
 
 
 def ensure_registered(workspace: Workspace, registry: Registry, params: Params, task: str, name: str) -> Version:
-    """Return the version of a row of the leaderboard, and register its model if there is none yet.
+    """Return the version of a row of the leaderboard, and register its model if there is none yet."""
+    row = read_board(workspace.leaderboard).get(task, {}).get(name, {})
+    roles = None if name == SHIPPED else assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
+    return _register(workspace, registry, model_folder(workspace, task, name), row, roles, name == SHIPPED)
 
-    A version appears in one step, with its tags, after its files are whole.
-    """
-    folder = model_folder(workspace, task, name)
-    tags = model_tags(folder)
+
+def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> list[Version]:
+    """Register a saved model, or each task's in a model of several, and make it its task's challenger."""
+    places = model_folders(folder)
+    for place in places:
+        Model.load(place)  # What cannot be served is not registered.
+    versions = []
+    for place in places:
+        with TemporaryDirectory(dir=workspace.state) as scratch, registry.lock:
+            for file in filter(Path.exists, (place / name for name in FILES)):
+                shutil.copy(file, scratch)
+            versions.append(_register(workspace, registry, Path(scratch), {}))
+            registry.point(versions[-1], "challenger")
+    return versions
+
+
+def _register(
+    workspace: Workspace,
+    registry: Registry,
+    folder: Path,
+    row: dict[str, str],
+    roles: Roles | None = None,
+    is_shipped: bool = False,
+) -> Version:
+    """A version appears in one step, with its tags, after its files are whole. `row` is its leaderboard's."""
+    card, tags = read_card(folder), model_tags(folder)
+    task, client = card.plan.task, registry.client
     if known := registry.with_digest(task, tags["model_digest"]):
         return known
-    card = read_card(folder)
-    row = read_board(workspace.leaderboard).get(task, {}).get(name, {})
-    figures = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
-    tags |= {f"test_{figure}": row.get(figure, "") for figure in figures}
+    metrics = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
+    tags |= {f"test_{metric}": row.get(metric, "") for metric in metrics}
     tags |= plan_tags(workspace, card.plan)
-    tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(name == SHIPPED).lower(), "format": str(FORMAT)}
+    tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(is_shipped).lower(), "format": str(FORMAT)}
 
-    client = registry.client
     runs = client.search_runs([registry.experiment], f"tags.model_digest = '{tags['model_digest']}'", max_results=1)
-    run_id = runs[0].info.run_id if runs else _log_finished_training(workspace, params, task, name)
+    run_id = runs[0].info.run_id if runs else _log_finished_training(workspace, folder, roles)
     with TemporaryDirectory(dir=workspace.state) as scratch:
         client.log_artifacts(run_id, str(_save_pyfunc(folder, registry.names.model(task), Path(scratch))), "model")
     with suppress(MlflowException):  # It is there already.
         client.create_registered_model(registry.names.model(task), description=_DESCRIPTION)
     source = f"{client.get_run(run_id).info.artifact_uri}/model"
-    description = _model_card(card, name == SHIPPED, row)
+    description = _model_card(card, is_shipped, row)
     created = client.create_model_version(registry.names.model(task), source, run_id, tags, description=description)
     return registry.resolve(task, str(created.version))
 
@@ -98,16 +123,14 @@ def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
     return "\n".join([*lines, f"- **Limits:** {limit}"])
 
 
-def _log_finished_training(workspace: Workspace, params: Params, task: str, name: str) -> str:
-    """The ID of a new run for a model that was trained elsewhere: the shipped one, or one from `dvc pull`."""
-    folder = model_folder(workspace, task, name)
+def _log_finished_training(workspace: Workspace, folder: Path, roles: Roles | None) -> str:
+    """The ID of a new run for a model that was trained elsewhere: shipped, adapted, or from `dvc pull`."""
     card = read_card(folder)
     with training_run(workspace, card.plan) as tracked:
         for check in card.history:
             tracked.log_check(check)
         tracked.log_model(folder)
-        if name != SHIPPED:
-            roles = assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
+        if roles:
             tracked.log_scores(workspace, folder, roles)
     return tracked.run_id
 

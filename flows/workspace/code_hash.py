@@ -35,6 +35,7 @@ _DATA_FILES = {
     "features.segmentation.springer": "springer.json",
     "evaluation.report.html": "template.html",
     "evaluation.report.page": "head.html",
+    "evaluation.report.study": "study.html",
 }
 _LIBRARIES = {
     "av", "librosa", "matplotlib", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.files import write_json
+from pcgflow.common.files import visible_files, write_json
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.readers import reader_module
@@ -46,7 +46,9 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
         "index": code_digest("flows.stages.index", "common.text"),
         "segment": code_digest("flows.stages.segment"),
         "featurize": code_digest("flows.stages.featurize", without=["models.inference.model"]),
-        "stores": digest([reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss"})]),
+        "stores": digest(
+            [reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss", "by", "prevalence"})]
+        ),
         "train": {name: digest([plan_digest(workspace, plan), params.train.threads]) for name, plan in plans.items()},
         "evaluate": digest([code_digest("flows.stages.evaluate", "common.text"), shipped_digest()]),
     }
@@ -99,17 +101,13 @@ def _folder_digest(folder: Path, memory: Path) -> str:
     """A file is read again only when its size, times or inode differ from those in `memory`."""
     known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
     found = {}
-    for parent, _, names in os.walk(folder):
-        for file in (Path(parent, name) for name in names):
-            relative = file.relative_to(folder)
-            if file.is_file() and not any(part.startswith((".", "~$")) for part in relative.parts):
-                name = relative.as_posix()
-                status = file.stat()
-                stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-                if name in known and known[name][0] == stamp:
-                    found[name] = known[name]
-                else:
-                    found[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
+    for file in filter(Path.is_file, visible_files(folder)):
+        name, status = file.relative_to(folder).as_posix(), file.stat()
+        stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+        if name in known and known[name][0] == stamp:
+            found[name] = known[name]
+        else:
+            found[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
     if found != known:
         write_json(memory, found)
     return digest({name: content for name, (_, content) in found.items()})

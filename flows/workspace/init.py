@@ -100,13 +100,15 @@ def change_params(folder: Path) -> Iterator[Any]:
 
 
 def _switch_to_own(folder: Path, own: OwnParams) -> None:
-    task = task_key(own.task)
+    tasks = [task_key(name) for name in (own.task, *own.more_tasks)]
     with change_params(folder) as params:
         params["corpora"]["use"][:] = ["own"]
         params["corpora"]["own"].update(own.model_dump())
         params["segment"]["method"] = "network"
         params["train"]["budget"] = "few"
-        params["train"]["models"] = {f"{task}-{name}": {"task": task, "architecture": name} for name in _FOR_FEW_PEOPLE}
+        params["train"]["models"] = {
+            f"{task}-{name}": {"task": task, "architecture": name} for task in tasks for name in _FOR_FEW_PEOPLE
+        }
 
 
 def _switch_to_demo(folder: Path) -> None:

@@ -115,7 +115,7 @@ class Params(Settings):
                 )
         if augment and not 0 < first.shape(augment.seconds)[0] < first.shape(architecture.cut.seconds)[0]:
             raise ValueError(f"{where}.augment.seconds should hold a frame, and be less than cut.seconds")
-        if augment and augment.murmurs and not architecture.auxiliary_target:
+        if augment and (augment.murmurs or augment.generated_hearts) and not architecture.auxiliary_target:
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")
 
     def task(self, name: str) -> str:
@@ -142,7 +142,9 @@ class Params(Settings):
         if (
             recipe.augment and task not in BUILT_IN
         ):  # An added murmur makes its example positive for the built-in tasks only.
-            augment = recipe.augment.model_copy(update={"murmurs": 0, "moved_murmurs": 0, "rumbles": 0})
+            augment = recipe.augment.model_copy(
+                update=dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0)
+            )
             recipe = recipe.model_copy(update={"augment": augment})
         return Plan(
             task=task,

@@ -65,11 +65,6 @@ def variance(values: Value) -> Value:
     return (centred * centred).mean(-1)
 
 
-def logit(probabilities: Value) -> Value:
-    """Return the log odds."""
-    return node("Log", probabilities / (1.0 - probabilities))
-
-
 def quantile(values: Value, share: float, counted: Value | None = None) -> Value:
     """Return a quantile of one axis of values, or of the `counted` ones."""
     count = values.length()

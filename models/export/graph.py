@@ -1,8 +1,9 @@
 """Putting a model's graph together, and checking it against `predict`."""
 
 import importlib.metadata
+import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,12 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.frontend import filter_banks
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.models.architectures.catalog import find_architecture
-from pcgflow.models.export import frontend, screening
-from pcgflow.models.export.arrays import larger
+from pcgflow.models.export import frontend
+from pcgflow.models.export.arrays import arange, at_least, join, larger, smaller, where
 from pcgflow.models.export.builder import Value, embed, new_graph, node
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.screening import POOR_BELOW, Analysis
+from pcgflow.models.inference.screening import MIN_SECONDS, POOR_BELOW, Analysis
 
 log = logging.getLogger(__name__)
 
@@ -31,31 +32,41 @@ _IR_VERSION = 10
 _SUREST = 1e-12
 
 
-def export_model(model: Model, metadata: dict[str, str]) -> bytes:
-    """Return the graph from `samples` to `probability`, `quality` and `unsure`, with `metadata` beside the model's."""
-    plan = model.card.plan
-    if not find_architecture(plan.architecture, plan.revision).has_graph:
-        raise PcgflowError(f"{plan.architecture} cannot be exported; only pcgnet and the models adapted from one can.")
-    if plan.needs_segmenter:
-        raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
+def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
+    """Return the graph from `samples` to `probability`, `quality` and `unsure`, with `metadata` beside the model's.
+
+    For the models of several tasks, `probability` and `unsure` have an entry for each.
+    """
+    for plan in (model.card.plan for model in models):
+        if not find_architecture(plan.architecture, plan.revision).has_graph:
+            raise PcgflowError(
+                f"{plan.architecture} cannot be exported; only pcgnet and the models adapted from one can."
+            )
+        if plan.needs_segmenter:
+            raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
+    shape = [len(models)] if len(models) > 1 else []
 
     with new_graph() as nodes:
-        for name, value in _outputs(model, Value("samples")).items():
+        each = [_outputs(model, Value("samples")) for model in models]
+        for name, value in each[0].items():
+            if shape and name != "quality":
+                value = join(*(outputs[name].reshape(1) for outputs in each))
             nodes.append(helper.make_node("Identity", [value.name], [name]))
     declare = helper.make_tensor_value_info
     outputs = [
-        declare("probability", TensorProto.FLOAT, []),
+        declare("probability", TensorProto.FLOAT, shape),
         declare("quality", TensorProto.FLOAT, []),
-        declare("unsure", TensorProto.BOOL, []),
+        declare("unsure", TensorProto.BOOL, shape),
     ]
     graph = helper.make_graph(nodes, "pcgflow", [declare("samples", TensorProto.FLOAT, ["length"])], outputs)
     opsets = [helper.make_opsetid("", _OPSET)]
     exported = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="pcgflow")
+    tasks, thresholds = [model.card.plan.label for model in models], [model.card.threshold for model in models]
     own = {
-        "task": plan.label,
-        "threshold": repr(model.card.threshold),
+        "task": json.dumps(tasks) if shape else tasks[0],
+        "threshold": json.dumps(thresholds if shape else thresholds[0]),
         "rate": str(RATE_HZ),
-        "simulated": str(model.card.simulated).lower(),
+        "simulated": str(any(model.card.simulated for model in models)).lower(),
         "notice": "A research tool, not a medical device.",
     }
     helper.set_model_props(exported, own | metadata)
@@ -66,13 +77,21 @@ def _outputs(model: Model, samples: Value) -> dict[str, Value]:
     plan, segmenter = model.card.plan, shipped_network()
     ((store, front_end),) = plan.stores
     bank = (model.banks or filter_banks(dict(plan.stores)))[store]
-    trimmed = frontend.trim_silence(samples)
-    part = frontend.at_unit_peak(trimmed)
-    screened = frontend.log_mel(part, segmenter.front_end, segmenter.bank)
-    frames = screened if front_end == segmenter.front_end else frontend.log_mel(part, front_end, bank)
-    logits = embed(model.graph(), frontend.chunks(frames, front_end, plan.recipe.cut)).columns(0)
-    quality = screening.quality(trimmed, part, screened)
-    return {"probability": _probability(model, logits), "quality": quality, "unsure": quality < POOR_BELOW}
+    trimmed = frontend.trim_silence(at_least(samples, 1))
+    screened = frontend.log_mel(frontend.at_unit_peak(trimmed), segmenter.front_end, segmenter.bank)
+    screening = {
+        name: value[0] for name, value in embed(segmenter.graph.content, node("Unsqueeze", screened, [0])).items()
+    }
+    quality = where(trimmed.length() >= round(MIN_SECONDS * RATE_HZ), screening["quality"], 0.0)
+
+    frame_of_sample = smaller(arange(trimmed.length()) // segmenter.front_end.hop, screened.length() - 1)
+    is_judged = (screening["usable"][frame_of_sample] > 0.5) | (quality <= 0.0)
+    judged = frontend.trim_silence(at_least(node("Compress", trimmed, is_judged, axis=0), 1))
+    frames = frontend.log_mel(frontend.at_unit_peak(judged), front_end, bank)
+    logits = embed(model.graph(), frontend.chunks(frames, front_end, plan.recipe.cut))["logits"].columns(0)
+    probability = _probability(model, logits)
+    could_be_hidden = (screening["margin_db"] < 0.0) & (probability < float(model.card.threshold))
+    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | could_be_hidden}
 
 
 def _probability(model: Model, logits: Value) -> Value:
@@ -98,25 +117,25 @@ def _test_signals() -> Iterator[np.ndarray]:
     yield np.concatenate([quiet, murmur] * 4)
 
 
-def largest_difference(content: bytes, model: Model) -> float:
+def largest_difference(content: bytes, models: Sequence[Model]) -> float:
     """Return how far a graph's probability and quality are from those of `predict`, on some generated signals."""
     graph, differences = Graph(content), []
     for signal in _test_signals():
         sound = Analysis(signal.astype(np.float32))
         found, quality = graph(sound.samples), sound.screening.quality
-        probability = model.score(model.examples(sound.samples, sound.frames)).probability[0]
-        differences += [found["probability"] - probability, found["quality"] - quality]
+        probabilities = [model.score(sound.examples(model)).probability[0] for model in models]
+        differences += [*(found["probability"] - np.array(probabilities)), found["quality"] - quality]
     return float(np.abs(differences).max())
 
 
-def write_graph(model: Model, name: str, file: Path) -> None:
+def write_graph(models: Sequence[Model], name: str, file: Path) -> None:
     """Export a model into `file`, if its graph agrees with `predict`."""
     if file.suffix.lower() != ".onnx" or file.is_dir():
         raise PcgflowError(f"{file} is not the name of an ONNX file; give one such as model.onnx.")
     if file.name == "graph.onnx" and file.with_name("model.json").exists():
         raise PcgflowError(f"{file} is a part of a saved model; choose another name.")
-    content = export_model(model, {"version": importlib.metadata.version("pcgflow"), "model": printable(name)})
-    difference = largest_difference(content, model)
+    content = export_model(models, {"version": importlib.metadata.version("pcgflow"), "model": printable(name)})
+    difference = largest_difference(content, models)
     if not difference <= TOLERANCE:
         raise PcgflowError(
             f"The graph of {name} differs from `predict` by {difference:.3f}, so nothing was written; "

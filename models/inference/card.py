@@ -12,7 +12,7 @@ from pcgflow.corpora.tasks import nearest_built_in
 from pcgflow.features.params import FRONT_END_REVISION
 from pcgflow.models.params import Plan
 
-FORMAT = 2
+FORMAT = 3
 SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
 
 
@@ -24,6 +24,8 @@ class Card(Settings):
     threshold: float
     calibration: tuple[float, float] | None = None
     """The slope and offset that are applied to a recording's logit."""
+    site_calibrations: dict[str, tuple[float, float]] = {}  # noqa: RUF012
+    """Those that replace it for recordings of a known chest site."""
     simulated: bool
     corpora: list[str]
     data_digest: str

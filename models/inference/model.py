@@ -99,15 +99,12 @@ class Model:
             frames = {name: cache[front_end] for name, front_end in plan.stores}
         return Examples.of([frames], plan.stores, plan.recipe.cut)
 
-    def score(self, examples: Examples, chunks: np.ndarray | None = None) -> Scores:
+    def score(self, examples: Examples, chunks: np.ndarray | None = None, site: str = "") -> Scores:
         """Return the scores of each recording among the examples, whose probabilities may be known as `chunks`."""
         if chunks is None:
             chunks = self.network.probabilities(examples)
-        return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration)
-
-    def with_weights(self, weights: dict[str, np.ndarray]) -> Self:
-        """Return this model with other weights."""
-        return replace(self, network=_in_torch(self.card.plan, weights))
+        calibration = self.card.site_calibrations.get(site, self.card.calibration)
+        return score(self.network, self.card.plan.recipe.combine, examples, chunks, calibration)
 
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""

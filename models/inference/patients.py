@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcgflow.common.numeric import expit, logit
+from pcgflow.corpora.tasks import none_found
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 
@@ -64,6 +65,7 @@ def combine_recordings(
     loudest = sure[int(np.argmax(probabilities))] if is_positive else None
 
     notes = list(dict.fromkeys(note for row in rows if row.note for note in row.note.split("; ")))
+    notes = [note for note in notes if label == "normal" or note != none_found(task)]
     if copies := sum(map(bool, audio_digests)) - len(counted):
         notes.insert(0, f"{copies} of its files repeat the audio of another, which counts once")
     if len(sure) < len(counted):
@@ -84,4 +86,5 @@ def combine_recordings(
         quality=round(statistics.median(qualities), 3) if qualities else None,
         loudest=loudest.path if loudest else None,
         recordings=len(rows),
+        usable_seconds=round(sum(row.usable_seconds or 0 for row in counted), 2) if counted else None,
     )

@@ -12,12 +12,13 @@ from pcgflow.features import spectra
 from pcgflow.features.conditioning import first_sound_s
 from pcgflow.features.segmentation.picture import add_title_and_legend, draw_waveform
 from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.screening import Analysis
 
 _DETAIL_S = 15
 _POINTS = 30
 _WINDOW, _HOP, _FFT = 100, 10, 256
 _RANGE_DB = 55
-_ILL = "#b3261e"
+_POSITIVE = "#b3261e"
 
 
 def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
@@ -33,25 +34,32 @@ def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
     return np.stack([starts, np.minimum(starts + examples.length_s, seconds), dense.score(examples).chunks[0]], axis=1)
 
 
-def prediction_figure(model: Model | None, samples: np.ndarray, spans: np.ndarray, title: str) -> Figure:
-    """Draw a recording with its states `spans`, and with a model its probabilities.
+def prediction_figure(model: Model | None, analysis: Analysis, title: str) -> Figure:
+    """Draw a recording with its states, and with a model its probabilities. What is not judged is hatched.
 
     Of a long recording, only the stretch with the highest probability is shown in detail.
     """
+    samples, spans, unusable = analysis.samples, analysis.beats.spans, analysis.unusable_spans()
     seconds = len(samples) / RATE_HZ
     windows = probability_over_time(model, samples) if model else np.array([[0, seconds, np.nan]])
+    middles = windows[:, :2].mean(axis=1, keepdims=True)
+    is_judged = ~((unusable[:, 0] < middles) & (middles < unusable[:, 1])).any(axis=1)
+    windows = windows[is_judged] if is_judged.any() else windows
     width = seconds if seconds < 1.4 * _DETAIL_S else _DETAIL_S
     start = float(np.clip(windows[windows[:, 2].argmax(), :2].mean() - width / 2, 0, seconds - width))
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     waveform, spectrogram, chances = figure.subplots(3)
     draw_waveform(waveform, samples, spans, start, start + width)
     _draw_spectrogram(spectrogram, samples, start, start + width)
+    for axes in (waveform, chances):
+        for first_s, last_s in unusable:
+            axes.axvspan(first_s, last_s, facecolor="#00000018", edgecolor="#999999", hatch="//", linewidth=0)
     if width < seconds:
         chances.axvspan(start, start + width, color="#eeeeee", label="shown above")
     if model:
         middles = windows[:, :2].mean(axis=1)
-        chances.hlines(windows[:, 2], windows[:, 0], windows[:, 1], color=_ILL, alpha=0.15)
-        chances.plot(middles, windows[:, 2], ".-", color=_ILL, label="each window")
+        chances.hlines(windows[:, 2], windows[:, 0], windows[:, 1], color=_POSITIVE, alpha=0.15)
+        chances.plot(middles, windows[:, 2], ".-", color=_POSITIVE, label="each window")
         chances.axhline(model.card.threshold, color="#555555", linestyle="--", linewidth=1, label="threshold")
         chances.legend(loc="best", ncols=3, frameon=False)
     else:

@@ -19,6 +19,8 @@ class Prediction:
     """`systolic`, `diastolic` or `both`, where the answer is positive and there is a murmur."""
     quality: float | None = None
     """From 0 to 1. Under one half, the answer is `unsure`."""
+    usable_seconds: float | None = None
+    """How much of the recording holds a heart, and was judged."""
 
 
 @dataclass(frozen=True)
@@ -38,3 +40,4 @@ class PatientPrediction:
     loudest: str | None
     """Where the verdict is positive, the path of the recording that shows it most clearly."""
     recordings: int
+    usable_seconds: float | None = None

@@ -1,14 +1,15 @@
 """A logistic regression on a network's logit and pooled features. Importing this needs no torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 
+from pcgflow.common.graphs import Graph
 from pcgflow.common.numeric import expit
+from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
+from pcgflow.models.inference.model import Model
 
-PENALTIES = (300.0, 30.0, 3.0)
-"""On the squared weights of the standardised features, against a loss in which a person counts once."""
 _GAIN_PENALTY = 0.5
 """The network's own logit is nearly free, so with few people the regression stays close to the network."""
 _SPREAD_FLOOR = 0.1
@@ -26,6 +27,19 @@ class LinearHead:
 
     def __call__(self, logits: np.ndarray, features: np.ndarray) -> np.ndarray:
         return self.gain * logits + features @ self.weights + self.bias
+
+    def shrunk(self, kept_share: float, slope: float) -> "LinearHead":
+        """Return a blend of this head with `slope` times the network's own logit, which makes up `kept_share`."""
+        share = 1 - kept_share
+        return LinearHead(share * self.gain + kept_share * slope, share * self.weights, share * self.bias)
+
+    def added_to(self, model: Model) -> Model:
+        """Return the model whose network gives the new logit."""
+        from pcgflow.models.export.head import with_head
+
+        weights = self.merged_into(model.network.arrays(), model.card.plan.budget.members)
+        graph = with_head(model.graph(), self.gain, self.weights, self.bias, weights_mark(weights))
+        return replace(model, network=GraphNetwork(Graph(graph), weights))
 
     def merged_into(self, arrays: dict[str, np.ndarray], members: int = 1) -> dict[str, np.ndarray]:
         """Return the weights of a pcgnet, or of an ensemble of `members`, that gives the new logit itself."""
@@ -60,7 +74,10 @@ def person_weights(labels: np.ndarray, groups: np.ndarray, sources: np.ndarray) 
 def fit_linear_head(
     logits: np.ndarray, features: np.ndarray, labels: np.ndarray, weights: np.ndarray, penalty: float
 ) -> LinearHead:
-    """Return the regression for recordings with their mean `logits` and `features`, and these `weights`."""
+    """Return the regression for recordings with their mean `logits` and `features`, and these `weights`.
+
+    The `penalty` is on the squared weights of the standardised features, against a loss in which a person counts once.
+    """
     inputs = np.column_stack([logits, features])
     mean, spread = inputs.mean(axis=0), inputs.std(axis=0)
     spread = np.maximum(spread, _SPREAD_FLOOR * np.median(spread) + 1e-6)

@@ -21,6 +21,7 @@ from pcgflow.features.examples import Batch, Examples
 from pcgflow.models.architectures.network import Labelled, Network, to_device
 from pcgflow.models.params import Plan, Recipe
 from pcgflow.models.training.augmentation.augmenter import Augmenter
+from pcgflow.models.training.augmentation.recorded_sounds import Sounds
 from pcgflow.models.training.sampling import class_weights, draw_batches, spread_evenly
 from pcgflow.models.training.stepper import Stepper
 
@@ -57,6 +58,7 @@ def run_loop(
     precision: str,
     checkpoint: Path | None = None,
     on_check: Callable[[Check], None] | None = None,
+    sounds: Sounds | None = None,
 ) -> list[Check]:
     """Train until the budget or the patience ends, and return the curve.
 
@@ -75,7 +77,7 @@ def run_loop(
     augmenter = None
     if recipe.augment:
         _, front_end = plan.stores[0]
-        augmenter = Augmenter(recipe.augment, front_end, network.device)
+        augmenter = Augmenter(recipe.augment, front_end, network.device, total_examples, sounds)
 
     history, best_weights = _resume(checkpoint, stepper)
     examples_seen = int(history[-1]["examples"]) if history else 0

@@ -21,6 +21,7 @@ from pcgflow.models.inference.combining import combine
 from pcgflow.models.inference.model import Model, score
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
+from pcgflow.models.training.augmentation.recorded_sounds import Sounds
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.device import choose_device, explaining_memory
 from pcgflow.models.training.linear_head import fit_linear_head, person_weights
@@ -47,6 +48,8 @@ class TrainingContext:
     checkpoint: Path | None = None
     start: Start | None = None
     """The model that the plan's `start_from` names."""
+    sounds: Sounds | None = None
+    """Recorded sounds for `augment.rooms`, beside the generated ones."""
 
 
 def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: bool = False) -> Examples:
@@ -139,7 +142,9 @@ def _train_member(
     if plan.recipe.train_layers == "linear":
         return network, [], _fit_linear(network, train)
     with explaining_memory(plan.architecture):
-        history = run_loop(network.to(device), plan, train, val, context.precision, checkpoint, on_check)
+        history = run_loop(
+            network.to(device), plan, train, val, context.precision, checkpoint, on_check, context.sounds
+        )
     return network, history, int(history[-1]["examples"])
 
 

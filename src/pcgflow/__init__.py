@@ -9,13 +9,15 @@ __all__ = [
     "Segmentation", "adapt", "evaluate", "init", "load_recordings", "predict", "predict_patient", "segment",
 ]  # fmt: skip
 _MODULES = {
-    **dict.fromkeys(["Adaptation", "Evaluation", "adapt", "evaluate", "init"], "pcgflow._own"),
+    **dict.fromkeys(["Adaptation", "Evaluation", "adapt", "evaluate"], "pcgflow._own"),
+    "init": "pcgflow._init",
     **dict.fromkeys(["Recordings", "load_recordings"], "pcgflow._recordings"),
 }
 
 if TYPE_CHECKING:
     from pcgflow._api import Segmentation, predict, predict_patient, segment
-    from pcgflow._own import adapt, evaluate, init
+    from pcgflow._init import init
+    from pcgflow._own import adapt, evaluate
     from pcgflow._recordings import Recordings, load_recordings
     from pcgflow.common.errors import PcgflowError
     from pcgflow.evaluation.own.results import Adaptation, Evaluation

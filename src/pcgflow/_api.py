@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import one_input
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.own.patient_ids import site_in_name
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.segmenter import Beats
@@ -65,7 +66,7 @@ def predict(
     """
     given = one_input(audio, sample_rate)
     sound = given.read_or_raise()
-    return Classifier.load(task, model).of_audio(sound, given.name)
+    return Classifier.load(task, model).alone().of_audio(sound, given.name, site=site_in_name(given.name or ""))
 
 
 def predict_patient(
@@ -84,7 +85,7 @@ def predict_patient(
     if isinstance(recordings, str | os.PathLike) or not (sources := list(recordings)):
         raise PcgflowError("Pass a list of one person's recordings.")
     inputs = [one_input(source, sample_rate, str(place)) for place, source in enumerate(sources)]
-    (result,) = Classifier.load(task, model).of_patients({patient: inputs})
+    (result,) = Classifier.load(task, model).alone().of_patients({patient: inputs})
     if result.label is None:
         raise AudioError(f"{result.error}.")
     return result

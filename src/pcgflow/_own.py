@@ -2,22 +2,28 @@
 
 import logging
 import os
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
+from pcgflow.common.tables import write_csv
 from pcgflow.common.text import printable
-from pcgflow.corpora.own.folder import TaskRecordings, read_task
-from pcgflow.corpora.params import OwnParams, WordList, Words
-from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_key, task_name
+from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
+from pcgflow.corpora.params import WordList, Words, listed
+from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_key, task_names
 from pcgflow.evaluation.own.predicting import predict_folder
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
-from pcgflow.evaluation.own.summary import summarise
+from pcgflow.evaluation.own.study import at_operating_point, study, warn_of_weaknesses
+from pcgflow.evaluation.own.summary import Questions, comparison
 from pcgflow.flows.registry.loading import ModelName, champion_tasks, find_classifier, is_registered, model_name
 from pcgflow.models.classifier import Classifier
+from pcgflow.models.inference.bundle import INDEX, save_models
 from pcgflow.models.inference.model import FILES
 
 log = logging.getLogger(__name__)
@@ -25,6 +31,8 @@ log = logging.getLogger(__name__)
 PathLike = str | os.PathLike[str]
 _RECORD = "adaptation.json"
 _RECORD_FORMAT = 1
+_ABOUT_PEOPLE = ("mistakes", "left_out", "unlabelled", "suspects", "subgroups", "confounders")
+"""A model may be passed on, so its record names no file, no patient and none of the user's columns."""
 
 
 def evaluate(
@@ -37,26 +45,46 @@ def evaluate(
     healthy: WordList = (),
     skip: WordList = (),
     report: PathLike | None = None,
-) -> Evaluation:
-    """Score a model on a folder of labelled recordings, and write the HTML page `report` if one is named.
+    tasks: WordList = (),
+    by: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    prevalence: float | None = None,
+    against: ModelName | None = None,
+    predictions: PathLike | None = None,
+    with_audio: bool = False,
+) -> Any:
+    """Score a model on a labelled folder. Return an `Evaluation`, or for several `tasks` a dict of them by name.
 
     `model` is as in `predict`. `task` may name a yes/no column or a label word; by default it is the model's.
-    `table` names the label table, and `ill`, `healthy` and `skip` map label words.
+    `table` names the label table, and `ill`, `healthy` and `skip` map label words. `by` names columns to divide by.
+    `sensitivity` moves the threshold to reach it, `prevalence` is that of PPV and NPV, and `against` is a model to
+    compare with. `report` and `predictions` name an HTML page and a CSV to write; `with_audio` adds players.
     Raises `PcgflowError` where the folder cannot be read, or can be read in several ways.
     """
-    folder = Path(folder)
+    folder, names = Path(folder), task_names(task, listed(tasks))
+    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
+    _check_outputs(folder, report, predictions)
+    if with_audio and report is None:
+        raise PcgflowError("The players of --with-audio go into the report; add --report FILE.")
+    chosen = _read(folder, names, model_name(model), table, Words.of(ill, healthy, skip))
+    rivals = [(_classifier_for(own.task, model_name(against)), own) for _, own in chosen] if against is not None else []
+    predicted = predict_folder([*chosen, *rivals], by=questions.by)
+    results = [
+        study(found, classifier.name, questions) for found, (classifier, _) in zip(predicted, chosen, strict=False)
+    ]
+    rows = [at_operating_point(found, sensitivity).rows for found in predicted]
+    for place, (rival, _) in enumerate(rivals):
+        results[place] = replace(results[place], against=comparison(rows[place], rows[len(chosen) + place], rival.name))
     if report is not None:
-        _refuse_inside(folder, Path(report))
-        if Path(report).is_dir():
-            raise PcgflowError(f"{report} is a folder; name a file such as report.html.")
-    classifier, recordings = _read(folder, task, model_name(model), table, Words.of(ill, healthy, skip))
-    predicted = predict_folder(classifier, recordings)
-    result = summarise(predicted, classifier.name)
-    if report is not None:
-        from pcgflow.evaluation.own.report import write_report
+        from pcgflow.evaluation.report.page import write_page
+        from pcgflow.evaluation.report.study import study_section
 
-        write_report(Path(report), folder, result, predicted.rows, classifier.model)
-    return result
+        models = [classifier.model for classifier, _ in chosen]
+        sections = [study_section(*parts, with_audio) for parts in zip(results, rows, models, strict=False)]
+        simulated = any(found.card.simulated for found in models)
+        write_page(Path(report), "folder.html", studies=sections, folder=folder.resolve().name, simulated=simulated)
+    _write_predictions(predictions, results)
+    return {result.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
 
 
 def adapt(
@@ -69,114 +97,114 @@ def adapt(
     ill: WordList = (),
     healthy: WordList = (),
     skip: WordList = (),
-) -> Adaptation:
+    tasks: WordList = (),
+    by: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    prevalence: float | None = None,
+    predictions: PathLike | None = None,
+) -> Any:
     """Fit a model, by default the shipped one, to a folder of labelled recordings, and save it as the folder `out`.
 
-    The other arguments and the errors are those of `evaluate`.
+    It returns an `Adaptation`, or a dict of them. The other arguments and the errors are those of `evaluate`.
+    The `predictions` are out of fold.
     """
     from pcgflow.evaluation.own.adaptation import adapt_model
 
-    folder, target = Path(folder), Path(out).resolve()
-    _refuse_inside(folder, Path(out))
+    folder, names = Path(folder), task_names(task, listed(tasks))
+    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
+    refuse_inside(folder, Path(out))
     _refuse_to_replace(Path(out))
-    classifier, recordings = _read(folder, task, model_name(model) or "shipped", table, Words.of(ill, healthy, skip))
-    predicted = predict_folder(classifier, recordings, with_outputs=True)
+    _check_outputs(folder, predictions)
+    if predictions is not None and Path(predictions).resolve().is_relative_to(Path(out).resolve()):
+        raise PcgflowError(
+            f"{predictions} lies in the model's folder, which names no patient; name a place outside it."
+        )
+    chosen = _read(folder, names, model_name(model) or "shipped", table, Words.of(ill, healthy, skip))
+    predicted = predict_folder(chosen, with_outputs=True, by=questions.by)
     with threadpool_limits(1):  # The products are small, and one thread gives the same result everywhere.
-        adapted, result = adapt_model(classifier.model, classifier.name, predicted, os.fspath(out))
-    metrics = {name: _without_names(found) for name, found in (("before", result.before), ("after", result.after))}
-    with replacing(target) as draft:
-        adapted.save(draft)
-        record = {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **metrics}
-        write_json(draft / _RECORD, record)
-    return result
-
-
-def init(
-    folder: PathLike,
-    *,
-    own: PathLike | None = None,
-    task: str | None = None,
-    table: PathLike | None = None,
-    ill: WordList = (),
-    healthy: WordList = (),
-    skip: WordList = (),
-    demo: bool = False,
-) -> None:
-    """Make `folder` a workspace.
-
-    With `own`, it trains on that folder of recordings alone, which is read as `evaluate` reads it.
-    With `demo`, it trains on simulated recordings.
-    """
-    from pcgflow.flows.workspace.init import create_workspace, refuse_existing
-
-    folder, words = Path(folder), Words.of(ill, healthy, skip)
-    if own is None:
-        if task or table or words != Words():
-            raise PcgflowError("A task, a table and label words are about own recordings; name them with --own.")
-        create_workspace(folder, demo)
-        return
-    if demo:
-        raise PcgflowError("A workspace trains on simulated recordings or on your own; leave out --demo or --own.")
-    refuse_existing(folder)
-    _refuse_inside(Path(own), folder)
-    recordings = read_task(Path(own), _path(table), task and task_name(task), words)
-    params = OwnParams(
-        path=_as_seen_from(folder, Path(own)),
-        task=recordings.task,
-        table=_as_seen_from(Path(own), recordings.table) if recordings.table else None,
-        **words.model_dump(),
-    )
-    create_workspace(folder, own=params)
-
-
-def _path(path: PathLike | None) -> Path | None:
-    return None if path is None else Path(path)
-
-
-def _as_seen_from(folder: Path, path: Path) -> str:
-    """Relative where it lies inside the folder, so that the two can move together."""
-    folder, path = folder.resolve(), path.resolve()
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        adapted = [
+            adapt_model(classifier.model, classifier.name, found, os.fspath(out), questions)
+            for (classifier, _), found in zip(chosen, predicted, strict=True)
+        ]
+    results = [result for _, result in adapted]
+    with replacing(Path(out).resolve()) as draft:
+        for place, result in zip(save_models([fitted for fitted, _ in adapted], draft), results, strict=True):
+            write_json(place / _RECORD, _record(result))
+    for result in results:
+        warn_of_weaknesses(result.after, questions)
+    _write_predictions(predictions, [result.after for result in results])
+    return {result.after.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
 
 
 def _read(
-    folder: Path, task: str | None, model: str | None, table: PathLike | None, words: Words
-) -> tuple[Classifier, TaskRecordings]:
-    """The model and the recordings. Without a task, a named model's is taken, or else the one that the labels suit."""
-    task = task and task_name(task)
-    classifier = None
+    folder: Path, tasks: list[str], model: str | None, table: PathLike | None, words: Words
+) -> list[tuple[Classifier, TaskRecordings]]:
+    """Each task's model and recordings. By default the tasks are a named model's, or what the labels suit."""
+    named = None
+    if model not in (None, "shipped") and not (tasks and is_registered(str(model))):
+        named = find_classifier(None, model)
+    elif model is None and not tasks and (champions := champion_tasks()) and champions[0] not in BUILT_IN:
+        named = find_classifier(champions[0], None)
+    if named:
+        own = {task_key(found.task): found.task for found in named.of_each_task()}
+        tasks = [own.get(match_task(task, own) or "", task) for task in tasks] or list(own.values())
+    chosen = []
+    for recordings in read_tasks(folder, None if table is None else Path(table), tasks, words):
+        classifier = _of_task(named, recordings.task) if named else _classifier_for(recordings.task, model)
+        if not match_task(recordings.task, [task_key(classifier.task)]):
+            log.info(
+                printable(
+                    f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}."
+                )
+            )
+        chosen.append((classifier, recordings))
+    return chosen
+
+
+def _of_task(classifier: Classifier, task: str) -> Classifier:
+    """A model of one task may be scored against any other. One of several must have it."""
+    return classifier.for_task(task) if classifier.others else classifier
+
+
+def _classifier_for(task: str, model: str | None) -> Classifier:
+    key = task_key(task)
     if model not in (None, "shipped"):
-        classifier = find_classifier(task if is_registered(str(model)) else None, model)
-    elif model is None and task is None and (champions := champion_tasks()) and champions[0] not in BUILT_IN:
-        classifier = find_classifier(champions[0], None)
-    if classifier and (task is None or match_task(task, [classifier.model.card.plan.task])):
-        task = classifier.task
-
-    recordings = read_task(folder, _path(table), task, words)
-    if classifier is None:
-        key = task_key(recordings.task)
-        has_champion = model is None and match_task(key, champion_tasks())
-        classifier = find_classifier(key if has_champion else nearest_built_in(key), model)
-    if not match_task(recordings.task, [task_key(classifier.task)]):
-        log.info(
-            printable(f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}.")
+        return (
+            find_classifier(key, model) if is_registered(str(model)) else _of_task(find_classifier(None, model), task)
         )
-    return classifier, recordings
+    has_champion = model is None and match_task(key, champion_tasks())
+    return find_classifier(key if has_champion else nearest_built_in(key), model)
 
 
-def _refuse_inside(folder: Path, target: Path) -> None:
+def refuse_inside(folder: Path, target: Path) -> None:
+    """Raise `PcgflowError` if `target` lies among the user's recordings."""
     if target.resolve().is_relative_to(folder.resolve()):
         raise PcgflowError(f"{target} lies in {folder}, and pcgflow never writes there; name a place outside it.")
 
 
+def _check_outputs(folder: Path, *files: PathLike | None) -> None:
+    for file in (Path(file) for file in files if file is not None):
+        refuse_inside(folder, file)
+        if file.is_dir():
+            raise PcgflowError(f"{file} is a folder; name a file such as report.html or predictions.csv.")
+
+
 def _refuse_to_replace(out: Path) -> None:
-    """Only an empty folder, or one that holds an adapted model and nothing else, is written over."""
+    """Only an empty folder, or one that holds adapted models and nothing else, is written over."""
     if out.exists():
-        names = {path.name for path in out.iterdir()} if out.is_dir() else {out.name}
-        if names and not (_RECORD in names and names <= {*FILES, _RECORD}):
+        names = {path.name for path in out.rglob("*") if not path.is_dir()} if out.is_dir() else {out.name}
+        if names and not (_RECORD in names and names <= {*FILES, _RECORD, INDEX}):
             raise PcgflowError(f"{out} is there already, and is not just an adapted model; name a new folder.")
 
 
-def _without_names(result: Evaluation) -> dict[str, object]:
-    """A model may be passed on, so it names no file and no patient."""
-    return {name: value for name, value in asdict(result).items() if name not in ("mistakes", "left_out")}
+def _record(result: Adaptation) -> dict[str, object]:
+    sides = {
+        side: {name: value for name, value in asdict(found).items() if name not in _ABOUT_PEOPLE}
+        for side, found in (("before", result.before), ("after", result.after))
+    }
+    return {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **sides}
+
+
+def _write_predictions(file: PathLike | None, results: list[Evaluation]) -> None:
+    if file is not None:
+        write_csv(Path(file), pd.concat([result.predictions for result in results]), exact=True)

@@ -11,6 +11,7 @@ import pandas as pd
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.text import suggest
 from pcgflow.corpora.audio.inputs import Input
+from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.listed_audio import check_readable, read_recording
 from pcgflow.corpora.own.folder import read_task
 from pcgflow.corpora.own.patient_ids import own_group
@@ -143,6 +144,7 @@ def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
         raise PcgflowError(f"The workspace has no task {task}; {suggest(str(task), names.values())}")
     rows = assign_roles(read_manifest(workspace.manifest), key, params.evaluate).rows
     paths = [str(workspace.root / path) for path in rows["path"]]
-    shown = rows.assign(path=paths, patient=rows["group"], site=None)
+    cells = [dict(own) for own in user_cells(rows)]
+    shown = rows.assign(path=paths, patient=rows["group"], site=[own.pop("site", None) or None for own in cells])
     columns = ["path", "label", "patient", "source", "site", "split", "corpus", "id"]
-    return Recordings(names[key], shown[columns], rows, workspace)
+    return Recordings(names[key], with_user_columns(shown[columns], cells), rows, workspace)

@@ -6,9 +6,13 @@ from torch import Tensor
 from pcgflow.features import spectra
 from pcgflow.features.params import FrontEnd
 from pcgflow.models.params import Augment
+from pcgflow.models.training.augmentation.bank import Bank
+from pcgflow.models.training.augmentation.draws import Draws
 from pcgflow.models.training.augmentation.grid import MelGrid
 from pcgflow.models.training.augmentation.heart import ExtraSound, MovedMurmur, Murmur, rumble
 from pcgflow.models.training.augmentation.noise import BackgroundNoise, Hiss
+from pcgflow.models.training.augmentation.recorded_sounds import Sounds
+from pcgflow.models.training.augmentation.room import GatedHiss, OtherSound, SteadyNoise
 from pcgflow.models.training.augmentation.stethoscope import (
     BellMode,
     CodecErrors,
@@ -21,13 +25,27 @@ from pcgflow.models.training.augmentation.stethoscope import (
 from pcgflow.models.training.augmentation.timing import RepeatedClip, StretchedCrop, WarpedCrop
 
 _EXAMPLES_PER_CODEC_COPY = 4
+_EXAMPLES_PER_CLIP, _FEWEST_CLIPS, _MOST_CLIPS = 100, 20, 2500
 
 
 class Augmenter:
     """Varies batches at random. It draws from torch's generator, which the training loop seeds."""
 
-    def __init__(self, params: Augment, front_end: FrontEnd, device: torch.device) -> None:
+    def __init__(
+        self,
+        params: Augment,
+        front_end: FrontEnd,
+        device: torch.device,
+        examples: int = 0,
+        sounds: Sounds | None = None,
+    ) -> None:
+        """`examples` is the length of the training, which decides how many clips are worth making."""
         self._params = params
+        clips = min(max(examples // _EXAMPLES_PER_CLIP, _FEWEST_CLIPS), _MOST_CLIPS)
+        if params.rooms or params.generated_hearts:
+            self._other_sounds = Bank.of_other_sounds(clips, sounds or {}, front_end, device)
+        if params.generated_hearts:
+            self._hearts = Bank.of_hearts(2 * clips, front_end, device)
         self._grid = MelGrid(front_end, params.seconds, device)
 
     def __call__(self, inputs: list[Tensor], labels: Tensor, is_systolic: Tensor) -> tuple[list[Tensor], Tensor]:
@@ -40,19 +58,28 @@ class Augmenter:
         params = self._params
         grid = self._grid
 
+        timing = _recorded_timing(labels, is_systolic)
+        if params.generated_hearts:
+            inputs, timing = _replaced(inputs, timing, self._hearts, params.generated_hearts)
+            inputs, timing = _replaced(inputs, timing, self._other_sounds, params.generated_hearts / 3)
+            labels = (timing != 0).any(2).flatten()
+
         crop = WarpedCrop if params.rhythms and len(inputs) > 1 else StretchedCrop
         log_mel, *targets = crop(params.stretch)(inputs, grid)
         if params.stethoscopes:
-            log_mel = PitchShift()(log_mel)
+            log_mel = PitchShift(raised_share=params.rooms / 5)(log_mel)
             log_mel = DynamicRange()(log_mel)
         power = log_mel.exp()
         typical_power = log_mel.mean(1, keepdim=True).exp()
 
-        timing = _recorded_timing(labels, is_systolic)
         if targets:
             power, added = self._with_murmurs(power, typical_power, targets[0], labels)
             timing = torch.where(added, 1, timing)
             labels = labels | added.any(2).flatten()
+        if params.rooms:
+            other_sounds = self._other_sounds.draw(len(power), grid.frames)[0].exp()
+            room = OtherSound(params.rooms)(power, other_sounds, grid) + SteadyNoise(params.rooms / 2)(power, grid)
+            power = power + room + GatedHiss(params.rooms / 4)(power, grid)
         if params.noise:
             power = power + BackgroundNoise()(typical_power, grid)
         if params.stethoscopes:
@@ -93,6 +120,14 @@ class Augmenter:
         if murmurs:
             total = total + ExtraSound()(power, phase, grid)
         return total, timing
+
+
+def _replaced(inputs: list[Tensor], timing: Tensor, bank: Bank, share: float) -> tuple[list[Tensor], Tensor]:
+    """The frames and phases, and the timing, with those of the bank's clips in a share of the examples."""
+    chosen = Draws(timing).chance(share)
+    *clips, their_timing = bank.draw(*inputs[0].shape[:2])
+    replaced = [torch.where(chosen, clip, given) for clip, given in zip(clips, inputs, strict=True)]
+    return replaced, torch.where(chosen, their_timing, timing)
 
 
 def _recorded_timing(labels: Tensor, is_systolic: Tensor) -> Tensor:

@@ -14,9 +14,15 @@ class PitchShift:
     """Stretches or squeezes the axis of the bands, which gives every sound another pitch."""
 
     max_ratio: float = 1.18
+    raised_share: float = 0
+    raised_ratio: Range = (1.2, 2.4)
+    """A small chest piece rings at a much higher pitch."""
 
     def __call__(self, log_mel: Tensor) -> Tensor:
-        ratio = self.max_ratio ** Draws(log_mel).uniform(-1, 1)
+        draw = Draws(log_mel)
+        ratio = self.max_ratio ** draw.uniform(-1, 1)
+        if self.raised_share:
+            ratio = torch.where(draw.chance(self.raised_share), 1 / draw.uniform(*self.raised_ratio), ratio)
         bands = torch.arange(log_mel.shape[2], device=log_mel.device)
         source_band = ((bands + 1) * ratio - 1).clamp(0, len(bands) - 1)
         interpolation = (1 - (source_band - bands[:, None]).abs()).clamp(min=0)

@@ -1,22 +1,20 @@
 """The clips that the network learns from: recorded and simulated hearts, and sounds that are no heart."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import soxr
 
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.recording import Span
-from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
-from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
+from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
+from pcgflow.corpora.simulated.other_sounds import log_uniform
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.segmenter import phases_at
-from pcgflow.models.training.screening.recorded_sounds import Sounds, recorded_sound
+from pcgflow.models.training.augmentation.recorded_sounds import Sounds, no_heart
+from pcgflow.models.training.screening.statenet import NO_HEART, POOR, UNKNOWN_STATE
 
 NO_STATES = np.empty((0, 3))
 _LONGEST_SECONDS = 20
@@ -26,70 +24,70 @@ _S1 = 0
 _S2 = 2
 _PHASES_PER_BEAT = 4
 
-_GENERATED = [*KINDS, "breathing", "breathing"]
-"""Lungs are what a stethoscope most often hears in place of a heart, and no licensed recording of them is at hand."""
-_MIXED_SHARE = 0.2
 _LOUD_MURMUR_SHARE = 0.25
 _BACKGROUND_SHARE = 0.15
-_RECORDINGS_PER_OTHER_SOUND = 0.7
-_RECORDINGS_PER_SIMULATED_HEART = 6
-
-_TONE_BURST_SHARE = 0.4
-_OVERTONES = 6
-_BURST_PEAK_S = 0.04
+_RUMBLE_SHARE, _RUMBLE_DB = 0.45, (-7, 2)
+_PAUSE_SHARE = 0.5
+_PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS, _PAUSE_DB = (2, 4.5), (4, 6), (-45, 18)
+_OTHER_SOUNDS_PER_RECORDING = 1.4
+_SIMULATED_HEARTS_PER_RECORDING = 0.7
 
 
 class Clip(NamedTuple):
     """One recording for the network, with rows of start, end and state where those are known."""
 
-    is_heart: bool
+    mark: int
+    """What its frames are outside the `spans`: `UNKNOWN_STATE`, `NO_HEART` or `POOR`."""
     samples: np.ndarray
     spans: np.ndarray = NO_STATES
+    pause: tuple[float, float] = (0, 0)
+    """The start and end of a stretch without a heart."""
 
 
 def make_clips(
     recordings: pd.DataFrame, states: Mapping[str, np.ndarray], root: Path, sounds: Sounds, rng: np.random.Generator
 ) -> Iterator[Clip]:
     """Yield clips of the recordings, and others in proportion."""
-    for name, path in zip(recordings["id"], recordings["path"], strict=True):
-        yield from _recorded_clips(read_audio(root / path).samples, states.get(name, NO_STATES), sounds, rng)
-    for _ in range(round(len(recordings) / _RECORDINGS_PER_OTHER_SOUND)):
-        yield Clip(False, no_heart(sounds, _OTHER_SECONDS, rng))
-    # Without simulated hearts, all that is generated would count as no heart.
-    for _ in range(len(recordings) // _RECORDINGS_PER_SIMULATED_HEART):
-        yield _simulated_heart(rng)
+    for row in recordings.itertuples():
+        samples = read_audio(root / row.path).samples
+        if row.poor_quality:
+            yield Clip(POOR, samples[: _LONGEST_SECONDS * RATE_HZ])
+        else:
+            yield from _clips_of_heart(samples, states.get(row.id, NO_STATES), sounds, rng)
+    for _ in range(round(len(recordings) * _OTHER_SOUNDS_PER_RECORDING)):
+        yield Clip(NO_HEART, no_heart(sounds, _OTHER_SECONDS, rng))
+    for _ in range(round(len(recordings) * _SIMULATED_HEARTS_PER_RECORDING)):
+        clip = Clip(UNKNOWN_STATE, *_simulated_heart(rng))
+        yield _with_pause(clip, sounds, rng) if rng.random() < _PAUSE_SHARE / 3 else clip
 
 
-def no_heart(sounds: Sounds, seconds: float, rng: np.random.Generator) -> np.ndarray:
-    """Return a recorded sound or a generated one."""
-    if sounds and rng.random() < 0.5:
-        return recorded_sound(sounds, seconds, rng)
-    return other_sound(rng.choice(_GENERATED), seconds, _seed(rng))
-
-
-def _seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(2**32))
-
-
-def _recorded_clips(samples: np.ndarray, spans: np.ndarray, sounds: Sounds, rng: np.random.Generator) -> Iterator[Clip]:
-    """Yield the heart, perhaps with another sound behind it, and sometimes further clips made from it."""
+def _clips_of_heart(samples: np.ndarray, spans: np.ndarray, sounds: Sounds, rng: np.random.Generator) -> Iterator[Clip]:
+    """Yield the heart, and sometimes further clips made from it."""
+    first, last = (
+        (round(seconds * RATE_HZ) for seconds in (spans[0, 0], spans[-1, 1])) if len(spans) else (0, len(samples))
+    )
     size = _LONGEST_SECONDS * RATE_HZ
-    start = rng.integers(max(1, len(samples) - size))
-    heart = samples[start : start + size] - samples.mean()
-    spans = spans - [start / RATE_HZ, start / RATE_HZ, 0]
-
-    def other(count: int) -> np.ndarray:
-        sound = np.resize(no_heart(sounds, _OTHER_SECONDS, rng), count)
-        return sound * (heart.std() / max(float(sound.std()), 1e-9))
-
-    is_mixed = rng.random() < _MIXED_SHARE
-    yield Clip(True, heart + other(len(heart)) * rng.uniform(0.05, 0.5) if is_mixed else heart, spans)
+    start = first + rng.integers(max(1, last - first - size))
+    heart = samples[start : min(start + size, max(last, start + 4 * RATE_HZ))]
+    heart = heart - heart.mean()
+    clip = Clip(UNKNOWN_STATE, heart, spans - [start / RATE_HZ, start / RATE_HZ, 0])
+    yield clip
+    if rng.random() < _PAUSE_SHARE:
+        yield _with_pause(clip, sounds, rng)
     if len(spans) and rng.random() < _LOUD_MURMUR_SHARE:
-        yield Clip(True, heart + _loud_murmur(heart, spans, rng), spans)
+        yield clip._replace(samples=heart + _loud_murmur(heart, clip.spans, rng))
+    if len(spans) and rng.random() < _RUMBLE_SHARE:
+        level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (rng.uniform(*_RUMBLE_DB) / 20)
+        yield clip._replace(samples=heart + level * _rumble(len(heart), rng))
+        yield Clip(NO_HEART, _without_rhythm(heart + level * _rumble(len(heart), rng), rng)[: _OTHER_SECONDS * RATE_HZ])
     if rng.random() < _BACKGROUND_SHARE:
         # The recording's noise alone, lest the stethoscope give the hearts away.
-        rhythmless = _without_rhythm(heart, rng)[: _OTHER_SECONDS * RATE_HZ]
-        yield Clip(False, rhythmless + other(len(rhythmless)) * rng.choice([0, 0.5, 1, 3]))
+        yield Clip(NO_HEART, _without_rhythm(heart, rng)[: _OTHER_SECONDS * RATE_HZ])
+
+
+def _rumble(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Noise in the band of S1 and S2, where it is hardest to tell from them."""
+    return band_noise(count, log_uniform(rng, 35, 110), rng.uniform(0.15, 0.6), rng)
 
 
 def _without_rhythm(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -104,8 +102,8 @@ def _loud_murmur(heart: np.ndarray, spans: np.ndarray, rng: np.random.Generator)
     Such hearts are rare in the corpora, and the last that should be refused.
     """
     phases = phases_at(spans, np.arange(len(heart)) / RATE_HZ)
-    start_phase = rng.uniform(0, 1.2) + rng.choice([_S1, _S1, _S1, _S2])
-    length_phases = rng.uniform(1.2, 2.6)
+    start_phase = rng.uniform(0, 1.2) + rng.choice([_S1, _S1, _S2])
+    length_phases = rng.uniform(1.2, 2.6) if rng.random() < 0.8 else rng.uniform(3.5, 4)
     share_passed = (phases - start_phase) % _PHASES_PER_BEAT / length_phases
     arch = np.sin(np.pi * np.minimum(share_passed, 1)).clip(0)
     sharpness = rng.uniform(0.2, 1.5)
@@ -119,47 +117,21 @@ def _loud_murmur(heart: np.ndarray, spans: np.ndarray, rng: np.random.Generator)
     return envelope * noise * (heart.std() / noise.std() * gain_over_heart)
 
 
-def _simulated_heart(rng: np.random.Generator) -> Clip:
-    heart = Heart(
-        rate_bpm=rng.uniform(30, 190),
-        irregularity=rng.choice([0, 0.03, 0.2]),
-        murmur=(None, None, "systolic", "diastolic")[rng.integers(4)],
-        murmur_level=10 ** rng.uniform(-1, 0.3),
-        third_sound=rng.random() < 0.15,
-        pitch_hz=rng.uniform(30, 100),
-        s2_level=rng.uniform(0.3, 1.3),
-    )
-    stethoscope = STETHOSCOPES[rng.choice(list(STETHOSCOPES))]
-    stethoscope = replace(stethoscope, noise_level=10 ** rng.uniform(-3, -0.8))
-    samples, states = simulate(_SIMULATED_SECONDS, heart, stethoscope, _seed(rng))
-    if rng.random() < _TONE_BURST_SHARE:
-        bursts = _tone_bursts(len(samples), states, heart, rng)
-        remaining_gain = 10 ** rng.uniform(-3.5, -0.5)
-        samples = bursts + samples * remaining_gain
-    speed = rng.uniform(0.9, 1.2)
-    return Clip(True, soxr.resample(samples, RATE_HZ * speed, RATE_HZ), np.array(states) / [speed, speed, 1])
+def _simulated_heart(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    heart = varied_heart(_SIMULATED_SECONDS, rng)
+    return heart.samples, heart.spans
 
 
-def _tone_bursts(count: int, states: list[Span], heart: Heart, rng: np.random.Generator) -> np.ndarray:
-    """Return S1 and S2 as manikins and teaching recordings make them: a tone with overtones, and silence between."""
-    overtone_levels = rng.random(_OVERTONES)
-    overtone_present = rng.random(_OVERTONES) < 0.5
-    overtone_gains = overtone_levels * overtone_present * 10 ** rng.uniform(-1.5, -0.3)
-    harmonics = np.arange(2, 2 + _OVERTONES)[:, None]
-    rise_s = rng.uniform(0.005, 0.02)
-    fall_s_by_state = rng.uniform(0.01, 0.03, _S2 + 1)
-
-    times_s = np.arange(count) / RATE_HZ
-    sound = np.zeros(count)
-    for start_s, _, state in states:
-        if state not in (_S1, _S2):
-            continue
-        pitch_ratio = 1.2 if state == _S2 else 1
-        level = heart.s2_level if state == _S2 else 1
-        from_peak_s = times_s - start_s - _BURST_PEAK_S
-        angle = 2 * np.pi * heart.pitch_hz * pitch_ratio * from_peak_s
-        tone = np.sin(angle) + overtone_gains @ np.sin(harmonics * angle)
-        width_s = np.where(from_peak_s < 0, rise_s, fall_s_by_state[state])
-        envelope = np.exp(-0.5 * (from_peak_s / width_s) ** 2)
-        sound += tone * envelope * level
-    return sound
+def _with_pause(clip: Clip, sounds: Sounds, rng: np.random.Generator) -> Clip:
+    """Return a short piece of the heart with a stretch of something else before, inside or after it."""
+    heart = clip.samples[: round(rng.uniform(*_BESIDE_PAUSE_SECONDS) * RATE_HZ)]
+    seconds = rng.uniform(*_PAUSE_SECONDS)
+    count = round(seconds * RATE_HZ)
+    pause = np.resize(_without_rhythm(heart, rng), count) if rng.random() < 0.25 else no_heart(sounds, seconds, rng)
+    level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (rng.uniform(*_PAUSE_DB) / 20)
+    place = int(rng.choice([0, len(heart), int(rng.integers(len(heart)))]))
+    place_s = place / RATE_HZ
+    before, after = clip.spans[clip.spans[:, 1] <= place_s], clip.spans[clip.spans[:, 0] >= place_s]
+    spans = np.vstack([before, after + np.array([seconds, seconds, 0])])
+    samples = np.concatenate([heart[:place], pause * (level / max(float(pause.std()), 1e-9)), heart[place:]])
+    return Clip(UNKNOWN_STATE, samples, spans, (place_s, place_s + seconds))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
+from scipy import signal
 
 from pcgflow.common.graphs import Graph
 from pcgflow.corpora.audio.decoding import read_audio
@@ -20,19 +21,29 @@ from pcgflow.features.segmentation.timing import FRAME_HZ
 from pcgflow.features.segmentation.training import fit_confidence
 from pcgflow.models.architectures.export import export_graph
 from pcgflow.models.architectures.network import Labelled
+from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.params import Augment, Budget, Plan, Recipe
+from pcgflow.models.training.augmentation.recorded_sounds import KEPT_HZ, LUNGS, Sounds, no_heart
 from pcgflow.models.training.loop import run_loop
-from pcgflow.models.training.screening.clips import Clip, make_clips, no_heart
-from pcgflow.models.training.screening.recorded_sounds import read_sounds
-from pcgflow.models.training.screening.statenet import Statenet
+from pcgflow.models.training.screening.clips import Clip, make_clips
+from pcgflow.models.training.screening.screener import Screener
+from pcgflow.models.training.screening.statenet import NO_HEART, Statenet
 
 RECIPE = Recipe(
     stores=["mel"],
     auxiliary_target="phase",
     cut=Cut(seconds=7, hop_seconds=5, remainder_seconds=4, random_start=True, pad="repeat"),
     augment=Augment(
-        seconds=5, stretch=1.4, stethoscopes=True, noise=True, rhythms=True, bells=0.15, murmurs=0.2, rumbles=0.04
+        seconds=5,
+        stretch=1.4,
+        stethoscopes=True,
+        noise=True,
+        rhythms=True,
+        bells=0.15,
+        murmurs=0.2,
+        rumbles=0.05,
+        rooms=0.4,
     ),
     balance="none",
     batch_size=32,
@@ -41,45 +52,62 @@ RECIPE = Recipe(
     weight_decay=0.05,
     keep="last",
 )
+_LUNGS_FROM_HZ = 170
 _CONFIDENCE_SECONDS = (1, 10)
+_CALLED_POOR, _CALLED_MASKED = 0.005, 0.01
+"""The shares of the good recordings that fall under each limit."""
 
 
-def train_segmenter(
+def train_statenet(
     manifest: pd.DataFrame,
     states: Mapping[str, np.ndarray],
     root: Path,
-    sounds: Path | None,
-    front_end: FrontEnd,
-    examples: int,
+    sounds: Mapping[str, Sounds],
+    plan: Plan,
     checkpoint: Path | None = None,
-) -> NetworkSegmenter:
-    """Return the segmenter, trained on the train split and on the other sounds in the folder `sounds`.
-
-    Its confidence is fitted on `val`. No label of illness is read.
-    """
+) -> Statenet:
+    """Return the network, trained on the train split and on the other `sounds` of that split. No diagnosis is read."""
     rng = np.random.default_rng(0)
-    plan = segmenter_plan(front_end, examples)
-    # A recording that its publisher calls poor may hold no heartbeat, unless someone has marked some.
-    rows = manifest[~manifest["poor_quality"] | manifest["id"].isin(states)]
-    train, val = (rows[rows["split"] == split] for split in ("train", "val"))
-    train_sounds, val_sounds = (read_sounds(sounds, split) if sounds else {} for split in ("train", "val"))
+    train, val = (manifest[manifest["split"] == split] for split in ("train", "val"))
+    train_sounds = _without_hearts(sounds["train"])
     train_data = labelled(make_clips(train, states, root, train_sounds, rng), plan, plan.recipe.training_stores)
-    val_data = labelled(make_clips(val[::4], states, root, val_sounds, rng), plan, plan.recipe.stores)
-
+    val_data = labelled(make_clips(val[::4], states, root, sounds["val"], rng), plan, plan.recipe.stores)
     torch.manual_seed(plan.seed)
     network = Statenet(plan.shapes)
-    run_loop(network, plan, train_data, val_data, "auto", checkpoint)
-    seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
-    graph = Graph(export_graph(network, {}))
-    segmenter = NetworkSegmenter(graph, front_end, mel_bank(*front_end.mel_layout), np.zeros(0), seen)
+    run_loop(network, plan, train_data, val_data, "auto", checkpoint, sounds=train_sounds)
+    return network.eval()
 
-    val = val[val["id"].isin(states)]
-    annotated = [(read_audio(root / row.path).samples, states[row.id]) for row in val.itertuples()]
+
+def fit_segmenter(
+    statenet: Statenet, plan: Plan, manifest: pd.DataFrame, states: Mapping[str, np.ndarray], root: Path, sounds: Sounds
+) -> NetworkSegmenter:
+    """Return the segmenter around a trained network. Its limits and its confidence are fitted on `val`."""
+    front_end, rng = plan.front_ends["mel"], np.random.default_rng(0)
+    seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
+    bank = mel_bank(*front_end.mel_layout)
+
+    def segmenter(screener: Screener) -> NetworkSegmenter:
+        return NetworkSegmenter(Graph(export_graph(screener, {})), front_end, bank, np.zeros(0), seen)
+
+    val = manifest[(manifest["split"] == "val") & ~manifest["poor_quality"]]
+    recordings = {row.id: read_audio(root / row.path).samples for row in val.itertuples()}
+    unlimited = segmenter(Screener(statenet))
+    outputs = [unlimited.outputs(log_mel(samples, front_end, bank)) for samples in recordings.values()]
+    quality, margin_db = np.array([[found["quality"], found["margin_db"]] for found in outputs if found["quality"]]).T
+    poor_logit = float(clipped_logits(np.quantile(quality.astype(float), _CALLED_POOR)))
+    fitted = segmenter(Screener(statenet, poor_logit, float(np.quantile(margin_db, _CALLED_MASKED))))
 
     def other_sound(_: int) -> np.ndarray:
-        return no_heart(val_sounds, rng.uniform(*_CONFIDENCE_SECONDS), rng)
+        return no_heart(sounds, rng.uniform(*_CONFIDENCE_SECONDS), rng)
 
-    return replace(segmenter, confidence_weights=fit_confidence(segmenter, annotated, other_sound, rng))
+    annotated = [(samples, states[name]) for name, samples in recordings.items() if name in states]
+    return replace(fitted, confidence_weights=fit_confidence(fitted, annotated, other_sound, rng))
+
+
+def _without_hearts(sounds: Sounds) -> Sounds:
+    """A heart is audible in many recordings of lungs, mostly below the breath."""
+    above = signal.butter(6, _LUNGS_FROM_HZ, "highpass", fs=KEPT_HZ, output="sos")
+    return sounds | {LUNGS: [signal.sosfilt(above, sound) for sound in sounds[LUNGS]]} if LUNGS in sounds else sounds
 
 
 def segmenter_plan(front_end: FrontEnd, examples: int) -> Plan:
@@ -107,8 +135,10 @@ def labelled(clips: Iterable[Clip], plan: Plan, stores: list[str]) -> Labelled:
         mel = log_mel(samples, front_end, bank)
         # These are the middles of the decoder's frames, a little ahead of those of the windows.
         times = first_sound_s(samples) + (np.arange(len(mel)) + 0.5) / FRAME_HZ
-        phase = phases_at(clip.spans, times).astype(np.float16)
-        frames.append({"mel": mel, "phase": phase[:, None]})
-        labels.append(clip.is_heart)
+        phase = phases_at(clip.spans, times)
+        phase[phase < 0] = clip.mark
+        phase[(clip.pause[0] <= times) & (times < clip.pause[1])] = NO_HEART
+        frames.append({"mel": mel, "phase": phase[:, None].astype(np.float16)})
+        labels.append(clip.mark != NO_HEART)
     examples = Examples.of(frames, [(name, plan.front_ends[name]) for name in stores], plan.recipe.cut)
     return Labelled(examples, np.array(labels), np.full(len(labels), "clips"))

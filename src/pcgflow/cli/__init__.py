@@ -62,6 +62,7 @@ for command in (
     own.adapt,
     export.export,
     registry.models,
+    registry.register,
     registry.promote,
     registry.rollback,
     servers.serve,

@@ -89,7 +89,7 @@ def predict_rows(
         from pcgflow.corpora.own.patients import inputs_by_patient
 
         return classifier.of_patients(inputs_by_patient(list(files), table), draw)
-    return (outcome.prediction for outcome in classifier.of_inputs(list(files), draw))
+    return (row for outcome in classifier.of_inputs(list(files), draw) for row in outcome.predictions)
 
 
 def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Prediction) -> bytes:
@@ -99,6 +99,4 @@ def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Predict
     judged = row.probability is not None
     numbers = f"probability {row.probability:.2f}, quality {row.quality:.2f}" if judged else None
     title = _title(name, f"{row.label} ({row.timing})" if row.timing else row.label, numbers, row.model, row.note)
-    return render(
-        prediction_figure(classifier.model if judged else None, analysis.samples, analysis.beats.spans, title)
-    )
+    return render(prediction_figure(classifier.model if judged else None, analysis, title))

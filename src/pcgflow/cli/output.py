@@ -26,11 +26,12 @@ def print_table(rows: Sequence[Row], columns: Sequence[str]) -> None:
     """Print rows for a person. Columns that are empty throughout are left out, and no cell is cut short."""
     from rich import box
     from rich.console import Console
+    from rich.markup import escape
     from rich.table import Table
     from rich.text import Text
 
     columns = [name for name in columns if any(_cell(row.get(name)) for row in rows)]
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(*map(escape, columns), box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for column in table.columns:
         column.overflow = "fold"
     for row in rows:

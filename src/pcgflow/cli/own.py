@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -10,17 +10,19 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pcgflow.cli.output import print_table
-from pcgflow.cli.shared import Healthy, Ill, Skip, Table, joined
+from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, joined
+from pcgflow.cli.study_tables import print_adaptation, print_evaluation
 from pcgflow.common.text import printable
-from pcgflow.evaluation.own.results import Evaluation
 
 log = logging.getLogger(__name__)
 
 Format = StrEnum("Format", ["table", "json"])
 Folder = Annotated[Path, Argument(help="Recordings with a label table, or a subfolder for each label.")]
 Task = Annotated[str | None, Option(help="abnormal, murmur, a yes/no column or a label word; by default the model's.")]
-_HEADINGS = {"auroc": "AUROC", "sensitivity": "sensitivity", "specificity": "specificity", "macc": "MAcc"}
+By = Annotated[list[str] | None, Option(help="Give metrics for each value of this column.", metavar="COLUMN")]
+Sensitivity = Annotated[float | None, Option(help="Use the threshold that finds this share of the positive people.")]
+Prevalence = Annotated[float | None, Option(help="Give PPV and NPV at this prevalence, and not the sample's.")]
+Predictions = Annotated[Path | None, Option(help="Write a CSV with a row for each recording.", metavar="FILE")]
 
 
 def evaluate(
@@ -35,18 +37,29 @@ def evaluate(
     healthy: Healthy = None,
     skip: Skip = None,
     form: Annotated[Format, Option("--format")] = Format.table,
+    tasks: Tasks = None,
+    by: By = None,
+    sensitivity: Sensitivity = None,
+    prevalence: Prevalence = None,
+    against: Annotated[str | None, Option(help="Compare with this model on the same people.", metavar="MODEL")] = None,
+    predictions: Predictions = None,
+    with_audio: Annotated[
+        bool, Option("--with-audio", help="Put players in the report, and so patients' audio.")
+    ] = False,
 ) -> None:
     """Score a model on labelled recordings."""
     from pcgflow import _own
 
-    words = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip)}
-    result = _own.evaluate(folder, task=task, model=model, table=table, report=report, **words)
-    if form == "json":
-        print(json.dumps(asdict(result), indent=1))
-    else:
-        _print_evaluation(result)
-    if report:
-        log.info("Wrote %s.", report)
+    words: dict[str, Any] = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip), "tasks": joined(tasks)}
+    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence, "against": against}
+    outputs: dict[str, Any] = {"report": report, "predictions": predictions, "with_audio": with_audio}
+    _show(
+        _own.evaluate(folder, task=task, model=model, table=table, **words, **questions, **outputs),
+        form,
+        print_evaluation,
+    )
+    for file in filter(None, (report, predictions)):
+        log.info("Wrote %s.", file)
 
 
 def adapt(
@@ -59,57 +72,32 @@ def adapt(
     healthy: Healthy = None,
     skip: Skip = None,
     form: Annotated[Format, Option("--format")] = Format.table,
+    tasks: Tasks = None,
+    by: By = None,
+    sensitivity: Sensitivity = None,
+    prevalence: Prevalence = None,
+    predictions: Predictions = None,
 ) -> None:
     """Fit a model to labelled recordings, and say whether that helped."""
     from pcgflow import _own
 
-    words = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip)}
-    result = _own.adapt(folder, out, task=task, model=model, table=table, **words)
-    if form == "json":
-        print(json.dumps(asdict(result), indent=1))
+    words: dict[str, Any] = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip), "tasks": joined(tasks)}
+    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence, "predictions": predictions}
+    results = _show(
+        _own.adapt(folder, out, task=task, model=model, table=table, **words, **questions), form, print_adaptation
+    )
+    for result in results if form == "json" else ():
         log.info(printable(result.conclusion))
-        return
-    _print_heading(result.before)
-    rows = [
-        {"per": unit, "model": when, **_cells(asdict(found), prefix)}
-        for unit, prefix in (("recording", ""), ("patient", "patient_"))
-        for when, found in (("before", result.before), ("after, in folds", result.after))
-    ]
-    print_table(rows, list(rows[0]))
-    print(f"\n{printable(result.conclusion)}")
 
 
-def _cells(figures: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    cells = {}
-    for name, heading in _HEADINGS.items():
-        ends = figures["intervals"].get(prefix + name)
-        cells[heading] = f"{figures[prefix + name]:.3f} ({ends[0]:.2f}-{ends[1]:.2f})" if ends else ""
-    return cells
-
-
-def _print_heading(result: Evaluation) -> None:
-    counts = f"{result.recordings} recordings of {result.patients} people"
-    print(printable(f"{result.task}, {result.model}: {counts}, {result.unsure:.1%} unsure."))
-    print("Unsure counts as wrong. In brackets are 95% intervals over people.\n")
-
-
-def _print_evaluation(result: Evaluation) -> None:
-    _print_heading(result)
-    figures = asdict(result)
-    rows = [
-        {"per": "recording", "count": result.recordings, "ill": result.ill_recordings, **_cells(figures)},
-        {"per": "patient", "count": result.patients, "ill": result.ill_patients, **_cells(figures, "patient_")},
-    ]
-    print_table(rows, list(rows[0]))
-    for key, parts in (("source", result.sources), ("site", result.sites)):
-        if len(parts) > 1:
-            print()
-            rows = [{**part, **_cells(part), "unsure": f"{part['unsure']:.1%}"} for part in parts]
-            print_table(rows, [key, "recordings", "ill", *_HEADINGS.values(), "unsure"])
-    if result.mistakes:
-        print("\nThe worst mistakes:")
-        print_table(result.mistakes, ["file", "patient", "label", "probability"])
-    if result.too_few:
-        print(f"\nThere are {result.too_few}.")
-    if result.heard_patients:
-        print(f"\nThe model has already heard {result.heard_patients} of these people, so these figures flatter it.")
+def _show(found: Any, form: str, print_one: Callable[[Any], None]) -> list[Any]:
+    """Print one task's result, or those of several, and return them as a list."""
+    is_several = isinstance(found, dict)
+    results = list(found.values()) if is_several else [found]
+    if form == "json":
+        content = {"tasks": {task: asdict(result) for task, result in found.items()}} if is_several else asdict(found)
+        print(json.dumps(content, indent=1))
+    for place, result in enumerate(results if form == "table" else ()):
+        print(end="\n" if place else "")
+        print_one(result)
+    return results

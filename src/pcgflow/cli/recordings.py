@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from pcgflow.cli.output import print_rows
 from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.tasks import none_found
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 
 PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
@@ -39,6 +40,13 @@ def _finish(rows: Iterable[Any]) -> NoReturn:
     raise typer.Exit(1 if failed else 0)
 
 
+def _for_people(row: Any) -> dict[str, Any]:
+    """In the table, `no AS found` stands where the label would say `normal`."""
+    said = none_found(row.task) if row.label == "normal" else None
+    notes = "; ".join(note for note in (row.note or "").split("; ") if note != said)
+    return asdict(row) | {"label": said or row.label, "note": notes}
+
+
 def predict(
     paths: Paths,
     task: Annotated[str | None, Option(help="By default abnormal, unless only another task has a champion.")] = None,
@@ -60,7 +68,9 @@ def predict(
         classifier = Classifier.load(task, model)
     rows = predict_rows(paths, classifier, by == "patient", table, plot)
     columns = fields(PatientPrediction if by == "patient" else Prediction)
-    _finish(print_rows(map(asdict, rows), form, [column.name for column in columns]))
+    _finish(
+        print_rows(map(_for_people if form == "table" else asdict, rows), form, [column.name for column in columns])
+    )
 
 
 def segment(

@@ -3,9 +3,10 @@
 import json
 import logging
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from pcgflow.cli.output import print_table
 from pcgflow.common.errors import PcgflowError
@@ -30,6 +31,18 @@ def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.tabl
         print_table(rows, ["task", "version", "architecture", "aliases", "data", *figures, "decision"])
     else:
         log.info("No model is registered yet; run `pcgflow run`.")
+
+
+def register(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A model's folder, such as `adapt` writes.")],
+) -> None:
+    """Put a saved model into the registry as the challenger, for `promote` to judge."""
+    from pcgflow.flows.registry.registration import register_folder
+    from pcgflow.flows.registry.versions import Registry
+
+    workspace = Workspace.of_registry()
+    for version in register_folder(workspace, Registry(workspace), folder):
+        print(f"{version.name} is the challenger; `pcgflow promote --task {version.task}` asks the gate.")
 
 
 def promote(

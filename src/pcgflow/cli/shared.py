@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from pcgflow.flows.workspace.params import Params
 
 Table = Annotated[Path | None, Option(help="The label table, if several name the audio.", metavar="FILE")]
-Ill = Annotated[list[str] | None, Option(help="Label words or yes/no columns that mean ill.", metavar="A,B")]
+Ill = Annotated[list[str] | None, Option(help="Label words or yes/no columns that mean positive.", metavar="A,B")]
 Healthy = Annotated[list[str] | None, Option(help="Those that mean healthy.", metavar="A,B")]
 Skip = Annotated[list[str] | None, Option(help="Those whose recordings are left out.", metavar="A,B")]
+Tasks = Annotated[list[str] | None, Option(help="Several diagnoses at once, in place of --task.", metavar="A,B")]
 
 
 def joined(words: list[str] | None) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pcgflow.cli.shared import Healthy, Ill, Skip, Table, joined
+from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, joined
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -24,12 +24,21 @@ def init(
     ill: Ill = None,
     healthy: Healthy = None,
     skip: Skip = None,
+    tasks: Tasks = None,
 ) -> None:
     """Make a new workspace."""
-    from pcgflow import _own
+    from pcgflow import _init
 
-    _own.init(
-        folder, own=own, task=task, table=table, ill=joined(ill), healthy=joined(healthy), skip=joined(skip), demo=demo
+    _init.init(
+        folder,
+        own=own,
+        task=task,
+        table=table,
+        ill=joined(ill),
+        healthy=joined(healthy),
+        skip=joined(skip),
+        demo=demo,
+        tasks=joined(tasks),
     )
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
 

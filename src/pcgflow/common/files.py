@@ -103,6 +103,18 @@ def check_format(found: object, supported: int, what: str) -> None:
         )
 
 
+def visible_files(folder: Path, above: tuple[Path, ...] = ()) -> list[Path]:
+    """Return the files under a folder, without hidden ones and litter. Links are followed, but not in circles."""
+    real = folder.resolve()
+    if any(visited.is_relative_to(real) for visited in above):
+        return []
+    found = []
+    for path in sorted(folder.iterdir()):
+        if not path.name.startswith((".", "__MACOSX", "~$")):
+            found += visible_files(path, (*above, real)) if path.is_dir() else [path]
+    return found
+
+
 def bytes_in(*paths: Path) -> int:
     """Return the size of files and folders. A file with several links counts once, and what is gone as nothing."""
     sizes = {}

@@ -23,9 +23,9 @@ class Graph:
         self.content = content
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self._input = self._session.get_inputs()[0].name
-        self._outputs = [output.name for output in self._session.get_outputs()]
+        self.output_names = [output.name for output in self._session.get_outputs()]
 
     def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Return each output by its name."""
-        outputs = self._session.run(self._outputs, {self._input: values.astype(np.float32, copy=False)})
-        return dict(zip(self._outputs, outputs, strict=True))
+        outputs = self._session.run(self.output_names, {self._input: values.astype(np.float32, copy=False)})
+        return dict(zip(self.output_names, outputs, strict=True))

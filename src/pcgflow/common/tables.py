@@ -51,11 +51,12 @@ def read_frame(path: Path, supported: int) -> pd.DataFrame:
     return pq.read_table(path).to_pandas()
 
 
-def write_csv(target: Path, frame: pd.DataFrame) -> None:
-    """Write `frame` as CSV in which a spreadsheet runs no cell as a formula."""
+def write_csv(target: Path, frame: pd.DataFrame, exact: bool = False) -> None:
+    """Write `frame` as CSV in which a spreadsheet runs no cell as a formula. Numbers get six digits, unless `exact`."""
     safe = frame.copy()
     for name in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[name]):
             safe[name] = frame[name].map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    safe.columns = [spreadsheet_text(str(name)) for name in safe.columns]
     with replacing(target) as draft:
-        safe.to_csv(draft, index=False, float_format="%.6g", lineterminator="\n")
+        safe.to_csv(draft, index=False, float_format=None if exact else "%.6g", lineterminator="\n")

@@ -119,4 +119,4 @@ def choose_served(task: str | None, model: str | None) -> Served:
             others = [name for name in registry.tasks() if name != version.task and registry.aliased(name, reference)]
             is_one_model = task is not None or reference != model
             return Aliased([version.task] if is_one_model else [version.task, *others], reference, registry)
-    return Served([find_classifier(task, model)])
+    return Served(find_classifier(task, model).of_each_task())

@@ -1,0 +1,61 @@
+"""Saying what was understood of a folder, and naming what was not."""
+
+import logging
+from pathlib import Path
+
+from pcgflow.common.progress import AS_NOTE
+from pcgflow.common.text import printable, some_of
+from pcgflow.corpora.own.labels import Labels, Meaning
+from pcgflow.corpora.own.listing import Listing
+from pcgflow.corpora.own.patient_ids import one_spelling
+from pcgflow.corpora.recording import Recording
+from pcgflow.corpora.tasks import task_key
+
+log = logging.getLogger(__name__)
+
+
+def say_what_was_read(listing: Listing, recordings: list[Recording], by_task: dict[str, Labels]) -> None:
+    """Log where each role came from, and the size of each class."""
+    roles = "; ".join(f"{role} from {where}" for role, where in listing.roles.items())
+    lines = [f"Read {listing.origin}: {roles}." if roles else f"Read {listing.origin}."]
+    present = [recording for recording in recordings if not recording.is_missing]
+    for task, labels in by_task.items():
+        if len(by_task) > 1 and not labels.words[Meaning.POSITIVE]:
+            continue
+        lines.append(f"Task {task}, from {labels.where}:")
+        for meaning, label in ((Meaning.POSITIVE, True), (Meaning.HEALTHY, False), (Meaning.NOTHING, None)):
+            own = [recording for recording in present if recording.labels.get(task_key(task)) is label]
+            people = {one_spelling(recording.group or recording.name) for recording in own}
+            of_people = f" of {len(people)} people" if any(recording.group for recording in own) else ""
+            words = f" ({some_of(list(labels.words[meaning]), 8)})" if labels.words[meaning] else ""
+            if own or label is not None:
+                lines.append(f"  {meaning.value}{words}: {len(own)} recordings{of_people}")
+    log.info("%s", "\n".join(map(printable, lines)), extra=AS_NOTE)
+
+
+def warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str, Path]) -> None:
+    """Name the missing files, the unlisted ones, and those without a patient."""
+    missing = [printable(recording.name) for recording in recordings if recording.is_missing]
+    if missing:
+        log.warning(
+            "%d files that %s lists are missing: %s.", len(missing), printable(listing.origin), some_of(missing, 10)
+        )
+    if absent := listing.without_audio:
+        log.warning(
+            "%d patients in %s have no audio: %s.", len(absent), printable(listing.origin), printable(some_of(absent))
+        )
+    unlisted = sorted(files.keys() - listing.found)
+    if unlisted:
+        log.warning(
+            "%d audio files are not in %s and are left out: %s.",
+            len(unlisted),
+            printable(listing.origin),
+            some_of(unlisted),
+        )
+    nameless = sum(recording.group is None for recording in recordings if recording.labels)
+    if nameless:
+        log.warning(
+            "%d own recordings name no patient, so one person may leak from training into the test split; "
+            "add a patient column, or a folder per patient inside each label's folder.",
+            nameless,
+        )

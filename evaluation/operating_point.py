@@ -1,0 +1,46 @@
+"""Deciding at another threshold, and finding the threshold that reaches a sensitivity."""
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.common.numeric import expit
+from pcgflow.corpora.splits import assign_folds
+from pcgflow.models.inference.combining import clipped_logits
+from pcgflow.models.inference.patients import patient_probability
+
+FOLDS = 5
+THRESHOLD_LIMITS = (1e-5, 1 - 1e-5)
+_UNDER_THE_LOWEST_LOGITS = 0.25
+
+
+def redecided(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows with `predicted` and `unsure` as their `probability` and `threshold` now have them.
+
+    A `refused` recording is `unsure` at any threshold, and a `masked` one only below it.
+    """
+    predicted = ~rows["refused"] & (rows["probability"] >= rows["threshold"])
+    return rows.assign(predicted=predicted, unsure=rows["refused"] | (rows["masked"] & ~predicted))
+
+
+def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
+    """Return the threshold at which this share of new positive people should be found, or None without any.
+
+    Of n people, the k-th lowest probability is exceeded by (n + 1 - k) / (n + 1) of new ones on average. People who
+    were refused count as missed, and where the share is out of reach, the threshold finds all the others.
+    """
+    positives = rows[rows.groupby("patient")["label"].transform("any")]
+    judged = positives[~positives["refused"]].drop_duplicates(["patient", "audio_digest"])
+    if judged.empty:
+        return None
+    logits = np.sort(clipped_logits(judged.groupby("patient")["probability"].agg(patient_probability).to_numpy(float)))
+    people = positives["patient"].nunique()
+    rank = (1 - sensitivity) * (people + 1) - (people - len(logits))
+    logit = np.interp(rank, np.arange(len(logits) + 1), [logits[0] - _UNDER_THE_LOWEST_LOGITS, *logits])
+    return float(np.clip(expit(logit), *THRESHOLD_LIMITS))
+
+
+def at_sensitivity(rows: pd.DataFrame, sensitivity: float, folds: pd.Series | None = None) -> pd.DataFrame:
+    """Return the rows, each decided at the threshold that the people of the other folds give."""
+    folds = assign_folds(rows, FOLDS, 0) if folds is None else folds
+    thresholds = folds.map({fold: threshold_for(rows[folds != fold], sensitivity) for fold in set(folds)})
+    return redecided(rows.assign(threshold=thresholds.astype(float).fillna(rows["threshold"])))
