@@ -53,7 +53,7 @@ lint: .venv/.installed-dev
 	for system in darwin win32; do MYPYPATH=build/typed "$(BIN)/mypy" --platform $$system $(STDLIB_ONLY) -p pcgflow || exit; done
 	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
 
-# All weights that ship in the package. SOUNDS names a folder with ESC-10 and Sonic Pi's samples; CIRCOR may name a copy of that corpus.
+# All weights that ship in the package. SOUNDS names a folder with the sounds that the model card lists; CIRCOR may name a copy of that corpus.
 weights: .venv/.installed
 	"$(BIN)/pcgflow" rebuild-weights build/weights models/weights $(if $(SOUNDS),--sounds "$(SOUNDS)") $(if $(CIRCOR),--circor "$(CIRCOR)")
 	mv models/weights/segmenters/* features/segmentation/ && rmdir models/weights/segmenters

@@ -1,5 +1,5 @@
 # The pipeline's parameters; docs/pipeline.md describes each one.
-format: 2
+format: 3
 
 corpora:
   use: [physionet2016, pascal, michigan, own]  # also: circor, simulated
@@ -45,6 +45,7 @@ train:
   threads: 1  # of each training
   jobs: auto  # trainings at once: one for each GPU, or as many as the cores and the memory allow
   budget: cpu  # or paper (meant for a GPU), or demo
+  sensitivity: null  # such as 0.95: the threshold finds this share of the positive people
   models:  # any architecture below can train on any task
     abnormal-pcgnet: {task: abnormal, architecture: pcgnet}
     abnormal-pcgnet_finetuned: {task: abnormal, architecture: pcgnet_finetuned}
@@ -70,11 +71,13 @@ train:
 index: {seed: 0, val: 0.15, test: 0.15, max_unreadable: 0.1}
 segment: {method: springer, seed: 0, recordings_per_source: 200}
 evaluate:
-  unheard: {abnormal: [pascal-b], murmur: [pascal-b]}  # no candidate hears these; they decide until own recordings do
+  unheard: {abnormal: [pascal-b], murmur: [pascal-b]}  # no candidate trains on these; they decide until own recordings do
   min_people: 5  # of each class; fewer are too few to tell
   folds_below: 20  # own people are judged in folds until their val and test splits have this many of each class
   folds: 3
   max_public_loss: 0.15
+  by: []  # your columns that the report divides by, such as [age, sex]
+  prevalence: null  # that of PPV and NPV in the report
   resamples: 1000
   seed: 0
 
@@ -98,7 +101,7 @@ defaults:  # parts of recipes that several architectures share; what an architec
     stores: [pcgnet_mel]
     auxiliary_target: pcgnet_phase
     cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, random_start: true, pad: repeat}
-    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05}
+    augment: {seconds: 4, stretch: 1.5, stethoscopes: true, noise: true, codecs: true, rhythms: true, bells: 0.25, murmurs: 0.15, moved_murmurs: 0.08, rumbles: 0.05, rooms: 0.3, generated_hearts: 0.15}
     borrow_murmurs: true
     murmur_sources: [physionet2016-a, physionet2016-c]
     balance: sources
@@ -130,14 +133,18 @@ defaults:  # parts of recipes that several architectures share; what an architec
     combine: vote
     budgets: {demo: {examples: 512, checks: 2}, cpu: {examples: 40000}, paper: {epochs: 50}}
 
+# Your own recipes and networks go here, and into train.models; see docs/own-network.md.
+#   slow_finetune: {like: pcgnet_finetuned, learning_rate: 0.0001}
+#   mine: {like: psd_cnn, network: "my_nets.py:Small", options: {width: 16}}
 architectures:
   pcgnet:
     defaults: pcgnet
     learning_rate: 0.005
+    min_specificity: {abnormal: 0.95}  # many of its positives are inaudible, which would pull the threshold down
     budgets:
       demo: {examples: 4000, checks: 2}
       cpu: {examples: 64000}
-      paper: {examples: 200000, members: 3}  # that of the shipped weights
+      paper: {examples: 800000}  # that of the shipped weights
   pcgnet_finetuned:
     defaults: pcgnet
     start_from: shipped  # or the folder of a saved model
@@ -156,10 +163,10 @@ architectures:
     cut: {by: chunks, seconds: 6, hop_seconds: 4, remainder_seconds: 3, pad: repeat}
     calibrate: true
     budgets:
-      demo: {epochs: 1, members: 3}
-      few: {epochs: 1, members: 3}
-      cpu: {epochs: 1, members: 3}
-      paper: {epochs: 1, members: 3}
+      demo: {epochs: 1}
+      few: {epochs: 1}
+      cpu: {epochs: 1}
+      paper: {epochs: 1}
   mfcc_cnn_lstm:
     defaults: megalmani
     stores: [megalmani_mfcc]
@@ -172,6 +179,13 @@ architectures:
     cut: {by: chunks, seconds: 10, hop_seconds: 3, random_start: true}
     learning_rate: 0.001
     budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 25000, patience: 5}, paper: {examples: 1500000, checks: 50, patience: 5}}
+  raw_cnn_lstm_tuned:  # not the paper's training, but it comes nearer to the paper's accuracy
+    like: raw_cnn_lstm
+    schedule: cosine
+    decay: 0
+    keep: last
+    refit_norms: true
+    budgets: {cpu: {examples: 80000, checks: 6}, paper: {examples: 80000, checks: 6}}
   raw_cnn: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 32, checks: 1}, cpu: {examples: 3200, checks: 5}}}
   raw_lstm: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 256, checks: 2}, cpu: {examples: 24000, patience: 4}}}
   framed_lstm: {defaults: electronics, learning_rate: 0.0006, budgets: {demo: {examples: 64, checks: 1}, cpu: {examples: 16000, checks: 8}}}

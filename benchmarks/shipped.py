@@ -38,7 +38,9 @@ def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:
         for found in recordings
         if found.labels["murmur"] is not None and "artifact" not in found.name
     ]
-    rows += [("yaseen", str(file), file.parent.name != "N", file.parent.name, file) for file in find_audio(sets / "yaseen")]
+    rows += [
+        ("yaseen", str(file), file.parent.name != "N", file.parent.name, file) for file in find_audio(sets / "yaseen")
+    ]
     table = pd.DataFrame(rows, columns=["source", "group", "label", "diagnosis", "file"])
     table["samples"] = samples_of(table["file"])
     yaseen = table[table["source"] == "yaseen"]
@@ -65,7 +67,9 @@ def accuracy(model: Classifier, rows: pd.DataFrame) -> None:
 
 
 def teaching_sounds(model: Classifier, sets: Path) -> None:
-    files = [file for name in ("meister", "conxr", "bot") for file in find_audio(sets / name) if "lung" not in str(file)]
+    files = [
+        file for name in ("meister", "conxr", "bot") for file in find_audio(sets / name) if "lung" not in str(file)
+    ]
     kinds = {"both": BOTH, "diastolic": DIASTOLIC, "systolic": SYSTOLIC}
     truth = pd.Series([next((kind for kind in kinds if re.search(kinds[kind], file.stem)), None) for file in files])
     files, truth = [files[place] for place in truth.dropna().index], truth.dropna().reset_index(drop=True)
@@ -83,7 +87,9 @@ def teaching_sounds(model: Classifier, sets: Path) -> None:
 
 def main(corpora: str, sets: str, murmur: str = "shipped", abnormal: str = "shipped") -> None:
     rows = labelled_sets(Path(corpora), Path(sets))
-    print("| model | recordings | AUROC | Se | Sp | MAcc | unsure of positives | of normals |" + "\n" + "|---" * 8 + "|")
+    print(
+        "| model | recordings | AUROC | Se | Sp | MAcc | unsure of positives | of normals |" + "\n" + "|---" * 8 + "|"
+    )
     for task, name in (("murmur", murmur), ("abnormal", abnormal)):
         accuracy(Classifier.load(task, name), rows)
     teaching_sounds(Classifier.load("murmur", murmur), Path(sets))

@@ -37,6 +37,8 @@ class Rules:
     judged_on: Scope | None
     promote: PromoteParams
     evaluate: EvaluateParams
+    ranked: int = 1
+    """Of how many trained models the challenger is the best on the external source's people."""
 
 
 @dataclass
@@ -136,13 +138,17 @@ def _compare(
         result.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
     ours, theirs = bootstrap(pair.tables, params.resamples, params.seed)
-    needed = share_needed(params.confidence, min(pair.people))
+    # The best of many is ahead by luck more often than one alone, so they share the allowed risk (Bonferroni).
+    ranked = rules.ranked if scope == "unheard" and not challenger.shipped and not is_successor else 1
+    needed = share_needed(1 - (1 - params.confidence) / ranked, min(pair.people))
     ahead = np.mean(ours[_AUROC] > theirs[_AUROC])
     no_worse = np.mean(ours[_AUROC] >= theirs[_AUROC] - params.margin)
     macc_ahead = np.mean(ours["macc"] > theirs["macc"])
 
     auroc = f"within-source AUROC {where} is {pair.against(_AUROC, champion.name)}"
-    of_resamples = f"of paired resamples, where {needed:.1%} are needed"
+    of_resamples = f"of paired resamples, where {needed:.1%} are needed" + (
+        f" of the best of {ranked}" if ranked > 1 else ""
+    )
     within_margin = f"within {params.margin:g} in {no_worse:.1%}"
     if ahead >= needed and pair.gain > 0:
         result.merit = f"it is clearly better than {champion.name} {where}"

@@ -7,7 +7,7 @@ from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import SCOPES, Roles
 
 NO_EXTERNAL_SOURCE = (
-    "no source is kept unheard, so nothing shows how a model does on another stethoscope; add own recordings, "
+    "no source is kept external, so nothing shows how a model does on another stethoscope; add own recordings, "
     "or name a source of corpora.use in evaluate.unheard"
 )
 

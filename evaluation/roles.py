@@ -69,8 +69,8 @@ class Roles:
 
     @property
     def at_the_gate(self) -> pd.DataFrame:
-        """What the gate compares models on."""
-        return judging(self.rows, "test")
+        """What the gate compares models on: `test`, and all of an external source, whose people are few."""
+        return self.rows[self.rows["split"].isin(["test", "folds"]) | (self.rows["scope"] == "unheard")]
 
     def require_both_classes(self) -> None:
         """Raise `PcgflowError` unless there is enough to train and to score."""

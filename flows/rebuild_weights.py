@@ -27,7 +27,7 @@ from pcgflow.models.training.trainer import TrainingContext
 
 log = logging.getLogger(__name__)
 
-_SEGMENTER_EXAMPLES = 480_000
+_SEGMENTER_EXAMPLES = 700_000
 
 
 @flow(name="pcgflow-rebuild-weights", persist_result=False)

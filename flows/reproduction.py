@@ -17,6 +17,7 @@ from pcgflow.flows.runtime.trials import run_alone, run_trials, with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.params import Plan
 
 
@@ -40,7 +41,9 @@ def _plans(params: Params, request: Request) -> dict[str, Plan]:
         raise PcgflowError(f"The protocol of {request.paper} needs the real corpus {absent[0]}; add it to corpora.use.")
     known = list(dict.fromkeys(name for name, _ in paper.published))
     plans = {}
-    for name in request.architectures or known:
+    # An older params.yaml lacks the variants that later releases added.
+    usual = [name for name in known if name in params.architectures or name in ARCHITECTURES]
+    for name in request.architectures or usual:
         if name not in known:
             raise PcgflowError(f"{name} is not in the paper {request.paper}; {suggest(name, known)}")
         plans[name] = with_examples(params.plan(paper.task, name, request.budget), request.examples)

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_validator
 
 from pcgflow.common.settings import Name, Seed, Settings, Share
 from pcgflow.corpora.params import TaskKey
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
+from pcgflow.models.architectures.catalog import OWN, Architecture, find_architecture
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
 
@@ -74,6 +75,12 @@ def with_current_names(recipe: dict[str, Any]) -> dict[str, Any]:
 class Recipe(Settings):
     """What an architecture reads, and how it is trained and its chunks combined."""
 
+    like: Name | None = None
+    """For a variant, the built-in architecture that it comes from."""
+    network: Annotated[str, Field(pattern=r"^.+:[^\W\d]\w*$")] | None = None
+    """A user's own `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """The keyword arguments of that class."""
     stores: Annotated[list[Name], Field(min_length=1)]
     auxiliary_target: Name | None = None
     """A store of phases that the network learns to find. It is read in training only."""
@@ -86,7 +93,7 @@ class Recipe(Settings):
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
     murmur_sources: list[str] = Field(default_factory=list)
-    """Sources whose positive have a murmur by their diagnosis. `murmur` also trains on those."""
+    """Sources whose positives have a murmur by their diagnosis. `murmur` also trains on those."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
     own_share: Annotated[float, Field(gt=0, lt=1)] | None = None
     """With `balance: sources`, the least share of each class's examples that comes from own recordings."""
@@ -101,12 +108,20 @@ class Recipe(Settings):
     calibrate: bool = False
     sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The share of positive people that the threshold is to find, in place of the best MAcc."""
+    min_specificity: dict[TaskKey, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
+    """By task. The threshold is raised until so many of the normals in `val` lie under it."""
+    refit_norms: bool = False
+    """Whether the batch norms' statistics are taken again after training, without dropout."""
     unsure_below: Share = 0
 
     @model_validator(mode="before")
     @classmethod
     def _renamed(cls, given: Any) -> Any:
         return with_current_names(given) if isinstance(given, dict) else given
+
+    def layers(self, name: str, revision: int | None) -> Architecture:
+        """Return what the recipe of this name trains, from the table of architectures."""
+        return OWN if self.network else find_architecture(self.like or name, revision)
 
     @property
     def training_stores(self) -> list[str]:
@@ -140,6 +155,8 @@ class TrainParams(Settings):
     jobs: Literal["auto"] | Positive = "auto"
     """How many trainings run at once on this machine."""
     budget: Name = "cpu"
+    sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """For every recipe that names none of its own."""
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -168,6 +185,11 @@ class Plan(Settings):
     budget_name: Name
     budget: Budget
     seed: Seed
+
+    @property
+    def layers(self) -> Architecture:
+        """Its entry in the table of architectures."""
+        return self.recipe.layers(self.architecture, self.revision)
 
     @property
     def label(self) -> str:

@@ -81,7 +81,7 @@ def varied_heart(seconds: float, rng: Generator) -> VariedHeart:
 
 def _beats(seconds: float, rng: Generator) -> np.ndarray:
     """A row for each beat: the onsets of its four states, and its end."""
-    cycle_s = 60 / (log_uniform(rng, 50, 105) if rng.random() < 0.75 else log_uniform(rng, 36, 180))
+    cycle_s = 60 / (log_uniform(rng, 50, 105) if rng.random() < 0.75 else log_uniform(rng, 32, 220))
     interval = min(rng.uniform(0.3, 0.41) * cycle_s**0.45, 0.5 * cycle_s)
     s1, s2 = min(rng.uniform(0.08, 0.14), 0.5 * interval), min(rng.uniform(0.06, 0.1), 0.42 * interval)
     irregularity = rng.choice([0.01, 0.04, 0.22], p=[0.45, 0.35, 0.2])

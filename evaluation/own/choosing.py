@@ -96,11 +96,12 @@ def _new_threshold(rows: pd.DataFrame, folds: np.ndarray, seed: int) -> Change |
 def _new_head(rows: pd.DataFrame, card: Card, folds: np.ndarray, seed: int) -> tuple[Change, np.ndarray]:
     """The change, and each row's probability from the head that the other folds give."""
     means, labels = np.array([outputs.mean(axis=0) for outputs in rows["outputs"]]), rows["label"].to_numpy(bool)
-    slope = (card.calibration or (1, 0))[0]
 
     def head(used: np.ndarray) -> LinearHead:
         fitted = fit_linear_head(means[used, 0], means[used, 1:], labels[used], _weights(rows[used]), _PENALTY)
-        return fitted.shrunk(_KEPT_SHARE, slope)
+        # Where the starting model says little about these labels, little of it is kept.
+        slope, _ = fit_calibration(expit(means[used, 0]), labels[used], _weights(rows[used]))
+        return fitted.shrunk(_KEPT_SHARE, min(slope, (card.calibration or (1, 0))[0]))
 
     held_out = np.zeros(len(rows))
     for fold in set(folds):

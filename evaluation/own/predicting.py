@@ -19,7 +19,6 @@ from pcgflow.corpora.splits import join_duplicates
 from pcgflow.corpora.tasks import task_key
 from pcgflow.evaluation.own.subgroups import subgroup_of
 from pcgflow.evaluation.people import of_sources_with_both_classes
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.classifier import Classifier, Outcome
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.result import Prediction
@@ -97,7 +96,7 @@ def predict_folder(
 
 
 def _outputs(model: Model, analysis: Analysis) -> np.ndarray | None:
-    if not find_architecture(model.card.plan.architecture, model.card.plan.revision).has_features:
+    if not model.card.plan.layers.has_features:
         return None
     found = analysis.outputs_of(model)
     return np.column_stack([found["logits"][:, 0], found["features"]])

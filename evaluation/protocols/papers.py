@@ -111,6 +111,9 @@ _MEGALMANI_FIGURES: Published = {
         "weighted_f1_a": 0.862, "weighted_f1_c": 1, "weighted_f1_d": 0.533,
         "weighted_f1_e": 0.966, "weighted_f1_f": 0.714,
     },
+    ("raw_cnn_lstm_tuned", "hold-out"): {
+        "accuracy": 0.916, "weighted_f1": 0.916, "sensitivity": 0.943, "specificity": 0.888,
+    },
     ("band_cnn_boost", "hold-out"): {
         "accuracy": 0.916, "weighted_f1": 0.919, "sensitivity": 0.927, "specificity": 0.905,
     },

@@ -13,7 +13,7 @@ from pcgflow.common.tables import write_csv
 from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in
-from pcgflow.evaluation.board_file import SHIPPED
+from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.own.study import study
 from pcgflow.evaluation.own.summary import Questions
@@ -61,7 +61,7 @@ def write_reports(
     write_csv(folder / "per_source.csv", sources)
     for entry in entries:
         write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry, manifest))
-    _write_for_dvc(folder, entries, board[board["split"] == "test"])
+    _write_for_dvc(folder, entries, board)
     return board
 
 
@@ -117,12 +117,20 @@ def _predictions(entry: Entry, manifest: pd.DataFrame) -> pd.DataFrame:
     return with_user_columns(table[[*table.columns.drop(last), *last]], cells)
 
 
-def _write_for_dvc(folder: Path, entries: list[Entry], tested: pd.DataFrame) -> None:
-    """What `dvc metrics` and `dvc plots` show."""
+def _write_for_dvc(folder: Path, entries: list[Entry], board: pd.DataFrame) -> None:
+    """What `dvc metrics`, `dvc exp show` and `dvc plots` show."""
+    tested = board[board["split"] == "test"]
     best = tested[tested["rank"] == 1].set_index("task")
     by_scope = [f"{scope}_auroc" for scope in SCOPES]
     headline = best[["architecture", *_HEADLINE, "sensitivity", "specificity", "budget", "simulated", *by_scope]]
-    write_json(folder / "metrics.json", json.loads(headline.to_json(orient="index", double_precision=4)))
+    metrics = json.loads(headline.to_json(orient="index", double_precision=4))
+    for row in board[board["architecture"] != BASELINE].to_dict("records"):
+        scope = row["judged_on"] if row["judged_on"] in SCOPES else "heard"
+        own = metrics[row["task"]].setdefault("models", {}).setdefault(row["architecture"], {})
+        for name in ("auroc", "macc"):
+            value = row[f"{scope}_{name}"]
+            own[f"{row['split']}_{name}"] = None if pd.isna(value) else round(value, 4)
+    write_json(folder / "metrics.json", metrics)
     ranking = tested[_HEADLINE].assign(model=tested["task"] + "-" + tested["architecture"])
     write_csv(folder / "plots/ranking.csv", ranking.fillna(0))
     checks = [{"model": _model_name(entry), **check} for entry in entries for check in entry.history]

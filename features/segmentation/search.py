@@ -58,7 +58,9 @@ def _plain_timing(states: np.ndarray) -> timing.Timing | None:
     """The median cycle and systolic interval, if whole beats fill most of the frames."""
     onsets = np.flatnonzero(states[1:] != states[:-1]) + 1
     order = states[onsets]
-    beats = np.flatnonzero((order[:-4] == 0) & (order[1:-3] == 1) & (order[2:-2] == 2) & (order[3:-1] == 3) & (order[4:] == 0))
+    beats = np.flatnonzero(
+        (order[:-4] == 0) & (order[1:-3] == 1) & (order[2:-2] == 2) & (order[3:-1] == 3) & (order[4:] == 0)
+    )
     cycles, intervals = np.sort(onsets[beats + 4] - onsets[beats]), np.sort(onsets[beats + 2] - onsets[beats])
     if len(beats) < _FEWEST_PLAIN_BEATS or cycles.sum() < _PLAIN_SHARE * len(states):
         return None
@@ -66,7 +68,9 @@ def _plain_timing(states: np.ndarray) -> timing.Timing | None:
     return (cycle, int(intervals[len(beats) // 2])) if timing.SHORTEST_CYCLE <= cycle <= timing.LONGEST_CYCLE else None
 
 
-def _choose_timings(emissions: np.ndarray, windows: list[slice], correlations: np.ndarray, plain: list[timing.Timing | None]) -> list[timing.Timing]:
+def _choose_timings(
+    emissions: np.ndarray, windows: list[slice], correlations: np.ndarray, plain: list[timing.Timing | None]
+) -> list[timing.Timing]:
     """Decode each window under a few timings, and take the likeliest sequence whose rate changes little."""
     options, scores = [], []
     for i, (window, correlation) in enumerate(zip(windows, correlations, strict=True)):

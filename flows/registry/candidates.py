@@ -43,7 +43,8 @@ class Gate:
                 f"No recording of this workspace is labelled for {task}, so the gate cannot judge; "
                 "add the task to corpora.own, and run `pcgflow run`."
             )
-        self._rules = Rules(self.roles.judged_on, params.promote, params.evaluate)
+        ranked = sum(choice.task == task for choice in params.train.models.values())
+        self._rules = Rules(self.roles.judged_on, params.promote, params.evaluate, max(1, ranked))
         self._scored: dict[str, Scored] = {}
 
     @property

@@ -20,7 +20,7 @@ from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
 from pcgflow.features.shards import Shard
 from pcgflow.flows.runtime.prefect_runs import mark_crashed, run_as_flow
 from pcgflow.flows.runtime.workers.trainings import local_jobs, run_trainings, with_chosen_device
-from pcgflow.flows.workspace.fingerprints import plan_digest
+from pcgflow.flows.workspace.fingerprints import check_own_networks, plan_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.params import Plan
@@ -60,9 +60,12 @@ def run_trials(
     """Train each plan on its fold, unless that was done before. `shards` are those in `folder / "features"`."""
     params = with_chosen_device(params)
     manifest = read_manifest(workspace.manifest)
-    shared = TrainingContext(folder / "features", workspace.segmenter, params.train.device, params.train.precision)
+    shared = TrainingContext(
+        folder / "features", workspace.segmenter, params.train.device, params.train.precision, code=workspace.root
+    )
     trials = []
     for plan, fold in runs:
+        check_own_networks(workspace, [plan])
         start = find_start(plan, workspace.home, manifest)
         if start and start.seen.knows(fold.test).any():
             raise PcgflowError(

@@ -21,8 +21,14 @@ def _best_models(workspace: Workspace) -> dict[str, str]:
     return {task: best_trained(rows) for task, rows in board.items()}
 
 
+def _is_experiment() -> bool:
+    return "DVC_EXP_BASELINE_REV" in os.environ
+
+
 def pending(workspace: Workspace) -> bool:
     """Return whether the best trained model of some task is not yet its challenger."""
+    if _is_experiment():
+        return True  # Its reports are still to be logged.
     current = aliased_digests(workspace, "challenger")
     best = _best_models(workspace)
     return any(current.get(task) != model_digest(workspace.model(task, best[task])) for task in best)
@@ -35,7 +41,9 @@ def run(workspace: Workspace, params: Params) -> None:
     from pcgflow.flows.registry.versions import Registry
 
     registry = Registry(workspace)
-    for task, architecture in _best_models(workspace).items():
+    if _is_experiment():
+        log.info("An experiment registers nothing. After `dvc exp apply`, `pcgflow run` registers its best model.")
+    for task, architecture in {} if _is_experiment() else _best_models(workspace).items():
         with registry.lock:
             version = ensure_registered(workspace, registry, params, task, architecture)
             if "challenger" not in version.aliases:

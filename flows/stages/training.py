@@ -77,7 +77,13 @@ class Training:
         started = time.monotonic()
         start = find_start(self.plan, workspace.home, self._manifest)
         context = TrainingContext(
-            workspace.features, workspace.segmenter, train.device, train.precision, self._checkpoint, start
+            workspace.features,
+            workspace.segmenter,
+            train.device,
+            train.precision,
+            self._checkpoint,
+            start,
+            code=workspace.root,
         )
         model, scores = train_candidate(self.plan, self.roles, context, on_check)
         assert isinstance(model.network, Network)

@@ -69,7 +69,7 @@ def code_digest(*modules: str, without: Collection[str] = ()) -> str:
     return digest([{name: module.syntax for name, module in found.items()}, versions])
 
 
-def syntax_digest(source: str) -> str:
+def syntax_digest(source: str | bytes) -> str:
     """Return a hash of Python source that changes only with what the source does."""
     return _tree_digest(ast.parse(source))
 

@@ -3,18 +3,20 @@
 import json
 import logging
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files, write_json
 from pcgflow.common.hashing import digest, file_digest
+from pcgflow.common.memo import Memo
 from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.readers import reader_module
 from pcgflow.flows.workspace.code_hash import code_digest
+from pcgflow.flows.workspace.own_code import own_code_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
 from pcgflow.models.params import Plan
 
@@ -56,7 +58,21 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
 
 def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.stages.training") -> str:
     """Return a hash of all that a training depends on but its recordings."""
-    return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan)])
+    own_code = plan.recipe.network and own_code_digest(workspace, plan.recipe.network)
+    return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan), own_code])
+
+
+def check_own_networks(workspace: Workspace, plans: Iterable[Plan]) -> None:
+    """Try each of the user's own networks, unless it has passed as it is now."""
+    passed = Memo(workspace.state / "checked_networks.json")
+    for plan in plans:
+        if spec := plan.recipe.network:
+            key = digest([spec, own_code_digest(workspace, spec), plan.recipe.options, plan.shapes])
+            if key not in passed.values:
+                from pcgflow.models.training.own_check import check_own_network
+
+                check_own_network(plan, workspace.root)
+                passed.add({key: True})
 
 
 def shipped_digest() -> str:
@@ -78,7 +94,7 @@ def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
 
 def training_digest(plan: Plan, caller: str = "flows.stages.training") -> str:
     """Return a hash of the code that runs when the module `caller` trains by this plan."""
-    entry = find_architecture(plan.architecture, plan.revision)
+    entry = plan.layers
     unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)
     return digest([entry.network, code_digest(caller, f"models.architectures.{entry.module}", without=unused)])
 

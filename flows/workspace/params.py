@@ -12,15 +12,17 @@ from pcgflow.common.settings import Name, Settings
 from pcgflow.common.text import some_of, suggest
 from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.tasks import BUILT_IN, match_task
+from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.features.params import FeaturizeParams, SegmentParams
+from pcgflow.flows.workspace.recipes import expand_defaults, expand_variants
 from pcgflow.flows.workspace.registry_names import RegistryNames
 from pcgflow.flows.workspace.yaml_text import parse_yaml, read_text
-from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
+from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.params import ArchitectureParams, Plan, Recipe, TrainParams
 
-FORMAT = 2
-"""Format 1 has no `defaults`, and is read as it is."""
+FORMAT = 3
+"""Each format only adds to the one before, so the earlier ones are read as they are."""
 
 
 class RetentionParams(Settings):
@@ -66,11 +68,19 @@ class Params(Settings):
 
     def _check_architecture(self, name: str, architecture: ArchitectureParams) -> None:
         where = f"architectures.{name}"
-        if name not in ARCHITECTURES:
-            raise ValueError(f"{where} is unknown; {suggest(name, ARCHITECTURES)}")
-        if (architecture.revision or 1) > len(ARCHITECTURES[name]):
-            raise ValueError(f"{where}.revision should be at most {len(ARCHITECTURES[name])}")
-        smallest = find_architecture(name, architecture.revision).smallest
+        built_in = architecture.like or name
+        if name in (SHIPPED, BASELINE):
+            raise ValueError(f"{where} has the name of a row that every leaderboard has; choose another")
+        if built_in not in ARCHITECTURES and not architecture.network:
+            remedy = suggest(built_in, ARCHITECTURES).removesuffix(".")
+            raise ValueError(f"{where} is unknown, and has no `like` or `network` to say what it is; {remedy}")
+        if architecture.options and not architecture.network:
+            raise ValueError(f"{where}.options are for the constructor of a `network`, which it lacks")
+        revisions = 1 if architecture.network else len(ARCHITECTURES[built_in])
+        if (architecture.revision or 1) > revisions:
+            raise ValueError(f"{where}.revision should be at most {revisions}")
+        layers = architecture.layers(name, architecture.revision)
+        smallest = layers.smallest * (len(architecture.stores) if architecture.network else 1)
         stores = self.featurize.stores
         if len(architecture.stores) != len(smallest):
             raise ValueError(f"{where}.stores should name {len(smallest)} of featurize.stores")
@@ -90,23 +100,25 @@ class Params(Settings):
             raise ValueError(f"{where}.stores should name a store with frames over time")
         if architecture.train_layers != "all" and not architecture.start_from:
             raise ValueError(f"{where}.train_layers is {architecture.train_layers}, which needs a model in start_from")
-        if architecture.train_layers == "linear" and not find_architecture(name, architecture.revision).has_features:
+        if architecture.train_layers == "linear" and not layers.has_features:
             raise ValueError(f"{where}.train_layers is linear, which needs pcgnet from revision 2 on")
         if architecture.own_share and architecture.balance != "sources":
             raise ValueError(f"{where}.own_share needs `balance: sources`")
-        self._check_augmentation(name, architecture)
+        if any(budget.members > 1 for budget in architecture.budgets.values()) and not layers.has_graph:
+            raise ValueError(f"{where} takes no members; pcgnet and own networks do")
+        if (architecture.augment or architecture.auxiliary_target) and layers.is_classic:
+            raise ValueError(f"{where} is fitted at once, and takes no auxiliary_target or augment")
+        self._check_augmentation(name, architecture, layers.takes_phases)
 
-    def _check_augmentation(self, name: str, architecture: ArchitectureParams) -> None:
+    def _check_augmentation(self, name: str, architecture: ArchitectureParams, takes_phases: bool) -> None:
         where = f"architectures.{name}"
         stores = self.featurize.stores
         first = stores[architecture.stores[0]]
         augment = architecture.augment
-        if not find_architecture(name, architecture.revision).takes_phases:
-            ensembles = any(budget.members > 1 for budget in architecture.budgets.values())
-            if architecture.auxiliary_target or augment or ensembles:
-                raise ValueError(f"{where} takes no auxiliary_target, augment or members; pcgnet does")
-        elif first.frames != "logmel":
-            raise ValueError(f"{where}.stores should name a store of logmel frames")
+        is_log_mel = len(architecture.stores) == 1 and first.frames == "logmel"
+        if (takes_phases or augment or architecture.auxiliary_target) and not is_log_mel:
+            needs = "pcgnet reads" if takes_phases else "augment and auxiliary_target work on"
+            raise ValueError(f"{where}.stores should name a store of logmel frames, which {needs}")
         if architecture.auxiliary_target:
             target = stores.get(architecture.auxiliary_target)
             if not target or (target.frames, target.frame_hz) != ("phase", first.frame_hz):
@@ -115,7 +127,7 @@ class Params(Settings):
                 )
         if augment and not 0 < first.shape(augment.seconds)[0] < first.shape(architecture.cut.seconds)[0]:
             raise ValueError(f"{where}.augment.seconds should hold a frame, and be less than cut.seconds")
-        if augment and (augment.murmurs or augment.generated_hearts) and not architecture.auxiliary_target:
+        if augment and augment.murmurs and not architecture.auxiliary_target:
             raise ValueError(f"{where}.augment.murmurs needs an auxiliary_target, which says where a murmur goes")
 
     def task(self, name: str) -> str:
@@ -139,9 +151,9 @@ class Params(Settings):
             )
         task_name = self.corpora.own.task_names.get(task)
         recipe = Recipe(**architecture.model_dump(exclude={"budgets", "revision"}))
-        if (
-            recipe.augment and task not in BUILT_IN
-        ):  # An added murmur makes its example positive for the built-in tasks only.
+        recipe = recipe.model_copy(update={"sensitivity": recipe.sensitivity or self.train.sensitivity})
+        # An added murmur makes its example positive for the built-in tasks only.
+        if recipe.augment and task not in BUILT_IN:
             augment = recipe.augment.model_copy(
                 update=dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0)
             )
@@ -150,7 +162,7 @@ class Params(Settings):
             task=task,
             task_name=None if task_name == task else task_name,
             architecture=name,
-            revision=architecture.revision or len(ARCHITECTURES[name]),
+            revision=architecture.revision or (1 if recipe.network else len(ARCHITECTURES[recipe.like or name])),
             recipe=recipe,
             front_ends={store: self.featurize.stores[store] for store in architecture.training_stores},
             budget_name=budget,
@@ -174,41 +186,11 @@ def check_params(content: Any, name: str) -> Params:
         raise PcgflowError(f"{name} does not say `format: {FORMAT}`; compare it with one from `pcgflow init DIR`.")
     check_format(content["format"], FORMAT, name)
     try:
-        return Params.model_validate(expand_defaults(content))
+        return Params.model_validate(expand_variants(expand_defaults(content)))
     except pydantic.ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         explained = list(dict.fromkeys(_explain(problem) for problem in problems))
         raise PcgflowError(f"Mend {name}: {some_of(explained, 3)}") from None
-
-
-def expand_defaults(content: dict[str, Any]) -> dict[str, Any]:
-    """Return the long form, in which each architecture has all of its recipe itself.
-
-    What an architecture states replaces the default of that name. Only `budgets` are joined, by their names.
-    """
-    expanded = {key: value for key, value in content.items() if key != "defaults"}
-    shared = content.get("defaults") or {}
-    if not isinstance(shared, dict) or not all(isinstance(recipe, dict) for recipe in shared.values()):
-        raise PcgflowError("Mend params.yaml: each entry of `defaults` should hold parameters of a recipe.")
-    if isinstance(content.get("architectures"), dict):
-        expanded["architectures"] = {
-            name: _with_defaults(name, entry, shared) for name, entry in content["architectures"].items()
-        }
-    return expanded
-
-
-def _with_defaults(name: str, entry: Any, shared: dict[str, Any]) -> Any:
-    if not isinstance(entry, dict) or "defaults" not in entry:
-        return entry
-    chosen = str(entry["defaults"])
-    if chosen not in shared:
-        remedy = suggest(chosen, map(str, shared)) if shared else "add it there."
-        raise PcgflowError(f"Mend params.yaml: architectures.{name} names {chosen}, which `defaults` lacks; {remedy}")
-    recipe = {**shared[chosen], **entry}
-    del recipe["defaults"]
-    if isinstance(shared[chosen].get("budgets"), dict) and isinstance(entry.get("budgets"), dict):
-        recipe["budgets"] = {**shared[chosen]["budgets"], **entry["budgets"]}
-    return recipe
 
 
 def _explain(problem: Any) -> str:

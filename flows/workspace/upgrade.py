@@ -11,8 +11,9 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
 from pcgflow.common.hashing import digest
 from pcgflow.flows.workspace.merge import ABSENT, differences, merge_values, merged_text, value_at
-from pcgflow.flows.workspace.params import check_params, expand_defaults, load_params
+from pcgflow.flows.workspace.params import check_params, load_params
 from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows.workspace.recipes import expand_defaults, expand_variants
 from pcgflow.flows.workspace.templates import LOCK, Texts, base_templates, current_templates, write_lock
 from pcgflow.flows.workspace.yaml_text import parse_yaml, read_text
 from pcgflow.models.params import ArchitectureParams, with_current_names
@@ -98,7 +99,10 @@ def _renamed(values: Values) -> Values:
 
 
 def _restore_what_recipes_name(merged: Values, new: Values) -> None:
-    """A new recipe may name shared defaults or a store that the user had removed as unused."""
+    """A new recipe may name a recipe, shared defaults or a store that the user had removed as unused."""
+    for recipe in list(merged["architectures"].values()):
+        if recipe.get("like") in new["architectures"]:
+            merged["architectures"].setdefault(recipe["like"], new["architectures"][recipe["like"]])
     for recipe in merged["architectures"].values():
         shared = recipe.get("defaults")
         if shared in new["defaults"]:
@@ -115,7 +119,7 @@ def _keep_recipes(merged: Values, wanted: Values) -> None:
         for parameter in {**recipe, **wanted.get(name, {})}:
             value = wanted.get(name, recipe).get(parameter, ABSENT)
             if value is ABSENT:
-                value = ArchitectureParams.model_fields[parameter].default
+                value = ArchitectureParams.model_fields[parameter].get_default(call_default_factory=True)
             if recipe.get(parameter, ABSENT) != value:
                 merged["architectures"][name][parameter] = value
 
@@ -123,7 +127,7 @@ def _keep_recipes(merged: Values, wanted: Values) -> None:
 def _drop_models_that_cannot_train(merged: Values, user: Values) -> None:
     """A new default model joins only for a task that the user trains, and with the budget that they use."""
     tasks = {choice["task"] for choice in user["train"]["models"].values()}
-    recipes = expand_defaults(merged)["architectures"]
+    recipes = expand_variants(expand_defaults(merged))["architectures"]
     budget = merged["train"].get("budget", "cpu")
     for name, choice in list(merged["train"]["models"].items()):
         has_budget = budget in recipes.get(choice["architecture"], {}).get("budgets", {})

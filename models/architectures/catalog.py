@@ -17,16 +17,20 @@ class Architecture(NamedTuple):
     smallest: tuple[tuple[int, int], ...]
     """Per input, the fewest frames and values per frame that the layers can take."""
     takes_phases: bool = False
-    """Whether it can have an auxiliary target and augmentation: `forward` takes any number of frames, then phases."""
+    """Whether `forward` takes any number of log-mel frames, and then the phases of an auxiliary target."""
     has_graph: bool = False
     """Whether it is saved with an ONNX graph, which predicts without torch."""
     has_features: bool = False
     """Whether a logistic regression on the `features` of its graph can become part of it."""
     has_trees: bool = False
     """Whether its answer moves in steps, so that another machine's rounding can change it by more than a little."""
+    is_classic: bool = False
+    """Whether scikit-learn fits it at once."""
 
 
 _ANY = ((1, 1),)
+OWN = Architecture("own", "OwnNetwork", _ANY, has_graph=True)
+"""A user's own network, with any number of inputs."""
 _PCGNET = [
     Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, has_graph=True),
     Architecture("pcgnet", "Pcgnet2", _ANY, takes_phases=True, has_graph=True, has_features=True),
@@ -47,16 +51,16 @@ ARCHITECTURES = {
     "spectrogram_cnn": [Architecture("alam", "SpectrogramCnn", ((18, 18),))],
     "mfcc_bilstm": [Architecture("alam", "MfccBilstm", _ANY)],
     "psd_cnn": [Architecture("nilanon", "PsdCnn", ((17, 17),))],
-    "psd_logistic": [Architecture("nilanon", "PsdLogistic", _ANY)],
-    "psd_svm": [Architecture("nilanon", "PsdSvm", _ANY)],
-    "psd_svm_linear": [Architecture("nilanon", "PsdSvmLinear", _ANY)],
-    "psd_svm_poly": [Architecture("nilanon", "PsdSvmPoly", _ANY)],
-    "psd_forest": [Architecture("nilanon", "PsdForest", _ANY, has_trees=True)],
-    "energy_logistic": [Architecture("nilanon", "EnergyLogistic", _ANY)],
-    "energy_svm": [Architecture("nilanon", "EnergySvm", _ANY)],
-    "energy_svm_linear": [Architecture("nilanon", "EnergySvmLinear", _ANY)],
-    "energy_svm_poly": [Architecture("nilanon", "EnergySvmPoly", _ANY)],
-    "energy_forest": [Architecture("nilanon", "EnergyForest", _ANY, has_trees=True)],
+    "psd_logistic": [Architecture("nilanon", "PsdLogistic", _ANY, is_classic=True)],
+    "psd_svm": [Architecture("nilanon", "PsdSvm", _ANY, is_classic=True)],
+    "psd_svm_linear": [Architecture("nilanon", "PsdSvmLinear", _ANY, is_classic=True)],
+    "psd_svm_poly": [Architecture("nilanon", "PsdSvmPoly", _ANY, is_classic=True)],
+    "psd_forest": [Architecture("nilanon", "PsdForest", _ANY, has_trees=True, is_classic=True)],
+    "energy_logistic": [Architecture("nilanon", "EnergyLogistic", _ANY, is_classic=True)],
+    "energy_svm": [Architecture("nilanon", "EnergySvm", _ANY, is_classic=True)],
+    "energy_svm_linear": [Architecture("nilanon", "EnergySvmLinear", _ANY, is_classic=True)],
+    "energy_svm_poly": [Architecture("nilanon", "EnergySvmPoly", _ANY, is_classic=True)],
+    "energy_forest": [Architecture("nilanon", "EnergyForest", _ANY, has_trees=True, is_classic=True)],
     "dual_stream": [Architecture("rashid", "DualStream", ((213, 1), (1, 1)))],
     "dual_stream_no_attention": [Architecture("rashid", "DualStreamNoAttention", ((213, 1), (1, 1)))],
     "conv_stream": [Architecture("rashid", "ConvStream", ((213, 1),))],

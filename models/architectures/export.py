@@ -1,9 +1,10 @@
 """Exporting a network's torch code as an ONNX graph."""
 
+import io
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 import torch
@@ -20,23 +21,25 @@ class _Outputs(nn.Module):
         super().__init__()
         self.network = network
 
-    def forward(self, frames: Tensor) -> tuple[Tensor, ...]:
-        return tuple(self.network.outputs(frames).values())
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        return tuple(self.network.outputs(*inputs).values())
 
 
-def export_graph(network: Network, metadata: dict[str, str]) -> bytes:
-    """Return the graph of `network.outputs`, for any number of examples and frames. Equal weights give equal bytes."""
+def export_graph(network: Network, metadata: dict[str, str], any_length: bool = True) -> bytes:
+    """Return the graph of `network.outputs` for any number of examples. Equal weights give equal bytes."""
     import onnx
 
     network = network.cpu().eval()
-    sample = torch.zeros(_SAMPLE_EXAMPLES, _SAMPLE_FRAMES, network.shapes[0][1])
+    shapes = [(_SAMPLE_FRAMES if any_length else frames, width) for frames, width in network.shapes]
+    samples = tuple(torch.zeros(_SAMPLE_EXAMPLES, *shape) for shape in shapes)
+    axes = {0: "examples", 1: "time"} if any_length else {0: "examples"}
     with torch.no_grad(), _quiet():
         program = torch.onnx.export(
             _Outputs(network).eval(),
-            (sample,),
-            input_names=["frames"],
-            output_names=list(network.outputs(sample)),
-            dynamic_shapes=({0: "examples", 1: "time"},),
+            samples,
+            input_names=[f"frames{place or ''}" for place in range(len(samples))],
+            output_names=list(network.outputs(*samples)),
+            dynamic_shapes={"inputs": (axes,) * len(samples)},
             opset_version=_OPSET,
             dynamo=True,
             verbose=False,
@@ -60,7 +63,7 @@ def _quiet() -> Iterator[None]:
     disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")
             yield
     finally:

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import torch
@@ -63,18 +63,26 @@ class Network(nn.Module):
 
     def fit_standardisation(self, batch: Batch) -> None:
         """Take the mean and scale of each spectral input from a batch of training examples."""
-        for i, (frames, _) in enumerate(batch):
-            if self.standardised and frames.shape[2] > 1:
+        if self.standardised:
+            self._fit_spectral_inputs(batch)
+
+    def _fit_spectral_inputs(self, batch: Batch) -> None:
+        for i, (frames, _) in enumerate(batch[: len(self.shapes)]):
+            if frames.shape[2] > 1:
                 values = torch.from_numpy(frames).flatten(0, 1).float()
                 self.get_buffer(f"mean{i}").copy_(values.mean(0))
                 self.get_buffer(f"scale{i}").copy_(1 / values.std(0, correction=0).clamp(min=1e-2))
 
-    def inputs(self, batch: Batch) -> list[Tensor]:
-        """Return standardised float32 tensors on the network's device, zero where they are padding."""
+    def standardise(self, values: Tensor, place: int) -> Tensor:
+        """Return the input at this place, z-scored."""
+        return (values - self.get_buffer(f"mean{place}")) * self.get_buffer(f"scale{place}")
+
+    def inputs(self, batch: Batch, raw: bool = False) -> list[Tensor]:
+        """Return float32 tensors on the network's device: standardised unless `raw`, and zero in the padding."""
         tensors = []
         for i, (frames, real) in enumerate(batch):
             values = to_device(frames, self.device).float()
-            if self.standardised:
+            if self.standardised and not raw:
                 values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
             if real.min() < frames.shape[1]:
                 steps = torch.arange(frames.shape[1], device=self.device)
@@ -86,7 +94,7 @@ class Network(nn.Module):
     def freeze_all_but_head(self) -> None:
         """Let only the head learn: the module of that name, or else the last dense layer."""
         dense_layers = [layer for layer in self.modules() if isinstance(layer, nn.Linear)]
-        head = getattr(self, "head", dense_layers[-1])
+        head = getattr(getattr(self, "module", self), "head", None) or dense_layers[-1]
         self.requires_grad_(False)
         head.requires_grad_(True)
         self._learning = [head]
@@ -100,7 +108,7 @@ class Network(nn.Module):
             module.train(mode)
         return self
 
-    def outputs(self, frames: Tensor) -> dict[str, Tensor]:
+    def outputs(self, *inputs: Any) -> dict[str, Tensor]:
         """Return what its ONNX graph gives, if it has one: `logits`, the positive one first, and `features`."""
         raise NotImplementedError
 
@@ -130,15 +138,19 @@ class Network(nn.Module):
         return torch.cat(batches).numpy()
 
     def _embedding(self, inputs: list[Tensor]) -> Tensor:
+        return self.with_last_layers_input(inputs)[1]
+
+    def with_last_layers_input(self, inputs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """Return the logits, and a row for each example of what the last dense layer read, or else the first input."""
         read = [inputs[0]]
         layers = [layer for layer in self.modules() if isinstance(layer, nn.Linear)]
         hooks = [layer.register_forward_pre_hook(lambda _, given: read.append(given[0])) for layer in layers]
         try:
-            self(*inputs)
+            logits = self(*inputs)
         finally:
             for hook in hooks:
                 hook.remove()
-        return read[-1].flatten(1)
+        return logits, read[-1].reshape(logits.shape[0], -1)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return a copy of the weights, for saving."""
@@ -171,8 +183,8 @@ class Ensemble(Network):
         super().__init__(members[0].shapes)
         self.members = nn.ModuleList(members)
 
-    def inputs(self, batch: Batch) -> list[Tensor]:
-        return cast(Network, self.members[0]).inputs(batch)
+    def inputs(self, batch: Batch, raw: bool = False) -> list[Tensor]:
+        return cast(Network, self.members[0]).inputs(batch, raw)
 
     def forward(self, *inputs: Tensor) -> Tensor:
         return torch.stack([member(*inputs) for member in self.members]).mean(0)
@@ -180,8 +192,8 @@ class Ensemble(Network):
     def _embedding(self, inputs: list[Tensor]) -> Tensor:
         return torch.cat([cast(Network, member)._embedding(inputs) for member in self.members], 1)
 
-    def outputs(self, frames: Tensor) -> dict[str, Tensor]:
-        found = [cast(Network, member).outputs(frames) for member in self.members]
+    def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
+        found = [cast(Network, member).outputs(*inputs) for member in self.members]
         return {
             "logits": torch.stack([outputs["logits"] for outputs in found]).mean(0),
             "features": torch.cat([outputs["features"] for outputs in found], 1),

@@ -80,8 +80,8 @@ class Pcgnet(Network):
     def penalty(self) -> Tensor | float:
         return self._penalty
 
-    def outputs(self, log_mel: Tensor) -> dict[str, Tensor]:
-        features, _ = self.pooled(log_mel)
+    def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
+        features, _ = self.pooled(*inputs)
         return {"logits": self.aggregation_features(features), "features": features}
 
 

@@ -154,15 +154,16 @@ def loop(count: Value, first: Value, step: Callable[[Value, Value], Value]) -> V
     return node("Loop", count, True, first, body=helper.make_graph(nodes, "step", inputs, outputs))
 
 
-def embed(content: bytes, frames: Value) -> dict[str, Value]:
-    """Add a saved network's graph, and return its outputs for these frames."""
-    key = frames.name.encode() + content
+def embed(content: bytes, *inputs: Value) -> dict[str, Value]:
+    """Add a saved network's graph, and return its outputs for these inputs."""
+    key = repr(inputs).encode() + content
     is_new = key not in _known
     prefix = f"{_known.setdefault(key, _new_value()).name}_"
     graph = onnx.compose.add_prefix_graph(onnx.load_from_string(content).graph, prefix)
     if is_new:
         nodes = _open_graphs[-1]
-        nodes.append(helper.make_node("Identity", [frames.name], [graph.input[0].name]))
+        pairs = zip(inputs, graph.input, strict=True)
+        nodes += [helper.make_node("Identity", [given.name], [declared.name]) for given, declared in pairs]
         nodes += [helper.make_node("Constant", [], [weights.name], value=weights) for weights in graph.initializer]
         nodes += graph.node
     return {output.name.removeprefix(prefix): Value(output.name) for output in graph.output}

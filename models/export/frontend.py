@@ -1,4 +1,4 @@
-"""The twin of `features.conditioning`, and of the log-mel frames and their chunks."""
+"""The twin of `features.conditioning`, and of the frames and their chunks."""
 
 import numpy as np
 import soxr
@@ -54,7 +54,7 @@ def at_unit_peak(trimmed: Value) -> Value:
     return sound / larger(node("Abs", sound).max(), 1e-30)
 
 
-def log_mel(part: Value, front_end: FrontEnd, bank: np.ndarray) -> Value:
+def frames_of(part: Value, front_end: FrontEnd, bank: np.ndarray | None) -> Value:
     """Return the frames of a recording's sounding part."""
     sound = remove_hum(part) if front_end.dehum else part
     sound = sound - sound.mean()
@@ -71,10 +71,18 @@ def log_mel(part: Value, front_end: FrontEnd, bank: np.ndarray) -> Value:
         level = node("Sqrt", variance(sound))
     else:
         level = node("Abs", sound).max()
-    sound = at_least(sound / larger(level, 1e-12), front_end.window)
+    sound = sound / larger(level, 1e-12)
+    if front_end.frames == "waveform":
+        return sound.as_column()
+    if bank is None:  # A spectrogram keeps every frequency.
+        bank = np.eye(front_end.fft_size // 2 + 1, dtype=np.float32)
     transform, to_bands = spectra.mel_matrices(front_end, bank)
-    parts = node("Conv", sound.reshape(1, 1, -1), transform.T[:, None], strides=[front_end.hop])[0]
-    return node("Log", node("Transpose", parts * parts) @ to_bands + spectra.FLOOR)
+    padded = at_least(sound, front_end.window).reshape(1, 1, -1)
+    parts = node("Conv", padded, transform.T[:, None], strides=[front_end.hop])[0]
+    levels = node("Log", node("Transpose", parts * parts) @ to_bands + spectra.FLOOR)
+    if front_end.frames == "mfcc":
+        return levels @ spectra.cepstrum(np.eye(front_end.mels, dtype=np.float32), front_end.coefficients)
+    return levels
 
 
 def _without_faint_ends(kernel: np.ndarray) -> np.ndarray:
@@ -116,14 +124,24 @@ def _remove_spikes(sound: Value, rate_hz: int) -> Value:
     return where((highest[half_wave] > limit) & (is_counted.as_int().sum() >= 3), 0.0, sound)
 
 
-def chunks(frames: Value, front_end: FrontEnd, cut: Cut) -> Value:
-    """Return the examples of `features.examples`, shaped (examples, frames, bands)."""
-    count = frames.length()
-    duration = ((count - 1) * front_end.hop + front_end.window) * (_MICROSECONDS // front_end.rate_hz)
+def chunks(stores: list[tuple[Value, FrontEnd]], cut: Cut) -> list[Value]:
+    """Return the examples of `features.examples` for each store's frames, shaped (examples, frames, width)."""
+
+    def microseconds(frames: Value, front_end: FrontEnd) -> Value:
+        count = frames.length()
+        samples = count if front_end.frames == "waveform" else (count - 1) * front_end.hop + front_end.window
+        return samples * (_MICROSECONDS // front_end.rate_hz)
+
+    duration = node("Min", *(microseconds(*store) for store in stores))
     length, hop = round(cut.seconds * _MICROSECONDS), round(cut.hop * _MICROSECONDS)
     examples = larger(duration - length + hop, 0) // hop
     if cut.remainder_seconds:
         examples = examples + (duration - examples * hop >= round(cut.remainder_seconds * _MICROSECONDS)).as_int()
+    return [_chunks_of(frames, front_end, cut, examples) for frames, front_end in stores]
+
+
+def _chunks_of(frames: Value, front_end: FrontEnd, cut: Cut, examples: Value) -> Value:
+    count = frames.length()
     first = smaller(rounded(arange(larger(examples, 1)).as_float() * (cut.hop * front_end.frame_hz)), count - 1)
     steps = arange(front_end.shape(cut.seconds)[0])
     real = smaller(count - first, round(cut.seconds * front_end.frame_hz)).as_column()

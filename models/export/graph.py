@@ -16,7 +16,6 @@ from pcgflow.common.text import printable, size
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.frontend import filter_banks
 from pcgflow.features.segmentation.methods import shipped_network
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.export import frontend
 from pcgflow.models.export.arrays import arange, at_least, join, larger, smaller, where
 from pcgflow.models.export.builder import Value, embed, new_graph, node
@@ -38,9 +37,9 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
     For the models of several tasks, `probability` and `unsure` have an entry for each.
     """
     for plan in (model.card.plan for model in models):
-        if not find_architecture(plan.architecture, plan.revision).has_graph:
+        if not plan.layers.has_graph:
             raise PcgflowError(
-                f"{plan.architecture} cannot be exported; only pcgnet and the models adapted from one can."
+                f"{plan.architecture} cannot be exported; only pcgnet, its variants and own networks can."
             )
         if plan.needs_segmenter:
             raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
@@ -75,10 +74,9 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
 
 def _outputs(model: Model, samples: Value) -> dict[str, Value]:
     plan, segmenter = model.card.plan, shipped_network()
-    ((store, front_end),) = plan.stores
-    bank = (model.banks or filter_banks(dict(plan.stores)))[store]
+    banks = model.banks or filter_banks(dict(plan.stores))
     trimmed = frontend.trim_silence(at_least(samples, 1))
-    screened = frontend.log_mel(frontend.at_unit_peak(trimmed), segmenter.front_end, segmenter.bank)
+    screened = frontend.frames_of(frontend.at_unit_peak(trimmed), segmenter.front_end, segmenter.bank)
     screening = {
         name: value[0] for name, value in embed(segmenter.graph.content, node("Unsqueeze", screened, [0])).items()
     }
@@ -87,8 +85,9 @@ def _outputs(model: Model, samples: Value) -> dict[str, Value]:
     frame_of_sample = smaller(arange(trimmed.length()) // segmenter.front_end.hop, screened.length() - 1)
     is_judged = (screening["usable"][frame_of_sample] > 0.5) | (quality <= 0.0)
     judged = frontend.trim_silence(at_least(node("Compress", trimmed, is_judged, axis=0), 1))
-    frames = frontend.log_mel(frontend.at_unit_peak(judged), front_end, bank)
-    logits = embed(model.graph(), frontend.chunks(frames, front_end, plan.recipe.cut))["logits"].columns(0)
+    part = frontend.at_unit_peak(judged)
+    stores = [(frontend.frames_of(part, front_end, banks.get(name)), front_end) for name, front_end in plan.stores]
+    logits = embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut))["logits"].columns(0)
     probability = _probability(model, logits)
     could_be_hidden = (screening["margin_db"] < 0.0) & (probability < float(model.card.threshold))
     return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | could_be_hidden}

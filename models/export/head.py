@@ -8,7 +8,7 @@ from pcgflow.models.export.builder import Value, embed, new_graph, node
 
 
 def with_head(content: bytes, gain: float, weights: np.ndarray, bias: float, metadata: dict[str, str]) -> bytes:
-    """Return the graph whose first logit is `gain` times the old, plus `weights` times the features, plus `bias`."""
+    """Return the graph whose first logit is `gain` times the old, plus `weights` times `features`, plus `bias`."""
     old = onnx.load_from_string(content)
     with new_graph() as nodes:
         outputs = embed(content, Value(old.graph.input[0].name))

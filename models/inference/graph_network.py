@@ -16,6 +16,12 @@ def weights_mark(weights: dict[str, np.ndarray]) -> dict[str, str]:
     return {"weights": hashlib.sha256(b"".join(weights[name].tobytes() for name in sorted(weights))).hexdigest()}
 
 
+def _without_padding(frames: np.ndarray, real: np.ndarray) -> np.ndarray:
+    if real.min() == frames.shape[1]:
+        return frames
+    return frames * (np.arange(frames.shape[1]) < real[:, None])[..., None]
+
+
 class GraphNetwork:
     """Raises ValueError for a graph that is not that of these weights."""
 
@@ -28,9 +34,8 @@ class GraphNetwork:
     def outputs(self, examples: Examples) -> dict[str, np.ndarray]:
         """Return a row for each example: of `logits`, the task's first, and of the `features` that they rest on."""
         batches = []
-        for ((frames, real),) in examples.batches(_BATCH):
-            inside = np.arange(frames.shape[1]) < real[:, None]
-            batches.append(self.graph(frames.astype(np.float32) * inside[..., None]))
+        for batch in examples.batches(_BATCH):
+            batches.append(self.graph(*(_without_padding(frames, real) for frames, real in batch)))
         return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
     def logits(self, examples: Examples) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self, cast
 
 import numpy as np
 import safetensors
@@ -17,7 +17,6 @@ from pcgflow.features.frontend import extract, filter_banks
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.segmenter import Segmenter
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, confidence
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
@@ -62,7 +61,10 @@ def score(
 def _in_torch(plan: Plan, weights: dict[str, np.ndarray]) -> "Network":
     from pcgflow.models.architectures.network import Ensemble, build_network
 
-    members = [build_network(plan.architecture, plan.shapes, plan.revision) for _ in range(plan.budget.members)]
+    members = [
+        build_network(plan.recipe.like or plan.architecture, plan.shapes, plan.revision)
+        for _ in range(plan.budget.members)
+    ]
     network = Ensemble(members) if len(members) > 1 else members[0]
     network.load_weights(weights)
     return network.eval()
@@ -70,7 +72,7 @@ def _in_torch(plan: Plan, weights: dict[str, np.ndarray]) -> "Network":
 
 def _restore(plan: Plan, weights: dict[str, np.ndarray], folder: Path) -> Trained:
     """The network as it predicts: on the CPU, and without torch where it was saved with a graph."""
-    if find_architecture(plan.architecture, plan.revision).has_graph and (folder / _GRAPH).exists():
+    if plan.recipe.network or (plan.layers.has_graph and (folder / _GRAPH).exists()):
         return GraphNetwork(Graph((folder / _GRAPH).read_bytes()), weights)
     return _in_torch(plan, weights)
 
@@ -119,7 +121,7 @@ class Model:
         banks = dict(self.banks or filter_banks(dict(plan.stores)))
         with replacing(folder) as draft:
             write_json(draft / "model.json", {**self.card.model_dump(mode="json"), "format": FORMAT})
-            if find_architecture(plan.architecture, plan.revision).has_graph:
+            if plan.layers.has_graph:
                 (draft / _GRAPH).write_bytes(self.graph())
             as_loaded = replace(self, network=_restore(plan, weights, draft))
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
@@ -137,6 +139,8 @@ class Model:
         from pcgflow.models.architectures.export import export_graph
 
         weights = self.network.arrays()
+        if self.card.plan.recipe.network:
+            return export_graph(cast("Network", self.network), weights_mark(weights), any_length=False)
         return export_graph(_in_torch(self.card.plan, weights), weights_mark(weights))
 
     @classmethod

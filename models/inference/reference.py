@@ -11,7 +11,6 @@ from pcgflow.common.numeric import expit
 from pcgflow.common.settings import Settings
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.params import CYCLES
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.combining import Scores, clipped_logits
 from pcgflow.models.params import Plan
 
@@ -65,7 +64,7 @@ class Reference(Settings):
         """Return the part of the model that keeps this from being the saved answer, or None if it is that."""
         if _close(self.logits, saved.logits, LOGIT_TOLERANCE):
             return None
-        if find_architecture(plan.architecture, plan.revision).has_trees and len(self.logits) == len(saved.logits):
+        if plan.layers.has_trees and len(self.logits) == len(saved.logits):
             largest = np.abs(expit(self.logits) - expit(saved.logits)).max()
             if largest <= TREE_TOLERANCE:
                 return None

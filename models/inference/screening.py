@@ -120,7 +120,7 @@ class Analysis:
     def outputs_of(self, model: Model) -> dict[str, np.ndarray]:
         """Return the outputs of a model that has a graph, for each of its `examples`."""
         network, plan = cast(GraphNetwork, model.network), model.card.plan
-        key = (network.graph.metadata["weights"], plan.recipe.cut, plan.stores[0][1])
+        key = (network.graph.metadata["weights"], plan.recipe.cut, tuple(plan.stores))
         if key not in self._outputs:
             self._outputs[key] = network.outputs(self.examples(model))
         return self._outputs[key]

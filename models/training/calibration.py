@@ -41,3 +41,12 @@ def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:
     )
     best = candidates[np.isclose(cleared - missed, (cleared - missed).max())]
     return float(best[np.abs(best - 0.5).argmin()])
+
+
+def threshold_clearing(probabilities: np.ndarray, sources: np.ndarray, share: float) -> float:
+    """Return the threshold under which this share of normal recordings lies.
+
+    A source weighs the square root of its size, so that one large and easy source does not decide alone.
+    """
+    _, source, sizes = np.unique(sources, return_inverse=True, return_counts=True)
+    return float(np.quantile(probabilities, share, method="inverted_cdf", weights=1 / np.sqrt(sizes[source])))

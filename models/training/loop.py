@@ -34,6 +34,7 @@ CHECKPOINT_SECONDS = 30.0
 _SYSTOLIC_SOURCES = ["circor"]
 """Those whose murmurs have a known timing: 178 of CirCor's 179 patients with a murmur have a systolic one."""
 _BATCHES_AHEAD = 4
+_NORM_BATCHES = 30
 _WARM_UP_SHARE = 0.1
 _DEFAULT_CHECKS = 10
 _TRAIN_EXAMPLES_PER_VAL_EXAMPLE = 3
@@ -74,6 +75,7 @@ def run_loop(
     is_systolic = np.isin(train.sources, _SYSTOLIC_SOURCES)[train.examples.recording]
     val_subset = _val_subset(val, total_examples // checks, plan.seed)
     stepper = Stepper(network, recipe, precision)
+    takes_phases = plan.layers.takes_phases
     augmenter = None
     if recipe.augment:
         _, front_end = plan.stores[0]
@@ -98,10 +100,13 @@ def run_loop(
             batches = draw_batches(train, recipe.balance, recipe.batch_size, first_step, last_step, plan.seed)
             cut = cut_batches(train.examples, batches, rng, ahead=network.device.type != "cpu")
             for step, (chosen, batch) in enumerate(zip(batches, cut, strict=True), first_step):
-                inputs = network.inputs(batch)
+                inputs = network.inputs(
+                    batch if augmenter or takes_phases else batch[: len(network.shapes)], bool(augmenter)
+                )
                 targets = to_device(labels[chosen], network.device)
                 if augmenter:
                     inputs, targets = augmenter(inputs, targets, to_device(is_systolic[chosen], network.device))
+                    inputs = inputs if takes_phases else _for_plain_network(network, inputs)
                 loss_weights = to_device(weights[chosen].astype(np.float32), network.device)
                 summed_loss += stepper.step(inputs, targets, loss_weights, learning_rate(recipe, step, steps))
                 bar.update(len(chosen))
@@ -125,8 +130,29 @@ def run_loop(
                 on_check(history[-1])
     if best_weights:
         network.load_state_dict(best_weights)
+    if recipe.refit_norms:
+        _refit_norms(network, train, plan)
     network.zero_grad()
     return history
+
+
+def _for_plain_network(network: Network, inputs: list[Tensor]) -> list[Tensor]:
+    """Without the auxiliary targets. An augmented crop is repeated to the length that the layers were built for."""
+    frames = inputs[0][:, torch.arange(network.shapes[0][0], device=network.device) % inputs[0].shape[1]]
+    return [network.standardise(frames, 0) if network.standardised else frames]
+
+
+@torch.no_grad()
+def _refit_norms(network: Network, train: Labelled, plan: Plan) -> None:
+    """Dropout ahead of a batch norm leaves it with a variance that prediction never has."""
+    network.eval()
+    norms = [layer for layer in network.modules() if isinstance(layer, torch.nn.modules.batchnorm._BatchNorm)]
+    batches = draw_batches(train, plan.recipe.balance, plan.recipe.batch_size, 0, _NORM_BATCHES, plan.seed)
+    for count, chosen in enumerate(batches, 1):
+        for layer in norms:
+            layer.train().momentum = 1 / count
+        network(*network.inputs(train.examples.batch(chosen)[: len(network.shapes)]))
+    network.eval()
 
 
 def cut_batches(

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.layers.fft_convolution import LongConv1d
 from pcgflow.models.architectures.network import Classic, Network, Shapes, build_network
@@ -43,7 +42,7 @@ def use_plain_layers(network: nn.Module) -> None:
 
 def _shapes(plan: Plan) -> Shapes:
     """Short inputs keep the test quick, and run the same operations."""
-    smallest = find_architecture(plan.architecture, plan.revision).smallest
+    smallest = plan.layers.smallest
     pairs = zip(plan.shapes, smallest, strict=True)
     return [(min(frames, max(_MOST_FRAMES, 2 * fewest)), width) for (frames, width), (fewest, _) in pairs]
 
@@ -51,7 +50,7 @@ def _shapes(plan: Plan) -> Shapes:
 def network_to_test(plan: Plan) -> Network | None:
     """Return a seeded network without dropout, or None for a model that takes no steps."""
     torch.manual_seed(0)
-    network = build_network(plan.architecture, _shapes(plan), plan.revision)
+    network = build_network(plan.recipe.like or plan.architecture, _shapes(plan), plan.revision)
     for layer in network.modules():
         if isinstance(layer, nn.Dropout | nn.Dropout1d | nn.Dropout2d):
             layer.p = 0.0

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.models.architectures.catalog import find_architecture
 from pcgflow.models.inference.card import Card, read_card, start_folder
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import Seen, read_seen
@@ -38,7 +37,7 @@ def find_start(plan: Plan, home: Path, manifest: pd.DataFrame) -> Start | None:
     card = read_card(folder)
     saved = card.plan
     where = f"architectures.{plan.architecture}.start_from"
-    if find_architecture(saved.architecture, saved.revision) != find_architecture(plan.architecture, plan.revision):
+    if (saved.layers, saved.recipe.network) != (plan.layers, plan.recipe.network):
         raise PcgflowError(
             f"{where} is revision {saved.revision} of {saved.architecture}, whose layers differ; "
             "start that architecture and revision from it."

@@ -16,13 +16,14 @@ from pcgflow.features.examples import Examples
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
+from pcgflow.models.architectures.own import build_own
 from pcgflow.models.inference.card import Card
-from pcgflow.models.inference.combining import combine
+from pcgflow.models.inference.combining import calibrated, combine
 from pcgflow.models.inference.model import Model, score
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
-from pcgflow.models.training.calibration import fit_decision
+from pcgflow.models.training.calibration import fit_decision, threshold_clearing
 from pcgflow.models.training.device import choose_device, explaining_memory
 from pcgflow.models.training.linear_head import fit_linear_head, person_weights
 from pcgflow.models.training.loop import Check, run_loop
@@ -50,6 +51,8 @@ class TrainingContext:
     """The model that the plan's `start_from` names."""
     sounds: Sounds | None = None
     """Recorded sounds for `augment.rooms`, beside the generated ones."""
+    code: Path = Path()
+    """The folder with the user's own networks."""
 
 
 def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: bool = False) -> Examples:
@@ -82,6 +85,10 @@ def train_model(
     network.finish(train_data, val_data, combined, plan.seed)
     uncalibrated = network.aggregate(combined, val_data.examples)
     calibration, threshold = fit_decision(uncalibrated, val_data.labels, plan.recipe.calibrate)
+    if least := plan.recipe.min_specificity.get(plan.task):
+        normal = ~val_data.labels
+        probabilities = calibrated(uncalibrated, calibration)[normal]
+        threshold = max(threshold, threshold_clearing(probabilities, val_data.sources[normal], least))
 
     corpora = set(train["corpus"])
     seen = Seen.of(train, val)
@@ -131,7 +138,11 @@ def _train_member(
         if checkpoint:
             checkpoint = checkpoint.with_name(f"{checkpoint.name}.{number}")
     torch.manual_seed(plan.seed)
-    network = build_network(plan.architecture, plan.shapes, plan.revision)
+    recipe = plan.recipe
+    if recipe.network:
+        network: Network = build_own(recipe.network, recipe.options, plan.shapes, context.code)
+    else:
+        network = build_network(recipe.like or plan.architecture, plan.shapes, plan.revision)
     order = np.random.default_rng(plan.seed).permutation(len(train.examples))
     if context.start:
         _start_from(context.start, number, network, plan)

@@ -16,5 +16,5 @@ def test_the_data_check_reports_what_changed():
         "1 relabelled: r1",
         "1 left out (the file is empty): bad",
         "2 share their audio with another of their split: r5; new\\x1b[2J",
-        "abnormal train: 20 ill, 40 normal",
+        "abnormal train: 20 positive, 40 normal",
     ]

@@ -97,7 +97,7 @@ def test_own_recordings_decide_and_the_public_ones_only_guard_against_a_collapse
 
 
 def test_without_an_unheard_source_nothing_is_promoted():
-    assert "no source is kept unheard" in failures(GOOD, WEAK, rules=Rules(None, RULES.promote, RULES.evaluate))
+    assert "no source is kept external" in failures(GOOD, WEAK, rules=Rules(None, RULES.promote, RULES.evaluate))
 
 
 def test_a_successor_need_only_be_no_worse_also_than_a_perfect_champion():

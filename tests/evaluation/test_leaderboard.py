@@ -69,7 +69,7 @@ def test_a_few_own_people_outvote_the_public_ones_unless_the_model_collapses_the
 @pytest.mark.parametrize(
     ("parts", "reason"),
     [
-        ([HEARD], "no source is kept unheard"),
+        ([HEARD], "no source is kept external"),
         ([HEARD, people("pascal-b", 3, 60, "murmur")], "it takes 2 more positive"),
     ],
 )

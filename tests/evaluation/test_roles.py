@@ -30,7 +30,11 @@ def test_the_unheard_source_is_judged_and_nothing_learns_from_it(task):
     assert "pascal-b" not in {*roles.train["source"], *roles.val["source"], *roles.auxiliary["source"]}
     assert (roles.judged["source"] == "pascal-b").sum() == 120
     tested = PUBLIC.query("source == 'pascal-b' and split == 'test'")
-    assert set(roles.at_the_gate.query("scope == 'unheard'")["id"]) == set(tested["id"])
+    assert (
+        set(roles.at_the_gate.query("scope == 'unheard'")["id"])
+        == set(roles.rows.query("scope == 'unheard'")["id"])
+        > set(tested["id"])
+    )
 
 
 def test_a_recipe_borrows_only_from_heard_sources():

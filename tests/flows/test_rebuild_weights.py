@@ -7,7 +7,7 @@ from pcgflow.corpora.simulated.other_sounds import other_sound
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.screening import Analysis, Screener
+from pcgflow.models.inference.screening import Analysis
 from support.workspaces import call, contents
 
 
@@ -26,8 +26,7 @@ def test_one_command_rebuilds_every_shipped_file(tmp_path):
     built = tmp_path / "weights"
     assert set(contents(built)) == {*contents(SHIPPED_FOLDER), "segmenters/network.json", "segmenters/springer.json"}
     network = load_segmenter(built / "segmenters/network.json")
-    screener = Screener.model_validate_json((built / "screening/screening.json").read_bytes())
     heart, music = Analysis(simulate(10)[0], network), Analysis(other_sound("music", 10, seed=1), network)
     assert heart.beats.heart_rate_bpm == pytest.approx(72, abs=3)
-    assert (screener(heart).has_heartbeat, screener(music).has_heartbeat) == (True, False)
+    assert (heart.screening.has_heartbeat, music.screening.has_heartbeat) == (True, False)
     assert Model.load(built / "murmur").card.simulated

@@ -126,7 +126,7 @@ def _replaced(inputs: list[Tensor], timing: Tensor, bank: Bank, share: float) ->
     """The frames and phases, and the timing, with those of the bank's clips in a share of the examples."""
     chosen = Draws(timing).chance(share)
     *clips, their_timing = bank.draw(*inputs[0].shape[:2])
-    replaced = [torch.where(chosen, clip, given) for clip, given in zip(clips, inputs, strict=True)]
+    replaced = [torch.where(chosen, clip, given) for clip, given in zip(clips, inputs, strict=False)]
     return replaced, torch.where(chosen, their_timing, timing)
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
 from pcgflow.corpora.simulated.other_sounds import log_uniform
+from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.segmenter import phases_at
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds, no_heart

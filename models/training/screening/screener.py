@@ -14,7 +14,10 @@ from pcgflow.models.training.screening.statenet import QUALITY, Statenet, nearby
 _SMOOTHING_BLOCKS = 5
 _SHORTEST_GAP, _SHORTEST_STRETCH = 101, 101
 """In frames, so two seconds. At either end of a recording, half of that."""
-_SURE_LOGIT, _LEAST_LOGIT, _NEEDED_LOGIT = 6.0, 0.0, 3.0
+_SURE_LOGIT = 6.0
+_LEAST_LOGIT = -1.0
+"""Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
+_NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 2.3
 _MURMUR_BANDS = slice(8, None)
 """From about 200 Hz."""
 _QUIET_FLOOR_DB = 28
@@ -42,11 +45,12 @@ class Screener(Network):
         super().__init__(statenet.shapes)
         self.statenet, self.poor_logit, self.masked_db = statenet, poor_logit, masked_db
 
-    def outputs(self, log_mel: Tensor) -> dict[str, Tensor]:
+    def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
         """Return each frame's `logits` and whether it is `usable`, and the recording's `quality` and `margin_db`.
 
         The quality is zero without a heart. A negative margin means that noise could hide a murmur.
         """
+        (log_mel,) = inputs
         logits = self.statenet.frame_logits(log_mel)
         heartbeat = logits[..., HEARTBEAT].clamp(-_SURE_LOGIT, _SURE_LOGIT)
         usable = _usable(heartbeat)
@@ -64,7 +68,7 @@ def _usable(heartbeat: Tensor) -> Tensor:
     usable = (nearby_mean(heartbeat[..., None], _SMOOTHING_BLOCKS)[..., 0] > _LEAST_LOGIT).float()
     usable = _narrowed(_widened(usable, _SHORTEST_GAP), _SHORTEST_GAP)
     usable = _widened(_narrowed(usable, _SHORTEST_STRETCH), _SHORTEST_STRETCH)
-    is_sure = _mean(heartbeat, usable) > _LEAST_LOGIT + _NEEDED_LOGIT * (1 - usable.mean(1))
+    is_sure = _mean(heartbeat, usable) > _NEEDED_FOR_A_SPECK + (_NEEDED_LOGIT - _NEEDED_FOR_A_SPECK) * usable.mean(1)
     return usable * is_sure[:, None]
 
 
@@ -74,7 +78,10 @@ def _audibility_db(log_mel: Tensor, states: Tensor) -> Tensor:
     Many stethoscopes pass little of S1 and S2 there. So a floor far under the whole heart sound counts as well.
     """
     spectra = _DB * (states.mT @ log_mel) / (states.sum(1)[..., None] + 1e-6)
-    sounds, floor = torch.maximum(spectra[:, S1], spectra[:, S2]), torch.minimum(spectra[:, SYSTOLE], spectra[:, DIASTOLE])
+    sounds, floor = (
+        torch.maximum(spectra[:, S1], spectra[:, S2]),
+        torch.minimum(spectra[:, SYSTOLE], spectra[:, DIASTOLE]),
+    )
     contrast = (sounds - floor)[:, _MURMUR_BANDS].mean(1)
     depth = _DB * (sounds / _DB).exp().sum(1).log() - floor[:, _MURMUR_BANDS].mean(1)
     return contrast + (depth - _QUIET_FLOOR_DB).relu()

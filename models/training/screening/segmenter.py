@@ -31,6 +31,7 @@ from pcgflow.models.training.screening.screener import Screener
 from pcgflow.models.training.screening.statenet import NO_HEART, Statenet
 
 RECIPE = Recipe(
+    like="pcgnet",  # It takes phases as that does.
     stores=["mel"],
     auxiliary_target="phase",
     cut=Cut(seconds=7, hop_seconds=5, remainder_seconds=4, random_start=True, pad="repeat"),

@@ -88,7 +88,9 @@ def _frame_loss(logits: Tensor, phase: Tensor) -> Tensor:
     is_heart, is_poor = mark != NO_HEART, mark == POOR
     # Where nobody has marked the states, the heart may well be inaudible.
     weights = torch.where(is_poor, 0.15, torch.where(mark == UNKNOWN_STATE, 0.3, 1.0))
-    heartbeat = functional.binary_cross_entropy_with_logits(logits[..., HEARTBEAT], is_heart.float(), weights, pos_weight=weights.new_tensor(_HEART_WEIGHT))
+    heartbeat = functional.binary_cross_entropy_with_logits(
+        logits[..., HEARTBEAT], is_heart.float(), weights, pos_weight=weights.new_tensor(_HEART_WEIGHT)
+    )
     quality_weights = torch.where(is_poor, 3.0, is_heart * weights)
     quality = functional.binary_cross_entropy_with_logits(logits[..., QUALITY], (~is_poor).float(), quality_weights)
     return _STATE_WEIGHT * state_loss(states, phase.clamp(min=UNKNOWN_STATE)) + heartbeat + _QUALITY_WEIGHT * quality

@@ -50,8 +50,18 @@ def evaluate(
     """Score a model on labelled recordings."""
     from pcgflow import _own
 
-    words: dict[str, Any] = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip), "tasks": joined(tasks)}
-    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence, "against": against}
+    words: dict[str, Any] = {
+        "ill": joined(ill),
+        "healthy": joined(healthy),
+        "skip": joined(skip),
+        "tasks": joined(tasks),
+    }
+    questions: dict[str, Any] = {
+        "by": by or (),
+        "sensitivity": sensitivity,
+        "prevalence": prevalence,
+        "against": against,
+    }
     outputs: dict[str, Any] = {"report": report, "predictions": predictions, "with_audio": with_audio}
     _show(
         _own.evaluate(folder, task=task, model=model, table=table, **words, **questions, **outputs),
@@ -81,8 +91,18 @@ def adapt(
     """Fit a model to labelled recordings, and say whether that helped."""
     from pcgflow import _own
 
-    words: dict[str, Any] = {"ill": joined(ill), "healthy": joined(healthy), "skip": joined(skip), "tasks": joined(tasks)}
-    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence, "predictions": predictions}
+    words: dict[str, Any] = {
+        "ill": joined(ill),
+        "healthy": joined(healthy),
+        "skip": joined(skip),
+        "tasks": joined(tasks),
+    }
+    questions: dict[str, Any] = {
+        "by": by or (),
+        "sensitivity": sensitivity,
+        "prevalence": prevalence,
+        "predictions": predictions,
+    }
     results = _show(
         _own.adapt(folder, out, task=task, model=model, table=table, **words, **questions), form, print_adaptation
     )

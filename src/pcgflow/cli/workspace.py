@@ -41,6 +41,7 @@ def init(
         tasks=joined(tasks),
     )
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
+    log.info("To add your own network or a variant, start at `architectures` in its params.yaml.")
 
 
 def upgrade(

@@ -6,7 +6,7 @@ _ERRORS_ONLY = 3
 
 
 class Graph:
-    """A graph with one input. It runs on the calling thread alone, so a fork of this process can use it too."""
+    """A graph of float inputs. It runs on the calling thread alone, so a fork of this process can use it too."""
 
     def __init__(self, content: bytes) -> None:
         """Raises ValueError if `content` is no graph."""
@@ -22,10 +22,11 @@ class Graph:
             raise ValueError(str(error)) from None
         self.content = content
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
-        self._input = self._session.get_inputs()[0].name
+        self._inputs = [given.name for given in self._session.get_inputs()]
         self.output_names = [output.name for output in self._session.get_outputs()]
 
-    def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
+    def __call__(self, *inputs: np.ndarray) -> dict[str, np.ndarray]:
         """Return each output by its name."""
-        outputs = self._session.run(self.output_names, {self._input: values.astype(np.float32, copy=False)})
+        given = {name: values.astype(np.float32, copy=False) for name, values in zip(self._inputs, inputs, strict=True)}
+        outputs = self._session.run(self.output_names, given)
         return dict(zip(self.output_names, outputs, strict=True))

@@ -74,7 +74,7 @@ def test_matlab_files_need_a_signal_and_its_rate(tmp_path):
     for name, content in contents.items():
         scipy.io.savemat(tmp_path / f"{name}.mat", content, do_compression=True)
     wav = write_heart(write_record(tmp_path).with_suffix(".wav"))
-    assert find_audio(tmp_path) == [tmp_path / "one.mat", wav, tmp_path / "two.mat"]
+    assert find_audio(tmp_path) == sorted([wav, *(tmp_path / f"{name}.mat" for name in contents)])
     assert all(is_the_pcg(read_audio(tmp_path / name)) for name in ("one.mat", "two.mat"))
     for name, cause in {"no rate": "its rate in a variable", "unclear": "is called PCG"}.items():
         with pytest.raises(AudioError, match=cause):

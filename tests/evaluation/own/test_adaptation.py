@@ -9,13 +9,12 @@ from scipy.special import expit
 
 from pcgflow.evaluation.own.adaptation import adapt_model
 from pcgflow.evaluation.own.predicting import FolderPredictions
-from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.shipped import shipped_model
 
 FEATURES = 24
 
 
-def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0, ill_share=0.4):
+def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0, ill_share=0.4, has_features=True):
     """The network's logit has `skill` and `offset`, and four features have `signal`. The rest tell the person."""
     rng, rows = np.random.default_rng(seed), []
     for patient, ill in enumerate(rng.permutation(np.arange(patients) < ill_share * patients)):
@@ -35,12 +34,14 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
         seen=False,
         file=Path(),
         note=None,
+        refused=False,
+        masked=False,
         columns=[{}] * len(rows),
     )
+    table = table if has_features else table.assign(outputs=None)
     folder_predictions = FolderPredictions("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
     # These features are not the shipped network's, so a head cannot become part of it.
-    monkeypatch.setattr("pcgflow.models.training.linear_head.LinearHead.merged_into", lambda _, arrays, __: arrays)
-    monkeypatch.setattr(Model, "with_weights", lambda model, _: model)
+    monkeypatch.setattr("pcgflow.models.training.linear_head.LinearHead.added_to", lambda _, model: model)
     return adapt_model(shipped_model("abnormal"), "start", folder_predictions, "DIR")
 
 
@@ -52,13 +53,13 @@ def test_labels_that_say_nothing_give_chance_and_no_gain_though_the_features_tel
     assert result.conclusion.startswith("Nothing was gained")
 
 
-def test_a_good_model_is_left_alone(monkeypatch):
+def test_a_good_model_stays_good_and_claims_no_gain(monkeypatch):
     _, result = adapted(monkeypatch, skill=12, signal=1)
-    assert (result.gained, result.change, result.after.macc) == (False, "none", 1)
+    assert (result.gained, result.after.macc) == (False, 1)
 
 
 def test_a_misplaced_threshold_is_moved(monkeypatch):
-    model, result = adapted(monkeypatch, skill=8, offset=-6)
+    model, result = adapted(monkeypatch, skill=8, offset=-6, has_features=False)
     assert (result.gained, result.change) == (True, "threshold")
     assert result.before.macc < 0.6 < 0.95 < result.after.macc
     assert result.after.auroc == result.before.auroc

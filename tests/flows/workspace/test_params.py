@@ -22,7 +22,7 @@ from support.workspaces import set_params
         ("architectures.psd_cnn.stores", ["nilanon_pds"], "did you mean nilanon_psd"),
         ("architectures.psd_cnn.stores", ["alam_mfcc"], "13 values a frame"),
         ("architectures.psd_cnn.budgets.cpu.epochs", 3, "either examples or epochs"),
-        ("architectures.psd_cnn.auxiliary_target", "pcgnet_phase", "takes no auxiliary_target"),
+        ("architectures.psd_cnn.auxiliary_target", "pcgnet_phase", "logmel frames"),
         ("architectures.pcgnet.auxiliary_target", "pcgnet_mel", "should name a store of phase frames"),
         ("architectures.pcgnet.teacher", None, "murmurs needs an auxiliary_target"),
         ("architectures.pcgnet.stores", ["alam_mfcc"], "should name a store of logmel frames"),
@@ -39,7 +39,7 @@ from support.workspaces import set_params
         ("architectures.psd_cnn.defaults", "nilanom", "which `defaults` lacks; did you mean nilanon"),
         ("architectures.psd_cnn.revision", 2, "psd_cnn.revision should be at most 1"),
         ("defaults.rashid.batch_sise", 2, "batch_sise is not a parameter; did you mean batch_size"),
-        ("format", 3, "format version 3"),
+        ("format", 4, "format version 4"),
     ],
 )
 def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, message):

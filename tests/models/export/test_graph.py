@@ -16,6 +16,7 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
 from pcgflow.features.params import Cut
 from pcgflow.models.architectures.network import build_network
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.export.graph import export_model, largest_difference
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import Analysis
@@ -26,15 +27,18 @@ from support.toy import PARAMS
 
 @cache
 def exported(task):
-    return Graph(export_model(shipped_model(task), {}))
+    return Graph(export_model([shipped_model(task)], {}))
 
 
 def assert_same(samples, task="murmur", tolerance=0.02):
     model, sound = shipped_model(task), Analysis(samples.astype(np.float32))
     found, screening = exported(task)(sound.samples), sound.screening
-    assert (found["unsure"], found["quality"]) == (bool(screening.reason), pytest.approx(screening.quality, abs=0.02))
+    assert (found["unsure"], found["quality"]) == (
+        Classifier(model, "").decide(sound)[0] == "unsure",
+        pytest.approx(screening.quality, abs=0.02),
+    )
     if screening.has_heartbeat:
-        expected = model.score(model.examples(sound.samples)).probability[0]
+        expected = model.score(sound.examples(model)).probability[0]
         assert found["probability"] == pytest.approx(expected, abs=tolerance)
     assert 0 <= found["probability"] <= 1
 
@@ -68,6 +72,15 @@ def test_what_is_no_heart():
         assert_same(other_sound(kind, 2 + seed % 5, seed))
 
 
+def test_an_empty_array_is_unsure():
+    assert exported("murmur")(np.zeros(0))["unsure"]
+
+
+def test_only_the_stretch_with_a_heart_is_judged():
+    noise = np.random.default_rng(0).normal(0, 0.05, 10_000)
+    assert_same(np.concatenate([noise, faint_murmur(7), noise, faint_murmur(5, 1)]), tolerance=0.005)
+
+
 def test_all_of_physionets_source_c(corpora):
     files = find_audio(corpora / "folders/physionet2016/training-c")
     assert len(files) == 31
@@ -79,7 +92,7 @@ def test_the_graph_is_valid_has_standard_operators_only_and_the_same_bytes_each_
     graph = onnx.load_from_string(exported("murmur").content)
     onnx.checker.check_model(graph)
     assert [opset.domain for opset in graph.opset_import] == [""]
-    assert export_model(shipped_model("murmur"), {}) == exported("murmur").content
+    assert export_model([shipped_model("murmur")], {}) == exported("murmur").content
 
 
 @pytest.mark.parametrize(
@@ -98,12 +111,12 @@ def test_a_pcgnet_with_other_parameters(front_end, recipe):
     plan = plan.model_copy(update={"front_ends": front_ends, "recipe": plan.recipe.model_copy(update=recipe)})
     bank = model.banks["pcgnet_mel"][: plan.stores[0][1].fft_size // 2 + 1]
     model = replace(model, card=model.card.model_copy(update={"plan": plan}), banks={"pcgnet_mel": bank})
-    content = export_model(model, {})
-    assert largest_difference(content, model) < 0.005
+    content = export_model([model], {})
+    assert largest_difference(content, [model]) < 0.005
     spiky = faint_murmur(9)
     spiky[5000:5010] += 20
     assert Graph(content)(spiky)["probability"] == pytest.approx(
-        model.score(model.examples(spiky)).probability[0], abs=5e-3
+        model.score(Analysis(spiky).examples(model)).probability[0], abs=5e-3
     )
 
 
@@ -116,9 +129,9 @@ def untrained(name, revision):
 @pytest.mark.slow
 def test_a_pcgnet_that_was_saved_without_a_graph():
     model = untrained("pcgnet", 1)
-    assert largest_difference(export_model(model, {}), model) < 0.005
+    assert largest_difference(export_model([model], {}), [model]) < 0.005
 
 
 def test_another_architecture_is_refused_by_name():
     with pytest.raises(PcgflowError, match="psd_cnn cannot be exported"):
-        export_model(untrained("psd_cnn", 1), {})
+        export_model([untrained("psd_cnn", 1)], {})

@@ -5,7 +5,7 @@ const VERDICTS = {
   abnormal: { ill: "It sounds abnormal", normal: "It sounds normal" },
 };
 const TIMINGS = { systolic: "in systole", diastolic: "in diastole", both: "in systole and diastole" };
-const COLUMNS = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error", "timing", "quality"];
+const COLUMNS = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error", "timing", "quality", "usable_seconds"];
 
 export function kind(row) {
   if (row.label === null) return "failed";
@@ -14,7 +14,7 @@ export function kind(row) {
 
 export function verdict(row) {
   const known = Object.hasOwn(VERDICTS, row.task) ? VERDICTS[row.task] : null;
-  const ofTask = known ?? { ill: `It sounds like ${row.task}`, normal: `It does not sound like ${row.task}` };
+  const ofTask = known ?? { ill: `It sounds like ${row.task}`, normal: `No ${row.task} found` };
   return { ...ofTask, unsure: "Unsure", failed: "It could not be judged" }[kind(row)];
 }
 

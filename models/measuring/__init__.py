@@ -1,0 +1,1 @@
+"""Describing a recording in the terms of auscultation."""
