@@ -1,4 +1,4 @@
-"""The time from beat to beat, from the network's own frames. The decoder prefers a steady rhythm, so it is not asked."""
+"""The time from beat to beat, from the network's own frames. The decoder would make the rhythm steady."""
 
 import numpy as np
 

@@ -27,8 +27,9 @@ _PHASES_PER_BEAT = 4
 _LOUD_MURMUR_SHARE = 0.25
 _BACKGROUND_SHARE = 0.15
 _RUMBLE_SHARE, _RUMBLE_DB = 0.45, (-7, 2)
-_PAUSE_SHARE = 0.5
+_PAUSE_SHARE = 0.7
 _PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS, _PAUSE_DB = (2, 4.5), (4, 6), (-45, 18)
+_BRIEF_SHARE, _BRIEF_SECONDS = 0.35, (1.2, 3.5)
 _OTHER_SOUNDS_PER_RECORDING = 1.4
 _SIMULATED_HEARTS_PER_RECORDING = 0.7
 
@@ -40,8 +41,8 @@ class Clip(NamedTuple):
     """What its frames are outside the `spans`: `UNKNOWN_STATE`, `NO_HEART` or `POOR`."""
     samples: np.ndarray
     spans: np.ndarray = NO_STATES
-    pause: tuple[float, float] = (0, 0)
-    """The start and end of a stretch without a heart."""
+    pauses: tuple[tuple[float, float], ...] = ()
+    """The start and end of each stretch without a heart."""
 
 
 def make_clips(
@@ -123,15 +124,21 @@ def _simulated_heart(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_pause(clip: Clip, sounds: Sounds, rng: np.random.Generator) -> Clip:
-    """Return a short piece of the heart with a stretch of something else before, inside or after it."""
-    heart = clip.samples[: round(rng.uniform(*_BESIDE_PAUSE_SECONDS) * RATE_HZ)]
-    seconds = rng.uniform(*_PAUSE_SECONDS)
-    count = round(seconds * RATE_HZ)
-    pause = np.resize(_without_rhythm(heart, rng), count) if rng.random() < 0.25 else no_heart(sounds, seconds, rng)
+    """Return a piece of the heart with something else before, inside or after it, or a brief piece between two."""
+    is_brief = rng.random() < _BRIEF_SHARE
+    heart = clip.samples[: round(rng.uniform(*(_BRIEF_SECONDS if is_brief else _BESIDE_PAUSE_SECONDS)) * RATE_HZ)]
+    places = [0, len(heart)] if is_brief else [int(rng.choice([0, len(heart), int(rng.integers(len(heart)))]))]
     level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (rng.uniform(*_PAUSE_DB) / 20)
-    place = int(rng.choice([0, len(heart), int(rng.integers(len(heart)))]))
-    place_s = place / RATE_HZ
-    before, after = clip.spans[clip.spans[:, 1] <= place_s], clip.spans[clip.spans[:, 0] >= place_s]
-    spans = np.vstack([before, after + np.array([seconds, seconds, 0])])
-    samples = np.concatenate([heart[:place], pause * (level / max(float(pause.std()), 1e-9)), heart[place:]])
-    return Clip(UNKNOWN_STATE, samples, spans, (place_s, place_s + seconds))
+    spans = clip.spans[clip.spans[:, 0] < len(heart) / RATE_HZ]
+    samples, pauses = heart, []
+    for place in places:
+        place += len(samples) - len(heart)
+        seconds, place_s = rng.uniform(*_PAUSE_SECONDS), place / RATE_HZ
+        count = round(seconds * RATE_HZ)
+        pause = np.resize(_without_rhythm(heart, rng), count) if rng.random() < 0.25 else no_heart(sounds, seconds, rng)
+        samples = np.insert(samples, place, pause * (level / max(float(pause.std()), 1e-9)))
+        spans = np.vstack(
+            [spans[spans[:, 1] <= place_s], spans[spans[:, 0] >= place_s] + np.array([seconds, seconds, 0])]
+        )
+        pauses.append((place_s, place_s + seconds))
+    return Clip(UNKNOWN_STATE, samples, spans, tuple(pauses))

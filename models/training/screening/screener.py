@@ -2,26 +2,23 @@
 
 import math
 
-import torch
 from torch import Tensor
 from torch.nn import functional
 
-from pcgflow.corpora.recording import DIASTOLE, S1, S2, SYSTOLE
+from pcgflow.corpora.recording import DIASTOLE, SYSTOLE
 from pcgflow.features.segmentation.network import HEARTBEAT
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.training.screening.statenet import QUALITY, Statenet, nearby_mean
 
 _SMOOTHING_BLOCKS = 5
-_SHORTEST_GAP, _SHORTEST_STRETCH = 101, 101
-"""In frames, so two seconds. At either end of a recording, half of that."""
+_SHORTEST_GAP, _SHORTEST_STRETCH = 101, 51
+"""In frames, so two seconds and one. At either end of a recording, half of that."""
 _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
-_NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 2.3
+_NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
 _MURMUR_BANDS = slice(8, None)
 """From about 200 Hz."""
-_QUIET_FLOOR_DB = 28
-"""On validation recordings, white noise 10 dB under the heart leaves a floor 23 to 27 dB under S1 in each band."""
 _DB = 10 / math.log(10)
 
 
@@ -55,7 +52,9 @@ class Screener(Network):
         heartbeat = logits[..., HEARTBEAT].clamp(-_SURE_LOGIT, _SURE_LOGIT)
         usable = _usable(heartbeat)
         quality = (_mean(logits[..., QUALITY], usable) - self.poor_logit).sigmoid() * usable.amax(1)
-        margin_db = _audibility_db(log_mel, logits[..., :HEARTBEAT].softmax(2) * usable[..., None]) - self.masked_db
+        states = logits[..., :HEARTBEAT].softmax(2)
+        pauses = (states[..., SYSTOLE] + states[..., DIASTOLE]) * usable
+        margin_db = _floor_depth_db(log_mel, usable, pauses) - self.masked_db
         return {"logits": logits[..., :QUALITY], "usable": usable, "quality": quality, "margin_db": margin_db}
 
 
@@ -72,16 +71,13 @@ def _usable(heartbeat: Tensor) -> Tensor:
     return usable * is_sure[:, None]
 
 
-def _audibility_db(log_mel: Tensor, states: Tensor) -> Tensor:
-    """How far S1 or S2 rise over the quieter pause in the band of murmurs, where a murmur would have to rise too.
+def _floor_depth_db(log_mel: Tensor, usable: Tensor, pauses: Tensor) -> Tensor:
+    """How far the floor in the band of murmurs lies under the power of the whole sound.
 
-    Many stethoscopes pass little of S1 and S2 there. So a floor far under the whole heart sound counts as well.
+    The floor is a standard deviation under the pauses' mean level: a murmur shows in the dips of a noise that comes
+    and goes, while a steady hiss covers it.
     """
-    spectra = _DB * (states.mT @ log_mel) / (states.sum(1)[..., None] + 1e-6)
-    sounds, floor = (
-        torch.maximum(spectra[:, S1], spectra[:, S2]),
-        torch.minimum(spectra[:, SYSTOLE], spectra[:, DIASTOLE]),
-    )
-    contrast = (sounds - floor)[:, _MURMUR_BANDS].mean(1)
-    depth = _DB * (sounds / _DB).exp().sum(1).log() - floor[:, _MURMUR_BANDS].mean(1)
-    return contrast + (depth - _QUIET_FLOOR_DB).relu()
+    levels = log_mel[..., _MURMUR_BANDS].mean(2)
+    mean = _mean(levels, pauses)
+    spread = (_mean((levels - mean[:, None]) ** 2, pauses) + 1e-6).sqrt()
+    return _DB * ((_mean(log_mel.exp().sum(2), usable) + 1e-12).log() - (mean - spread))

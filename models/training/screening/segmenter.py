@@ -55,7 +55,7 @@ RECIPE = Recipe(
 )
 _LUNGS_FROM_HZ = 170
 _CONFIDENCE_SECONDS = (1, 10)
-_CALLED_POOR, _CALLED_MASKED = 0.005, 0.01
+_CALLED_POOR, _CALLED_MASKED = 0.005, 0.012
 """The shares of the good recordings that fall under each limit."""
 
 
@@ -138,7 +138,8 @@ def labelled(clips: Iterable[Clip], plan: Plan, stores: list[str]) -> Labelled:
         times = first_sound_s(samples) + (np.arange(len(mel)) + 0.5) / FRAME_HZ
         phase = phases_at(clip.spans, times)
         phase[phase < 0] = clip.mark
-        phase[(clip.pause[0] <= times) & (times < clip.pause[1])] = NO_HEART
+        for start_s, end_s in clip.pauses:
+            phase[(start_s <= times) & (times < end_s)] = NO_HEART
         frames.append({"mel": mel, "phase": phase[:, None].astype(np.float16)})
         labels.append(clip.mark != NO_HEART)
     examples = Examples.of(frames, [(name, plan.front_ends[name]) for name in stores], plan.recipe.cut)
