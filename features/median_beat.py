@@ -31,3 +31,11 @@ def beat_features(beat: np.ndarray) -> np.ndarray:
     """Return `over_floor` in twelve bands as one row, for a regression."""
     starts = np.cumsum([0, *_BANDS_JOINED[:-1]])
     return (np.add.reduceat(over_floor(beat), starts, axis=1) / _BANDS_JOINED).ravel()
+
+
+def beat_outline(beat: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, for drawing, the five edges of the states in seconds, and each step's time and level over the floor."""
+    lengths = np.median(np.diff(cycles), axis=0)
+    edges = np.append(0, lengths.cumsum())
+    levels = 10 * np.log10((10 ** (over_floor(beat) / 10)).mean(axis=1))
+    return edges, edges[STATE_OF_STEP] + _PASSED * lengths[STATE_OF_STEP], levels.clip(0)

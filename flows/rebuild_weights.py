@@ -7,12 +7,13 @@ from pathlib import Path
 import pandas as pd
 from prefect import flow
 
-from pcgflow.common.files import replacing
+from pcgflow.common.files import replacing, write_json
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.protocols.candidate import train_candidate
 from pcgflow.evaluation.roles import assign_roles
+from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.flows.runtime.locks import exclusive
 from pcgflow.flows.runtime.subflows import Stages
@@ -21,6 +22,7 @@ from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params, load_params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds, read_sounds
+from pcgflow.models.training.murmur_terms import described_murmurs, fit_murmur_terms
 from pcgflow.models.training.screening.segmenter import fit_segmenter, segmenter_plan, train_statenet
 from pcgflow.models.training.screening.voices import write_voices
 from pcgflow.models.training.trainer import TrainingContext
@@ -56,6 +58,12 @@ def rebuild(folder: Path, target: Path, sounds: Path | None, examples: int | Non
             if not (built / task).exists():
                 context = TrainingContext(features, network, checkpoint=built / f".{task}", sounds=recorded["train"])
                 train_candidate(plan, assign_roles(manifest, task, params.evaluate), context)[0].save(built / task)
+        segmenter = load_segmenter(network)
+        assert isinstance(segmenter, NetworkSegmenter)
+        if len(murmurs := described_murmurs(manifest, workspace.root, segmenter)):
+            write_json(built / "murmur_terms/regressions.json", fit_murmur_terms(murmurs))
+        else:
+            log.warning("Without CirCor, the regressions that describe a murmur are not rebuilt.")
     shutil.copytree(built, target, ignore=shutil.ignore_patterns(".*"), dirs_exist_ok=True)
 
 

@@ -16,7 +16,7 @@ from pcgflow.evaluation.board_file import read_board
 from pcgflow.flows.runtime.locks import exclusive
 from pcgflow.flows.runtime.prefect_runs import RETRAIN, mark_crashed, publish, run_as_flow, send_logs
 from pcgflow.flows.runtime.subflows import Stages
-from pcgflow.flows.upkeep.cleaning import clean
+from pcgflow.flows.upkeep.cleaning import FAILED, clean
 from pcgflow.flows.upkeep.console import RunConsole, run_console
 from pcgflow.flows.upkeep.journal import LastRun, recorded_run, report_if_killed
 from pcgflow.flows.upkeep.messages import tell_decisions
@@ -106,13 +106,13 @@ class _Retraining:
             for task, of_task in read_board(self._workspace.leaderboard).items()
             for name, row in of_task.items()
         ]
-        create_table_artifact(rows, key="leaderboard", description="Each model's figures on the test split.")
+        create_table_artifact(rows, key="leaderboard", description="Each model's metrics on the test split.")
         tracked.log_lines("decision.txt", self._lines)
         tracked.log_reports(self._workspace)
 
     def _clean(self) -> None:
         for line in clean(self._workspace, self._params):
-            log.info("%s", line)
+            log.log(logging.WARNING if FAILED in line else logging.INFO, "%s", line)
 
 
 def _end_dead_runs(workspace: Workspace) -> None:
@@ -120,8 +120,8 @@ def _end_dead_runs(workspace: Workspace) -> None:
     mark_crashed(workspace, lambda flow_name, _: flow_name not in _BESIDE_THE_LOCK)
 
 
-def _cell(figure: str) -> str:
-    return f"{float(figure):.3g}" if figure else ""
+def _cell(number: str) -> str:
+    return f"{float(number):.3g}" if number else ""
 
 
 def _scheduled_name() -> str:

@@ -107,12 +107,9 @@ class Classifier:
         """
         import pandas as pd
 
-        from pcgflow.corpora.own.patients import inputs_by_patient
+        from pcgflow.corpora.own.patients import check_grouping, inputs_by_patient
 
-        if by not in ("recording", "patient"):
-            raise PcgflowError(f'by is "recording" or "patient", not {by!r}.')
-        if table and by == "recording":
-            raise PcgflowError('A table says whose each recording is; add by="patient", or leave it out.')
+        check_grouping(by, table)
         inputs = list_inputs(recordings, sample_rate)
         rows: Iterable[Prediction | PatientPrediction]
         if by == "patient":

@@ -1,6 +1,7 @@
 """From blocks of samples, at any rate and with any channels, to `Audio`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 
 import numpy as np
 import soxr
@@ -13,6 +14,8 @@ MIN_RATE_HZ, MAX_RATE_HZ = 200, 768_000
 MAX_CHANNELS = 16
 MOST_LOST = 0.5
 """A file that has lost a larger share of its sound is an error."""
+WHILE_DECODING: ContextVar[Callable[[float], None]] = ContextVar("while_decoding", default=lambda seconds: None)
+"""It is told zero as a file starts, and then how many seconds the file has so far. It may raise to end the work."""
 _MOST_NOT_FINITE = 0.01
 _LEAST_CORRELATION = 0.3
 _QUIET_SHARE = 0.01
@@ -22,6 +25,7 @@ _NOT_FINITE = "holds NaN or infinite samples; export it again"
 
 def check_seconds(seconds: float) -> None:
     """Refuse a recording that is too long."""
+    WHILE_DECODING.get()(seconds)
     if seconds > MAX_SECONDS:
         raise AudioError(f"longer than the limit of {MAX_SECONDS // 3600} hours; cut it into parts")
 

@@ -47,6 +47,7 @@ _BLOCK_FRAMES = 2**18
 
 def read_audio(source: Path | bytes) -> Audio:
     """Decode a file, or the bytes of one. Raises `AudioError` with the cause."""
+    check_seconds(0)
     try:
         if isinstance(source, Path) and is_record(source):
             header = source.with_suffix(records.HEADER)

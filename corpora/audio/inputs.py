@@ -53,7 +53,7 @@ def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input
     if hasattr(recordings, "table"):  # From `load_recordings`.
         people = recordings.table[["path", "patient", "site"]].fillna("").itertuples(index=False)
         return [Input(path, Path(path), patient=patient, site=site) for path, patient, site in people]
-    given = [recordings] if _is_one(recordings) else list(recordings)
+    given = [recordings] if is_one_input(recordings) else list(recordings)
     if not given:
         raise PcgflowError("There are no recordings; pass a file, a folder, an array, or a list of them.")
     inputs = []
@@ -68,7 +68,7 @@ def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input
     return inputs
 
 
-def _is_one(recordings: Any) -> bool:
+def is_one_input(recordings: Any) -> bool:
     """An array of numbers is one recording, perhaps with several channels. A list of arrays is several."""
     if isinstance(recordings, list | tuple):
         return bool(recordings) and isinstance(recordings[0], Number)

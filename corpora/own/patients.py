@@ -17,6 +17,14 @@ from pcgflow.corpora.own.tables import read_table
 log = logging.getLogger(__name__)
 
 
+def check_grouping(by: str, table: object) -> None:
+    """Raise `PcgflowError` unless a caller's `by` and `table` go together."""
+    if by not in ("recording", "patient"):
+        raise PcgflowError(f'by is "recording" or "patient", not {by!r}.')
+    if table and by == "recording":
+        raise PcgflowError('A table says whose each recording is; add by="patient", or leave it out.')
+
+
 def inputs_by_patient(inputs: Sequence[Input], table: Path | None) -> dict[str, list[Input]]:
     """Return each person's inputs. Arrays have no names to go by, and are all of one person."""
     grouped = defaultdict(list)

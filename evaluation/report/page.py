@@ -13,6 +13,7 @@ from pcgflow.common.files import write_text
 from pcgflow.common.text import printable
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.segmentation.picture import render
+from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.picture import prediction_figure
 from pcgflow.models.inference.screening import Analysis
@@ -45,7 +46,9 @@ def embedded(figure: Figure, form: str = "svg") -> str:
 def picture_of(model: Model | None, file: Path) -> str | None:
     """Return the picture of a prediction as a data address, or None if the audio is not there."""
     try:
-        samples = read_audio(file).samples
+        audio = read_audio(file)
     except AudioError:  # A clone may have pulled the models without the audio.
         return None
-    return embedded(prediction_figure(model, Analysis(samples), ""), "jpeg")
+    analysis = Analysis(audio.samples)
+    timing = Classifier(model, "").of_audio(audio, analysis=analysis).timing if model else None
+    return embedded(prediction_figure(model, analysis, "", timing), "jpeg")

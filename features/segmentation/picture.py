@@ -16,7 +16,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.conditioning import band_pass
 
-_COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
+STATE_COLOURS = ("#e69f00", "#fbeccb", "#56b4e9", "#e3f1fa")
 _ROW_S = 10
 _MAX_ROWS = 8
 _TITLE_CHARACTERS = 125
@@ -30,7 +30,7 @@ def draw_waveform(axes: Axes, samples: np.ndarray, spans: np.ndarray, start_s: f
     centred = band_pass(shown - shown.mean(), _HIGH_PASS_HZ, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
     height = 1.3 * float(np.quantile(np.abs(centred), 0.999)) or 1
     visible = spans[(spans[:, 1] > start_s) & (spans[:, 0] < end_s)]
-    colours = [_COLOURS[int(state)] for state in visible[:, 2]]
+    colours = [STATE_COLOURS[int(state)] for state in visible[:, 2]]
     bars = [(start, end - start) for start, end, _ in visible]
     axes.broken_barh(bars, (-height, 2 * height), facecolors=colours, linewidth=0)
     axes.plot((first + np.arange(len(shown))) / RATE_HZ, centred, color="#1a1a1a", linewidth=0.5)
@@ -40,7 +40,7 @@ def draw_waveform(axes: Axes, samples: np.ndarray, spans: np.ndarray, start_s: f
 def add_title_and_legend(figure: Figure, title: str) -> None:
     """Add a title, which may be any user's text, and the legend of the four states."""
     figure.suptitle(textwrap.fill(printable(title), _TITLE_CHARACTERS), x=0.01, ha="left", parse_math=False)
-    legend = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, STATE_NAMES, strict=True)]
+    legend = [Patch(color=colour, label=name) for colour, name in zip(STATE_COLOURS, STATE_NAMES, strict=True)]
     figure.legend(handles=legend, loc="outside lower right", ncols=4, frameon=False)
 
 

@@ -1,7 +1,7 @@
 """What an alias names, without importing MLflow where that can be avoided: the import takes seconds."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -10,6 +10,8 @@ from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import registry_names
 
 _SQLITE = "sqlite:///"
+SCHEMA_VERSION = "f4a9b2c7d1e6"
+"""That of MLflow 3.18, for which the query is written."""
 _QUERY = """
     SELECT name, tag.value FROM registered_model_aliases alias
     LEFT JOIN (SELECT * FROM model_version_tags WHERE key = 'model_digest') tag USING (name, version)
@@ -38,19 +40,20 @@ def aliased_digests(workspace: Workspace, alias: str) -> dict[str, str | None]:
     """Return, for each task that has `alias`, the digest of that model."""
     if not store_exists(workspace):
         return {}
-    if not tracking_server():
-        try:
-            return _digests_from_sqlite(workspace, alias)
-        except sqlite3.Error:
-            pass  # Another schema, which MLflow itself knows.
-    return _digests_from_mlflow(workspace, alias)
+    found = None if tracking_server() else _digests_from_sqlite(workspace, alias)
+    return _digests_from_mlflow(workspace, alias) if found is None else found
 
 
-def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | None]:
-    with closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database:
-        found = dict(database.execute(_QUERY, [alias]))
-    names = registry_names(workspace)
-    return {task: found[names.model(task)] for task in names.tasks(found)}
+def _digests_from_sqlite(workspace: Workspace, alias: str) -> dict[str, str | None] | None:
+    """None for a schema that the query was not written for, which MLflow itself knows."""
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"{workspace.database.as_uri()}?mode=ro", uri=True)) as database,
+    ):
+        if database.execute("SELECT version_num FROM alembic_version").fetchall() == [(SCHEMA_VERSION,)]:
+            found, names = dict(database.execute(_QUERY, [alias])), registry_names(workspace)
+            return {task: found[names.model(task)] for task in names.tasks(found)}
+    return None
 
 
 def _digests_from_mlflow(workspace: Workspace, alias: str) -> dict[str, str | None]:

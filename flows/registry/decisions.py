@@ -1,12 +1,22 @@
-"""Moving the `champion` alias, and keeping on each version what was decided about it and by whom."""
+"""Moving the `champion` alias, and keeping on each version what was decided about it and by whom.
+
+MLflow has no transactions. So a change of several writes is first recorded whole, in a tag of the registered model,
+and whoever finds that tag later finishes the change.
+"""
 
 import getpass
+import json
+import logging
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.registry.versions import ANCHOR, Registry, Version
+
+log = logging.getLogger(__name__)
 
 BY_HAND = "chosen_by_hand"
 """The tag of a champion that was forced or restored. The shipped model does not challenge it."""
@@ -14,6 +24,9 @@ SET_ASIDE = ("rolled back", "replaced by hand")
 """The outcomes after which the gate leaves a version alone."""
 _PROMOTIONS = ("promoted", "forced", "restored", "chosen by hand")
 _HISTORY = "history."
+_UNFINISHED = "unfinished_change"
+_LONGEST_REASONS = 3500
+"""A tag holds 5,000 characters."""
 
 
 @dataclass(frozen=True)
@@ -34,56 +47,123 @@ class Decision:
         ]
 
 
+def record(
+    registry: Registry,
+    decisions: Sequence[Decision],
+    by: str,
+    aliases: Mapping[str, Version] | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> None:
+    """Keep decisions on their versions, move `aliases` in order, and give the last decision's version the `tags`.
+
+    The caller holds the registry's lock.
+    """
+    change = {
+        "time": datetime.now(UTC).strftime("%Y-%m-%dT%H.%M.%S.%fZ"),
+        "by": by,
+        "decisions": [
+            [
+                found.version.number,
+                found.outcome,
+                "; ".join(text.removesuffix(".") for text in found.reasons)[:_LONGEST_REASONS],
+            ]
+            for found in decisions
+        ],
+        "aliases": [[alias, version.number] for alias, version in (aliases or {}).items()],
+        "tags": dict(tags or {}),
+    }
+    model = decisions[-1].version.model
+    registry.client.set_registered_model_tag(model, _UNFINISHED, json.dumps(change, ensure_ascii=False))
+    _carry_out(registry, model, change)
+
+
+def _carry_out(registry: Registry, model: str, change: dict[str, Any]) -> None:
+    """Every write may be repeated, and at every moment `champion` names a whole model."""
+    client = registry.client
+    for name, value in change["tags"].items():
+        client.set_model_version_tag(model, str(change["decisions"][-1][0]), name, value)
+    for alias, number in change["aliases"]:
+        client.set_registered_model_alias(model, alias, str(number))
+    for number, outcome, reasons in change["decisions"]:
+        latest = {"decision": outcome, "decision_reasons": reasons, "decided_by": change["by"]}
+        for name, value in {_HISTORY + change["time"]: f"{outcome} by {change['by']}: {reasons}", **latest}.items():
+            client.set_model_version_tag(model, str(number), name, value)
+    client.delete_registered_model_tag(model, _UNFINISHED)
+
+
+def finish_interrupted(registry: Registry, tasks: Sequence[str] | None = None) -> list[Decision]:
+    """Finish the changes that a killed command left in these tasks, by default all, and return their decisions."""
+    finished = []
+    for task in registry.tasks() if tasks is None else tasks:
+        if _UNFINISHED in registry.model_tags(task):
+            with registry.lock:
+                if stored := registry.model_tags(task).get(_UNFINISHED):  # Its command may just have been slow.
+                    change = json.loads(stored)
+                    _carry_out(registry, registry.names.model(task), change)
+                    number, outcome, reasons = change["decisions"][-1]
+                    finished.append(Decision(registry.resolve(task, str(number)), outcome, [reasons]))
+                    log.info("Finished an interrupted change: %s.", finished[-1].lines[0])
+    return finished
+
+
+def make_champion(registry: Registry, decision: Decision, by: str, anchor: Version | None = None) -> None:
+    """Make the decision's version the champion, and the one before it `previous`."""
+    champion = registry.aliased(decision.version.task, "champion")
+    aliases = ({"previous": champion} if champion else {}) | {"champion": decision.version}
+    tags = {ANCHOR: str(anchor.number) if anchor else "none", BY_HAND: str(decision.outcome == "forced").lower()}
+    record(registry, [decision], by, aliases, tags)
+
+
 def force(registry: Registry, version: Version) -> Decision:
     """Make a version the champion without asking the gate."""
     from pcgflow.models.inference.model import Model
 
     with registry.lock:
-        follow_moves_by_hand(registry, version.task)
+        catch_up(registry, version.task)
         champion = registry.aliased(version.task, "champion")
         if champion and champion.number == version.number:
             return Decision(version, "unchanged", ["it is the champion"])
         with registry.files(version) as folder:
             Model.load(folder / "model")  # Not even force makes a champion of what cannot be served.
         decision = Decision(version, "forced", ["--force: the gate was not asked"])
-        make_champion(registry, version, by_hand=True)
-        record(registry, decision, person())
+        make_champion(registry, decision, person())
         return decision
 
 
 def roll_back(registry: Registry, task: str) -> Decision:
     """Swap `champion` and `previous`."""
     with registry.lock:
-        follow_moves_by_hand(registry, task)
+        catch_up(registry, task)
         champion, previous = registry.aliased(task, "champion"), registry.aliased(task, "previous")
         if champion is None or previous is None or champion.number == previous.number:
             name = registry.names.model(task)
             raise PcgflowError(f"{name} has no previous champion; `pcgflow promote --version N` picks any version.")
-        record(registry, Decision(champion, "rolled back", [f"replaced by version {previous.number}"]), person())
+        left = Decision(champion, "rolled back", [f"replaced by version {previous.number}"])
         decision = Decision(previous, "restored", [f"version {champion.number} was rolled back"])
-        registry.tag(previous, **{BY_HAND: "true"})
-        registry.point(previous, "champion")
-        registry.point(champion, "previous")
-        record(registry, decision, person())
+        record(registry, [left, decision], person(), {"champion": previous, "previous": champion}, {BY_HAND: "true"})
         return decision
 
 
-def follow_moves_by_hand(registry: Registry, task: str) -> None:
-    """If someone has moved `champion` in MLflow, record that, and make the version that it left the `previous`.
+def catch_up(registry: Registry, task: str) -> None:
+    """Finish an interrupted change. If someone has moved `champion` in MLflow, record that too, and mend `previous`.
 
     The caller holds the registry's lock.
     """
+    finish_interrupted(registry, [task])
     champion = registry.aliased(task, "champion")
     champions = _champions_in_order(registry, task)
     if champion is None or not champions or champions[-1].number == champion.number:
         return
     replaced, previous = champions[-1], registry.aliased(task, "previous")
     as_we_left_it = champions[-2].number if len(champions) > 1 else None
-    if previous is None or previous.number in (as_we_left_it, champion.number):
-        registry.point(replaced, "previous")
-    registry.tag(champion, **{ANCHOR: "none", BY_HAND: "true"})
-    record(registry, Decision(replaced, "replaced by hand", [f"replaced by version {champion.number}"]), "someone")
-    record(registry, Decision(champion, "chosen by hand", ["the alias was moved in MLflow"]), "someone")
+    is_outdated = previous is None or previous.number in (as_we_left_it, champion.number)
+    decisions = [
+        Decision(replaced, "replaced by hand", [f"replaced by version {champion.number}"]),
+        Decision(champion, "chosen by hand", ["the alias was moved in MLflow"]),
+    ]
+    record(
+        registry, decisions, "someone", {"previous": replaced} if is_outdated else {}, {ANCHOR: "none", BY_HAND: "true"}
+    )
 
 
 def _champions_in_order(registry: Registry, task: str) -> list[Version]:
@@ -95,22 +175,6 @@ def _champions_in_order(registry: Registry, task: str) -> list[Version]:
         if name.startswith(_HISTORY) and text.startswith(_PROMOTIONS)
     }
     return [promotions[name] for name in sorted(promotions)]
-
-
-def record(registry: Registry, decision: Decision, by: str) -> None:
-    """Keep a decision on its version: as the latest in tags of its own, and for good in a dated tag."""
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H.%M.%S.%fZ")
-    reasons = "; ".join(reason.removesuffix(".") for reason in decision.reasons)
-    registry.tag(decision.version, **{_HISTORY + now: f"{decision.outcome} by {by}: {reasons}"})
-    registry.tag(decision.version, decision=decision.outcome, decision_reasons=reasons, decided_by=by)
-
-
-def make_champion(registry: Registry, version: Version, anchor: Version | None = None, by_hand: bool = False) -> None:
-    """Make a version the champion. At every moment that alias names a whole model."""
-    registry.tag(version, **{ANCHOR: str(anchor.number) if anchor else "none", BY_HAND: str(by_hand).lower()})
-    if champion := registry.aliased(version.task, "champion"):
-        registry.point(champion, "previous")
-    registry.point(version, "champion")
 
 
 def person() -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import recover
 from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, match_task
 from pcgflow.flows.registry.aliases import aliased_digests, store_exists
@@ -79,6 +80,7 @@ def is_registered(model: str) -> bool:
     """Return whether `model` names a version in the registry, and not a folder."""
     if model.isdigit() or model in _OUR_ALIASES or model.startswith(_SCHEME):
         return True
+    recover(Path(model))
     return bool(_ALIAS.fullmatch(model)) and model != "shipped" and not Path(model).exists() and _has_registry()
 
 

@@ -6,7 +6,7 @@ from pcgflow.flows.registry.decisions import (
     BY_HAND,
     SET_ASIDE,
     Decision,
-    follow_moves_by_hand,
+    catch_up,
     make_champion,
     person,
     record,
@@ -21,7 +21,7 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 def run_gate(workspace: Workspace, registry: Registry, task: str, params: Params) -> list[Decision]:
     """Let the shipped model and then the challenger try for promotion, unless nothing is new since they last did."""
     with registry.lock:
-        follow_moves_by_hand(registry, task)
+        catch_up(registry, task)
         if standing := standing_decision(workspace, registry, task, params):
             return [standing]
         challenger = registry.resolve(task, "challenger")
@@ -126,8 +126,9 @@ class _Round:
 
     def _settle(self, decision: Decision, anchor: Version | None = None) -> Decision:
         if decision.outcome == "promoted":
-            make_champion(self._registry, decision.version, anchor)
-        record(self._registry, decision, "the gate")
+            make_champion(self._registry, decision, "the gate", anchor)
+        else:
+            record(self._registry, [decision], "the gate")
         return decision
 
 
@@ -136,7 +137,7 @@ def promote(workspace: Workspace, registry: Registry, version: Version, params: 
     from pcgflow.flows.registry.candidates import Gate
 
     with registry.lock:
-        follow_moves_by_hand(registry, version.task)
+        catch_up(registry, version.task)
         champion = registry.aliased(version.task, "champion")
         if champion and champion.number == version.number:
             return Decision(version, "unchanged", ["it is the champion"])
@@ -144,8 +145,8 @@ def promote(workspace: Workspace, registry: Registry, version: Version, params: 
         result, anchor = gate.check_promotion(gate.of_version(version), champion)
         decision = Decision(version, "promoted" if result.passed else "refused", result.reasons)
         if result.passed:
-            make_champion(registry, version, anchor)
+            make_champion(registry, decision, person(), anchor)
         # A refusal must not wipe out the mark that keeps a rolled-back version from the gate.
-        if result.passed or registry.resolve(version.task, str(version.number)).tags.get("decision") not in SET_ASIDE:
-            record(registry, decision, person())
+        elif registry.resolve(version.task, str(version.number)).tags.get("decision") not in SET_ASIDE:
+            record(registry, [decision], person())
         return decision

@@ -84,7 +84,7 @@ def _is_ours(workspace: Workspace, run: Run) -> bool:
     """In a workspace's own database that is every run of pcgflow's, also from before it was moved or upgraded."""
     tags = run.data.tags
     if tracking_server():
-        return bool(tags.get(WORKSPACE_TAG) == workspace.tag)
+        return workspace.owns_finished([tags.get(WORKSPACE_TAG, "")])
     return WORKSPACE_TAG in tags or "pcgflow_version" in tags
 
 

@@ -1,8 +1,9 @@
 """Opening MLflow: the server in `MLFLOW_TRACKING_URI`, or the workspace's SQLite file wherever it has moved."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 from filelock import FileLock
@@ -11,8 +12,10 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
+from pcgflow.common.service_faults import service_fault
 from pcgflow.flows.registry.migration import require_current, sqlite_uri
-from pcgflow.flows.workspace.environment import tracking_server
+from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
+from pcgflow.flows.workspace.environment import private_mlflow, tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import registry_names
 
@@ -51,12 +54,14 @@ def local_path(workspace: Workspace, stored: Path) -> Path:
 
 @contextmanager
 def _explaining_failure() -> Iterator[None]:
+    """A command fails soon if the server is not there. In the middle of a run, MLflow's client waits for it."""
     try:
-        yield
+        with nullcontext() if CALLER_VARIABLE in os.environ else private_mlflow():
+            yield
     except MlflowException as error:
-        raise PcgflowError(
-            f"MLflow at MLFLOW_TRACKING_URI cannot be used ({error.error_code}); start it, or unset that variable."
-        ) from error
+        cause = str(error).partition("\n")[0][:200].rstrip(".")
+        unknown = f"MLflow at MLFLOW_TRACKING_URI cannot be used ({cause}); mend that, or unset the variable."
+        raise PcgflowError(service_fault(error) or unknown) from error
 
 
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:

@@ -20,6 +20,7 @@ from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.roles import Roles, judging
 from pcgflow.flows.registry.store import open_store
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
+from pcgflow.flows.workspace.environment import private_mlflow
 from pcgflow.flows.workspace.fingerprints import training_digest
 from pcgflow.flows.workspace.kept_predictions import workspace_predictions
 from pcgflow.flows.workspace.paths import Workspace
@@ -95,8 +96,9 @@ class Run:
         self.client.log_batch(self.run_id, [Metric(name, value, now, step) for name, value in values.items()])
 
     def log_check(self, check: Mapping[str, float]) -> None:
-        """Log one point of the training curve."""
-        self.log_metrics({name: check[name] for name in ("train_loss", "val_loss")}, int(check["examples"]))
+        """Log one point of the training curve. A server that is away loses the point, and not the training."""
+        with suppress(MlflowException), private_mlflow():
+            self.log_metrics({name: check[name] for name in ("train_loss", "val_loss")}, int(check["examples"]))
 
     def log_machine(self, device: str, seconds: float) -> None:
         """Log what the training ran on, and how long its last start took."""
@@ -183,7 +185,7 @@ def _ending(run: Run) -> Iterator[Run]:
     try:
         yield run
     except BaseException as error:
-        with suppress(MlflowException):  # The cause of the failure matters more, and may be this one too.
+        with suppress(MlflowException), private_mlflow():  # The cause matters more, and may be this one too.
             run.client.set_terminated(run.run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
         raise
     run.client.set_terminated(run.run_id)

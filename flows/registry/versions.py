@@ -14,14 +14,16 @@ from urllib.request import url2pathname
 
 from filelock import FileLock
 from mlflow.artifacts import download_artifacts
-from mlflow.entities.model_registry import ModelVersion
+from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, match_task
+from pcgflow.flows.registry.shared_lock import SharedLock
 from pcgflow.flows.registry.store import local_path, open_store, read_store
+from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.flows.workspace.registry_names import RegistryNames, registry_names
 
@@ -94,8 +96,10 @@ class Registry:
         self.client, self.experiment = (read_store(workspace), "") if read_only else open_store(workspace)
 
     @cached_property
-    def lock(self) -> FileLock:
-        """Held while aliases move, so that a promotion and a rollback do not interleave."""
+    def lock(self) -> FileLock | SharedLock:
+        """Held while versions are added or aliases move, so that two people's changes do not interleave."""
+        if tracking_server():
+            return SharedLock(self.client, f"{self.names.prefix}.lock")
         return FileLock(self._workspace.state / "registry.lock")
 
     def tasks(self) -> list[str]:
@@ -111,14 +115,22 @@ class Registry:
             raise PcgflowError(f"There is no task {name}; {suggest(name, known)}")
         return key
 
-    def _aliases(self, task: str) -> dict[str, int]:
+    def _registered_model(self, task: str) -> RegisteredModel | None:
         try:
-            aliases = self.client.get_registered_model(self.names.model(task)).aliases
+            return self.client.get_registered_model(self.names.model(task))
         except MlflowException as error:
             if error.error_code == "RESOURCE_DOES_NOT_EXIST":
-                return {}
+                return None
             raise
-        return {alias: int(number) for alias, number in aliases.items()}
+
+    def _aliases(self, task: str) -> dict[str, int]:
+        model = self._registered_model(task)
+        return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
+
+    def model_tags(self, task: str) -> dict[str, str]:
+        """Return the tags of a task's registered model itself."""
+        model = self._registered_model(task)
+        return dict(model.tags) if model else {}
 
     def versions(self, task: str) -> list[Version]:
         """Return a task's versions, newest first."""

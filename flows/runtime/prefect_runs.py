@@ -49,8 +49,9 @@ def run_as_flow(workspace: Workspace, flow_name: str, run_name: str, work: Calla
 def own_runs(workspace: Workspace, state_types: Sequence[StateType]) -> Iterator[FlowRun]:
     """Yield the workspace's runs of pcgflow's flows that are in these states.
 
-    On a shared server they are known by their tag or their folder. On the embedded one, all are the workspace's.
+    On a shared server they are known by their tag. On the embedded one, all are the workspace's.
     """
+    tag = workspace.tag
     is_embedded = embedded_database(workspace) is not None
     of_flows = filters.FlowFilter(name=filters.FlowFilterName(like_="pcgflow-"))
     state = filters.FlowRunFilterState(type=filters.FlowRunFilterStateType(any_=list(state_types)))
@@ -62,7 +63,7 @@ def own_runs(workspace: Workspace, state_types: Sequence[StateType]) -> Iterator
         ):
             found += page
     for run in found:
-        if is_embedded or workspace.tag in run.tags or run.parameters.get("folder") == str(workspace.home):
+        if is_embedded or tag in run.tags or (run.state_type in _FINISHED and workspace.owns_finished(run.tags)):
             yield run
 
 

@@ -19,6 +19,7 @@ from filelock import FileLock
 from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
+from pcgflow.flows.runtime.configured_prefect import check_configured
 from pcgflow.flows.runtime.ports import answers, free_port
 from pcgflow.flows.runtime.secret import read_secret
 from pcgflow.flows.workspace.paths import Workspace
@@ -26,7 +27,6 @@ from pcgflow.flows.workspace.paths import Workspace
 _START_SECONDS = 180
 _START_POLL_SECONDS = 0.1
 _STOP_POLL_SECONDS = 0.01
-_HEALTH_CHECK_SECONDS = 10
 _FLUSH_SECONDS = 10
 _GC_THRESHOLD_OBJECTS = 100_000
 
@@ -115,7 +115,7 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
     successful context for as long as the process `holder` lives.
     """
     if url := os.environ.get("PREFECT_API_URL"):
-        _check_configured(url)
+        check_configured(url)
         yield url
         return
     folder = _folder(workspace)
@@ -164,17 +164,6 @@ def _wait_until_healthy(folder: Path, url: str) -> None:
         if not _running(folder) or time.monotonic() > deadline:
             raise PcgflowError(f"The embedded Prefect server did not start; see {folder / 'server.log'}.")
         time.sleep(_START_POLL_SECONDS)
-
-
-def _check_configured(url: str) -> None:
-    import requests
-
-    try:
-        requests.get(f"{url.rstrip('/')}/health", timeout=_HEALTH_CHECK_SECONDS)
-    except requests.exceptions.SSLError:
-        return  # Prefect has its own certificate settings.
-    except requests.RequestException:
-        raise PcgflowError("No Prefect server answers at PREFECT_API_URL; start it, or unset that variable.") from None
 
 
 def _flush() -> None:

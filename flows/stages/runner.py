@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError, explain
+from pcgflow.common.service_faults import service_fault
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, FAILURE
@@ -82,7 +83,11 @@ def _recording_failure(workspace: Workspace, stage: str) -> Iterator[None]:
             (workspace.state / FAILURE).write_text(f"Stage {stage}: {explain(error)}", encoding="utf-8")
         except OSError:
             raise error from None
-        if RUN_VARIABLE in os.environ and isinstance(error, PcgflowError) and not os.environ.get("PCGFLOW_DEBUG"):
+        if (
+            RUN_VARIABLE in os.environ
+            and (isinstance(error, PcgflowError) or service_fault(error))
+            and not os.environ.get("PCGFLOW_DEBUG")
+        ):
             sys.exit(1)
         raise
 

@@ -4,9 +4,13 @@ import html
 import logging
 import os
 import threading
+import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import TYPE_CHECKING
 
+from pcgflow.common.files import write_text
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -17,6 +21,8 @@ log = logging.getLogger(__name__)
 
 WEBHOOK_VARIABLE = "PCGFLOW_WEBHOOK_URL"
 _PATIENCE_SECONDS = 10
+_RETRY_SECONDS, _LONGEST_WAIT_SECONDS = (1, 4), 30
+_LAST_FAILURE = "lost_message.txt"
 _LONGEST_QUOTE = 400
 _WORTH_TELLING = {
     "promoted": "was promoted to champion",
@@ -28,7 +34,7 @@ _WORTH_TELLING = {
 
 def tell_failure(workspace: Workspace, cause: str) -> None:
     """Send a message about a failed run."""
-    _send(workspace, [f"The run failed: {_quoted(cause)}"])
+    send(workspace, [f"The run failed: {_quoted(cause)}"])
 
 
 def tell_decisions(workspace: Workspace, decisions: Iterable["Decision"], drift: Sequence[str] = ()) -> None:
@@ -41,7 +47,7 @@ def tell_decisions(workspace: Workspace, decisions: Iterable["Decision"], drift:
         if decision.outcome == "awaiting approval":
             lines[-1] += f" Run `pcgflow promote --task {version.task} --version {version.number}`."
     if lines:
-        _send(workspace, [*lines, *map(_quoted, drift)])
+        send(workspace, [*lines, *map(_quoted, drift)])
 
 
 def _quoted(text: str) -> str:
@@ -52,23 +58,55 @@ def _quoted(text: str) -> str:
     return f"`{html.escape(text, quote=False)}`"
 
 
-def _send(workspace: Workspace, lines: list[str]) -> None:
-    """Never raises, and never waits for long. The address is a secret, so no exception's text is logged."""
+def last_failure(workspace: Workspace) -> str | None:
+    """Return when and why the last message was lost, unless a later one has arrived."""
+    with suppress(OSError):
+        return (workspace.state / _LAST_FAILURE).read_text(encoding="utf-8")
+    return None
+
+
+def send(workspace: Workspace | None, lines: list[str]) -> str | None:
+    """Send a message if there is a webhook, and return why it was lost, if it was. Never raises."""
     address = os.environ.get(WEBHOOK_VARIABLE)
     if not address:
-        return
+        return None
+    text = (f"pcgflow, {_quoted(workspace.home.name)}: " if workspace else "pcgflow: ") + "\n".join(lines)
+    for wait_s in (*_RETRY_SECONDS, 0):
+        problem, asked_s = _post(address, text)
+        if asked_s is None or not wait_s:
+            break
+        time.sleep(min(max(wait_s, asked_s), _LONGEST_WAIT_SECONDS))
+    if problem:
+        log.warning("The webhook in %s did not take the message (%s).", WEBHOOK_VARIABLE, problem)
+    with suppress(OSError):
+        if workspace and problem:
+            write_text(workspace.state / _LAST_FAILURE, f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}, {problem}")
+        elif workspace:
+            (workspace.state / _LAST_FAILURE).unlink(missing_ok=True)
+    return problem
+
+
+def _post(address: str, text: str) -> tuple[str | None, float | None]:
+    """What went wrong, and if that may pass, how long the server asks to wait.
+
+    The address is a secret, so no exception's text is kept.
+    """
     import requests
 
-    text = f"pcgflow, {_quoted(workspace.home.name)}: " + "\n".join(lines)
-    problem: str | None = "it did not answer in time"
+    outcome: tuple[str | None, float | None] = ("it did not answer in time", None)
 
     def post() -> None:
-        nonlocal problem
+        nonlocal outcome
         try:
-            with requests.post(address, json={"text": text}, timeout=_PATIENCE_SECONDS, stream=True) as response:
-                problem = None if response.ok else f"it answered {response.status_code}"
+            # Slack answers a mistyped address with a redirect to a page that gives 200.
+            with requests.post(
+                address, json={"text": text}, timeout=_PATIENCE_SECONDS, stream=True, allow_redirects=False
+            ) as response:
+                status, asked = response.status_code, response.headers.get("Retry-After", "")
+            wait_s = (int(asked) if asked.isdecimal() else 0) if status == 429 or status >= 500 else None
+            outcome = (None, None) if 200 <= status < 300 else (f"it answered {status}", wait_s)
         except Exception as error:
-            problem = type(error).__name__
+            outcome = (type(error).__name__, None)
 
     # urllib3 logs addresses, and a time-out for each read does not bound a server that drips.
     transport = logging.getLogger("urllib3")
@@ -78,5 +116,4 @@ def _send(workspace: Workspace, lines: list[str]) -> None:
     sender.start()
     sender.join(_PATIENCE_SECONDS)
     transport.setLevel(level)
-    if problem:
-        log.warning("The webhook in %s did not take the message (%s).", WEBHOOK_VARIABLE, problem)
+    return outcome

@@ -14,6 +14,7 @@ from pcgflow.flows.runtime.dvc import changed_stages
 from pcgflow.flows.runtime.prefect_server import is_reachable, prefect_api
 from pcgflow.flows.stages.idle import ALWAYS_RUN
 from pcgflow.flows.upkeep.journal import LastRun, read_last_run
+from pcgflow.flows.upkeep.messages import last_failure
 from pcgflow.flows.workspace.dvc_cache import cache_folder
 from pcgflow.flows.workspace.environment import tracking_server
 from pcgflow.flows.workspace.fingerprints import fingerprints
@@ -29,6 +30,7 @@ def status_lines(workspace: Workspace) -> Iterator[tuple[str, str]]:
         "Champion": lambda: _champions(workspace),
         "Last run": lambda: [_last_run(last, is_running), *(last.drift if last else [])],
         "Next run": lambda: [_next_run(workspace)],
+        "Webhook": lambda: [f"the last message was lost: {lost}"] if (lost := last_failure(workspace)) else [],
         "To rerun": lambda: ["a run is at work" if is_running else _to_rerun(workspace)],
         "Disk": lambda: [_disk(workspace)],
     }
@@ -49,7 +51,7 @@ def _champions(workspace: Workspace) -> list[str]:
     if tracking_server() or workspace.database.exists():
         from pcgflow.flows.registry.versions import Registry
 
-        registry = Registry(workspace)
+        registry = Registry(workspace, read_only=True)
         for task in registry.tasks():
             champion, challenger = (registry.aliased(task, alias) for alias in ("champion", "challenger"))
             line = f"{champion.name} ({champion.kind})" if champion else f"none for {task}"

@@ -21,6 +21,7 @@ _COMPUTE_NOTHING = (
     "common.forked_map",
     "common.memo",
     "common.progress",
+    "common.service_faults",
     "common.settings",
     "common.text",
     "corpora.public.archives",  # What is downloaded is verified by its content, however it arrives.

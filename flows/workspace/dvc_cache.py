@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pcgflow.common.files import write_json
+from pcgflow.common.hashing import digest
 from pcgflow.flows.workspace.paths import Workspace
 
 _GUESTS = "pcgflow-workspaces"
@@ -25,7 +26,7 @@ def _is_at_home(workspace: Workspace, cache: Path) -> bool:
 def announce_as_guest(workspace: Workspace) -> None:
     """Leave a note in a cache outside the workspace, which may be another workspace's own."""
     cache = cache_folder(workspace)
-    note = cache / _GUESTS / f"{Workspace.at(workspace.home).tag}.json"
+    note = cache / _GUESTS / f"workspace-{digest(str(workspace.home))[:8]}.json"
     if not _is_at_home(workspace, cache) and not note.exists():
         with suppress(OSError):
             write_json(note, {"workspace": str(workspace.home), "cache": str(cache)})

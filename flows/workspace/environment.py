@@ -26,9 +26,12 @@ _DEFAULTS = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3",
 }
-_FOR_READING = ("MLFLOW_DISABLE_TELEMETRY", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "MLFLOW_HTTP_REQUEST_MAX_RETRIES")
+_FOR_READING = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",  # MLflow's own seven wait out an outage of four minutes.
+}
 
 
 def prepare_environment() -> None:
@@ -47,7 +50,7 @@ def prepare_environment() -> None:
 @contextmanager
 def private_mlflow() -> Iterator[None]:
     """Let MLflow be read without telemetry, progress bars or long retries, and leave the environment as it was."""
-    ours = {name: value for name, value in _DEFAULTS.items() if name in _FOR_READING and name not in os.environ}
+    ours = {name: value for name, value in _FOR_READING.items() if name not in os.environ}
     os.environ.update(ours)
     try:
         yield

@@ -1,6 +1,7 @@
 """Where things are in a workspace."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -67,8 +68,16 @@ class Workspace:
 
     @property
     def tag(self) -> str:
-        """What marks this workspace's runs on a server that others may use too."""
-        return f"workspace-{digest(str(self.root))[:8]}"
+        """What marks this workspace's runs on a server that others may use too. An experiment's starts with it."""
+        from pcgflow.flows.workspace.identity import identity
+
+        name = identity(self.state)
+        return name if self.root == self.home else f"{name}-{digest(str(self.root))[:8]}"
+
+    def owns_finished(self, tags: Iterable[str]) -> bool:
+        """Return whether a finished run with these tags is its own. Release 0.1 made the tag from the path alone."""
+        ours = (self.tag, f"workspace-{digest(str(self.root))[:8]}")
+        return any(tag.startswith(ours) for tag in tags)
 
     @property
     def database(self) -> Path:

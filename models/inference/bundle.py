@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcgflow.common.files import check_format, write_json
+from pcgflow.common.files import check_format, recover, write_json
 from pcgflow.models.inference.card import damaged
 from pcgflow.models.inference.model import Model
 
@@ -24,6 +24,7 @@ def save_models(models: Sequence[Model], folder: Path) -> list[Path]:
 
 def model_folders(folder: Path) -> list[Path]:
     """Return the folder of each task's model in what `save_models` wrote."""
+    recover(folder)
     if not (folder / INDEX).is_file():
         return [folder]
     try:

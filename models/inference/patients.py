@@ -70,6 +70,10 @@ def combine_recordings(
         notes.insert(0, f"{copies} of its files repeat the audio of another, which counts once")
     if len(sure) < len(counted):
         notes.insert(0, f"{len(counted) - len(sure)} of {len(counted)} recordings could not be judged")
+    if label != task and (over := sum(row.label == task for row in sure)):
+        notes.insert(
+            0, f"{over} of {len(sure)} recordings are over the threshold, but too narrowly for so many chances"
+        )
     if label == "unsure" and 2 * len(sure) > len(counted):
         notes.insert(0, _ADVICE)
     rates = [row.heart_rate_bpm for row in sure if row.heart_rate_bpm]

@@ -8,10 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features import spectra
 from pcgflow.features.conditioning import first_sound_s
-from pcgflow.features.segmentation.picture import add_title_and_legend, draw_waveform
+from pcgflow.features.median_beat import beat_outline
+from pcgflow.features.segmentation.picture import STATE_COLOURS, add_title_and_legend, draw_waveform
 from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.result import PAUSES_OF_TIMING
 from pcgflow.models.inference.screening import Analysis
 
 _DETAIL_S = 15
@@ -34,7 +37,7 @@ def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
     return np.stack([starts, np.minimum(starts + examples.length_s, seconds), dense.score(examples).chunks[0]], axis=1)
 
 
-def prediction_figure(model: Model | None, analysis: Analysis, title: str) -> Figure:
+def prediction_figure(model: Model | None, analysis: Analysis, title: str, timing: str | None = None) -> Figure:
     """Draw a recording with its states, and with a model its probabilities. What is not judged is hatched.
 
     Of a long recording, only the stretch with the highest probability is shown in detail.
@@ -48,7 +51,9 @@ def prediction_figure(model: Model | None, analysis: Analysis, title: str) -> Fi
     width = seconds if seconds < 1.4 * _DETAIL_S else _DETAIL_S
     start = float(np.clip(windows[windows[:, 2].argmax(), :2].mean() - width / 2, 0, seconds - width))
     figure = Figure(figsize=(12, 6.4), layout="constrained")
-    waveform, spectrogram, chances = figure.subplots(3)
+    panels = figure.subplot_mosaic("ww;ss;cb", width_ratios=[3, 1])
+    waveform, spectrogram, chances, beat = (panels[name] for name in "wscb")
+    _draw_median_beat(beat, analysis, timing)
     draw_waveform(waveform, samples, spans, start, start + width)
     _draw_spectrogram(spectrogram, samples, start, start + width)
     for axes in (waveform, chances):
@@ -69,6 +74,26 @@ def prediction_figure(model: Model | None, analysis: Analysis, title: str) -> Fi
     chances.set_ylabel(label, parse_math=False)
     add_title_and_legend(figure, title)
     return figure
+
+
+def _draw_median_beat(axes: Axes, analysis: Analysis, timing: str | None) -> None:
+    if not analysis.screening.has_heartbeat or analysis.median_beat is None:
+        axes.set_axis_off()
+        return
+    edges, times, levels = beat_outline(analysis.median_beat, analysis.beats.cycles())
+    for start, end, name, colour in zip(edges, edges[1:], STATE_NAMES, STATE_COLOURS, strict=False):
+        axes.axvspan(start, end, color=colour, linewidth=0)
+        if name in PAUSES_OF_TIMING[timing]:
+            axes.text(
+                (start + end) / 2, 0.9, "murmur", color=_POSITIVE, ha="center", transform=axes.get_xaxis_transform()
+            )
+    axes.plot(times, levels, color="#1a1a1a")
+    axes.set(
+        xlim=(0, edges[-1]),
+        ylim=(0, 1.2 * max(levels.max(), 15)),
+        xlabel="the median beat, seconds",
+        ylabel="dB over the floor",
+    )
 
 
 def _draw_spectrogram(axes: Axes, samples: np.ndarray, start_s: float, end_s: float) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+PAUSES_OF_TIMING = {None: [], "systolic": ["systole"], "diastolic": ["diastole"], "both": ["systole", "diastole"]}
+
 
 @dataclass(frozen=True)
 class Prediction:

@@ -11,6 +11,8 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import at_unit_peak, first_sound_s, trim_silence
 from pcgflow.features.examples import Examples
 from pcgflow.features.hum import Hum, find_hums
+from pcgflow.features.median_beat import median_beat
+from pcgflow.features.mel import mel_centres
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.network import NetworkSegmenter, usable_ranges
 from pcgflow.features.segmentation.segmenter import Beats
@@ -81,6 +83,17 @@ class Analysis:
     def beats(self) -> Beats:
         """Its states and heart rate."""
         return self._segmenter.with_outputs(self.samples, self.network_outputs)
+
+    @cached_property
+    def median_beat(self) -> np.ndarray | None:
+        """Decibels shaped (steps, bands) over one typical cycle, or None without a whole one."""
+        cycles = self.beats.cycles()
+        return median_beat(self.log_mel, cycles - first_sound_s(self.samples)) if len(cycles) else None
+
+    @property
+    def band_hz(self) -> np.ndarray:
+        """The centres of the bands of `log_mel` and `median_beat`."""
+        return mel_centres(*self._segmenter.front_end.mel_layout[2:])
 
     @cached_property
     def screening(self) -> Screening:

@@ -9,6 +9,8 @@ from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import Analysis
 
 _SURE_OF_BOTH = 0.7
+_CLEAR_RATIO = 1.5
+"""Unless one timing is this much likelier than the other, naming it would be a guess."""
 
 
 @cache
@@ -25,4 +27,6 @@ def murmur_timing(analysis: Analysis, is_murmur: bool) -> str | None:
         return None
     if min(systolic, diastolic) > _SURE_OF_BOTH:
         return "both"
+    if max(systolic, diastolic) < _CLEAR_RATIO * min(systolic, diastolic):
+        return None
     return "systolic" if systolic >= diastolic else "diastolic"

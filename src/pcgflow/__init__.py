@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
 __all__ = [
-    "Adaptation", "Classifier", "Evaluation", "PatientPrediction", "PcgflowError", "Prediction", "Recordings",
-    "Segmentation", "adapt", "evaluate", "init", "load_recordings", "predict", "predict_patient", "segment",
+    "Adaptation", "Classifier", "Evaluation", "Measurement", "PatientPrediction", "PcgflowError", "Prediction",
+    "Recordings", "Segmentation",
+    "adapt", "evaluate", "init", "load_recordings", "measure", "predict", "predict_patient", "segment",
 ]  # fmt: skip
 _MODULES = {
     **dict.fromkeys(["Adaptation", "Evaluation", "adapt", "evaluate"], "pcgflow._own"),
@@ -15,7 +16,7 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from pcgflow._api import Segmentation, predict, predict_patient, segment
+    from pcgflow._api import Segmentation, measure, predict, predict_patient, segment
     from pcgflow._init import init
     from pcgflow._own import adapt, evaluate
     from pcgflow._recordings import Recordings, load_recordings
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from pcgflow.evaluation.own.results import Adaptation, Evaluation
     from pcgflow.models.classifier import Classifier
     from pcgflow.models.inference.result import PatientPrediction, Prediction
+    from pcgflow.models.measuring.result import Measurement
 
 
 def __getattr__(name: str) -> Any:

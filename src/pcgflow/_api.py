@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from pcgflow.common.errors import AudioError, PcgflowError
-from pcgflow.corpora.audio.inputs import one_input
+from pcgflow.corpora.audio.inputs import is_one_input, list_inputs, one_input
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.own.patient_ids import site_in_name
 from pcgflow.corpora.recording import STATE_NAMES
@@ -16,6 +17,7 @@ from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.segmenter import Beats
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.result import PatientPrediction, Prediction
+from pcgflow.models.measuring.result import Measurement
 
 Source: TypeAlias = str | os.PathLike[str] | ArrayLike
 
@@ -89,3 +91,31 @@ def predict_patient(
     if result.label is None:
         raise AudioError(f"{result.error}.")
     return result
+
+
+def measure(
+    recordings: Any,
+    sample_rate: float | None = None,
+    *,
+    by: Literal["recording", "patient"] = "recording",
+    table: str | os.PathLike[str] | None = None,
+) -> Any:
+    """Measure the rate, the heart sounds, the rhythm and any murmur.
+
+    One file or array gives a `Measurement`, and raises `PcgflowError` if it cannot be read. Whatever else
+    `Classifier.predict` takes gives a DataFrame with the columns of `pcgflow measure`.
+    """
+    from pcgflow.corpora.own.patients import check_grouping, inputs_by_patient
+    from pcgflow.models.measuring.measuring import measure_inputs, measure_patients
+
+    check_grouping(by, table)
+    inputs = list_inputs(recordings, sample_rate)
+    if by == "recording" and is_one_input(recordings) and not inputs[0].folder:
+        (row,) = measure_inputs([one_input(recordings, sample_rate)])
+        if row["error"]:
+            raise AudioError(f"{row['path'] or 'The array'}: {row['error']}.")
+        return Measurement(**row)
+    import pandas as pd
+
+    people = inputs_by_patient(inputs, Path(table) if table else None) if by == "patient" else None
+    return pd.DataFrame(measure_patients(people) if people else measure_inputs(inputs))

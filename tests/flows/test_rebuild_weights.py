@@ -24,7 +24,11 @@ def test_one_command_rebuilds_every_shipped_file(tmp_path):
     call(tmp_path, "pcgflow", "rebuild-weights", "workspace", "weights", *options)
 
     built = tmp_path / "weights"
-    assert set(contents(built)) == {*contents(SHIPPED_FOLDER), "segmenters/network.json", "segmenters/springer.json"}
+    assert set(contents(built)) == {
+        *contents(SHIPPED_FOLDER),
+        "segmenters/network.json",
+        "segmenters/springer.json",
+    } - {"murmur_terms/regressions.json"}
     network = load_segmenter(built / "segmenters/network.json")
     heart, music = Analysis(simulate(10)[0], network), Analysis(other_sound("music", 10, seed=1), network)
     assert heart.beats.heart_rate_bpm == pytest.approx(72, abs=3)

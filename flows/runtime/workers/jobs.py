@@ -127,25 +127,31 @@ def _process_pool(count: int) -> Iterator[ProcessPoolExecutor]:
             raise
 
 
-@contextmanager
-def _dask_runner(address: str, wants_gpu: bool) -> Iterator[Any]:
-    """If any worker declares the resource GPU, each task that wants one waits for one."""
+def cluster_workers(address: str, wait_seconds: float = _DASK_WORKER_WAIT_SECONDS) -> list[dict[str, Any]]:
+    """Return what the scheduler knows of its workers, once it has any."""
     try:
-        import dask
+        import prefect_dask  # noqa: F401
         from distributed import Client
-        from prefect_dask import DaskTaskRunner
     except ImportError:
         raise PcgflowError(
             f"{DASK_VARIABLE} is set, but Dask is not installed; install pcgflow's extra `dask`."
         ) from None
     try:
         with Client(address, timeout=_DASK_CONNECT_SECONDS, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=_DASK_WORKER_WAIT_SECONDS)
-            workers = client.scheduler_info(n_workers=-1)["workers"].values()
+            client.wait_for_workers(1, timeout=wait_seconds)
+            return list(client.scheduler_info(n_workers=-1)["workers"].values())
     except (OSError, ValueError):
         raise PcgflowError(
             f"No Dask scheduler with workers answers at {address}; start one, or unset {DASK_VARIABLE}."
         ) from None
-    takes_gpu = wants_gpu and any(worker["resources"].get("GPU") for worker in workers)
+
+
+@contextmanager
+def _dask_runner(address: str, wants_gpu: bool) -> Iterator[Any]:
+    """If any worker declares the resource GPU, each task that wants one waits for one."""
+    takes_gpu = any(worker["resources"].get("GPU") for worker in cluster_workers(address)) and wants_gpu
+    import dask
+    from prefect_dask import DaskTaskRunner
+
     with DaskTaskRunner(address=address) as runner, dask.annotate(resources={"GPU": 1} if takes_gpu else {}):
         yield runner

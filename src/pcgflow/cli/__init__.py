@@ -14,11 +14,11 @@ from typer import Option
 
 from pcgflow import __version__
 from pcgflow.cli import doctor, export, own, pipeline, protocols, recordings, registry, servers, workspace
-from pcgflow.common.errors import PcgflowError, disk_is_full, explain
+from pcgflow.common.errors import explain, is_expected
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment, use_utf8
 
-_LIGHT_COMMANDS = ("predict", "segment", "evaluate", "serve", "doctor")
+_LIGHT_COMMANDS = ("predict", "measure", "segment", "evaluate", "serve", "doctor")
 """Those that work with requirements-light.txt alone."""
 _FULL_INSTALL = ("torch", "prefect", "dvc", "mlflow")
 
@@ -57,6 +57,7 @@ for command in (
     workspace.drop,
     doctor.doctor,
     recordings.predict,
+    recordings.measure,
     recordings.segment,
     own.evaluate,
     own.adapt,
@@ -87,8 +88,7 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        expected = isinstance(error, PcgflowError | OSError | ModuleNotFoundError) or disk_is_full(error)
-        if not expected or os.environ.get("PCGFLOW_DEBUG"):
+        if not is_expected(error) or os.environ.get("PCGFLOW_DEBUG"):
             raise
         print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)
         sys.exit(1)

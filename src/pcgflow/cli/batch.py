@@ -1,4 +1,4 @@
-"""`predict` and `segment` over files and folders: a row for each file, whatever is wrong with it."""
+"""`predict`, `measure` and `segment` over files and folders: a row for each file, whatever is wrong with it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 
 from pcgflow._api import Segmentation
 from pcgflow.common.errors import AudioError
-from pcgflow.common.files import write_bytes, write_text
+from pcgflow.common.files import replacing, write_bytes, write_text
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.inputs import Input, list_inputs
+from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.segmentation.methods import shipped_segmenter
-from pcgflow.models.classifier import Classifier
+from pcgflow.models.classifier import Classifier, OnAnalysis, shipped_classifier
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 from pcgflow.models.inference.screening import Analysis
 
@@ -50,10 +52,17 @@ def _tsv(spans: np.ndarray, seconds: float) -> str:
     return "".join(f"{start:.4f}\t{end:.4f}\t{state}\n" for start, end, state in rows)
 
 
+def _write_cycles(stem: Path, samples: np.ndarray, cycles: np.ndarray) -> None:
+    """From each S1 to the next, at 2 kHz and the recording's own level."""
+    for number, (start, end) in enumerate((cycles[:, [0, -1]] * RATE_HZ).round().astype(int), 1):
+        with replacing(Path(f"{stem}_{number:04d}.wav")) as draft:
+            soundfile.write(draft, samples[start:end], RATE_HZ, "FLOAT", format="WAV")
+
+
 def segment_files(
-    files: dict[Input, str], method: str, out: Path | None, plot: Path | None
+    files: dict[Input, str], method: str, out: Path | None, plot: Path | None, clips: Path | None, for_audacity: bool
 ) -> Iterator[dict[str, Any]]:
-    """Yield the rows of `segment`, and write a table into `out` and a picture into `plot` for each file."""
+    """Yield the rows of `segment`. States go into `out`, pictures into `plot`, and cycles into `clips`."""
     for given, name in progress("segmenting", files.items(), delay=2, leave=False):
         try:
             audio = given.read()
@@ -64,7 +73,13 @@ def segment_files(
             continue
         beats = shipped_segmenter(method)(audio.samples)
         result = Segmentation._of(audio, beats, given.name)
-        if out:
+        if clips:
+            _write_cycles(clips / name, audio.samples, beats.cycles())
+        if out and for_audacity:
+            write_text(
+                out / f"{name}.txt", "".join(f"{start}\t{end}\t{state}\n" for start, end, state in result.states)
+            )
+        elif out:
             write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
         if plot:
             from pcgflow.features.segmentation.picture import render, states_figure
@@ -80,16 +95,35 @@ def predict_rows(
 ) -> Iterator[Prediction | PatientPrediction]:
     """Return the rows of `predict`. A table that cannot be used is refused before the first row."""
     files = gather(paths)
-
-    def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
-        if plot:
-            write_bytes(plot / f"{files[given]}.png", _picture(classifier, given.content.name, analysis, row))
-
+    draw = _drawing(files, classifier, plot)
     if by_patient:
         from pcgflow.corpora.own.patients import inputs_by_patient
 
         return classifier.of_patients(inputs_by_patient(list(files), table), draw)
     return (row for outcome in classifier.of_inputs(list(files), draw) for row in outcome.predictions)
+
+
+def measure_rows(
+    paths: Sequence[Path], by_patient: bool, table: Path | None, plot: Path | None
+) -> Iterator[dict[str, Any]]:
+    """Return the rows of `measure`."""
+    from pcgflow.corpora.own.patients import inputs_by_patient
+    from pcgflow.models.measuring.measuring import measure_inputs, measure_patients
+
+    files = gather(paths)
+    draw = _drawing(files, shipped_classifier("murmur"), plot)
+    return (
+        measure_patients(inputs_by_patient(list(files), table), draw)
+        if by_patient
+        else measure_inputs(list(files), draw)
+    )
+
+
+def _drawing(files: dict[Input, str], classifier: Classifier, plot: Path | None) -> OnAnalysis | None:
+    def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
+        write_bytes(Path(str(plot), f"{files[given]}.png"), _picture(classifier, given.content.name, analysis, row))
+
+    return draw if plot else None
 
 
 def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Prediction) -> bytes:
@@ -99,4 +133,4 @@ def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Predict
     judged = row.probability is not None
     numbers = f"probability {row.probability:.2f}, quality {row.quality:.2f}" if judged else None
     title = _title(name, f"{row.label} ({row.timing})" if row.timing else row.label, numbers, row.model, row.note)
-    return render(prediction_figure(classifier.model if judged else None, analysis, title))
+    return render(prediction_figure(classifier.model if judged else None, analysis, title, row.timing))

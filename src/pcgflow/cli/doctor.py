@@ -16,9 +16,11 @@ def doctor(
     train: Annotated[bool, Option("--train", help="Also compare every network's steps with the CPU's.")] = False,
     device: Annotated[str | None, Option(help="auto, cpu, mps, cuda or cuda:1; by default train.device.")] = None,
     network: Annotated[bool, Option("--network", help="Also contact the download addresses.")] = False,
+    message: Annotated[bool, Option("--message", help="Also send a test message to the webhook.")] = False,
 ) -> None:
-    """Check the install, the devices, the disk, git and the workspace, and say how to mend what fails."""
+    """Check the install, the devices, the disk, git, the workspace and its services, and say how to mend what fails."""
     from pcgflow.flows.upkeep import doctor as checks
+    from pcgflow.flows.upkeep.services import check_services
     from pcgflow.flows.workspace.params import load_params
     from pcgflow.models.params import DEVICE_PATTERN
 
@@ -36,6 +38,7 @@ def doctor(
         "disk": lambda: checks.check_disk(workspace),
         "git": lambda: checks.check_git(workspace),
         "workspace": lambda: checks.check_workspace(workspace),
+        "services": lambda: check_services(workspace, message),
     }
     if network:
         parts["download"] = lambda: checks.check_network(workspace)

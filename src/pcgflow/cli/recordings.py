@@ -1,4 +1,4 @@
-"""Commands on audio files: `predict` and `segment`."""
+"""Commands on audio files: `predict`, `measure` and `segment`."""
 
 import gc
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from pcgflow.cli.output import print_rows
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.tasks import none_found
 from pcgflow.models.inference.result import PatientPrediction, Prediction
+from pcgflow.models.measuring.result import COLUMNS, PATIENT_COLUMNS
 
 PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
 SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
@@ -22,6 +23,14 @@ Unit = StrEnum("Unit", ["recording", "patient"])
 Method = StrEnum("Method", ["network", "springer"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
+By = Annotated[Unit, Option(help="Give a row for each recording, or one for each person.")]
+People = Annotated[Path | None, Option(help="With --by patient: whose each file is.", metavar="FILE")]
+StatesFormat = StrEnum("StatesFormat", ["circor", "audacity"])
+
+
+def _check_table(table: Path | None, by: str) -> None:
+    if table and by == "recording":
+        raise PcgflowError("--table says whose each recording is; add --by patient, or leave it out.")
 
 
 @contextmanager
@@ -55,12 +64,11 @@ def predict(
     ] = None,
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
-    by: Annotated[Unit, Option(help="Give a row for each recording, or one for each person.")] = Unit.recording,
-    table: Annotated[Path | None, Option(help="With --by patient: whose each file is.", metavar="FILE")] = None,
+    by: By = Unit.recording,
+    table: People = None,
 ) -> None:
     """Classify recordings."""
-    if table and by == "recording":
-        raise PcgflowError("--table says whose each recording is; add --by patient, or leave it out.")
+    _check_table(table, by)
     with _starting_up():
         from pcgflow.cli.batch import predict_rows
         from pcgflow.models.classifier import Classifier
@@ -73,17 +81,42 @@ def predict(
     )
 
 
+def measure(
+    paths: Paths,
+    form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
+    plot: Plot = None,
+    by: By = Unit.recording,
+    table: People = None,
+) -> None:
+    """Measure the rate, the heart sounds, the rhythm and any murmur."""
+    _check_table(table, by)
+    with _starting_up():
+        from pcgflow.cli.batch import measure_rows
+
+    _finish(
+        print_rows(
+            measure_rows(paths, by == "patient", table, plot), form, PATIENT_COLUMNS if by == "patient" else COLUMNS
+        )
+    )
+
+
 def segment(
     paths: Paths,
     form: Annotated[SegmentFormat, Option("--format")] = SegmentFormat.table,
-    out: Annotated[Path | None, Option(help="Write CirCor-style TSV files into this folder.", metavar="DIR")] = None,
+    out: Annotated[Path | None, Option(help="Write the states of each file into this folder.", metavar="DIR")] = None,
     plot: Plot = None,
     method: Annotated[Method, Option(help="A neural network, or Springer's regressions.")] = Method.network,
+    clips: Annotated[
+        Path | None, Option(help="Write a WAV of each cardiac cycle into this folder.", metavar="DIR")
+    ] = None,
+    out_format: Annotated[StatesFormat, Option(help="CirCor's TSV, or Audacity's labels.")] = StatesFormat.circor,
 ) -> None:
     """Find S1, systole, S2 and diastole, and the heart rate."""
     from pcgflow.cli.batch import gather, segment_files
 
-    rows = segment_files(gather(paths), method.value, out, plot)
+    if out_format == "audacity" and not out:
+        raise PcgflowError("--out-format is that of the files in --out; add --out DIR.")
+    rows = segment_files(gather(paths), method.value, out, plot, clips, out_format == "audacity")
     if form == "table":
         rows = ({**row, "beats": sum(name == "S1" for *_, name in row["states"]) or None} for row in rows)
     _finish(print_rows(rows, form, ["path", "heart_rate_bpm", "beats", "confidence", "note", "error"]))

@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, joined
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -105,6 +106,10 @@ def clean(
     params = load_params(workspace.params)
     given = {name: value for name, value in {"days": days, "versions": versions}.items() if value is not None}
     params = params.model_copy(update={"retention": params.retention.model_copy(update=given)})
+    failures = 0
     with exclusive(workspace):
         for line in cleaning.clean(workspace, params, dry_run):
             print(printable(line), flush=True)
+            failures += cleaning.FAILED in line
+    if failures:
+        raise PcgflowError("Not every part could be cleaned; mend what its line says, and clean again.")

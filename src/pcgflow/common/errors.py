@@ -3,6 +3,8 @@
 import os
 import shutil
 
+from pcgflow.common.service_faults import service_fault
+
 _NEARLY_FULL_BYTES = 2**20
 
 
@@ -33,14 +35,27 @@ def disk_is_full(error: BaseException | None) -> bool:
         return False
 
 
+def is_expected(error: BaseException) -> bool:
+    """Return whether `explain` says all that a user needs, so that a traceback would add nothing."""
+    return (
+        isinstance(error, PcgflowError | OSError | ModuleNotFoundError)
+        or disk_is_full(error)
+        or bool(service_fault(error))
+    )
+
+
 def explain(error: BaseException) -> str:
     """Return one sentence for the user about the error that ended a command."""
     if disk_is_full(error):
         return "The disk is full; free some space and run again, and finished work will be kept."
     if isinstance(error, PcgflowError):
         return str(error)
+    if fault := service_fault(error):
+        return fault
     if isinstance(error, ModuleNotFoundError) and error.name:
         library = error.name.partition(".")[0]
+        if library in ("boto3", "botocore", "s3fs", "dvc_s3"):
+            return "S3 needs pcgflow's extra `s3`; run `pip install \".[s3]\"` in pcgflow's folder."
         return f"This needs {library}, which is not installed; `pip install .` in pcgflow's folder installs everything."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'A system call failed'}: {error.strerror.lower()}; mend that and run again."

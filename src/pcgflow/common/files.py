@@ -1,5 +1,6 @@
 """Writing files whole or not at all, each with the version of its format."""
 
+import ctypes
 import json
 import os
 import shutil
@@ -13,6 +14,8 @@ from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 
+_HERE, _EXCHANGE = -100, 2
+"""AT_FDCWD and RENAME_EXCHANGE."""
 _OPEN_FILE_WAITS_S = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 
 
@@ -48,6 +51,7 @@ def remove(path: Path) -> None:
 def replacing(target: Path) -> Iterator[Path]:
     """Yield a hidden path beside `target`; the file or folder made there becomes `target` on success."""
     target.parent.mkdir(parents=True, exist_ok=True)
+    recover(target)
     draft = target.with_name(f".{target.name}.partial")
     remove(draft)
     try:
@@ -62,9 +66,28 @@ def replacing(target: Path) -> Iterator[Path]:
         remove(draft)
 
 
+def _swapped(first: Path, second: Path) -> bool:
+    """Exchange two folders in one step, which most file systems of Linux can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return swap is not None and swap(_HERE, os.fsencode(first), _HERE, os.fsencode(second), _EXCHANGE) == 0
+
+
+def _stepped_aside(target: Path) -> Path:
+    return target.with_name(f".{target.name}.old.partial")
+
+
+def recover(target: Path) -> None:
+    """Put a folder back that had stepped aside when its writer was killed."""
+    if target.name and not target.exists() and _stepped_aside(target).is_dir():
+        with suppress(OSError):
+            replace_file(_stepped_aside(target), target)
+
+
 def _replace_folder(draft: Path, target: Path) -> None:
-    """A folder cannot be renamed over another. The old one steps aside whole, and goes when the new one is there."""
-    old = target.with_name(f".{target.name}.old.partial")
+    """Where the two cannot be swapped, the old one steps aside whole, and goes when the new one is there."""
+    if target.exists() and _swapped(draft, target):
+        return
+    old = _stepped_aside(target)
     if target.exists():
         remove(old)
         replace_file(target, old)

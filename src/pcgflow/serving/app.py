@@ -1,35 +1,35 @@
 """The routes: `/predict`, `/metrics`, the page, and those of MLflow's scoring server."""
 
-import asyncio
 import importlib.metadata
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Request
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, TypeAdapter, ValidationError
-from starlette.concurrency import run_in_threadpool
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from pcgflow.common.errors import PcgflowError
-from pcgflow.common.processes import cores
+from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import Input
-from pcgflow.models.classifier import Classifier, Outcome
+from pcgflow.corpora.audio.samples import Audio
+from pcgflow.models.classifier import Classifier, Outcome, shipped_classifier
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.measuring.measuring import measure_analysis
 from pcgflow.serving.champion import Served
 from pcgflow.serving.guard import Guard
+from pcgflow.serving.lanes import Lanes
 from pcgflow.serving.metrics import Metrics
 from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, decode_cell, read_rows
 from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
 from pcgflow.serving.views import recording_view
 
 MAX_ROWS = 1000
-Result = TypeVar("Result")
 Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
 
 _PAGE = Path(__file__).with_name("page")
@@ -62,16 +62,12 @@ class Refusal(BaseModel):
 
 
 class _Routes:
-    """The handlers. At most one request is scored on each core at a time."""
+    """The handlers."""
 
     def __init__(self, served: Served, max_bytes: int, metrics: Metrics) -> None:
         self._served, self._metrics = served, metrics
         self._uploads = Uploads(max_bytes)
-        self._free_cores = asyncio.Semaphore(cores())
-
-    async def _on_a_core(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        async with self._free_cores:
-            return await run_in_threadpool(function, *arguments)
+        self._lanes = Lanes()
 
     def _classifier(self, task: str | None) -> Classifier:
         try:
@@ -82,7 +78,9 @@ class _Routes:
     async def _classify(self, request: Request, task: str | None, with_view: bool) -> Outcome:
         async with self._uploads.receive(request) as body:
             content = await audio_file(request, body)
-            outcome = await self._on_a_core(_classify_file, self._classifier(task), content, with_view)
+            outcome = await self._lanes.run(
+                request, partial(_classify_file, self._classifier(task), content, with_view)
+            )
         self._metrics.count_row(outcome.prediction)
         return outcome
 
@@ -95,7 +93,7 @@ class _Routes:
         """Classify files in MLflow's scoring protocol: JSON or CSV, with a base64 column `audio`."""
         async with self._uploads.receive(request) as body:
             content_type = request.headers.get("content-type", "")
-            rows = await self._on_a_core(_classify_rows, self._classifier(task), body, content_type)
+            rows = await self._lanes.run(request, partial(_classify_rows, self._classifier(task), body, content_type))
         for row in rows:
             self._metrics.count_row(row)
         without_path = [{name: value for name, value in vars(row).items() if name != "path"} for row in rows]
@@ -110,21 +108,39 @@ class _Routes:
 
     async def page_recording(self, request: Request, task: Task = None) -> Response:
         outcome = await self._classify(request, task, with_view=True)
-        return JSONResponse({"row": vars(outcome.prediction), "view": outcome.extra, "audio": outcome.audio_digest})
+        return JSONResponse({"row": vars(outcome.prediction), "audio": outcome.audio_digest, **outcome.extra})
 
     async def page_person(self, request: Request, task: Task = None) -> Response:
         async with self._uploads.receive(request) as body:
-            return JSONResponse(await self._on_a_core(_combine_rows, self._classifier(task), body))
+            return JSONResponse(await self._lanes.run(request, partial(_combine_rows, self._classifier(task), body)))
+
+    async def page_listen(self, request: Request) -> Response:
+        async with self._uploads.receive(request) as body:
+            return JSONResponse(await self._lanes.run(request, partial(_listen, body)))
 
 
 def _classify_file(classifier: Classifier, content: bytes, with_view: bool) -> Outcome:
     def view(_: Input, analysis: Analysis, row: Prediction) -> dict[str, Any]:
-        return recording_view(analysis, row.heart_rate_bpm is not None)
+        murmur = shipped_classifier("murmur").of_audio(Audio(analysis.samples), analysis=analysis)
+        measurements = vars(measure_analysis(analysis, murmur))
+        return {"view": recording_view(analysis, row), "measurements": measurements, "threshold": classifier.threshold}
 
     outcome = classifier.of_input(Input(None, content), view if with_view else None)
     if outcome.prediction.error:
         raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {outcome.prediction.error}.")
     return outcome
+
+
+def _listen(content: bytes) -> dict[str, Any]:
+    """What the page shows while it records."""
+    try:
+        analysis = Analysis(Input(None, content).read().samples)
+    except AudioError:
+        return {"has_heartbeat": False}
+    screening = analysis.screening
+    is_good = screening.has_heartbeat and not screening.reason and not screening.is_masked
+    rate = analysis.beats.heart_rate_bpm if is_good else None
+    return {"has_heartbeat": screening.has_heartbeat, "is_good": is_good, "heart_rate_bpm": rate}
 
 
 def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Prediction]:
@@ -149,7 +165,7 @@ def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
     if not rows or not all(0 <= share <= 1 for share in shares) or not all(0 <= rate < 1000 for rate in rates):
         raise RefusedError(HTTPStatus.BAD_REQUEST, "The request is no list of rows; send those of /predict.")
     if any(row.model != classifier.name for row in rows if not row.error):
-        raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; clear the list, and add them again.")
+        raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; try again.")
     digests = [None if row.error else str(place) if row.audio == "" else row.audio for place, row in enumerate(rows)]
     return asdict(combine_recordings("", rows, digests, classifier.threshold))
 
@@ -205,6 +221,7 @@ def build_app(served: Served, max_bytes: int, token: str | None = None) -> FastA
     app.get("/page/tasks", include_in_schema=False)(routes.page_tasks)
     app.post("/page/recording", include_in_schema=False)(routes.page_recording)
     app.post("/page/person", include_in_schema=False)(routes.page_person)
+    app.post("/page/listen", include_in_schema=False)(routes.page_listen)
     fixed = _fixed_responses()
     for path, answer in fixed.items():
         app.add_api_route(path, _always(*answer), methods=["GET", "HEAD"], include_in_schema=False)

@@ -26,7 +26,7 @@ class Metrics:
         self._scores = Histogram("pcgflow_probability", "Scores.", ["task"], buckets=_SCORE_BUCKETS, registry=registry)
         self._models = Gauge("pcgflow_model_info", "The model that answers.", ["task", "model"], registry=registry)
         self._judged: Tally[str] = Tally()
-        self._doubted: Tally[str] = Tally()
+        self._unsure_counts: Tally[str] = Tally()
 
     def count_request(self, route: str, status: int, seconds: float) -> None:
         """Count an answered request."""
@@ -40,8 +40,8 @@ class Metrics:
         self._verdicts.labels(row.task, row.label).inc()
         self._judged[row.task] += 1
         if row.label == "unsure":
-            self._doubted[row.task] += 1
-        self._unsure.labels(row.task).set(self._doubted[row.task] / self._judged[row.task])
+            self._unsure_counts[row.task] += 1
+        self._unsure.labels(row.task).set(self._unsure_counts[row.task] / self._judged[row.task])
         if row.probability is not None:
             self._scores.labels(row.task).observe(row.probability)
 

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import os
 import socket
+import sys
 import threading
 
 import uvicorn
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "PCGFLOW_TOKEN"
 _MOST_CONNECTIONS = 1000
+_SWITCH_SECONDS = 0.0005
+"""A short request hands the interpreter over hundreds of times, and waits this long for a long one each time."""
 
 
 def serve(task: str | None, model: str | None, host: str, port: int, max_bytes: int) -> None:
@@ -27,6 +30,7 @@ def serve(task: str | None, model: str | None, host: str, port: int, max_bytes: 
     expect_much_work()
     served = choose_served(task, model)
     threadpool_limits(1)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family)

@@ -8,7 +8,9 @@ import numpy as np
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.conditioning import band_pass, first_sound_s
+from pcgflow.features.median_beat import beat_outline
 from pcgflow.features.segmentation.methods import shipped_network
+from pcgflow.models.inference.result import PAUSES_OF_TIMING, Prediction
 from pcgflow.models.inference.screening import Analysis
 
 SHOWN_SECONDS = 120
@@ -17,7 +19,7 @@ _RANGE_LOG_POWER = 14
 """60 dB."""
 
 
-def recording_view(analysis: Analysis, has_heartbeat: bool) -> dict[str, Any]:
+def recording_view(analysis: Analysis, row: Prediction) -> dict[str, Any]:
     """Return the start of a recording: its samples as 16 bits, its states, and its spectrogram as bytes."""
     samples = analysis.samples[: SHOWN_SECONDS * RATE_HZ]
     samples = band_pass(samples - samples.mean(), _HIGH_PASS_HZ, 0, RATE_HZ)  # Chest movement would dwarf the sounds.
@@ -26,12 +28,13 @@ def recording_view(analysis: Analysis, has_heartbeat: bool) -> dict[str, Any]:
     levels = analysis.log_mel[: round(SHOWN_SECONDS * front_end.frame_hz)].astype(np.float32)
     loudest = max(float(np.quantile(levels, 0.999)), 0.0)
     brightness = np.clip(1 + (levels - loudest) / _RANGE_LOG_POWER, 0, 1)
-    spans = analysis.beats.spans.tolist() if has_heartbeat else []
+    spans = analysis.beats.spans.tolist() if row.heart_rate_bpm else []
     return {
         "rate": RATE_HZ,
         "seconds": len(analysis.samples) / RATE_HZ,
         "samples": _encoded((samples * np.iinfo(np.int16).max).astype("<i2")),
         "states": [(start, end, STATE_NAMES[int(state)]) for start, end, state in spans if start < SHOWN_SECONDS],
+        "beat": _beat_view(analysis, row.timing) if row.heart_rate_bpm else None,
         "unusable": analysis.unusable_spans().tolist(),
         "spectrogram": {
             "start": first_sound_s(analysis.samples) + (front_end.window - front_end.hop) / 2 / front_end.rate_hz,
@@ -40,6 +43,16 @@ def recording_view(analysis: Analysis, has_heartbeat: bool) -> dict[str, Any]:
             "levels": _encoded((brightness * 255).astype(np.uint8)),
         },
     }
+
+
+def _beat_view(analysis: Analysis, timing: str | None) -> dict[str, Any] | None:
+    if analysis.median_beat is None:
+        return None
+    edges, times, levels = (
+        values.round(3).tolist() for values in beat_outline(analysis.median_beat, analysis.beats.cycles())
+    )
+    states = list(zip(edges, edges[1:], STATE_NAMES, strict=False))
+    return {"states": states, "times": times, "levels": levels, "murmur": PAUSES_OF_TIMING[timing]}
 
 
 def _encoded(values: np.ndarray) -> str:

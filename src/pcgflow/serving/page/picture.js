@@ -6,6 +6,7 @@ const PIXELS_A_SECOND = 90;
 const MOST_PIXELS = 16000; // Browsers limit a canvas's size.
 const WAVE_HEIGHT = 120;
 const SPECTROGRAM_HEIGHT = 92;
+const BEAT_WIDTH = 280;
 const AXIS_HEIGHT = 18;
 const SHADES = [[8, 8, 30], [80, 18, 123], [182, 54, 121], [251, 136, 97], [252, 253, 191]];
 
@@ -62,6 +63,33 @@ function drawAxis(pen, seconds, xOf) {
   }
 }
 
+function drawUnusable(pen, spans, xOf) {
+  pen.fillStyle = "#8a949c99";
+  for (const [start, end] of spans) pen.fillRect(xOf(start), 0, xOf(end) - xOf(start), WAVE_HEIGHT + SPECTROGRAM_HEIGHT);
+}
+
+// The level over one typical cycle, over its states. The part with a murmur is marked.
+export function showMedianBeat(holder, beat) {
+  holder.hidden = !beat;
+  if (!beat) return;
+  const canvas = Object.assign(holder.querySelector("canvas"), { width: 2 * BEAT_WIDTH, height: 2 * WAVE_HEIGHT });
+  const pen = canvas.getContext("2d");
+  pen.scale(2, 2);
+  const xOf = (time) => (time / beat.states.at(-1)[1]) * BEAT_WIDTH;
+  const top = Math.max(20, ...beat.levels);
+  drawStates(pen, beat.states, xOf);
+  pen.beginPath();
+  beat.levels.forEach((level, i) => pen.lineTo(xOf(beat.times[i]), WAVE_HEIGHT - 8 - ((WAVE_HEIGHT - 24) * level) / top));
+  pen.lineWidth = 2;
+  pen.stroke();
+  pen.fillStyle = "#a3241c";
+  pen.font = "12px system-ui, sans-serif";
+  for (const [start, end] of beat.states.filter(([, , name]) => beat.murmur.includes(name))) {
+    pen.fillRect(xOf(start), 0, xOf(end) - xOf(start), 3);
+    pen.fillText("murmur", xOf(start) + 2, 14);
+  }
+}
+
 function followPlayback(figure, seconds) {
   const [audio, cursor, scroller, canvas] = ["audio", ".cursor", ".scrolls", "canvas"].map((name) => figure.querySelector(name));
   function move() {
@@ -96,6 +124,7 @@ export function showRecording(figure, view) {
   drawStates(pen, view.states, xOf);
   drawWave(pen, samples, width);
   drawSpectrogram(pen, view.spectrogram, xOf);
+  drawUnusable(pen, view.unusable, xOf);
   drawAxis(pen, seconds, xOf);
   if (seconds < view.seconds) figure.querySelector("figcaption").append(` Only the first ${seconds} s are shown; the verdict is on all of it.`);
   figure.querySelector("audio").src = URL.createObjectURL(playable(samples, view.rate));

@@ -24,10 +24,26 @@ export function wav(blocks, rate) {
 
 const UPSAMPLING = 4;
 const REACH = 8;
+const LOW_RATE = 4000;
+const sinc = (x) => (x ? Math.sin(Math.PI * x) / (Math.PI * x) : 1);
+
+// A heart has nothing above 1 kHz. At this rate a minute stays under the 1 MB that a proxy takes by default.
+export function atLowRate(blocks, rate) {
+  const samples = new Float32Array(blocks.reduce((sum, block) => sum + block.length, 0));
+  blocks.reduce((place, block) => (samples.set(block, place), place + block.length), 0);
+  const step = Math.max(1, Math.ceil(rate / LOW_RATE));
+  const reach = REACH * step;
+  const weights = Float32Array.from({ length: 2 * reach + 1 }, (_, i) => (sinc((i - reach) / step) * sinc((i - reach) / reach)) / step);
+  const kept = Float32Array.from({ length: Math.floor(samples.length / step) }, (_, i) => {
+    let sum = 0;
+    for (let k = Math.max(0, reach - i * step); k < weights.length; k++) sum += weights[k] * (samples[i * step + k - reach] ?? 0);
+    return sum;
+  });
+  return wav([kept], Math.round(rate / step));
+}
 
 // Browsers refuse to play 2 kHz. A windowed sinc fills in the samples between, without adding a whistle.
 export function playable(samples, rate) {
-  const sinc = (x) => (x ? Math.sin(Math.PI * x) / (Math.PI * x) : 1);
   const denser = new Float32Array(samples.length * UPSAMPLING);
   for (let step = 0; step < UPSAMPLING; step++) {
     for (let offset = 1 - REACH; offset <= REACH; offset++) {

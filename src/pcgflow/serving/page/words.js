@@ -6,6 +6,7 @@ const VERDICTS = {
 };
 const TIMINGS = { systolic: "in systole", diastolic: "in diastole", both: "in systole and diastole" };
 const COLUMNS = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error", "timing", "quality", "usable_seconds"];
+const PERSON_COLUMNS = ["patient", ...COLUMNS.slice(1, -1), "loudest", "recordings", "usable_seconds"];
 
 export function kind(row) {
   if (row.label === null) return "failed";
@@ -36,13 +37,49 @@ export function facts(row) {
   };
 }
 
+export function measurements(found) {
+  const murmur = [found.murmur_timing, found.murmur_pitch && `${found.murmur_pitch} pitch`, found.murmur_grade && `grade ${found.murmur_grade}`];
+  const lengths = [found.s1_ms, found.systole_ms, found.s2_ms, found.diastole_ms];
+  return {
+    Judged: found.usable_seconds ? `${found.usable_seconds.toFixed(0)} s` : "",
+    Rhythm: found.irregular === null ? "" : `${found.irregular ? "irregular" : "regular"} (RMSSD ${Math.round(found.rmssd_ms)} ms)`,
+    "S1, systole, S2, diastole": found.s1_ms === null ? "" : `${lengths.join(", ")} ms`,
+    "S1 over S2": found.s1_s2_db === null ? "" : `${found.s1_s2_db} dB`,
+    Murmur: murmur.filter(Boolean).join(", "),
+  };
+}
+
+export function personNote(row, threshold) {
+  const score = row.probability === null ? "" : `Score ${row.probability.toFixed(2)}, against a threshold of ${threshold?.toFixed(2)}. `;
+  const clearest = row.loudest && row.recordings > 1 ? `It is clearest in ${row.loudest}. ` : "";
+  return score + clearest + sentence(row.note);
+}
+
 function cell(value) {
   if (typeof value !== "string") return value ?? "";
   const text = /^\s*[=+\-@]|^[\t\r]/.test(value) ? `'${value}` : value; // A spreadsheet would run it as a formula.
   return `"${text.replaceAll('"', '""')}"`;
 }
 
-export function csv(rows) {
-  const lines = [COLUMNS, ...rows.map((row) => COLUMNS.map((name) => cell(row[name])))];
-  return "\ufeff" + lines.map((line) => line.join(",") + "\r\n").join(""); // The mark tells Excel that it is UTF-8.
+function table(columns, rows) {
+  const lines = [columns, ...rows.map((row) => columns.map((name) => cell(row[name])))];
+  const text = lines.map((line) => line.join(",") + "\r\n").join("");
+  return new Blob(["\ufeff" + text], { type: "text/csv" }); // The mark tells Excel that it is UTF-8.
+}
+
+// A row for each recording, with its person's verdict after its own.
+export function csv(session) {
+  const rows = [...session.people].flatMap(([patient, recordings]) => {
+    const person = session.verdicts.get(patient)?.row;
+    return recordings.map(({ path, answer, refusal }) => ({
+      ...(answer && !refusal ? answer.row : { task: session.task, error: refusal ?? "not judged yet" }),
+      ...{ path, patient, patient_label: person?.label, patient_probability: person?.probability },
+    }));
+  });
+  return table([...COLUMNS, "patient", "patient_label", "patient_probability"], rows);
+}
+
+export function peopleCsv(session) {
+  const failed = (patient) => ({ patient, task: session.task, error: "not judged" });
+  return table(PERSON_COLUMNS, [...session.people.keys()].map((name) => session.verdicts.get(name)?.row ?? failed(name)));
 }
