@@ -4,7 +4,7 @@ PACKAGES := corpora features models evaluation flows
 # Other systems differ in the standard library, and leaving the rest out saves a minute for each.
 STDLIB_ONLY := --no-site-packages --no-warn-unused-ignores --cache-dir .mypy_cache/other
 
-.PHONY: pipeline-files install demo run test pytest test-quick lint benchmarks weights
+.PHONY: pipeline-files install demo run test pytest test-quick lint docs lowest benchmarks weights
 
 install: .venv/.installed
 
@@ -52,6 +52,19 @@ lint: .venv/.installed-dev
 	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
 	for system in darwin win32; do MYPYPATH=build/typed "$(BIN)/mypy" --platform $$system $(STDLIB_ONLY) -p pcgflow || exit; done
 	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
+	"$(BIN)/mkdocs" build --strict --quiet
+
+# Writes the generated pages of the reference, and the manual as a site in build/site.
+docs: .venv/.installed-dev
+	"$(BIN)/python" docs/write_reference.py
+	"$(BIN)/mkdocs" build --strict
+
+# The demo with the lowest version of each library that pyproject.toml allows.
+lowest:
+	rm -rf build/lowest && $(PYTHON) -m venv build/lowest && build/lowest/bin/pip install uv
+	build/lowest/bin/uv pip install --python build/lowest --resolution lowest-direct ".[dask,s3]"
+	cd build/lowest && bin/pcgflow --help && bin/pcgflow init demo --demo
+	cd build/lowest/demo && ../bin/pcgflow run && ../bin/pcgflow predict examples && ../bin/pcgflow doctor
 
 # All weights that ship in the package. SOUNDS names a folder with the sounds that the model card lists; CIRCOR may name a copy of that corpus.
 weights: .venv/.installed

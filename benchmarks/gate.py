@@ -1,11 +1,12 @@
 """How often the gate promotes a challenger of known quality, on simulated scores.
 
-Half of the people are positive, and each has one to four recordings.
-A score is the class's shift plus normal noise, of which 60% is the person's.
-The two models' noise correlates at 0.7, and each has the best threshold. Usage: python benchmarks/gate.py [TRIALS]
+Each person has one to four recordings. A score is the class's shift plus normal noise, of which 60% is the person's.
+The models' noise correlates at 0.7, and each has the best threshold. Half of a team's own people are positive. The
+external source is shaped like PASCAL B. Usage: python benchmarks/gate.py [TRIALS]
 """
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,57 +16,75 @@ from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 
-RULES = Rules("own", PromoteParams(), EvaluateParams())
-PEOPLE = (20, 60, 200)
 PERSON_SHARE = 0.6
 CORRELATION = 0.7
-CASES = {
-    # The champion's AUROC, the challenger's, whether it is a successor, and of how many it is the best.
-    "worse by 0.05": (0.85, 0.80, False, 1),
-    "worse by 0.05, and the best of four such on the same people": (0.85, 0.80, False, 4),
-    "a successor, worse by 0.05": (0.85, 0.80, True, 1),
-    "a successor, as good": (0.85, 0.85, True, 1),
-    "better by 0.10": (0.85, 0.95, False, 1),
-    "a successor, better by 0.10": (0.85, 0.95, True, 1),
+OWN = [(20, 10), (60, 30), (200, 100)]
+EXTERNAL = (165, 48)
+"""People, and the positives among them."""
+
+
+class Case(NamedTuple):
+    champion: float
+    challenger: float
+    """True AUROCs."""
+    is_successor: bool = False
+    others: tuple[float, ...] = ()
+    """Of the models that were ranked beside the challenger."""
+
+
+ON_OWN = {
+    "worse by 0.05": Case(0.85, 0.80),
+    "worse by 0.05, and the best of four such": Case(0.85, 0.80, others=(0.80,) * 3),
+    "a successor, worse by 0.05": Case(0.85, 0.80, is_successor=True),
+    "a successor, as good": Case(0.85, 0.85, is_successor=True),
+    "better by 0.10": Case(0.85, 0.95),
+}
+ON_EXTERNAL = {
+    "worse by 0.005, and the best of twenty such": Case(0.95, 0.945, others=(0.945,) * 19),
+    "no better, and the best of twenty such": Case(0.95, 0.95, others=(0.95,) * 19),
+    **{f"better by {gain}, beside 19 weak ones": Case(0.95, 0.95 + gain, others=(0.7,) * 19) for gain in (0.025, 0.03)},
+    "better by 0.02, and the only model": Case(0.95, 0.97),
 }
 
 
-def candidates(aurocs: list[float], people: int, rng: np.random.Generator) -> list[Candidate]:
+def candidates(aurocs: list[float], people: tuple[int, int], scope: str, rng: np.random.Generator) -> list[Candidate]:
     """Return models with these true AUROCs, and their predictions for the same people."""
-    person = np.repeat(np.arange(people), rng.integers(1, 5, people))
-    label = person < people // 2
+    count, positives = people
+    person = np.repeat(np.arange(count), rng.integers(1, 5, count))
+    label = person < positives
     rows = pd.DataFrame({"id": np.arange(len(person)), "group": person, "label": label})
-    rows = rows.assign(source="own", scope="own", unsure=False)
+    rows = rows.assign(source=scope, scope=scope, unsure=False, threshold=0.5)
 
     def noise() -> np.ndarray:
-        of_person, of_recording = rng.normal(size=people)[person], rng.normal(size=len(person))
+        of_person, of_recording = rng.normal(size=count)[person], rng.normal(size=len(person))
         return np.sqrt(PERSON_SHARE) * of_person + np.sqrt(1 - PERSON_SHARE) * of_recording
 
     shared, models = noise(), []
     for number, auroc in enumerate(aurocs):
         shift = np.sqrt(2) * stats.norm.ppf(auroc)
-        score = shift * (label - 0.5) + np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * noise()
-        models.append(Candidate(str(number), rows.assign(probability=special.expit(score), predicted=score > 0)))
+        logit = shift * (label - 0.5) + np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * noise()
+        models.append(Candidate(str(number), rows.assign(probability=special.expit(logit), predicted=logit > 0)))
     return models
 
 
-def promoted_share(case: tuple, people: int, trials: int) -> float:
-    """Return the share of trials in which the challenger is promoted."""
-    champion_auroc, challenger_auroc, is_successor, candidates = case
+def promoted_share(case: Case, people: tuple[int, int], scope: str, trials: int) -> str:
+    """Return the share of trials in which the best of the ranked models is promoted."""
+    rules = Rules(scope, PromoteParams(), EvaluateParams(), ranked=1 + len(case.others))
     promoted = 0
     for trial in range(trials):
-        rng = np.random.default_rng([people, trial])
-        champion, *others = candidates([champion_auroc] + [challenger_auroc] * candidates, people, rng)
-        challenger = max(others, key=lambda model: score(model.predictions)["auroc"])
-        promoted += check_promotion(challenger, champion, RULES, is_successor).passed
-    return promoted / trials
+        rng = np.random.default_rng([people[0], trial])
+        champion, *ranked = candidates([case.champion, case.challenger, *case.others], people, scope, rng)
+        challenger = max(ranked, key=lambda model: score(model.predictions)["auroc"])
+        promoted += check_promotion(challenger, champion, rules, case.is_successor).passed
+    return f"{promoted / trials:.1%}"
 
 
 def main(trials: int) -> None:
-    print(f"| challenger | {' | '.join(f'{people} people' for people in PEOPLE)} |\n|---|---|---|---|")
-    for name, case in CASES.items():
-        shares = [f"{promoted_share(case, people, trials):.1%}" for people in PEOPLE]
-        print(f"| {name} | {' | '.join(shares)} |", flush=True)
+    for name, case in ON_EXTERNAL.items():
+        print(f"| external: {name} | {promoted_share(case, EXTERNAL, 'unheard', trials)} |", flush=True)
+    print(f"| own: challenger | {' | '.join(f'{count} people' for count, _ in OWN)} |")
+    for name, case in ON_OWN.items():
+        print(f"| {name} | {' | '.join(promoted_share(case, people, 'own', trials) for people in OWN)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -21,15 +21,16 @@ TAKES = 8
 def write_clinic(folder: Path, source: Path, patients: int) -> Path:
     recordings = circor.read(source)
     by_class = {ill: [found.file for found in recordings if found.labels["murmur"] is ill] for ill in (False, True)}
-    lines = ["patient,finding A," + ",".join(f"take {take}" for take in range(TAKES))]
+    lines = ["patient,finding A,B,C,D," + ",".join(f"take {take}" for take in range(TAKES))]
     folder.mkdir()
     for patient in range(patients):
         ill = patient % 3 == 0
+        others = ",".join(f"{ill and patient % divisor != 0:d}" for divisor in (2, 4, 5))
         names = [f"{patient}-{take}" for take in range(TAKES)]
         for name in names:
             samples, rate_hz = soundfile.read(by_class[ill].pop())
             soundfile.write(folder / f"{name}.wav", np.resize(samples, SECONDS * rate_hz), rate_hz)
-        lines.append(f"{patient},{ill:d}," + ",".join(names))
+        lines.append(f"{patient},{ill:d},{others}," + ",".join(names))
     (folder / "study.csv").write_text("\n".join(lines))
     return folder
 
@@ -40,6 +41,7 @@ def main(source: Path, scratch: Path) -> None:
     commands = {
         "evaluate, 1,000 recordings": (["evaluate", str(large), *task], scratch),
         "adapt, 1,000 recordings": (["adapt", str(large), *task, "--out", "model"], scratch),
+        "adapt, four tasks": (["adapt", str(large), "--tasks", "finding A,B,C,D", "--out", "four"], scratch),
         "init --own, 192 recordings": (["init", "workspace", "--own", str(small), *task], scratch),
         "its first run": (["run"], scratch / "workspace"),
         "a run with nothing to do": (["run"], scratch / "workspace"),

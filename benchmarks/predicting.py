@@ -1,4 +1,4 @@
-"""`pcgflow predict` with the shipped model on a folder and on one file, and `pcgflow --help`, each from a new process.
+"""`predict`, `segment` and `measure` on a folder, `predict` on one file, and `--help`, each from a new process.
 
 Usage: [BASELINE=another/pcgflow] python benchmarks/predicting.py [FOLDER]
 """
@@ -20,9 +20,12 @@ def main(folder: Path, kind: str, outside: Path) -> None:
     for name, pcgflow in commands().items():
         print(f"{name} --help: {seconds([*pcgflow, '--help'], outside):.2f} s")
         print(f"{name} predict on one file: {seconds([*pcgflow, 'predict', str(files[0])], outside):.2f} s")
-        started = time.perf_counter()
-        subprocess.run([*pcgflow, "predict", folder, "--format", "csv"], cwd=outside, check=True, capture_output=True)
-        print(f"{name} predict on all: {audio_s / (time.perf_counter() - started):,.0f} times real time")
+        for command in ("predict", "segment") if name == "baseline" else ("predict", "segment", "measure"):
+            started = time.perf_counter()
+            subprocess.run(
+                [*pcgflow, command, folder, "--format", "jsonl"], cwd=outside, check=True, capture_output=True
+            )
+            print(f"{name} {command} on all: {audio_s / (time.perf_counter() - started):,.0f} times real time")
 
 
 if __name__ == "__main__":

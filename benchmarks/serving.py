@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from measuring import commands
 
 from pcgflow.corpora.audio.samples import RATE_HZ
@@ -34,6 +35,11 @@ MAX_REQUESTS_PER_CLIENT = 5000
 AUDIO_SECONDS = 20
 TIMEOUT_SECONDS = 30
 START_POLL_SECONDS = 0.2
+MIXED = {
+    "twelve clients that upload an hour of FLAC and hang up": (12, 3600, "PCM_16", True),
+    "twelve that wait": (12, 3600, "PCM_16", False),
+    "two that upload two hours of Opus": (2, 7200, "OPUS", False),
+}
 
 
 def bodies() -> dict[str, bytes]:
@@ -75,6 +81,29 @@ def load(port: int, route: str, meanwhile: Callable[[], None]) -> str:
     )
 
 
+def encoded(seconds: int, kind: str) -> bytes:
+    rate_hz = 8000 if kind == "OPUS" else RATE_HZ
+    content, beats = io.BytesIO(), soxr.resample(simulate(8)[0], RATE_HZ, rate_hz)
+    with soundfile.SoundFile(content, "w", rate_hz, 1, kind, format="OGG" if kind == "OPUS" else "FLAC") as file:
+        for _ in range(seconds // 8):
+            file.write(beats)
+    return content.getvalue()
+
+
+def mixed_load(port: int, count: int, seconds: int, kind: str, hang_up: bool) -> str:
+    """Return the latencies of 8 s clips that follow long uploads."""
+    long, short = encoded(seconds, kind), encoded(8, "PCM_16")
+    connections = [http.client.HTTPConnection("127.0.0.1", port) for _ in range(count)]
+    for connection in connections:
+        connection.request("POST", "/predict", long)
+        if hang_up:
+            connection.close()
+    latencies, models = zip(*client(port, "/predict", short, time.perf_counter() + SECONDS / 3), strict=True)
+    for connection in connections:
+        connection.close()
+    return f"median {np.median(latencies):.3f} s, longest {max(latencies):.3f} s; {models.count('FAILED')} failed"
+
+
 def rolling_back_and_promoting(folder: Path) -> Callable[[], None]:
     prepare_environment()
     from pcgflow.flows.registry import decisions
@@ -102,8 +131,10 @@ def main(folder: Path, flags: list[str], meanwhile: Callable[[], None]) -> None:
                     if server.poll() is not None:
                         sys.exit(f"The server of {name} ended before it answered.")
                     time.sleep(START_POLL_SECONDS)
-                for route in ["/invocations"] if name == "baseline" else bodies():
+                for route in bodies():
                     print(f"{name} {route}: {load(port, route, meanwhile)}", flush=True)
+                for case in MIXED if name != "baseline" else []:
+                    print(f"{name}, beside {case}: {mixed_load(port, *MIXED[case])}", flush=True)
             finally:
                 server.terminate()
 

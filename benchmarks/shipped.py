@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from conditions import samples_of, verdicts
-from rhythms import low_passed
+from scipy import signal
 
 from pcgflow import Classifier
 from pcgflow.corpora.audio.decoding import find_audio
@@ -28,6 +28,12 @@ SYSTOLIC = (
     r"^([EHL]SM|SEM|lateas|as-early|mr|ps)$|(Aortic|Pulmonary) S(tenosis|clerosis)|(Mitral|Tricuspid) Regur"
     r"|Innocent|Ventricular Septal|late systolic murmur|Hypertrophic|Tetralogy"
 )
+
+
+def low_passed(samples: np.ndarray) -> np.ndarray:
+    """Through a fourth-order low-pass at 100 Hz, and stored in 16 bits."""
+    filtered = signal.sosfilt(signal.butter(4, 100, fs=RATE_HZ, output="sos"), samples)
+    return np.round(filtered / np.abs(filtered).max() * 2**14).astype(np.float32)
 
 
 def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:

@@ -20,12 +20,14 @@ class PublicParams(Settings):
     """A public corpus is read from the copy at `path`, or downloaded if there is none."""
 
     path: str | None = None
+    """A copy on disk, in the publisher's layout. Without one, the corpus is downloaded."""
 
 
 class SimulatedParams(Settings):
     """The simulated corpus has this many patients, drawn from this seed."""
 
     patients: Annotated[int, Field(ge=30, le=1_000_000)] = 120
+    """Each has about two recordings."""
     seed: Seed = 0
 
 
@@ -56,8 +58,11 @@ class Words(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     ill: list[str] = Field(default_factory=list)
+    """The label words, or yes/no columns, that mean positive."""
     healthy: list[str] = Field(default_factory=list)
+    """Those that mean healthy."""
     skip: list[str] = Field(default_factory=list)
+    """Those whose recordings are left out."""
 
     @classmethod
     def of(cls, ill: WordList, healthy: WordList, skip: WordList) -> "Words":
@@ -69,11 +74,15 @@ class OwnParams(Words):
     """A team's recordings lie under `path`. Its words, and labels such as yes, no, 1 and 0, answer `task`."""
 
     path: str = "data/own"
+    """The folder of recordings. It is only read."""
     task: TaskName = DEFAULT_TASK
+    """`abnormal`, `murmur`, a yes/no column or a label word."""
     encoding: str | None = None
+    """Of the label table. By default it is the one under which the file names are found."""
     table: str | None = None
     """The label table, as a path from the folder. By default it is the one that names the audio."""
     more_tasks: dict[TaskName, Words] = Field(default_factory=dict)
+    """Further tasks by name. Each needs a line in `train.models`."""
 
     def folder(self, home: Path) -> Path:
         """Return where the recordings lie. A relative `path` starts at `home`."""
@@ -106,6 +115,7 @@ class CorporaParams(Settings):
     """These parameters say which corpora are used, and where each comes from."""
 
     use: Annotated[list[CorpusName], Field(min_length=1)]
+    """The corpora of the pipeline."""
     physionet2016: PublicParams = PublicParams()
     pascal: PublicParams = PublicParams()
     michigan: PublicParams = PublicParams()
@@ -125,9 +135,13 @@ class IndexParams(Settings):
     """These parameters set the splits, and the share of a corpus that may be unreadable."""
 
     seed: Seed = 0
+    """Changing this, `val` or `test` moves recordings between splits. Adding data does not."""
     val: Annotated[float, Field(gt=0, lt=1)] = 0.15
+    """The share of the people who choose thresholds and rank models."""
     test: Annotated[float, Field(gt=0, lt=1)] = 0.15
+    """The share of those who are kept for the report and the gate."""
     max_unreadable: Share = 0.1
+    """A corpus with a larger share of unreadable files is an error."""
 
     @model_validator(mode="after")
     def _leaves_training_data(self) -> Self:

@@ -23,28 +23,44 @@ class SegmentParams(Settings):
     """The pipeline's segmenter: Springer's, which the stage trains, or the shipped network."""
 
     method: SegmentMethod = "springer"
+    """The papers use Springer's."""
     seed: Seed = 0
     recordings_per_source: Annotated[int, Field(ge=5)] = 200
+    """Springer's method trains on so many."""
 
 
 class FrontEnd(Settings):
     """How a recording becomes the frames of one store."""
 
     frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "phase", "beat_statistics"]
+    """`spectrogram` is log power. `phase` is the segmenter's state plus the share of it that has passed, or -1 where in
+    doubt. `beat_statistics` is one frame for a recording."""
     rate_hz: Literal[1000, 2000] = 2000
+    """The rate that it works at."""
     band_hz: tuple[Hertz, Hertz] | None = None
+    """The edges of a second-order zero-phase Butterworth filter."""
     dehum: bool = False
+    """Whether mains hum and its harmonics are subtracted, where there is any."""
     despike: bool = False
+    """Whether Schmidt's spike removal is applied."""
     scale: Literal["rms", "peak", "range"] = "rms"
+    """`range` is min-max scaling, ahead of the filter."""
     taper: Literal["hamming", "hann"] = "hamming"
+    """Of the window."""
     window: Annotated[int, Field(ge=2, le=4096)] = 50
+    """In samples at `rate_hz`."""
     hop: Count = 20
+    """In samples."""
     fft: Count | None = None
-    """`window`, `hop` and `fft` count samples at `rate_hz`."""
+    """In samples; by default `window`."""
     mels: Count = 26
+    """The number of HTK mel filters."""
     mel_hz: tuple[Hertz, Hertz] | None = None
+    """Their band; by default the whole."""
     coefficients: Count = 13
+    """The MFCC that are kept."""
     revision: Annotated[int, Field(ge=1, le=FRONT_END_REVISION)] = FRONT_END_REVISION
+    """Of the front end's code; by default the newest."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -112,12 +128,17 @@ class Cut(Settings):
     """How recordings are cut into examples when a store is read."""
 
     by: Literal["chunks", "cycles"] = "chunks"
+    """`cycles` gives one example for each cardiac cycle, from S1."""
     seconds: Annotated[float, Field(gt=0, le=600)]
+    """An example's length."""
     hop_seconds: Annotated[float, Field(ge=0.05)] | None = None
+    """The step between chunks; by default `seconds`."""
     remainder_seconds: Annotated[float, Field(gt=0)] | None = None
     """A remainder at least this long becomes a padded chunk."""
     random_start: bool = False
+    """Whether training chunks start at random."""
     pad: Literal["zeros", "repeat"] = "zeros"
+    """What fills a short example."""
 
     @property
     def hop(self) -> float:

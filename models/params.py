@@ -19,7 +19,9 @@ class Budget(Settings):
     """How long to train: a number of examples, or of passes over the training examples."""
 
     examples: Positive | None = None
+    """How many to train on. The scikit-learn models fit once on so many."""
     epochs: Positive | None = None
+    """In place of `examples`."""
     checks: Positive | None = None
     """How often the validation loss is measured: by default every epoch, or ten times."""
     patience: Positive | None = None
@@ -44,8 +46,11 @@ class Augment(Settings):
     seconds: Annotated[float, Field(ge=0.2)]
     """The length of the crop that is taken from each chunk."""
     stretch: Annotated[float, Field(ge=1, le=3)] = 1
+    """The most that a crop is sped up or slowed down."""
     stethoscopes: bool = False
+    """Whether crops get random responses, ringing and noise gates."""
     noise: bool = False
+    """Whether they get random noise."""
     codecs: bool = False
     """Whether a quarter of the examples get a copy with a codec's errors, which must get the same logit."""
     murmurs: Annotated[float, Field(ge=0, le=0.5)] = 0
@@ -76,36 +81,46 @@ class Recipe(Settings):
     """What an architecture reads, and how it is trained and its chunks combined."""
 
     like: Name | None = None
-    """For a variant, the built-in architecture that it comes from."""
+    """For a variant, the recipe that it comes from."""
     network: Annotated[str, Field(pattern=r"^.+:[^\W\d]\w*$")] | None = None
     """A user's own `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """The keyword arguments of that class."""
     stores: Annotated[list[Name], Field(min_length=1)]
+    """The network's inputs, from `featurize.stores`."""
     auxiliary_target: Name | None = None
     """A store of phases that the network learns to find. It is read in training only."""
     cut: Cut
     start_from: Annotated[str, Field(min_length=1)] | None = None
     """`shipped`, or the folder of a saved model with the same layers and front ends."""
     train_layers: Literal["all", "head", "linear"] = "all"
-    """`linear` fits a logistic regression to the features that pcgnet pools, and takes no training steps."""
+    """`head` leaves the rest of the start as it is. `linear` fits a logistic regression to pcgnet's features."""
     augment: Augment | None = None
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
     murmur_sources: list[str] = Field(default_factory=list)
     """Sources whose positives have a murmur by their diagnosis. `murmur` also trains on those."""
     balance: Literal["none", "weights", "batches", "sources"] = "weights"
+    """Class weights; half of each class in `batches`; or half of each class within each of the `sources`."""
     own_share: Annotated[float, Field(gt=0, lt=1)] | None = None
     """With `balance: sources`, the least share of each class's examples that comes from own recordings."""
     batch_size: Annotated[int, Field(ge=2, le=65536)] = 32
+    """Examples in a step."""
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    """Adam's."""
     decay: Annotated[float, Field(ge=0)] = 0
     """Keras's: the rate at a step is `learning_rate / (1 + decay * step)`."""
     schedule: Literal["constant", "cosine"] = "constant"
+    """`cosine` has a warm-up."""
     weight_decay: Annotated[float, Field(ge=0)] = 0
+    """AdamW's."""
     keep: Literal["best", "last"] = "best"
+    """`best` is the weights of the lowest class-balanced validation loss."""
     combine: Literal["mean", "vote"] = "mean"
+    """Of a recording's chunks. `vote` breaks ties by the mean."""
     calibrate: bool = False
+    """Platt's scaling on `val` with equal classes, and a threshold of 0.5. Otherwise the threshold has the best
+    MAcc."""
     sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The share of positive people that the threshold is to find, in place of the best MAcc."""
     min_specificity: dict[TaskKey, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
@@ -113,6 +128,7 @@ class Recipe(Settings):
     refit_norms: bool = False
     """Whether the batch norms' statistics are taken again after training, without dropout."""
     unsure_below: Share = 0
+    """Answer `unsure` when Megalmani's grade is lower; the paper has 0.25."""
 
     @model_validator(mode="before")
     @classmethod
@@ -141,7 +157,9 @@ class ModelChoice(Settings):
     """An entry of `train.models`."""
 
     task: TaskKey
+    """Its key. The entry's name must be `<task>-<architecture>`."""
     architecture: Name
+    """An entry of `architectures`."""
 
 
 class TrainParams(Settings):
@@ -149,12 +167,15 @@ class TrainParams(Settings):
 
     seed: Seed = 0
     device: Annotated[str, Field(pattern=DEVICE_PATTERN)] = "auto"
+    """`auto`, `cpu`, `mps`, `cuda` or `cuda:N`. `auto` takes the first of CUDA, MPS and the CPU that works."""
     precision: Literal["auto", "float32"] = "auto"
+    """`auto` uses bfloat16 or float16 where the hardware gains from it. Prediction is always in float32."""
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
     """Of each training. A result depends on this, and not on how many trainings run at once."""
     jobs: Literal["auto"] | Positive = "auto"
-    """How many trainings run at once on this machine."""
+    """Trainings at once. `auto` is one for each GPU, or as many as the cores allow with 3 GB of memory each."""
     budget: Name = "cpu"
+    """`cpu`, `paper` (the published epochs, meant for a GPU), `demo`, `few`, or a name that you add."""
     sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
     """For every recipe that names none of its own."""
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]

@@ -5,9 +5,11 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "PCGFLOW_DASK_SCHEDULER", "DVC_ROOT", "PCGFLOW_TOKEN"):
     os.environ.pop(name, None)
+for name in [name for name in os.environ if name.startswith("AWS_") or "WEBHOOK" in name or "S3_ENDPOINT" in name]:
+    del os.environ[name]
+os.environ.update(AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="dummy", AWS_EC2_METADATA_DISABLED="true")
 
 import pytest  # noqa: E402
-from filelock import FileLock  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from pcgflow.flows.workspace.environment import prepare_environment  # noqa: E402
@@ -73,12 +75,9 @@ def trained(shared):
 
     Read its files only. Opening one of its databases writes, so for that and for any command take `workspace`.
     """
-    from support.workspaces import build_trained, last_changes
+    from support.workspaces import last_changes, trained_workspace
 
-    with FileLock(shared / "trained.lock"):
-        if not (shared / "trained.log").exists():
-            build_trained(shared)
-    before = last_changes(shared / "trained")
+    before = last_changes(trained_workspace(shared))
     yield shared / "trained"
     assert last_changes(shared / "trained") == before, "a test wrote to the workspace that all share"
 

@@ -18,9 +18,11 @@ class Evaluation:
     unsure: float
     """The share of the recordings. Each counts as wrong in `sensitivity`, `specificity` and `macc`."""
     auroc: float | None
+    """Per recording, like each metric without `patient_` in front."""
     sensitivity: float | None
     specificity: float | None
     macc: float | None
+    """The mean of sensitivity and specificity."""
     patient_auroc: float | None
     patient_sensitivity: float | None
     patient_specificity: float | None
@@ -28,13 +30,16 @@ class Evaluation:
     intervals: dict[str, list[float]]
     """Both ends of the 95% interval of each of these eight metrics."""
     ill_recordings: int
+    """The positive ones."""
     ill_patients: int
     too_few: str | None
     """What is missing, where there are too few people to tell."""
     heard_patients: int
     """Those whom the model had seen before."""
     sources: list[dict[str, Any]]
+    """The metrics of each source."""
     sites: list[dict[str, Any]]
+    """The metrics of each chest site."""
     mistakes: list[dict[str, Any]]
     """The surest wrong answers of each kind, each of another person."""
     left_out: dict[str, str]

@@ -1,4 +1,9 @@
-"""The learnt segmenter: a network gives each frame's state, and whether it belongs to a heartbeat at all."""
+"""The learnt segmenter: a network gives each frame's state, and whether it belongs to a heartbeat at all.
+
+It reads pcgnet's log-mel frames. Dilated convolutions find the rhythm at 25 frames a second, and one more places the
+onsets at 50. The states are decoded as Springer's are, with the same durations. The confidence is a regression on how
+far the network agrees with that path, and takes the sound for a heart.
+"""
 
 import base64
 import math

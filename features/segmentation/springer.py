@@ -1,4 +1,18 @@
-"""Springer's segmenter: a logistic regression per state on four envelopes."""
+"""Springer's segmenter: a logistic regression per state on four envelopes.
+
+It is written from the description in Springer, Tarassenko and Clifford, "Logistic Regression-HSMM-Based Heart Sound
+Segmentation", IEEE TBME 63(4), 2016, and differs from the original in these ways:
+
+- Each 10 s window is decoded under several candidate rates, for children, drifting rates and short clips.
+- A cycle whose half repeats as well is penalised, since loud murmurs otherwise halve the rate.
+- S1 and S2 shorten above 100 bpm, and a diastole may be far off its mean.
+- The regressions see 100 ms on either side, and envelopes are z-scored over a sliding 6 s.
+- Sound between gaps of digital silence is decoded on its own.
+- A further regression gives each window a confidence, and windows under 0.05 get no states.
+
+The `segment` stage trains it on PhysioNet's training split and on sped-up copies. It was not trained against speech or
+music, and a regular knocking can pass for a heartbeat.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path

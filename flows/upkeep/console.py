@@ -2,7 +2,6 @@
 
 import logging
 import re
-import statistics
 import sys
 import time
 from collections.abc import Iterator
@@ -23,9 +22,11 @@ from pcgflow.flows.workspace.paths import Workspace
 
 LOGS = "logs"
 """The folder of the runs' logs, in the workspace's state."""
-_TRAINING_SECONDS = {"demo": 8, "few": 40, "cpu": 80}
-"""By the budget, on two cores, until this machine has shown its own."""
+_TRAINING_SECONDS = {"demo": 8, "few": 40, "cpu": 90}
+"""By the budget, on two idle cores, until this machine has shown its own."""
 _UNKNOWN_TRAINING_SECONDS = 3600
+_PUBLIC_SECONDS = {"segment": 30, "featurize": 90, "evaluate": 240, "gate": 20}
+"""The same for the stages that compute, with PhysioNet 2016."""
 _STAGE_SECONDS = 8
 _BAR_SHARE = re.compile(r"(\d+)%\|")
 _BAR_WIDTH = 20
@@ -47,13 +48,17 @@ class RunConsole(logging.Handler):
         super().__init__()
         self._waiting = expected_stages(params)
         self._width = max(map(len, self._waiting))
-        self._first_guess = _TRAINING_SECONDS.get(params.train.budget, _UNKNOWN_TRAINING_SECONDS)
+        self._guesses = {"train": _TRAINING_SECONDS.get(params.train.budget, _UNKNOWN_TRAINING_SECONDS)}
+        self._guesses |= _PUBLIC_SECONDS if "physionet2016" in params.corpora.use else {}
+        self._pace = 1.0
+        """How many times longer than its guess the last stage took that had one."""
         self._seconds = seconds
         self._log_file = log_file
         self._verbose = verbose
         self._terminal = Console(stderr=True)
         self._done = 0
         self._trained_ahead: set[str] = set()
+        self._trained_in_turn: set[str] = set()
         self._first_said_in: dict[str, str | None] = {}
         self._current: str | None = None
         self._started = self._run_started = time.monotonic()
@@ -64,13 +69,14 @@ class RunConsole(logging.Handler):
         event = stage_event(line)
         if event:
             self.end()
+        if trained := _TRAINED_AHEAD.search(line):
+            self._trained_ahead.add(f"train@{trained[1]}")
+            line += f" About {duration(self._left())} left."
         self._log(line, is_shown=line.startswith(NOTE) and self._is_news(line))
         if event:
             self.begin(event.name)
             if not event.runs:
                 self.end("unchanged")
-        elif trained := _TRAINED_AHEAD.search(line):
-            self._trained_ahead.add(f"train@{trained[1]}")
         elif share := _BAR_SHARE.search(line):
             self._share_done = int(share[1]) / 100
 
@@ -97,6 +103,10 @@ class RunConsole(logging.Handler):
         left = ""
         if outcome is None:
             self._seconds[stage] = round(time.monotonic() - self._started, 1)
+            if stage.startswith("train@"):
+                self._trained_in_turn.add(stage)
+            elif stage in self._guesses:  # A stage may have had little to do, so only a slower one tells.
+                self._pace = max(1, self._seconds[stage] / self._guesses[stage])
             outcome = duration(self._seconds[stage])
             left = f"about {duration(self._left())} left" if self._waiting else ""
         total = self._done + len(self._waiting)
@@ -104,17 +114,24 @@ class RunConsole(logging.Handler):
         self._log(f"{count} {stage:<{self._width}}  {outcome:>9}  {left}".rstrip(), is_shown=True)
 
     def _estimate(self, stage: str) -> float:
+        """For a training, the mean of this run's so far. Before there is any, the stage's last time or a guess."""
         if stage in self._trained_ahead:
             return _TAKING_A_RESULT_SECONDS
-        if stage in self._seconds or not stage.startswith("train@"):
-            return self._seconds.get(stage, _STAGE_SECONDS)
-        trainings = [seconds for name, seconds in self._seconds.items() if name.startswith("train@")]
-        return statistics.median(trainings) if trainings else self._first_guess
+        if not stage.startswith("train@"):
+            return self._seconds.get(stage, self._guesses.get(stage, _STAGE_SECONDS) * self._pace)
+        if not (trained := self._trained_ahead | self._trained_in_turn):
+            return self._seconds.get(stage, self._guesses["train"] * self._pace)
+        spent = sum(self._seconds[name] for name in self._trained_in_turn)
+        if self._current and self._current.startswith("train@"):
+            spent += time.monotonic() - self._started
+        return (spent + self._guesses["train"] * self._pace) / (len(trained) + 1)  # One guess steadies the first few.
 
     def _left(self) -> float:
         """If every stage to come runs."""
         left = sum(map(self._estimate, self._waiting))
-        if stage := self._current:
+        if (stage := self._current) and self._trained_ahead and stage.startswith("train@"):
+            left += self._estimate(stage)
+        elif stage:
             passed = time.monotonic() - self._started
             by_its_bar = passed / self._share_done if self._share_done else 0
             left += max(0, max(self._estimate(stage), by_its_bar) - passed)

@@ -31,6 +31,7 @@ class RetentionParams(Settings):
     on_schedule: bool = False
     """Whether each scheduled run cleans."""
     days: Annotated[float, Field(ge=0, le=36500)] = 30
+    """Versions, runs, checkpoints and logs that are younger stay."""
     versions: Annotated[int, Field(ge=0)] = 5
     """So many of each task's newest versions stay, however old."""
     min_free_gb: Annotated[float, Field(ge=0)] = 0.05
@@ -41,6 +42,7 @@ class Params(Settings):
     """All of params.yaml, with the shared defaults written out."""
 
     format: int
+    """The version of this file's format."""
     corpora: CorporaParams
     index: IndexParams
     segment: SegmentParams

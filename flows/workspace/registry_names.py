@@ -22,7 +22,9 @@ class RegistryNames(Settings):
     """Two teams that share a server differ in both."""
 
     experiment: Annotated[str, Field(min_length=1, max_length=250)] = "pcgflow"
+    """MLflow's experiment. `PCGFLOW_EXPERIMENT` overrides it."""
     prefix: Annotated[str, Field(pattern=PREFIX_PATTERN)] = "pcgflow"
+    """The registered models are called `<prefix>-<task>`. `PCGFLOW_MODEL_PREFIX` overrides it."""
 
     def model(self, task: str) -> str:
         """Return the name of a task's registered model."""

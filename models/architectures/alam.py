@@ -1,5 +1,13 @@
 """Alam, Banerjee and Bandyopadhyay: Murmur Detection Using Parallel Recurrent & Convolutional Neural
 Networks, 2018. Sections 4.1 and 4.2.
+
+- `spectrogram_cnn` reads 4 s as a spectrogram of 61 by 65: three convolutions, and a dense layer of 128.
+- `mfcc_bilstm` reads MFCC of 398 by 13: two bidirectional LSTMs of 128, and a dense layer of 128.
+- `parallel_cnn_bilstm` joins both in a dense layer of 128.
+
+The stated shapes imply 1 kHz for the spectrogram and 2 kHz for the MFCC. The 50-point window is padded to 128, without
+which some mel filters would be empty. Only the first layer's 4 filters are given; the next have 8 and 16. L2 is 0.0001,
+and dropout keeps 80%. Balanced batches stand for repeating the rare class. The epochs are our choice.
 """
 
 import torch

@@ -1,4 +1,13 @@
-"""The 1D-CNN and LSTM networks of Electronics 2022, 11, 1246. Tables 2 to 4."""
+"""The 1D-CNN and LSTM networks of Electronics 2022, 11, 1246. Tables 2 to 4.
+
+- `raw_cnn` (Net_1) reads 5 s of samples: three convolutions of 100 taps, then dense layers of 512, 128 and 64.
+- `raw_lstm` (Net_2) reads them as one time step, with LSTMs of 512, 256 and 128.
+- `framed_lstm` gives the same LSTMs 100 steps, and takes their mean. From the last step alone it stays at chance.
+- `framed_cnn_lstm` (Net_3) has three small convolutions for each of 100 parts, then an LSTM of 256.
+
+Where text and tables disagree (Net_1's third layer, Net_3's third kernel), the tables are followed. Net_2's input of 1
+by 10,000 leaves its steps open, so there are two readings. The batch size is not given, and is Keras's 32.
+"""
 
 from torch import Tensor, nn
 

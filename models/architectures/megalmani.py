@@ -1,5 +1,12 @@
 """Megalmani, Shailesh, Rao, Jeevannavar and Ghosh: Unsegmented Heart Sound Classification Using Hybrid
 CNN-LSTM Neural Networks. Tables I and II.
+
+- `mfcc_cnn_lstm` reads 8 s as MFCC of 799 by 13: two convolutions, two LSTMs, and four dense layers for each step.
+- `raw_cnn_lstm` reads 10 s of samples: five convolutions, three LSTMs, and three dense layers for each step.
+
+The stated 150 steps after the last convolution do not follow from the stated strides, which give 245; the layers are
+kept. The "unsure" grade is the relative difference between the median probabilities of the chunks voted normal and of
+those voted abnormal, and a unanimous recording is sure.
 """
 
 from itertools import pairwise

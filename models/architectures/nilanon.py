@@ -1,5 +1,13 @@
 """Nilanon, Yao, Hao, Purushotham and Liu: Normal / Abnormal Heart Sound Recordings Classification Using
 Convolutional Neural Network, CinC 2016. Figure 2 and section 2.2.1.
+
+- `psd_cnn` reads 5 s as a log PSD of 99 by 101: one convolution of 64 filters, and a dense layer of 64.
+- `psd_logistic`, `psd_svm` (RBF), `psd_svm_linear`, `psd_svm_poly` and `psd_forest` read it flattened.
+- The five `energy_` models read its mean over time.
+
+The text's 150 ms windows do not give the figure's input; 100 ms do, and are used. The logarithm, the epochs and the
+CNN's class weights are our choice. Logistic regression and SVMs weigh the positives 4 to 1. One of three regularisation
+strengths, and a forest of 100 or 200 trees, are chosen on validation data.
 """
 
 from typing import Any, ClassVar

@@ -2,6 +2,18 @@
 
 A stethoscope multiplies each band by a constant, which taking away the band's mean undoes. Dilated convolutions
 then learn where in the cardiac cycle each frame lies, and the verdict rests on what is heard in each state.
+
+- It reads 32 log-mel bands from 20 to 800 Hz, 50 frames a second, after mains hum is removed.
+- Each band has a floor 25 dB under its own mean power, so that a bell's low-pass does not empty it.
+- Two convolutions halve the frame rate, and five dilated ones of 64 channels let each frame see two slow beats.
+- It learns the four states and a murmur's timing as further tasks, so that a prediction needs no segmenter.
+- Batches are balanced by source and class. The source then says nothing about the label.
+- Training varies the heart, the stethoscope, the codec and the room, and adds murmurs, since CirCor has children only
+  and almost no diastolic murmur. `abnormal` also learns from murmur labels, which transfer better than diagnoses.
+
+That is revision 2, of about 100,000 parameters. Revision 1 has 48 channels, four dilated convolutions, no timing, and
+one floor for all bands. `pcgnet_finetuned` starts from the shipped weights. `pcgnet_linear` leaves them as they are,
+and fits a logistic regression to their logit and features, which suits a few dozen patients.
 """
 
 from typing import ClassVar

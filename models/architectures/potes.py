@@ -1,5 +1,9 @@
 """Potes, Parvaneh, Rahman and Conroy: Ensemble of feature-based and deep learning-based classifiers for
 detection of abnormal heart sounds, CinC 2016. The baseline of Megalmani's and Rashid's papers.
+
+`band_cnn_boost` is a CNN with a branch for each of four bands of a cycle, and 100 boosted stumps on 124 statistics of
+the recording's beats. A recording is positive if either part passes its threshold, and both are tuned on validation
+data. The stumps are plain AdaBoost and never abstain. The epochs are our choice.
 """
 
 import numpy as np

@@ -1,5 +1,13 @@
 """Rashid, Saha, Subah, Robin, Fahim, Ahmed and Mahmud: Heart Abnormality Detection from Heart Sound Signals
 using MFCC Feature and Dual Stream Attention Based Network. Sections II-B to II-D, and Table IV.
+
+- `dual_stream` reads a cycle as 2,500 samples at 1 kHz and as MFCC: six convolutions beside a GRU, joined by attention.
+- `dual_stream_no_attention`, `conv_stream`, `gru_stream_mfcc` and `gru_stream_raw` are the paper's four ablations.
+
+The paper leaves open the band (25 to 400 Hz here), the MFCC (13), the pools (2), the scale factor (10) and the last
+hidden layer (32). It flattens the MFCC before the GRU, which leaves one time step. A cycle's MFCC are cut from the
+recording's. The offset of one that the paper adds is left out: the first batch norm cancels it in training, and it
+makes that layer's running mean unstable.
 """
 
 import torch

@@ -13,12 +13,16 @@ class Prediction:
     task: str
     label: str | None
     probability: float | None
+    """Of the positive class. pcgnet's is calibrated as if half of all recordings were positive."""
     heart_rate_bpm: float | None
     model: str
+    """The version, folder or shipped weights, and the architecture."""
     note: str | None
+    """Why it is `unsure` and what to do; damage to the file; mains hum; whether the model is of simulated data."""
     error: str | None
+    """Why the file could not be read."""
     timing: str | None = None
-    """`systolic`, `diastolic` or `both`, where the answer is positive and there is a murmur."""
+    """`systolic`, `diastolic` or `both`, where the answer is positive and the shipped `murmur` model can tell."""
     quality: float | None = None
     """From 0 to 1. Under one half, the answer is `unsure`."""
     usable_seconds: float | None = None

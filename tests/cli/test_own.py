@@ -3,6 +3,7 @@
 import base64
 import json
 import shutil
+import sys
 from dataclasses import asdict
 
 import pytest
@@ -14,7 +15,7 @@ from pcgflow.common.graphs import Graph
 from pcgflow.corpora.audio.decoding import read_audio
 from support.servers import serving
 from support.sounds import write_study
-from support.workspaces import call, contents, last_changes, refusal
+from support.workspaces import CHECKOUT, call, contents, last_changes, refusal
 
 TASK = "<b>gallop</b> & 'S3' $x^$"
 FIELDS = {"recordings", "patients", "unsure", "auroc", "sensitivity", "specificity", "macc", "patient_auroc"}
@@ -95,7 +96,7 @@ def test_the_report_shows_a_tasks_name_as_text(study, tmp_path, browser):
     assert not browser.find_elements("tag name", "b")
     assert len(browser.find_elements("css selector", "table.sites tbody tr")) == 2
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 6
+    assert len(widths) == 8
     assert all(widths)
 
 
@@ -128,3 +129,11 @@ def test_an_adapted_model_predicts_serves_and_knows_whom_it_has_heard(study, tmp
     before = contents(tmp_path / "model")
     assert "name a yes/no column" in refusal(tmp_path, "pcgflow", "adapt", study, "--task", "other", "--out", "model")
     assert contents(tmp_path / "model") == before
+
+
+@pytest.mark.slow
+def test_adapt_killed_at_any_write_leaves_a_whole_model(tmp_path):
+    clinic = write_study(tmp_path / "clinic", takes=1)
+    killing = CHECKOUT / "tests/support/killing.py"
+    thresholds = call(tmp_path, sys.executable, killing, "adapt", clinic, tmp_path / "model").stdout.split()
+    assert (len(thresholds) > 20, len(set(thresholds))) == (True, 1)

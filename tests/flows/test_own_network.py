@@ -20,7 +20,7 @@ from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.training.own_check import check_own_network
 from support.clusters import dask_cluster
 from support.servers import serving
-from support.workspaces import CHECKOUT, GIT, call, registry_of, set_models, set_params
+from support.workspaces import CHECKOUT, GIT, call, copy_workspace, registry_of, set_models, set_params
 
 GUIDE = (CHECKOUT / "docs/own-network.md").read_text(encoding="utf-8")
 (NETWORK,) = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
@@ -77,7 +77,7 @@ def test_an_edit_of_the_code_or_of_its_imports_retrains_and_a_comment_does_not(t
     [
         ("class Small", "class Smal", "has no class Small; did you mean Smal"),
         ("from torch import nn", "import torhc", r"my_nets\.py, line 1: ModuleNotFoundError"),
-        (".transpose(1, 2)", "", r"batch of the shape \(5, .* at my_nets\.py, line 15: RuntimeError"),
+        (".transpose(1, 2)", "", r"batch of the shape \(5, .* at my_nets\.py, line 18: RuntimeError"),
         ("Linear(width, 1)", "Linear(width, 2)", r"returns the shape \(5, 2\)"),
         (
             "        return self",
@@ -93,8 +93,9 @@ def test_a_mistake_is_found_on_one_batch(tmp_path, old, new, message):
     assert len(str(error.value)) < 600
 
 
-def test_the_guide_from_an_installed_wheel(workspace, shared, tmp_path):
+def test_the_guide_from_an_installed_wheel(trained, shared, tmp_path):
     """The copy of the trained demo stands for the guide's first two commands."""
+    workspace = copy_workspace(trained, tmp_path / "the lab")
     installed = {"PATH": f"{shared / 'environment/bin'}:{os.environ['PATH']}"}
     (workspace / "my_nets.py").write_text(NETWORK)
     changes = {f"architectures.{name}": entry for name, entry in ENTRIES["architectures"].items()}

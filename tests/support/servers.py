@@ -1,28 +1,39 @@
-"""A chat's webhook, `pcgflow serve`, and asking Prefect's API."""
+"""A chat's webhook, `pcgflow serve`, nginx, and asking Prefect's API."""
 
 import json
+import os
 import re
+import shutil
+import socket
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pytest
 import requests
 
-from support.workspaces import started, until
+from pcgflow.flows.runtime.ports import free_port
+from support.guides import listens
+from support.workspaces import call, started, until
 
 TOKEN = "T0K3N"
 
 
 @contextmanager
-def webhook(status=200):
-    """Yields its address, and the list of the texts that it gets."""
-    texts = []
+def webhook(*statuses):
+    """Yields its address, and the list of the texts that it gets. It answers with `statuses`, and then with 200."""
+    texts, statuses = [], list(statuses)
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             assert self.headers["Content-Type"] == "application/json"
             texts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
-            self.send_response(status)
+            self.send_response(statuses.pop(0) if statuses else 200)
+            self.send_header("Location", "/a-page")
+            self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
             self.end_headers()
 
         def log_message(self, *_):
@@ -41,6 +52,32 @@ def serving(folder, *flags, command="pcgflow", **variables):
     with started(folder, command, "serve", "--port", 0, *flags, log=log, **variables) as server:
         port = until(lambda: re.search(r"Listening on http://.+:(\d+)/invocations\n", log.read_text()), server)[1]
         yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def stalling(port):
+    """A server that takes connections and never answers."""
+    with socket.create_server(("127.0.0.1", port)):
+        yield
+
+
+@contextmanager
+def nginx(folder, upstream):
+    """Yields the address of a proxy with nginx's default limits, and a certificate that nobody trusts."""
+    if not shutil.which("nginx"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("nginx is not installed")
+    port = free_port()
+    key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", "key.pem"]
+    call(folder, "openssl", "req", "-x509", *key, "-out", "certificate.pem", "-subj", "/CN=127.0.0.1")
+    drafts = "".join(f"{kind}_temp_path drafts;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (folder / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {drafts} server {{"
+        f"listen 127.0.0.1:{port} ssl; ssl_certificate certificate.pem; ssl_certificate_key key.pem;"
+        f"location / {{ proxy_pass {upstream}; }} }} }}"
+    )
+    with started(folder, "nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr", log=folder / "nginx.log") as proxy:
+        until(lambda: listens(port), proxy)
+        yield f"https://127.0.0.1:{port}"
 
 
 def secret_of(workspace):

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from filelock import FileLock
 from ruamel.yaml import YAML
 
 from pcgflow.common.hashing import file_digest
@@ -156,6 +157,13 @@ def build_trained(shared):
     call(folder, *GIT, "commit", "-m", "Train")
     shutil.rmtree(folder / ".pcgflow/prefect/pages", ignore_errors=True)  # Large, and made anew by each server.
     (shared / "trained.log").write_text(json.dumps({"stdout": done.stdout, "stderr": done.stderr, "left": left}))
+
+
+def trained_workspace(shared):
+    with FileLock(shared / "trained.lock"):
+        if not (shared / "trained.log").exists():
+            build_trained(shared)
+    return shared / "trained"
 
 
 def copy_workspace(source, target):

@@ -1,10 +1,19 @@
-"""The leaderboard as `pcgflow run` prints it."""
+"""The leaderboard as `pcgflow run` prints it, and what it means."""
 
 from pathlib import Path
 
 from pcgflow.cli.output import print_table
-from pcgflow.evaluation.board_file import best_trained, read_board
+from pcgflow.evaluation.board_file import BASELINE, SHIPPED, best_trained, read_board
 from pcgflow.evaluation.roles import SCOPES
+
+_HEADINGS = {"heard": "internal", "unheard": "external", "own": "own"}
+_FAILS_BELOW = 0.8
+_SIMULATED = "The pipeline works. Its recordings were simulated, so no score here is about real hearts."
+_NEXT_STEPS = {
+    "simulated": "`pcgflow init DIR` for the public corpora, or `pcgflow init DIR --own FOLDER` for your recordings",
+    "public": "put your recordings into data/own, add circor to corpora.use, or add a network (docs/own-network.md)",
+    "own": "check the labels that reports/report.html doubts, add people, and run again",
+}
 
 
 def print_leaderboard(path: Path) -> None:
@@ -31,8 +40,25 @@ def print_leaderboard(path: Path) -> None:
     print()
 
 
+def lessons(path: Path) -> list[str]:
+    """Return in plain words what the leaderboard shows, and what to try next."""
+    lines, state = [], "public"
+    for task, rows in read_board(path, "val").items():
+        best = rows[best_trained(rows)]
+        if best["simulated"] == "True":
+            return [_SIMULATED, f"Next: {_NEXT_STEPS['simulated']}."]
+        state = "own" if best["own_people"] != "0" else state
+        trained = [row for name, row in rows.items() if name not in (BASELINE, SHIPPED)]
+        if failing := sum(float(row["unheard_auroc"] or 1) < _FAILS_BELOW for row in trained):
+            lines.append(
+                f"{task}: {failing} of {len(trained)} trained models have an AUROC under {_FAILS_BELOW} "
+                "on a stethoscope that they never trained on, whatever they score on their own sources."
+            )
+    return [*lines, f"Next: {_NEXT_STEPS[state]}."]
+
+
 def _scope_cells(row: dict[str, str], scope: str) -> dict[str, str]:
-    auroc, macc = f"{scope} AUROC (95%)", f"{scope} MAcc"
+    auroc, macc = f"{_HEADINGS[scope]} AUROC (95%)", f"{_HEADINGS[scope]} MAcc"
     if row[f"{scope}_too_few"] or not row[f"{scope}_auroc"]:
         return {auroc: "too few to tell", macc: ""}
     low, high = (float(row[f"{scope}_auroc_{end}"]) for end in ("low", "high"))

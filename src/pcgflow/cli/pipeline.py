@@ -11,12 +11,17 @@ from pcgflow.flows.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
+_FIRST_RUN = (
+    "With the default models, a first run takes about 40 minutes on two cores, and 6 GB of disk. Without recordings "
+    "of your own, expect it to keep the shipped models, which trained longer and on more data."
+)
+
 
 def run(
     verbose: Annotated[bool, Option("--verbose", help="Show the full log, and not a line for each stage.")] = False,
 ) -> None:
     """Run the pipeline, then the promotion gate."""
-    from pcgflow.cli.leaderboard import print_leaderboard
+    from pcgflow.cli.leaderboard import lessons, print_leaderboard
     from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.flows.stages.idle import standing_decisions
     from pcgflow.flows.upkeep.journal import read_last_run, recorded_run
@@ -30,6 +35,8 @@ def run(
         params = load_params(workspace.params)  # Mistakes are named before a server starts.
         decisions = None if was_killed else standing_decisions(workspace, params)
         announce_upgrade(workspace)
+        if last is None and params.train.budget == "cpu" and "physionet2016" in params.corpora.use:
+            log.info(_FIRST_RUN)
         if decisions is None:
             with prefect_api(workspace):
                 from pcgflow.flows.retraining import retrain
@@ -38,7 +45,8 @@ def run(
         else:
             record.summary = "there was nothing to do"
     print_leaderboard(workspace.leaderboard)
-    print("\n".join(decisions))
+    print("\n".join(decisions), flush=True)
+    log.info("\n%s", "\n".join(lessons(workspace.leaderboard)))
 
 
 def schedule(

@@ -19,7 +19,7 @@ _FAULTS = (
     (r"NoSuchBucket", "S3 has no such bucket; create it, or mend its name where MLflow's server is started."),
     (
         r"botocore\S*(EndpointConnection|ConnectTimeout|ReadTimeout|ConnectionClosed)",
-        "The S3 server does not answer; start it or mend MLFLOW_S3_ENDPOINT_URL, and run again.",
+        "The S3 server does not answer; start it or mend AWS_ENDPOINT_URL or MLFLOW_S3_ENDPOINT_URL, and run again.",
     ),
     (
         r"mlflow\S*: .*(error code 40[13] |UNAUTHENTICATED|PERMISSION_DENIED)",

@@ -9,7 +9,6 @@ from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.flows.stages import evaluate
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.training.scores import read_scores, write_scores
 from support.workspaces import call, refusal
 
 HOSTILE = '<img src=x onerror="document.title=1"> $\\frac{ {{ 7*7 }}'
@@ -43,12 +42,8 @@ def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browse
     place = Workspace.at(workspace)
     manifest = read_manifest(place.manifest)
     chosen = manifest.query("split == 'test' and murmur")["id"].iloc[0]
-    manifest.loc[manifest["id"] == chosen, ["id", "source"]] = HOSTILE
+    manifest.loc[manifest["id"] == chosen, ["id", "source", "murmur"]] = HOSTILE, HOSTILE, False
     write_manifest(place.manifest, manifest)
-    for file in (workspace / "data/scores").iterdir():
-        scores = read_scores(file)
-        scores.loc[scores["id"] == chosen, ["id", "probability"]] = HOSTILE, 0.0
-        write_scores(file, scores)
     evaluate.run(place, load_params(place.params))
     browser.get((workspace / "reports/report.html").as_uri())
     assert texts(browser, "#murmur .mistakes strong")[0] == HOSTILE

@@ -1,5 +1,4 @@
 import json
-import signal
 import sys
 from functools import partial
 
@@ -10,18 +9,9 @@ from pcgflow.evaluation.params import PromoteParams
 from pcgflow.flows.registry import decisions, promotion
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
-from support.workspaces import add_challenger, aliases, call, refusal, registry_of
+from support.workspaces import CHECKOUT, add_challenger, aliases, call, refusal, registry_of
 
-KILLED_PROMOTION = """
-import os, signal
-from pcgflow.flows.registry import titles, versions
-from pcgflow.flows.workspace.paths import Workspace
-place = Workspace.find()
-models = versions.Registry(place)
-point = models.point
-models.point = lambda *given: (point(*given), os.kill(os.getpid(), signal.SIGKILL))
-titles.force(models, models.resolve("abnormal", "challenger"))
-"""
+KILLING = CHECKOUT / "tests/support/killing.py"
 
 
 def gate(folder, **promote):
@@ -63,12 +53,19 @@ def test_in_approval_mode_the_gate_waits_for_a_person(workspace):
     assert registry.aliased("abnormal", "champion").tags["decided_by"] != "the gate"
 
 
-def test_a_promotion_killed_between_its_aliases_leaves_a_champion_and_can_be_repeated(workspace):
+def test_a_promotion_or_rollback_killed_at_any_write_leaves_a_champion_and_is_finished_by_its_repeat(workspace):
     add_challenger(workspace)
-    call(workspace, sys.executable, "-c", KILLED_PROMOTION, status=-signal.SIGKILL)
-    assert "pcgflow-abnormal/1" in call(workspace, "pcgflow", "predict", "examples").stdout
-    call(workspace, "pcgflow", "promote", "--force")
-    assert aliases(workspace) == {"previous": 1, "challenger": 2, "champion": 2}
+    history = [[1, "promoted"]]
+    for command, champion, previous, news in (
+        (["promote", "--force"], 2, 1, [[2, "forced"]]),
+        (["rollback"], 1, 2, [[1, "restored"], [2, "rolled back"]]),
+    ):
+        history += news
+        printed = call(workspace, sys.executable, KILLING, *command).stdout.splitlines()
+        assert len(printed) > 8
+        for killed, *repeated in map(json.loads, printed):
+            assert killed["champion"] in (1, 2)
+            assert repeated == [{"champion": champion, "previous": previous, "challenger": 2}, history]
 
 
 def test_a_moved_workspace_still_predicts(workspace):

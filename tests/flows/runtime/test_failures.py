@@ -92,6 +92,8 @@ def test_a_full_disk(trained, small_disk, tmp_path, monkeypatch):
         assert run.wait(400) == 1
         assert "The disk is full" in log.read_text().splitlines()[-1]
         assert "Traceback" not in log.read_text()
+    cleaned = subprocess.run(["pcgflow", "clean"], cwd=workspace, capture_output=True, text=True)
+    assert (len(cleaned.stdout.splitlines()), "Traceback" in cleaned.stderr) == (4, False), cleaned
     assert_champion_answers(workspace, monkeypatch)
     (small_disk / "ballast").unlink()
     call(workspace, "pcgflow", "run")

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -8,13 +9,17 @@ from contextlib import closing
 import pytest
 
 from pcgflow.common.files import bytes_in
+from pcgflow.common.text import size
 from pcgflow.flows.registry import decisions
+from pcgflow.flows.upkeep.cleaning import clean
 from pcgflow.flows.upkeep.space import lack_of_space
 from pcgflow.flows.workspace.dvc_cache import announce_as_guest, why_shared
+from pcgflow.flows.workspace.init import copy_template
 from pcgflow.flows.workspace.params import load_params
 from pcgflow.flows.workspace.paths import Workspace
+from support.guides import AUTHOR
 from support.sounds import write_heart
-from support.workspaces import GIT, add_challenger, aliases, call, contents, registry_of, set_params
+from support.workspaces import GIT, add_challenger, aliases, call, contents, registry_of, set_params, started, until
 
 KILLED_AFTER_A_VERSION = """
 import os, signal, mlflow, pcgflow.cli
@@ -46,7 +51,7 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
 
     call(workspace, sys.executable, "-c", KILLED_AFTER_A_VERSION, *ALL, status=-signal.SIGKILL)
     assert "removed 0 versions and 1 runs" in call(workspace, "pcgflow", *ALL).stdout
-    assert all(bytes_in(part) < size for part, size in zip(parts, before, strict=True))
+    assert all(bytes_in(part) < earlier for part, earlier in zip(parts, before, strict=True))
     assert (own.exists(), checkpoint.exists()) == (True, False)
     assert [version.number for version in registry.versions("abnormal")] == [3, 1]
     assert registry.client.get_run(theirs.info.run_id).info.lifecycle_stage == "active"
@@ -83,3 +88,45 @@ def test_a_run_needs_room(workspace):
     assert lack_of_space(place, load_params(place.params)) is None
     set_params(workspace, {"retention.min_free_gb": shutil.disk_usage(os.curdir).total})
     assert "pcgflow clean" in lack_of_space(place, load_params(place.params))
+
+
+@pytest.mark.slow
+def test_a_running_experiment_and_a_commit_with_broken_params_keep_their_data(tmp_path):
+    def cleaned():
+        return next(clean(Workspace.at(folder), params))
+
+    def train(seed):
+        set_params(folder, {"train.seed": seed})
+        call(folder, "dvc", "repro", "train")
+
+    folder, go = tmp_path / "lab", tmp_path / "go"
+    copy_template(folder)
+    params = load_params(folder / "params.yaml")
+    wait = f"touch {go}.waiting; until test -e {go}; do sleep 0.1; done"
+    stages = {
+        "train": {"cmd": "md5sum params.yaml > model", "params": ["train.seed"], "outs": ["model"]},
+        "wait": {"cmd": wait, "deps": ["model"]},
+    }
+    (folder / "dvc.yaml").write_text(json.dumps({"vars": ["params.yaml"], "stages": stages}))
+    call(folder, "git", "init")
+    call(folder, "dvc", "init")
+    train(1)
+    good, model = (folder / "params.yaml").read_text(), (folder / "model").read_text()
+    for text in ("broken: [", good):
+        (folder / "params.yaml").write_text(text)
+        if text == good:
+            train(2)  # No commit ever has this model.
+            train(3)
+        call(folder, *GIT, "add", ".")
+        call(folder, *GIT, "commit", "-m", "Change")
+    assert cleaned() == f"DVC's cache: removed {size(len(model))}"
+    assert model in [file.read_text() for file in folder.glob(".dvc/cache/files/md5/*/*")]
+
+    command = ["dvc", "exp", "run", "--temp", "-S", "train.seed=4", "--name", "four"]
+    with started(folder, *command, log=tmp_path / "log", **AUTHOR) as experiment:
+        until((tmp_path / "go.waiting").exists, experiment)
+        assert cleaned() == "DVC's cache: left alone, as an experiment is running"
+        go.touch()
+        assert experiment.wait(400) == 0
+    call(folder, "dvc", "exp", "apply", "four")
+    assert (folder / "model").read_text() == call(folder, "md5sum", "params.yaml").stdout

@@ -1,27 +1,28 @@
 import io
+import re
+from types import SimpleNamespace
 
+import pytest
+
+from pcgflow.flows.upkeep import console as module
 from pcgflow.flows.upkeep.console import RunConsole, expected_stages
 from support.toy import PARAMS
 
 
-def test_trainings_that_were_done_beside_the_first_leave_the_estimate():
-    log = io.StringIO()
-    console = RunConsole(PARAMS, {}, log, verbose=False)
-    for stage in expected_stages(PARAMS):
+@pytest.mark.parametrize("slowness", [1, 2.5])
+def test_the_estimate_follows_the_pace_of_a_busy_machine_through_the_trainings(monkeypatch, slowness):
+    def minutes_said():
+        return int(re.findall(r"bout (\d+) min left", log.getvalue())[-1])
+
+    log, clock = io.StringIO(), SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(module, "time", clock)
+    console, stages = RunConsole(PARAMS, {}, log, verbose=False), expected_stages(PARAMS)
+    each = 1.3 * slowness * module._TRAINING_SECONDS["cpu"]
+    afterwards = slowness * sum(module._PUBLIC_SECONDS[stage] for stage in ("evaluate", "gate"))
+    for stage in stages[: stages.index("featurize") + 2]:
         console.on_line(f"Running stage '{stage}':")
-        if stage.startswith("train@"):
-            break
-    for name in PARAMS.train.models:
+        clock.now += slowness * module._PUBLIC_SECONDS.get(stage, 0)
+    for done, name in enumerate(PARAMS.train.models, 1):
+        clock.now += each
         console.on_line(f"Note: {name} is trained after 20 min.")
-    console.end()
-    assert log.getvalue().endswith("about 75 s left\n")  # 17 results to take, and three other stages.
-
-
-def test_a_warning_that_every_stage_gives_is_shown_once(capsys):
-    log = io.StringIO()
-    console = RunConsole(PARAMS, {}, log, verbose=False)
-    for name in PARAMS.train.models:
-        console.on_line(f"Running stage 'train@{name}':")
-        console.on_line("Note: Not training on cuda, which fails.")
-    assert capsys.readouterr().err.count("Not training on cuda") == 1
-    assert log.getvalue().count("Not training on cuda") == len(PARAMS.train.models)
+        assert 60 * minutes_said() == pytest.approx((len(PARAMS.train.models) - done) * each + afterwards, rel=0.25)

@@ -7,6 +7,8 @@ from pcgflow.flows.registry.decisions import Decision
 from pcgflow.flows.registry.versions import Version
 from pcgflow.flows.runtime.ports import free_port
 from pcgflow.flows.upkeep import messages
+from pcgflow.flows.upkeep.services import check_services
+from pcgflow.flows.upkeep.status import status_lines
 from pcgflow.flows.workspace.paths import Workspace
 from support.servers import TOKEN, webhook
 
@@ -34,10 +36,28 @@ def test_one_message_tells_only_what_matters_and_a_users_text_stays_text(tmp_pat
 def test_a_webhook_that_is_down_raises_nothing_and_its_address_is_not_logged(tmp_path, monkeypatch, caplog, fault):
     caplog.set_level("DEBUG")
     monkeypatch.setattr(messages, "_PATIENCE_SECONDS", 0.5)
-    with webhook(500) as (failing, _), socket.create_server(("127.0.0.1", 0)) as silent:
+    with webhook(404) as (failing, _), socket.create_server(("127.0.0.1", 0)) as silent:
         ports = {"closed": free_port(), "silent": silent.getsockname()[1]}
         addresses = {name: f"http://127.0.0.1:{port}/{TOKEN}" for name, port in ports.items()}
         monkeypatch.setenv("PCGFLOW_WEBHOOK_URL", {**addresses, "error": failing, "no address": TOKEN}[fault])
         messages.tell_failure(Workspace.at(tmp_path), "a cause")
     assert "did not take the message" in caplog.text
     assert TOKEN not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("statuses", "attempts", "lost"),
+    [([302], 1, "302"), ([404], 1, "404"), ([429, 503], 3, None), ([500] * 3, 3, "500"), ([204], 1, None)],
+)
+def test_only_a_2xx_is_delivered_and_status_shows_the_last_loss(tmp_path, monkeypatch, statuses, attempts, lost):
+    def shown():
+        return dict(status_lines(workspace)).get("Webhook", "")[-3:] or None
+
+    workspace = Workspace.at(tmp_path)
+    monkeypatch.setattr(messages, "_RETRY_SECONDS", (0.01, 0.01))
+    with webhook(*statuses) as (address, texts):
+        monkeypatch.setenv("PCGFLOW_WEBHOOK_URL", address)
+        messages.tell_failure(workspace, "a cause")
+        assert (len(texts), shown()) == (attempts, lost)
+        assert [finding.state for finding in check_services(workspace, sends_message=True)] == ["ok"]
+    assert ("test message" in texts[-1], shown()) == (True, None)
