@@ -1,4 +1,4 @@
-# The pipeline's parameters; docs/pipeline.md describes each one.
+# The pipeline's parameters; docs/reference/parameters.md describes each one.
 format: 3
 
 corpora:

@@ -1,7 +1,7 @@
 """The shipped models on corpora that they never trained on, through the code of `pcgflow predict`.
 
 Usage: python benchmarks/shipped.py CORPORA SETS [MURMUR_MODEL ABNORMAL_MODEL]. CORPORA has the folders `pascal` and
-`michigan`. SETS has `yaseen`, `meister`, `conxr`, `bot`, `simulator` and `kauh`; docs/data.md names their sources.
+`michigan`. SETS has `yaseen`, `meister`, `conxr`, `bot`, `simulator` and `kauh`; docs/reference/data.md credits them.
 """
 
 import re

@@ -26,7 +26,7 @@ FIRST = (
     "test_first_run",
     "release/",
     "test_real_corpora",
-    "test_tutorial",
+    "test_manual",
     "flows/",
     "test_installs",
     "test_html",

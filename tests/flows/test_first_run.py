@@ -11,7 +11,9 @@ from support.workspaces import MODELS, aliases, call, full_log, registry_of, sou
 
 def test_the_console_has_a_line_for_each_stage_and_nothing_is_left(trained):
     log = json.loads((trained.parent / "trained.log").read_text())
-    where, *lines = log["stderr"].splitlines()
+    stages, lessons = log["stderr"].split("\n\n")
+    where, *lines = stages.splitlines()
+    assert "no score here is about real hearts.\nNext: " in lessons
     assert where.startswith("The full log is ")
     shown = [re.fullmatch(r"\[ ?\d+/11\] (\S+) +\d+ (s|min)( +about .* left)?", line)[1] for line in lines]
     assert shown == [*stages_run(full_log(trained)), "gate"]
@@ -52,12 +54,6 @@ def test_reports(trained):
     predictions = pd.read_csv(trained / "reports/predictions/abnormal-energy_svm.csv").query("split == 'test'")
     row = board.query("architecture == 'energy_svm' and split == 'test'").iloc[0]
     assert round(predictions.query("label")["predicted"].mean(), 4) == round(row["sensitivity"], 4)
-
-
-def test_dvc_shows_metrics_and_plots(workspace):
-    assert "abnormal.within_source_auroc" in call(workspace, "dvc", "metrics", "show").stdout
-    assert "WARN" not in call(workspace, "dvc", "plots", "show").stderr
-    assert (workspace / "dvc_plots/index.html").read_text().count("vegaEmbed(") == 3
 
 
 def test_each_first_model_is_champion_and_names_its_lineage(workspace):

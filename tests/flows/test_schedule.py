@@ -65,8 +65,8 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
 
 
 def test_the_manuals_work_pool_runs_the_pipeline_and_ends_a_run_that_was_left_pending(workspace, tmp_path):
-    manual = (CHECKOUT / "docs/retraining.md").read_text(encoding="utf-8").replace("\\\n", "")
-    create, deploy, worker = (shlex.split(line) for line in re.findall(r"^prefect .*", manual, re.MULTILINE))
+    manual = (CHECKOUT / "docs/unattended.md").read_text(encoding="utf-8")
+    create, deploy, worker = (shlex.split(line) for line in re.findall(r"^\$ (prefect .*)", manual, re.MULTILINE))
     deploy = [word.replace("$PWD", str(workspace)) for word in deploy]
     serving = "import pathlib, time; from pcgflow.flows.runtime.prefect_server import *\n"
     serving += "with prefect_api(Workspace.find()): print('up', flush=True); time.sleep(900)"

@@ -47,3 +47,15 @@ def write_study(folder, patients=16, takes=2, task="gallop", seconds=5):
         lines.append(f"K{patient},{gallop:d},{murmur:d}," + ",".join(names))
     (folder / "study.csv").write_text("\n".join(lines), encoding="utf-8")
     return folder
+
+
+def write_valve_clinic(folder, patients=36):
+    """A third have a systolic murmur, a third a diastolic one, and the healthy are all young."""
+    lines = ["patient,AS,AR,age,file"]
+    for patient in range(patients):
+        murmur = ("systolic", "diastolic", None)[patient % 3]
+        write_heart(folder / f"P{patient}_AV.wav", patient, 6, rate_bpm=60 + patient, murmur=murmur)
+        age = (70, 45, 20)[patient % 3] + patient // 3
+        lines.append(f"P{patient},{murmur == 'systolic':d},{murmur == 'diastolic':d},{age},P{patient}_AV.wav")
+    (folder / "labels.csv").write_text("\n".join(lines))
+    return folder

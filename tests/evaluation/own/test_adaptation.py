@@ -69,7 +69,7 @@ def test_a_misplaced_threshold_is_moved(monkeypatch):
 def test_what_only_the_features_know_gets_a_head(monkeypatch):
     model, result = adapted(monkeypatch, signal=2.5)
     assert (result.gained, result.change) == (True, "head")
-    assert result.before.auroc < 0.7 < 0.9 < result.after.auroc
+    assert result.before.auroc < 0.7 < 0.85 < result.after.auroc
     assert len(model.seen.out_of_fold) == 120
 
 

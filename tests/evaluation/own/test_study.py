@@ -169,15 +169,3 @@ def test_several_diagnoses_make_one_model_that_is_as_good_as_one_each(tmp_path):
     samples = pcgflow.load_recordings(clinic, "gallop").audio(sorted(contents(clinic / "audio")).index(file.name))
     (found,) = onnxruntime.InferenceSession(tmp_path / "both.onnx").run(["probability"], {"samples": samples})
     assert found == pytest.approx(rows["probability"].to_numpy(), abs=0.02)
-
-
-@pytest.mark.slow
-def test_an_adapted_model_is_registered_and_judged_by_the_gate(tmp_path):
-    clinic, folder = write_study(tmp_path / "clinic", patients=24), tmp_path / "workspace"
-    pcgflow.init(folder, own=clinic, tasks=["gallop", "murmur"])
-    call(folder, "dvc", "repro", "index")
-    assert set(pcgflow.load_recordings(folder, "gallop").table["murmur"]) == {0, 1}
-    pcgflow.adapt(clinic, tmp_path / "model", task="gallop")
-    assert "pcgflow-gallop/1 is the challenger" in call(folder, "pcgflow", "register", tmp_path / "model").stdout
-    assert "promoted" in call(folder, "pcgflow", "promote").stdout
-    assert "pcgflow-gallop/1" in call(folder, "pcgflow", "predict", clinic / "audio/0-0_AV.wav").stdout

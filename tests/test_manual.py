@@ -1,0 +1,81 @@
+"""The README, the tutorial and the guides, followed as a reader would with an installed wheel.
+
+The guides to Python, own networks and teams, and the work pool, have tests of their own.
+"""
+
+import os
+import re
+import runpy
+import shutil
+
+import pytest
+from ruamel.yaml import YAML
+
+import pcgflow
+from pcgflow.flows.runtime.ports import free_port
+from support.guides import Shell, page
+from support.sounds import write_valve_clinic
+from support.workspaces import CHECKOUT, aliases, set_params
+
+BLOCK = re.compile(r"^```(console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = ["README.md", *(str(file.relative_to(CHECKOUT)) for file in sorted(CHECKOUT.glob("docs/**/*.md")))]
+
+
+def wording(line):
+    """Figures and digests differ a little between machines, and with them the widths of columns."""
+    return " ".join(re.sub(r"\b[0-9a-f]{8}\b|-?(?<![/\d])\d+(\.\d+)?|─+", "#", line).split())
+
+
+@pytest.fixture
+def follow(trained, shared):
+    """Runs a page's commands, and checks that what it shows is printed. An ellipsis marks a cut."""
+
+    def run(text, folder):
+        with Shell(folder, PATH=f"{shared / 'environment/bin'}:{os.environ['PATH']}") as shell:
+            for kind, block in BLOCK.findall(text):
+                for name, part in YAML().load(block).items() if kind == "yaml" else ():
+                    set_params(shell.folder, {f"{name}.{key}": value for key, value in part.items()})
+                for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
+                    command, *shown = step.splitlines()
+                    done = None if command.startswith("prefect") else shell.run(command)
+                    printed = "\n".join(map(wording, (done.stdout + done.stderr).splitlines())) if done else ""
+                    parts = [wording(part) for line in shown for part in line.split("…")]
+                    assert [part for part in parts if part not in printed] == [], f"{command}\n{printed}"
+            return shell.folder
+
+    return run
+
+
+def test_the_tutorial(follow, tmp_path):
+    assert (follow(page("docs/tutorial.md"), tmp_path) / "mlflow.db").exists()
+
+
+def test_the_readme_and_the_guides_that_need_no_workspace(follow, tmp_path):
+    follow(page("README.md"), tmp_path)
+    shutil.move(tmp_path / "tour/examples", tmp_path)
+    follow(page("docs/judge.md"), tmp_path)
+    follow(page("docs/serving.md").replace("8080", str(free_port())), tmp_path)
+    assert {"pictures", "cycles", "labels", "murmur.onnx"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_study_of_a_clinic_ends_with_an_adapted_champion(follow, tmp_path):
+    write_valve_clinic(tmp_path / "clinic")
+    study = follow(page("docs/own-recordings.md"), tmp_path)
+    assert aliases(study, "AS") == {"challenger": 1, "champion": 1}
+    assert pcgflow.load_recordings(study, "AS").table["age"].max() == 81
+
+
+def test_the_guides_to_a_workspace(follow, workspace):
+    follow(page("docs/pipeline.md") + page("docs/unattended.md"), workspace)
+    assert (workspace / "dvc_plots/index.html").read_text().count("vegaEmbed(") == 3
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_command_that_no_test_runs_is_marked(name):
+    lines = [line for block in re.findall(r"```sh\n(.*?)```", page(name), re.DOTALL) for line in block.splitlines()]
+    assert [line for line in lines if "not run by a test" not in line] == []
+
+
+def test_the_reference_is_what_make_docs_writes():
+    for file, text in runpy.run_path(CHECKOUT / "docs/write_reference.py")["pages"]().items():
+        assert file.read_text(encoding="utf-8") == text
