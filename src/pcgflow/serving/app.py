@@ -108,7 +108,7 @@ class _Routes:
 
     async def page_recording(self, request: Request, task: Task = None) -> Response:
         outcome = await self._classify(request, task, with_view=True)
-        return JSONResponse({"row": vars(outcome.prediction), "audio": outcome.audio_digest, **outcome.extra})
+        return JSONResponse({"row": vars(outcome.prediction), **outcome.extra, "audio": outcome.audio_digest})
 
     async def page_person(self, request: Request, task: Task = None) -> Response:
         async with self._uploads.receive(request) as body:
