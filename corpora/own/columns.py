@@ -55,6 +55,7 @@ def find_columns(rows: Rows, files: FileNames) -> Columns | None:
 
     # REDCap writes this for an upload, and starts the file's name with the record's ID.
     table = {name: cells for name, cells in table.items() if set(_filled(cells)) != {"[document]"}}
+    table = {name: cells for name, cells in table.items() if name in header or any(cells)}  # A trailing separator.
     names = list(table)
 
     file_columns = _file_columns(table, files)

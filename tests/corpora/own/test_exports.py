@@ -118,3 +118,8 @@ def test_a_second_table_adds_each_patients_columns(tmp_path):
         ("31", "lying"),
         ("64", "sitting"),
     ]
+
+
+def test_a_separator_at_the_end_of_each_line_adds_no_column(tmp_path):
+    make(tmp_path, tables={"labels.csv": "file,label,age,\na,normal,31,\nb,murmur,64,"})
+    assert read(tmp_path)[0].columns == {"label": "normal", "age": "31"}

@@ -21,7 +21,10 @@ def test_a_sound_machine_passes_with_every_network_and_asks_no_address(workspace
         lines = call(workspace, "pcgflow", "doctor", "--train", PCGFLOW_MIRROR=mirror).stdout.splitlines()
     assert {line.split()[1] for line in lines} == {"install", "model", "device", "disk", "git", "workspace", "training"}
     classic = {name for name in ARCHITECTURES if name.startswith(("psd_", "energy_"))} - {"psd_cnn"}
-    assert {line.split()[2] for line in lines if " training " in line} == set(ARCHITECTURES) - classic
+    assert {line.split()[2] for line in lines if " training " in line} == {
+        *ARCHITECTURES,
+        "raw_cnn_lstm_tuned",
+    } - classic
     assert asked == []
 
 
