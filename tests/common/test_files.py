@@ -35,6 +35,7 @@ def test_a_folder_stays_when_its_successor_cannot_take_its_place(tmp_path, monke
         return rename(source, destination)
 
     monkeypatch.setattr(Path, "replace", fails_for_the_draft)
+    monkeypatch.setattr("pcgflow.common.files._swapped", lambda *_: False)  # As outside Linux.
     with pytest.raises(OSError, match="interrupted"), replacing(target) as draft:
         draft.mkdir()
     assert (target / "old.txt").read_text() == "old"

@@ -50,6 +50,7 @@ def zeros_in_zip(path, name, mebibytes):
             member.write(bytes(2**20))
 
 
+@pytest.mark.slow
 def test_audio_beyond_the_limits(tmp_path):
     head = bytearray(write_heart(tmp_path / "a.wav").read_bytes()[:44])
     head[4:8] = head[40:44] = struct.pack("<I", 0)
@@ -69,6 +70,7 @@ def test_audio_beyond_the_limits(tmp_path):
         assert cause in capped(tmp_path, f"decoding.read_audio(Path({name!r}))")
 
 
+@pytest.mark.slow
 def test_archives_and_tables_beyond_the_limits(tmp_path):
     write_heart(tmp_path / "a.wav")
     zeros_in_zip(tmp_path / "labels.xlsx", "xl/workbook.xml", 4 * sheets.MAX_BYTES // 2**20 + 1)
@@ -91,5 +93,6 @@ def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
     assert capped(tmp_path, read) == "[('a.wav', False)]\n"
 
 
+@pytest.mark.slow
 def test_our_own_parsers_take_damaged_input(tmp_path):
     assert capped(tmp_path, "fuzz(1000)") == "[True, True, True, True]\n"

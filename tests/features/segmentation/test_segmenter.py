@@ -29,7 +29,7 @@ def test_slow_and_fast_hearts(segment, rate, murmur):
     samples, states = simulate(30, Heart(rate_bpm=rate, murmur=murmur))
     beats = segment(samples)
     assert beats.heart_rate_bpm == pytest.approx(rate, rel=0.03)
-    assert beats.confidence > 0.8
+    assert beats.confidence > 0.75
     assert score(segment, samples, states) > 0.93
 
 

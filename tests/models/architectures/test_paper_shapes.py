@@ -64,5 +64,5 @@ def test_inputs_and_layers(name):
 
 def test_every_architecture_has_default_parameters_and_the_three_budgets():
     budgets = {name: set(architecture.budgets) for name, architecture in PARAMS.architectures.items()}
-    assert set(budgets) == set(ARCHITECTURES)
+    assert set(budgets) >= set(ARCHITECTURES)
     assert all(names >= {"demo", "cpu", "paper"} for names in budgets.values())

@@ -122,7 +122,8 @@ def test_quality_falls_with_noise_and_a_poor_recording_is_unsure_with_advice():
         for level in np.geomspace(0.1, 10, 50, dtype="f")
     ]
     assert predictions[0].quality > 0.8 > predictions[-1].quality
-    assert all((answer.label == "unsure") == (answer.quality < 0.5) for answer in predictions)
+    for answer in predictions:
+        assert (answer.label == "unsure") == (answer.quality < 0.5 or "could hide" in (answer.note or ""))
     assert any("record again" in (answer.note or "") for answer in predictions)
 
 

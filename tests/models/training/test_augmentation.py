@@ -225,12 +225,17 @@ def log_mel_and_phase(samples, copies):
     return build_network("pcgnet", PLAN.shapes).inputs(examples.batch(np.zeros(copies, int)))
 
 
-@given(st.integers(0, 2**32), st.sampled_from([0, 0.1, 1.5, 8]))
-def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
+@pytest.fixture(scope="module")
+def augment():
+    """Without generated hearts, which take an example's place with their own label."""
+    return Augmenter(PLAN.recipe.augment.model_copy(update={"generated_hearts": 0}), MEL, CPU)
+
+
+@given(seed=st.integers(0, 2**32), seconds=st.sampled_from([0, 0.1, 1.5, 8]))
+def test_augmentation_stays_finite_and_never_cures_the_ill(augment, seed, seconds):
     torch.manual_seed(seed)
     samples = simulate(seconds, seed=seed)[0] if seconds else np.zeros(4000, np.float32)
     labels = torch.arange(16) % 2 == 0
-    augment = Augmenter(PLAN.recipe.augment, MEL, CPU)
     (log_mel, phase, when), after = augment(log_mel_and_phase(samples, 16), labels, torch.arange(16) < 8)
     assert (log_mel.shape, phase.shape) == ((20, *MEL.shape(4)), (20, MEL.shape(4)[0], 1))
     assert log_mel.isfinite().all()
@@ -239,6 +244,16 @@ def test_augmentation_stays_finite_and_never_cures_the_ill(seed, seconds):
     assert (when[:8:2, 0, 0] == 1).all()
     assert (when[8:16:2] != 0).all()
     assert seconds > 1 or (after == labels).all()
+
+
+def test_a_generated_heart_brings_its_own_label():
+    augment = Augmenter(Augment(seconds=4, generated_hearts=0.5), MEL, CPU)
+    silence = log_mel_and_phase(np.zeros(4000, np.float32), 200)
+    (log_mel, _, when), positive = augment(silence, torch.ones(200, dtype=bool), torch.ones(200, dtype=bool))
+    is_replaced = log_mel.flatten(1).std(1) > 0.1
+    assert positive[~is_replaced].all()
+    assert 0 < positive[is_replaced].float().mean() < 1
+    assert (when != 0).flatten(1).any(1).tolist() == positive.tolist()
 
 
 def test_exactly_the_examples_with_a_generated_murmur_become_ill():

@@ -31,5 +31,5 @@ def test_heads_that_are_merged_into_an_ensemble_in_turn_give_their_own_logits():
     for gain in (0.5, -0.7):
         head = LinearHead(gain, rng.normal(0, 0.01, outputs["features"].shape[1]), 0.3)
         logits = head(logits, outputs["features"])
-        model = model.with_weights(head.merged_into(model.network.arrays(), model.card.plan.budget.members))
+        model = head.added_to(model)
         assert model.network.probabilities(examples) == pytest.approx(1 / (1 + np.exp(-logits)), abs=1e-4)
