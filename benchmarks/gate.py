@@ -42,8 +42,8 @@ ON_OWN = {
 ON_EXTERNAL = {
     "worse by 0.005, and the best of twenty such": Case(0.95, 0.945, others=(0.945,) * 19),
     "no better, and the best of twenty such": Case(0.95, 0.95, others=(0.95,) * 19),
-    **{f"better by {gain}, beside 19 weak ones": Case(0.95, 0.95 + gain, others=(0.7,) * 19) for gain in (0.025, 0.03)},
-    "better by 0.02, and the only model": Case(0.95, 0.97),
+    **{f"better by {gain}, beside 19 weak ones": Case(0.95, 0.95 + gain, others=(0.7,) * 19) for gain in (0.03, 0.035)},
+    "better by 0.025, and the only model": Case(0.95, 0.975),
 }
 
 

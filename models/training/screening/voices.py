@@ -10,91 +10,13 @@ import soundfile
 
 from pcgflow.common.errors import PcgflowError
 
-_WORDS = [
-    "one",
-    "two",
-    "three",
-    "four",
-    "five",
-    "six",
-    "seven",
-    "eight",
-    "nine",
-    "ten",
-    "ninety-nine",
-    "breathe",
-    "in",
-    "out",
-    "slowly",
-    "hold",
-    "it",
-    "now",
-    "again",
-    "please",
-    "lie",
-    "on",
-    "your",
-    "left",
-    "side",
-    "sit",
-    "up",
-    "lean",
-    "forward",
-    "good",
-    "thank",
-    "you",
-    "nearly",
-    "done",
-    "mother",
-    "is",
-    "here",
-    "does",
-    "that",
-    "hurt",
-    "how",
-    "long",
-    "have",
-    "you",
-    "had",
-    "the",
-    "cough",
-    "when",
-    "did",
-    "it",
-    "start",
-    "doctor",
-    "nurse",
-    "next",
-    "room",
-    "window",
-    "morning",
-    "evening",
-    "water",
-    "tablet",
-    "blood",
-    "pressure",
-    "yes",
-    "no",
-    "maybe",
-    "hello",
-    "very",
-    "well",
-    "look",
-    "at",
-    "me",
-    "little",
-    "warm",
-    "cold",
-    "hand",
-    "arm",
-    "shoulder",
-    "deep",
-    "normal",
-    "quiet",
-    "moment",
-    "open",
-    "door",
-]
+_WORDS = (
+    "one two three four five six seven eight nine ten ninety-nine breathe in out slowly hold it now again please "
+    "lie on your left side sit up lean forward good thank you nearly done mother is here does that hurt how long "
+    "have you had the cough when did it start doctor nurse next room window morning evening water tablet blood "
+    "pressure yes no maybe hello very well look at me little warm cold hand arm shoulder deep normal quiet moment "
+    "open door"
+)
 _LANGUAGES = ("en", "en-us", "pt-br", "es", "it", "ru", "hi", "tr")
 _VARIANTS = ("m1", "m2", "m4", "m5", "m7", "f1", "f2", "f4", "f5", "croak", "klatt", "klatt2", "whisperf")
 """The tests speak with other languages and variants."""
@@ -116,7 +38,7 @@ def write_voices(target: Path, piper_voices: list[Path]) -> None:
 
 
 def _text(rng: np.random.Generator) -> str:
-    return str(rng.choice([" ", " ", ", ", ". "])).join(rng.choice(_WORDS, rng.integers(8, 16))) + "."
+    return str(rng.choice([" ", " ", ", ", ". "])).join(rng.choice(_WORDS.split(), rng.integers(8, 16))) + "."
 
 
 def _speak_with_piper(model: Path, target: Path, rng: np.random.Generator) -> None:
