@@ -7,7 +7,7 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
-from pcgflow.corpora.label_tables import user_columns
+from pcgflow.corpora.label_tables import further_columns
 from pcgflow.corpora.manifest import SCHEMA
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import CORPORA, IndexParams
@@ -40,7 +40,7 @@ def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> t
     if not any(len(rows) for rows in kept):
         raise PcgflowError("There are no recordings; add some under corpora.own.path, or a corpus to corpora.use.")
     joined = pd.concat([rows for rows in kept if len(rows)], ignore_index=True)
-    manifest = joined[list(dict.fromkeys([*SCHEMA.names, *label_columns(joined.columns), *user_columns(joined)]))]
+    manifest = joined[list(dict.fromkeys([*SCHEMA.names, *label_columns(joined.columns), *further_columns(joined)]))]
     return manifest, pd.DataFrame(left_out, columns=["id", "reason"])
 
 

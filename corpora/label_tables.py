@@ -12,11 +12,18 @@ FORMAT = 3
 """Format 2 lacks the user's columns, and format 1 also a team's own tasks. The lowest that will do is written."""
 USER_COLUMN = "column:"
 """What the name of each of the user's columns starts with."""
+LABELS_FROM = "labels_from"
+"""The column that names, as a JSON list, those of the user's that the labels came from."""
 
 
 def user_columns(table: pd.DataFrame) -> list[str]:
-    """Return the names of the user's columns in a listing or manifest."""
+    """Return the names of the user's columns in a listing or manifest, without `LABELS_FROM`."""
     return [name for name in table.columns if name.startswith(USER_COLUMN)]
+
+
+def further_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the user's columns, and `LABELS_FROM` if the table has it."""
+    return [*user_columns(table), *table.columns.intersection([LABELS_FROM])]
 
 
 def user_cells(table: pd.DataFrame) -> list[dict[str, str]]:
@@ -30,7 +37,7 @@ def write_labelled(path: Path, table: pd.DataFrame, schema: pa.Schema) -> None:
     """Write the columns of `schema`, and after them those of a team's own tasks and the user's other ones."""
     columns = label_columns(table.columns)
     own = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
-    others = [pa.field(name, pa.string()) for name in user_columns(table)]
+    others = [pa.field(name, pa.string()) for name in further_columns(table)]
     about = {"format": FORMAT if others else 2 if own else 1}
     write_frame(path, table, pa.schema([*schema, *own, *others]), about, nullable_booleans=columns)
 

@@ -1,5 +1,6 @@
 """`data/raw/<corpus>/`: audio files as they came, beside one listing that is the same for every corpus."""
 
+import json
 import logging
 import re
 import shutil
@@ -20,7 +21,7 @@ from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.label_tables import USER_COLUMN, read_labelled, write_labelled
+from pcgflow.corpora.label_tables import LABELS_FROM, USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, label_column
@@ -74,6 +75,8 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
             if cell
         },
     }
+    if labels_from := sorted(recording.label_columns.intersection(recording.columns)):
+        row[LABELS_FROM] = json.dumps(labels_from)
     try:
         audio = read_recording(recording)
     except AudioError as error:

@@ -30,3 +30,5 @@ class Recording:
     """Whether a table lists it, and the folder lacks it."""
     columns: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The other cells of its row in the label table."""
+    label_columns: frozenset[str] = frozenset()
+    """Those of `columns` that its labels came from."""

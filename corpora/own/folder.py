@@ -35,8 +35,6 @@ class TaskRecordings:
     recordings: list[Recording]
     table: Path | None = None
     """The label table, if the user named one."""
-    label_columns: frozenset[str] = frozenset()
-    """Those of the recordings' `columns` that the labels came from."""
     unlabelled: Sequence[str] = ()
     """The audio files that have no label for the task."""
 
@@ -97,12 +95,11 @@ def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Wo
     }
     _check_words_occur(words, by_task, listing, _FLAGS)
     recordings = _recordings(listing, folder, files, by_task)
-    label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
     found = []
     for task in by_task:
         own = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
         unlabelled = sorted(files.keys() - {recording.name for recording in own})
-        found.append(TaskRecordings(task, own, table, label_columns, unlabelled))
+        found.append(TaskRecordings(task, own, table, unlabelled))
     return found
 
 
@@ -199,6 +196,7 @@ def _refuse_unknown_words(labels: Labels, listing: Listing, task: str, settings:
 def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels]) -> list[Recording]:
     found: dict[str, tuple[Recording, int]] = {}
     problems = []
+    label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
     for place, entry in enumerate(listing.entries):
         answers = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
         recording = Recording(
@@ -210,6 +208,7 @@ def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task:
             site=entry.site,
             is_missing=entry.is_missing,
             columns=entry.details,
+            label_columns=label_columns,
         )
         first, first_line = found.setdefault(entry.name, (recording, entry.line))
         if not entry.is_missing and _comparable(first) != _comparable(recording):

@@ -90,7 +90,7 @@ def predict_folder(
         rows["seen"] = seen.knows(rows.assign(group=rows["patient"])) if seen else False
         _warn_of_leaks(rows, classifier.model)
         missing = {own.name: left_out[own.name] for own in recordings.recordings if own.name in left_out}
-        about = (classifier.threshold, recordings.label_columns, recordings.unlabelled)
+        about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled)
         found.append(FolderPredictions(recordings.task, rows, missing, *about))
     return found
 

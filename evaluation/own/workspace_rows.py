@@ -1,10 +1,11 @@
 """A workspace's held-out predictions in the form of a folder's, so that both get the same study."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
 
-from pcgflow.corpora.label_tables import user_cells
+from pcgflow.corpora.label_tables import LABELS_FROM, user_cells
 from pcgflow.evaluation.own.predicting import FolderPredictions
 
 
@@ -21,9 +22,5 @@ def as_folder(task: str, predictions: pd.DataFrame, manifest: pd.DataFrame, root
         seen=False,
         note=None,
     )
-    # A column whose values each go with one class only restates the label.
-    table = pd.DataFrame(cells)
-    restating = [
-        name for name in table if table[name].nunique() <= 6 and rows.groupby(table[name])["label"].nunique().max() == 1
-    ]
-    return FolderPredictions(task, rows, {}, float(rows["threshold"].iloc[0]), frozenset(restating))
+    labels_from = frozenset().union(*map(json.loads, listed.get(LABELS_FROM, pd.Series()).dropna().unique()))
+    return FolderPredictions(task, rows, {}, float(rows["threshold"].iloc[0]), labels_from)

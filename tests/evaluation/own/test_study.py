@@ -12,10 +12,15 @@ from scipy.special import expit
 from sklearn import metrics as reference
 
 import pcgflow
+from pcgflow.corpora.catalog import import_corpus
+from pcgflow.corpora.index import build_manifest
+from pcgflow.corpora.manifest import read_manifest, task_rows, write_manifest
+from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.evaluation.operating_point import redecided, threshold_for
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.study import study
 from pcgflow.evaluation.own.summary import Questions
+from pcgflow.evaluation.own.workspace_rows import as_folder
 from pcgflow.evaluation.predictions import by_patient
 from support.sounds import write_heart, write_noise, write_study
 from support.workspaces import call, contents
@@ -55,6 +60,22 @@ def test_a_planted_confounder_is_named_and_innocent_columns_are_not(seed):
     assert {found["column"] for found in result.confounders} == {"age", "ward"}
     assert set(result.subgroups["Sex"]) == {"F", "M"} and len(result.subgroups["age"]) == 3
     assert sum(part["recordings"] for part in result.subgroups["age"].values()) == 120
+
+
+def test_a_workspace_names_a_perfect_confounder_and_not_the_column_of_its_labels(tmp_path):
+    lines = ["patient,diagnosis,ward,file"]
+    for person in range(20):
+        write_heart(tmp_path / f"data/own/{person}.wav", person, 2)
+        lines.append(f"p{person},{('abnormal,cardiology', 'normal,maternity')[person % 2]},{person}.wav")
+    (tmp_path / "data/own/labels.csv").write_text("\n".join(lines))
+    import_corpus("own", CorporaParams(use=["own"]), tmp_path, tmp_path / "data/raw/own")
+    write_manifest(tmp_path / "manifest.parquet", build_manifest(tmp_path, ["own"], IndexParams())[0])
+    manifest = read_manifest(tmp_path / "manifest.parquet")
+    rows = task_rows(manifest, "abnormal")[["id", "group", "source", "label", "audio_digest"]]
+    rows = redecided(rows.assign(probability=0.6, threshold=0.5, quality=0.9, refused=False, masked=False))
+
+    result = study(as_folder("abnormal", rows, manifest, tmp_path), "made up", Questions())
+    assert result.confounders == [{"column": "ward", "auroc": 1.0}]
 
 
 def test_a_threshold_for_nine_in_ten_finds_about_that_many_new_people():
