@@ -13,6 +13,7 @@ from mlflow.exceptions import MlflowException
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.service_faults import service_fault
+from pcgflow.flows.registry.aliases import SCHEMA_VERSION
 from pcgflow.flows.registry.migration import require_current, sqlite_uri
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
 from pcgflow.flows.workspace.environment import private_mlflow, tracking_server
@@ -113,9 +114,22 @@ def _follow_move(database: Path, artifacts: str) -> None:
         query = "SELECT artifact_location FROM experiments WHERE artifact_location LIKE ? ORDER BY experiment_id"
         (before,) = connection.execute(query, [f"file:%/{_ARTIFACTS}"]).fetchone() or (artifacts,)
         if before != artifacts:
+            _require_path_columns(connection, database)
             for table, column in _PATH_COLUMNS:
                 connection.execute(
                     f"UPDATE {table} SET {column} = :now || substr({column}, length(:before) + 1) "
                     f"WHERE substr({column}, 1, length(:before)) = :before",
                     {"now": artifacts, "before": before},
                 )
+
+
+def _require_path_columns(connection: sqlite3.Connection, database: Path) -> None:
+    """MLflow's client cannot change these paths. Another schema than the known one must still have their columns."""
+    if connection.execute("SELECT version_num FROM alembic_version").fetchall() == [(SCHEMA_VERSION,)]:
+        return
+    query = "SELECT 1 FROM pragma_table_info(?) WHERE name = ?"
+    if not all(connection.execute(query, place).fetchone() for place in _PATH_COLUMNS):
+        raise PcgflowError(
+            f"The workspace has moved, and this MLflow keeps the paths in {database} in a way that pcgflow does not "
+            "know; move the workspace back, or upgrade pcgflow."
+        )

@@ -6,8 +6,10 @@ import sqlalchemy
 from alembic import command
 from mlflow.store.db.utils import _get_alembic_config
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import file_digest
 from pcgflow.flows.registry.migration import is_outdated, sqlite_uri
+from pcgflow.flows.registry.store import _follow_move
 from support.workspaces import aliases, call, refusal
 
 
@@ -43,3 +45,13 @@ def test_the_registry_of_a_newer_mlflow_is_refused_by_name(workspace, database):
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute("UPDATE alembic_version SET version_num = 'later'")
     assert "newer MLflow" in refusal(workspace, "pcgflow", "upgrade")
+
+
+def test_paths_are_not_rewritten_in_a_schema_that_keeps_them_elsewhere(database):
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = 'later'")
+        connection.execute("ALTER TABLE model_versions RENAME storage_location TO place")
+    before = file_digest(database)
+    with pytest.raises(PcgflowError, match="move the workspace back"):
+        _follow_move(database, "file:///elsewhere/mlartifacts")
+    assert file_digest(database) == before
