@@ -58,7 +58,8 @@ def mel_power(samples: np.ndarray, front_end: FrontEnd, bank: np.ndarray | None 
 
 def log_power(spectra: np.ndarray) -> np.ndarray:
     """Return the natural logarithm, with a floor."""
-    return np.log(spectra + np.float32(FLOOR))
+    floored = spectra + np.float32(FLOOR)
+    return np.log(floored, out=floored)
 
 
 @cache

@@ -18,6 +18,8 @@ from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 FORMAT = 1
 IN_MEMORY_BYTES = 2**29
+_ROWS_PER_GROUP = 8
+"""So few that the writer's buffers stay in the processor's cache."""
 
 
 def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray], parameters: Any) -> None:
@@ -35,7 +37,7 @@ def write_shard(path: Path, ids: Sequence[str], recordings: Sequence[np.ndarray]
     about = {"format": FORMAT, "parameters": parameters}
     # Features are noise to a compressor, and statistics of their values help no query.
     options = {"compression": "none", "use_dictionary": False, "write_statistics": ["id"], "write_batch_size": 2**16}
-    write_parquet(path, table, about, **options)
+    write_parquet(path, table, about, row_group_size=_ROWS_PER_GROUP, **options)
 
 
 def _rows(folder: Path, wanted: set[str]) -> Iterator[tuple[str, np.ndarray]]:
