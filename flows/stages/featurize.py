@@ -93,5 +93,5 @@ def _check_start(plan: Plan, roles: Roles, workspace: Workspace, manifest: pd.Da
     if len(known):
         raise PcgflowError(
             f"{plan.task}-{plan.architecture} starts from a model that has trained on {known['source'].iloc[0]}, which "
-            "evaluate.unheard keeps from every candidate; keep another source unheard, or drop that model."
+            "evaluate.unheard keeps from every candidate; name another source there, or drop that model."
         )

@@ -34,10 +34,10 @@ def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
 
     lines = [f"Removed {corpus} from corpora.use."]
     if dropped:
-        lines.append(f"Removed {', '.join(dropped)} from train.models, as no ill recordings are left for them.")
+        lines.append(f"Removed {', '.join(dropped)} from train.models, as no positive recordings are left for them.")
     unheard = {source for sources in params.evaluate.unheard.values() for source in sources}
     if any(source.partition("-")[0] == corpus for source in unheard):
-        lines.append("It held the source that no model hears, so the ranking now says less about other stethoscopes.")
+        lines.append("It held the external source, so the ranking now says less about other stethoscopes.")
     return lines
 
 

@@ -17,7 +17,7 @@ def place(tmp_path):
 
 
 def test_the_murmur_models_go_with_the_last_corpus_that_has_murmurs(place):
-    assert "no model hears" in call(place.root, "pcgflow", "drop", "pascal").stdout
+    assert "the external source" in call(place.root, "pcgflow", "drop", "pascal").stdout
     assert load_params(place.params).train.tasks == ["abnormal", "murmur"]
     assert "murmur-pcgnet" in drop_corpus(place, "michigan")[1]
     params = load_params(place.params)
