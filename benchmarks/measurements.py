@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import pcgflow
+from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.public import pascal
 from pcgflow.corpora.raw import read_states
@@ -63,12 +64,14 @@ def murmurs(workspace: Workspace, manifest: pd.DataFrame) -> None:
         print(f"{name}: AUROC {aurocs[0]:.3f} on {len(rows)} recordings, {aurocs[1]:.3f} on {len(people)} people")
 
     rows = described_murmurs(manifest, workspace.root, shipped_network()).reset_index(drop=True)
-    for term in TERMS:
-        folds, values = assign_folds(rows.assign(label=rows[term]), 5, 0), pd.Series(0.0, rows.index)
+    rows["plateau"] = rows[USER_COLUMN + "Systolic murmur shape"] == "Plateau"
+    # The shape is not among the fields. It is tried with the regression that reads the murmur's envelope.
+    for name, term in ({term: term for term in TERMS} | {"plateau": "holosystolic"}).items():
+        folds, values = assign_folds(rows.assign(label=rows[name]), 5, 0), pd.Series(0.0, rows.index)
         for fold, own in rows.groupby(folds):
-            weights = fit_regression(term, rows[folds != fold])
+            weights = fit_regression(term, rows.assign(**{term: rows[name]})[folds != fold])
             values[own.index] = [regression_inputs(beat)[term] @ weights[:-1] + weights[-1] for beat in own["beat"]]
-        report(term, term, values)
+        report(name, name, values)
     band_hz = mel_centres(*shipped_network().front_end.mel_layout[2:])
     report("murmur_pitch_hz", "higher pitch", rows["beat"].map(lambda beat: pitch_hz(beat, SYSTOLE, band_hz) or 0))
 

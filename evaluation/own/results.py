@@ -24,6 +24,7 @@ class Evaluation:
     macc: float | None
     """The mean of sensitivity and specificity."""
     patient_auroc: float | None
+    """Per person, who is positive if any of their recordings is."""
     patient_sensitivity: float | None
     patient_specificity: float | None
     patient_macc: float | None
@@ -50,11 +51,15 @@ class Evaluation:
     threshold: float | None = None
     """The model's, or the one for new people at the sensitivity that was asked for."""
     ppv: float | None = None
+    """The positive predictive value."""
     npv: float | None = None
+    """The negative predictive value."""
     prevalence: float | None = None
     """That of PPV and NPV: the sample's, unless another was asked for."""
     brier: float | None = None
+    """The mean squared error of the probabilities."""
     average_precision: float | None = None
+    """The area under the precision-recall curve."""
     patient_ppv: float | None = None
     patient_npv: float | None = None
     patient_prevalence: float | None = None
@@ -108,6 +113,7 @@ class Adaptation:
     """What adapting a model did."""
 
     before: Evaluation
+    """The starting model on the same people."""
     after: Evaluation
     """From folds by patient, each answered by a model that was chosen and fitted without it."""
     gained: bool
@@ -115,7 +121,9 @@ class Adaptation:
     change: str
     """What the saved model has: `none`, `threshold` or `head`."""
     conclusion: str
+    """The outcome in a sentence."""
     out: str
+    """The folder of the saved model."""
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.conclusion)}</p>{self.before._repr_html_()}{self.after._repr_html_()}"

@@ -29,6 +29,7 @@ class Segmentation:
     path: str | None
     heart_rate_bpm: float | None
     confidence: float | None
+    """From 0 to 1. Under one half, the states are a guess."""
     states: list[tuple[float, float, str]]
     note: str | None = None
     error: str | None = None

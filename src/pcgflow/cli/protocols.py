@@ -39,8 +39,8 @@ def reproduce(
 
 def cross_validate(
     protocol: Protocol,
-    task: str = DEFAULT_TASK,
-    architecture: str = "pcgnet",
+    task: Annotated[str, Option(help="The task to train for.")] = DEFAULT_TASK,
+    architecture: Annotated[str, Option(help="A recipe under `architectures` in params.yaml.")] = "pcgnet",
     corpus: Annotated[list[str] | None, Option(help="Only this one of corpora.use; may be repeated.")] = None,
     folds: Folds = None,
     budget: Budget = None,

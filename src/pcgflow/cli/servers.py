@@ -14,8 +14,8 @@ _BYTES_PER_MB = 10**6
 def serve(
     context: Context,
     task: Annotated[str, Option(help="Serve this task alone. Left out, every task is served.")] = DEFAULT_TASK,
-    host: str = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535)] = 8080,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="With 0, a free one is taken.")] = 8080,
     max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
     model: Annotated[str | None, Option(help="A folder, alias, version, models:/ address or `shipped`.")] = None,
 ) -> None:
