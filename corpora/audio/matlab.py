@@ -1,5 +1,6 @@
 """MATLAB files that hold a signal with its rate, as plain variables or in a struct."""
 
+import math
 import re
 import warnings
 import zlib
@@ -30,9 +31,12 @@ def _variables(path: Path) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if sum(8 * np.prod(shape, dtype=float) for _, shape, _ in matlab.whosmat(file)) > MAX_SIGNAL_BYTES:
+            listed = matlab.whosmat(file)
+            if sum(8 * math.prod(shape) for _, shape, _ in listed) > MAX_SIGNAL_BYTES:
                 raise AudioError("its variables are too large for a recording; cut it into parts")
-            return dict(_numeric(matlab.loadmat(file, simplify_cells=True)))
+            # Tables of cells, such as PhysioNet's annotations, hold no signal and are slow to read.
+            names = [name for name, shape, kind in listed if kind != "cell" or math.prod(shape) == 1]
+            return dict(_numeric(matlab.loadmat(file, simplify_cells=True, variable_names=names))) if names else {}
     except NotImplementedError:
         raise AudioError("MATLAB's format 7.3 is not read; save it with -v7") from None
     except (matlab.MatReadError, *_ERRORS):

@@ -41,7 +41,7 @@ def best_path(emissions: np.ndarray, envelope: np.ndarray, trusts_frames: bool =
     starts = np.linspace(0, max(0, frames - _WINDOW_FRAMES), window_count).astype(int)
     window_frames = _WINDOW_FRAMES if window_count > 1 else frames
     windows = [slice(start, start + window_frames) for start in starts]
-    correlations = np.array([timing.autocorrelation(envelope[window]) for window in windows])
+    correlations = timing.autocorrelations(np.array([envelope[window] for window in windows]))
     plain = [_plain_timing(emissions[window].argmax(axis=1)) if trusts_frames else None for window in windows]
     timings = _choose_timings(emissions, windows, correlations, plain)
     borders = (starts[1:] + starts[:-1] + _WINDOW_FRAMES) / 2

@@ -31,11 +31,12 @@ _SHORTEST_PAUSE_S = 0.04
 _SHRINK_BELOW_CYCLE_S = 0.6
 
 
-def autocorrelation(envelope: np.ndarray) -> np.ndarray:
-    """Return the autocorrelation up to the longest cycle; zero at lags that the recording is too short for."""
-    size = next_fast_length(len(envelope) + LONGEST_CYCLE + 2)
-    products = fft.irfft(np.abs(fft.rfft(envelope - envelope.mean(), size)) ** 2, size)[: LONGEST_CYCLE + 2]
-    return products / max(products[0], 1e-12)
+def autocorrelations(envelopes: np.ndarray) -> np.ndarray:
+    """Return each row's autocorrelation up to the longest cycle; zero at lags that the rows are too short for."""
+    size = next_fast_length(envelopes.shape[1] + LONGEST_CYCLE + 2)
+    spectra = fft.rfft(envelopes - envelopes.mean(axis=1, keepdims=True), size)
+    products = fft.irfft(np.abs(spectra) ** 2, size)[:, : LONGEST_CYCLE + 2]
+    return products / np.maximum(products[:, :1], 1e-12)
 
 
 def usual_interval(cycle: float) -> float:

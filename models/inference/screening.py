@@ -58,6 +58,7 @@ class Analysis:
         self._segmenter = segmenter or shipped_network()
         self._frames: FrameCache = {}
         """Of the usable stretches."""
+        self._examples: dict[Hashable, Examples] = {}
         self._outputs: dict[Hashable, dict[str, np.ndarray]] = {}
 
     @cached_property
@@ -123,6 +124,15 @@ class Analysis:
 
     def examples(self, model: Model) -> Examples:
         """Return a model's examples of the usable stretches, joined. Without any, they are of the whole recording."""
+        plan = model.card.plan
+        key = (plan.recipe.cut, tuple(plan.stores))
+        if model.segmenter:  # Each such model has cycles of its own.
+            return self._cut(model)
+        if key not in self._examples:
+            self._examples[key] = self._cut(model)
+        return self._examples[key]
+
+    def _cut(self, model: Model) -> Examples:
         parts = [self._trimmed[start:end] for start, end in self.screening.stretches]
         if parts and sum(map(len, parts)) < len(self._trimmed):
             return model.examples(np.concatenate(parts), self._frames)

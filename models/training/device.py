@@ -1,8 +1,6 @@
 """Choosing the device and the precision, and setting a CPU up for training."""
 
-import ctypes
 import logging
-import platform
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.processes import keep_freed_memory
 from pcgflow.models.architectures.network import Network
 
 log = logging.getLogger(__name__)
@@ -30,10 +29,6 @@ _REMEDIES = {
 """By words of the error."""
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
 _GPU_POLL_SECONDS = 1
-# The numbers of two mallopt parameters, from glibc's malloc.h.
-_M_TRIM_THRESHOLD = -1
-_M_MMAP_MAX = -4
-_NEVER_TRIM_BYTES = 2**31 - 1
 
 
 def device_counts() -> dict[str, int]:
@@ -158,12 +153,6 @@ def _cpu_has_bfloat16() -> bool:
 
 @cache
 def tune_cpu() -> None:
-    """Flush denormals, which stall an LSTM's backward pass, and keep freed memory.
-
-    glibc otherwise hands each large tensor back to the kernel, which zeroes it again for the next step.
-    """
+    """Flush denormals, which stall an LSTM's backward pass, and keep freed memory."""
     torch.set_flush_denormal(True)
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_MAX, 0)
-        libc.mallopt(_M_TRIM_THRESHOLD, _NEVER_TRIM_BYTES)
+    keep_freed_memory()

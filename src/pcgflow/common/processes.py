@@ -1,6 +1,8 @@
 """Naming processes so that a reused process ID is not mistaken for them, and following their lives."""
 
+import ctypes
 import os
+import platform
 import signal
 import sys
 import threading
@@ -18,6 +20,10 @@ _CTRL_C_GRACE_SECONDS = 1
 _SIGINT_GRACE_SECONDS = 10
 _SIGTERM_GRACE_SECONDS = 1
 _WINDOWS_NEW_PROCESS_GROUP = 0x200
+# The numbers of two mallopt parameters, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_MAX = -4
+_NEVER_TRIM_BYTES = 2**31 - 1
 
 
 def cores() -> int:
@@ -114,6 +120,15 @@ def start_worker(parent: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     hide_progress()
     exit_with(parent)
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each large array back to the kernel, which would zero it again for the next one."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, _NEVER_TRIM_BYTES)
 
 
 def single_threaded(function: Callable[[Any], None], job: Any) -> None:
