@@ -21,7 +21,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.compiling import expect_much_work
-from pcgflow.common.processes import cores, single_threaded
+from pcgflow.common.processes import cores, keep_freed_memory, single_threaded
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import butterworth, remove_spikes, trim_silence
@@ -82,6 +82,7 @@ def usual_loop(file: Path) -> dict[str, dict[int, np.ndarray]]:
 
 def main(folder: Path, kind: str, features: Path) -> None:
     threadpool_limits(1)
+    keep_freed_memory()  # As the stage's workers do. The loop gains from it too.
     files = find_audio(folder)
     ids = list(map(str, files))
     rows = pd.DataFrame(
@@ -97,7 +98,7 @@ def main(folder: Path, kind: str, features: Path) -> None:
     ours = {"one core": time.perf_counter() - started}
     shutil.rmtree(features)
     started = time.perf_counter()
-    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         largest_first = sorted(shards, key=lambda shard: len(shard.ids), reverse=True)
         list(pool.map(partial(single_threaded, featurize_shard), largest_first))
     ours[f"{cores()} cores"] = time.perf_counter() - started

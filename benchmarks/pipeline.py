@@ -1,4 +1,4 @@
-"""Time and memory of `dvc repro` in a workspace, of a second one, and what Prefect adds to a stage.
+"""Time and memory of `pcgflow run` in a workspace, of `dvc repro` after it, and what Prefect adds to a stage.
 
 Usage: python benchmarks/pipeline.py WORKSPACE
 """
@@ -23,9 +23,9 @@ import_corpus("own", load_params(workspace.params).corpora, workspace.home, work
 
 def main(folder: Path) -> None:
     prepare_environment()
-    elapsed, peak = measure(["dvc", "repro"], folder)
-    print(f"dvc repro: {elapsed / 60:.1f} min, peak {peak:.1f} GB")
-    print(f"dvc repro again: {seconds(['dvc', 'repro'], folder):.1f} s")
+    elapsed, peak = measure(["pcgflow", "run"], folder)
+    print(f"pcgflow run: {elapsed / 60:.1f} min, peak {peak:.1f} GB")
+    print(f"dvc repro with nothing to do: {seconds(['dvc', 'repro'], folder):.1f} s")
     with prefect_api(Workspace.at(folder)):
         as_flow = seconds(["pcgflow", "stage", "download", "own"], folder)
     plain = seconds([sys.executable, "-c", PLAIN_STAGE], folder)
