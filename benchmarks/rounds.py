@@ -1,6 +1,6 @@
 """A team that adds simulated patients over ten rounds: each round's champion, on people whom no model has seen.
 
-The clinic has a dull, noisy stethoscope, and its positive have faint murmurs or a gallop.
+The clinic has a dull, noisy stethoscope, and its positives have faint murmurs or a gallop.
 Usage: python benchmarks/rounds.py FOLDER, which becomes the workspace.
 """
 
