@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.evaluation.metrics import LATER_METRICS

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.tables import write_csv
 from pcgflow.common.text import suggest
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare, paper_recordings, paper_runs

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.files import write_json
-from pcgflow.common.tables import write_csv
 from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in

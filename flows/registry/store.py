@@ -13,7 +13,6 @@ from mlflow.exceptions import MlflowException
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.service_faults import service_fault
-from pcgflow.flows.registry.aliases import SCHEMA_VERSION
 from pcgflow.flows.registry.migration import require_current, sqlite_uri
 from pcgflow.flows.runtime.dvc import CALLER_VARIABLE
 from pcgflow.flows.workspace.environment import private_mlflow, tracking_server
@@ -124,9 +123,7 @@ def _follow_move(database: Path, artifacts: str) -> None:
 
 
 def _require_path_columns(connection: sqlite3.Connection, database: Path) -> None:
-    """MLflow's client cannot change these paths. Another schema than the known one must still have their columns."""
-    if connection.execute("SELECT version_num FROM alembic_version").fetchall() == [(SCHEMA_VERSION,)]:
-        return
+    """MLflow's client cannot change these paths. So check that this schema has their columns before any is changed."""
     query = "SELECT 1 FROM pragma_table_info(?) WHERE name = ?"
     if not all(connection.execute(query, place).fetchone() for place in _PATH_COLUMNS):
         raise PcgflowError(

@@ -2,8 +2,8 @@
 
 import logging
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.files import write_json
-from pcgflow.common.tables import write_csv
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.evaluation.data_check import describe_data, summary_lines

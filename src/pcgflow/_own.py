@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
-from pcgflow.common.tables import write_csv
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import WordList, Words, listed

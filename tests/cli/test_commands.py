@@ -101,7 +101,7 @@ def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_p
         tmp_path, "pcgflow", "predict", "gone.wav", "=1+1.wav", *model, "--format", "csv", "--plot", ".", status=1
     )
     gone, found = csv.DictReader(done.stdout.splitlines())
-    assert list(found)[-2:] == ["timing", "quality"]
+    assert list(found)[-3:] == ["timing", "quality", "usable_seconds"]
     assert list(found)[:-2] == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
     assert (found["path"], found["task"], found["label"], found["error"]) == ("'=1+1.wav", "murmur", "murmur", "")
     assert "no such file" in gone["error"]

@@ -3,8 +3,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.tables import read_about, read_frame, write_csv, write_frame
+from pcgflow.common.tables import read_about, read_frame, write_frame
 
 SCHEMA = pa.schema({"id": pa.string(), "checked": pa.bool_()})
 

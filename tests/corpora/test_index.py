@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.tables import write_csv
 from pcgflow.corpora import label_tables
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest

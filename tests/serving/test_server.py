@@ -109,6 +109,7 @@ def test_every_shape_of_mlflows_protocol(body):
 
 
 def test_plain_mlflow_serves_the_champion(workspace, tmp_path):
+    registry_of(workspace)  # Points the copy's registry at its own files.
     expected, rows = expected_and_request(workspace)
     port = free_port()
     command = ["mlflow", "models", "serve", "-m", "models:/pcgflow-abnormal@champion", "--env-manager", "local"]

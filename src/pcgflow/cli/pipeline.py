@@ -37,6 +37,7 @@ def run(
         announce_upgrade(workspace)
         if last is None and params.train.budget == "cpu" and "physionet2016" in params.corpora.use:
             log.info(_FIRST_RUN)
+        was_idle = decisions is not None
         if decisions is None:
             with prefect_api(workspace):
                 from pcgflow.flows.retraining import retrain
@@ -46,7 +47,8 @@ def run(
             record.summary = "there was nothing to do"
     print_leaderboard(workspace.leaderboard)
     print("\n".join(decisions), flush=True)
-    log.info("\n%s", "\n".join(lessons(workspace.leaderboard)))
+    if not was_idle:
+        log.info("\n%s", "\n".join(lessons(workspace.leaderboard)))
 
 
 def schedule(

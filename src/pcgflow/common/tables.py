@@ -1,4 +1,4 @@
-"""Parquet files that carry their format version and parameters, and CSV that is safe to open."""
+"""Parquet files that carry their format version and parameters."""
 
 import json
 from collections.abc import Collection
@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format, replacing
-from pcgflow.common.text import spreadsheet_text
 
 _METADATA_KEY = b"pcgflow"
 
@@ -49,14 +48,3 @@ def read_frame(path: Path, supported: int) -> pd.DataFrame:
     """Read what `write_frame` wrote, refusing a format version above `supported`."""
     read_about(path, supported)
     return pq.read_table(path).to_pandas()
-
-
-def write_csv(target: Path, frame: pd.DataFrame, exact: bool = False) -> None:
-    """Write `frame` as CSV in which a spreadsheet runs no cell as a formula. Numbers get six digits, unless `exact`."""
-    safe = frame.copy()
-    for name in frame.columns:
-        if not pd.api.types.is_numeric_dtype(frame[name]):
-            safe[name] = frame[name].map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
-    safe.columns = [spreadsheet_text(str(name)) for name in safe.columns]
-    with replacing(target) as draft:
-        safe.to_csv(draft, index=False, float_format=None if exact else "%.6g", lineterminator="\n")

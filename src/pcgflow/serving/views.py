@@ -34,14 +34,14 @@ def recording_view(analysis: Analysis, row: Prediction) -> dict[str, Any]:
         "seconds": len(analysis.samples) / RATE_HZ,
         "samples": _encoded((samples * np.iinfo(np.int16).max).astype("<i2")),
         "states": [(start, end, STATE_NAMES[int(state)]) for start, end, state in spans if start < SHOWN_SECONDS],
-        "beat": _beat_view(analysis, row.timing) if row.heart_rate_bpm else None,
-        "unusable": analysis.unusable_spans().tolist(),
         "spectrogram": {
             "start": first_sound_s(analysis.samples) + (front_end.window - front_end.hop) / 2 / front_end.rate_hz,
             "rate": front_end.frame_hz,
             "bands": front_end.mels,
             "levels": _encoded((brightness * 255).astype(np.uint8)),
         },
+        "beat": _beat_view(analysis, row.timing) if row.heart_rate_bpm else None,
+        "unusable": analysis.unusable_spans().tolist(),
     }
 
 

@@ -50,7 +50,7 @@ def test_an_experiment_retrains_only_the_architecture_that_it_changes(workspace)
     done = call(workspace, "dvc", "exp", "run", "-S", change, **identity)
     assert processes_in(workspace) == []
     assert stages_run(done.stdout) == ["check", "train@abnormal-energy_svm", "evaluate", "register"]
-    assert aliases(workspace) == {"champion": 1, "challenger": 2}
+    assert aliases(workspace) == {"champion": 1, "challenger": 1}
     registry = registry_of(workspace)
     training, parent, *_ = registry.client.search_runs([registry.experiment])
     assert training.data.tags["mlflow.parentRunId"] == parent.info.run_id

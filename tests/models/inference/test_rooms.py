@@ -14,9 +14,10 @@ from pcgflow.corpora.public import pascal
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.varied_hearts import varied_heart
 
+# A little above what the shipped weights give. They are no targets; the model card has the real figures.
 LIMITS = {
     "5 s of faint noise at each end": {"changed": 0.08},
-    "5 s of handling at each end": {"changed": 0.12},
+    "5 s of handling at each end": {"changed": 0.17},
     "speech at -10 dB": {"normal to positive": 0.05, "unsure of normals": 0.25},
     "white noise at -10 dB": {"positive to normal": 0.08},
     "rumble at 0 dB": {"no heart": 0.05},

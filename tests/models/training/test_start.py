@@ -26,10 +26,10 @@ def test_only_the_chosen_layers_leave_the_shipped_weights(toy, small_plan, tmp_p
     plan = small_plan("pcgnet_finetuned", 64, train_layers=layers)
     weights = trained_from(plan, train, val, context, tmp_path).network.arrays()
     shipped = shipped_model("abnormal").network.arrays()
-    changed = {name for name in weights if not np.array_equal(weights[name], shipped[f"members.0.{name}"])}
+    changed = {name for name in weights if not np.array_equal(weights[name], shipped[name])}
     assert changed
     assert all(name.startswith("head.") for name in changed) == (layers == "head")
-    assert np.allclose(weights["head.1.weight"], shipped["members.0.head.1.weight"], atol=0.01)
+    assert np.allclose(weights["head.1.weight"], shipped["head.1.weight"], atol=0.01)
 
 
 def test_a_model_knows_whom_its_start_had_heard(toy, small_plan, tmp_path):
