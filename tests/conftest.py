@@ -92,6 +92,26 @@ def workspace(trained, tmp_path):
     assert not processes_in(folder, wait=True)
 
 
+@pytest.fixture(scope="session")
+def _prefect_server(tmp_path_factory):
+    from pcgflow.flows.runtime.ports import answers, free_port
+    from support.workspaces import started, until
+
+    home, port = tmp_path_factory.mktemp("prefect"), free_port()
+    variables = {"PREFECT_HOME": str(home), "PREFECT_API_URL": f"http://127.0.0.1:{port}/api"}
+    command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", "--no-services"]
+    with started(home, *command, log=home / "log", **variables) as server:
+        until(lambda: answers(f"{variables['PREFECT_API_URL']}/health"), server)
+        yield variables
+
+
+@pytest.fixture
+def running_prefect(_prefect_server, monkeypatch):
+    """Spares each command the start of an embedded server, in tests that are about something else."""
+    for name, value in _prefect_server.items():
+        monkeypatch.setenv(name, value)
+
+
 @pytest.fixture
 def browser():
     from support.browsers import chromium

@@ -57,6 +57,7 @@ def assert_same(found, expected, tolerance=1e-6):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("running_prefect")
 def test_all_ways_agree(tmp_path):
     clinic, folder = write_people(tmp_path / "clinic"), tmp_path / "workspace"
     pcgflow.init(folder, own=clinic, task=TASK)

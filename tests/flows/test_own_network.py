@@ -93,6 +93,7 @@ def test_a_mistake_is_found_on_one_batch(tmp_path, old, new, message):
     assert len(str(error.value)) < 600
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_guide_from_an_installed_wheel(trained, shared, tmp_path):
     """The copy of the trained demo stands for the guide's first two commands."""
     workspace = copy_workspace(trained, tmp_path / "the lab")
@@ -126,6 +127,7 @@ def test_the_guide_from_an_installed_wheel(trained, shared, tmp_path):
     assert "within" in call(workspace, "pcgflow", "export", tmp_path / "mine.onnx", "--task", "murmur").stderr
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_it_trains_on_a_dask_worker(workspace, tmp_path):
     (workspace / "my_nets.py").write_text(NETWORK)
     mine = ENTRIES["architectures"]["mine"] | {"like": "spectrogram_cnn"}

@@ -14,6 +14,7 @@ TASK = "S3 / 'gallop' ${x}"
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("running_prefect")
 def test_a_task_of_the_teams_own_gets_a_champion_a_leaderboard_and_its_name_in_answers(tmp_path):
     study, folder = write_study(tmp_path / "study", task=TASK), tmp_path / "workspace"
     untouched = last_changes(study)

@@ -12,6 +12,7 @@ from support.workspaces import call, contents
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("running_prefect")
 def test_one_command_rebuilds_every_shipped_file(tmp_path):
     for name, kind in {
         "002 - Rain/1-1-A.ogg": "noise",

@@ -7,6 +7,7 @@ from support.workspaces import aliases, call, set_models, set_params
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("running_prefect")
 def test_the_shipped_model_holds_until_there_are_enough_people_and_a_perfect_champion_gets_a_successor(tmp_path):
     call(tmp_path, "pcgflow", "init", ".")
     set_models(tmp_path, "abnormal-energy_logistic")

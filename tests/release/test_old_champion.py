@@ -14,6 +14,7 @@ print(mlflow.pyfunc.load_model("models:/pcgflow-murmur@champion").predict(audio)
 """
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_registry(first, corpora, tmp_path):
     folder, mirror = tmp_path / "study", str(corpora / "mirror")
     call(tmp_path, first / "pcgflow", "init", folder)

@@ -52,6 +52,7 @@ def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browse
     assert browser.title.startswith("pcgflow report")
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_cross_validate_leaves_each_source_out_and_keeps_its_trainings(workspace):
     command = ["pcgflow", "cross-validate", "leave-one-source-out", "--task", "murmur", "--examples", 1000]
     first = call(workspace, *command, "--folds", 1)

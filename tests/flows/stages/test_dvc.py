@@ -85,6 +85,7 @@ def test_a_change_to_one_papers_code_reaches_only_its_models(workspace, tmp_path
     assert training_digest(params.plan("murmur", "psd_svm")) != training_digest(params.plan("murmur", "psd_svm_poly"))
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_a_second_clone_pulls_and_registers_without_training(workspace, tmp_path):
     call(workspace, "dvc", "remote", "add", "--default", "shelf", tmp_path / "remote")
     call(workspace, *GIT, "commit", "--all", "-m", "Add a remote")

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from pcgflow.flows.runtime.dvc import stages_to_run
 from pcgflow.flows.workspace.paths import Workspace
 from support.clusters import dask_cluster
@@ -21,6 +23,7 @@ def assert_same_models(workspace, trained):
     assert list((workspace / ".pcgflow/checkpoints").iterdir()) == []
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_on_this_machines_cores(workspace, trained):
     assert stages_to_run(Workspace.at(workspace), *STAGES) == []
     set_params(workspace, {"train.jobs": 2})
@@ -33,6 +36,7 @@ def test_on_this_machines_cores(workspace, trained):
     assert len(registry.client.get_metric_history(last.info.run_id, "val_loss")) == 4
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_on_the_workers_with_a_gpu_one_of_which_is_lost(workspace, trained, tmp_path):
     def training_worker():
         assert not workers["plain"].children()
