@@ -12,8 +12,8 @@ from pcgflow.flows.workspace.paths import Workspace
 log = logging.getLogger(__name__)
 
 _FIRST_RUN = (
-    "With the default models, a first run takes about 40 minutes on two cores, and 6 GB of disk. Without recordings "
-    "of your own, expect it to keep the shipped models, which trained longer and on more data."
+    "With the default models, a first run takes 25 to 50 minutes on two cores, and 6 GB of disk. Without recordings "
+    "of your own, it may well keep the shipped models, which trained longer and on more data."
 )
 
 
