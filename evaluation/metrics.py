@@ -98,18 +98,20 @@ def _metrics(rows: pd.DataFrame, weights: np.ndarray) -> dict[str, np.ndarray]:
         _ratio(2 * true_positives, 2 * true_positives + wrong),
         _ratio(2 * true_negatives, 2 * true_negatives + wrong),
     )
+    auroc = _auroc(labels, scores, weights)
     weighted, total = np.zeros(len(weights)), np.zeros(len(weights))
     for source in np.unique(sources):
         own = sources == source
         rarer = np.minimum(weights @ (own & labels), weights @ (own & ~labels))
-        weighted += np.where(rarer > 0, rarer * _auroc(labels[own], scores[own], weights[:, own]), 0)
+        within = auroc if own.all() else _auroc(labels[own], scores[own], weights[:, own])
+        weighted += np.where(rarer > 0, rarer * within, 0)
         total += rarer
     return {
         "sensitivity": _ratio(true_positives, positive),
         "specificity": _ratio(true_negatives, normal),
         "macc": (_ratio(true_positives, positive) + _ratio(true_negatives, normal)) / 2,
         "f1": f1,
-        "auroc": _auroc(labels, scores, weights),
+        "auroc": auroc,
         "within_source_auroc": _ratio(weighted, total),
         "accuracy": _ratio(true_positives + true_negatives, positive + normal),
         "weighted_f1": _ratio(np.nan_to_num(f1) * positive + np.nan_to_num(normal_f1) * normal, positive + normal),

@@ -4,15 +4,16 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
+from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import WordList, Words, listed
@@ -121,11 +122,11 @@ def adapt(
         )
     chosen = _read(folder, names, model_name(model) or "shipped", table, Words.of(ill, healthy, skip))
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by)
-    with threadpool_limits(1):  # The products are small, and one thread gives the same result everywhere.
-        adapted = [
-            adapt_model(classifier.model, classifier.name, found, os.fspath(out), questions)
-            for (classifier, _), found in zip(chosen, predicted, strict=True)
-        ]
+    jobs = [
+        partial(adapt_model, classifier.model, classifier.name, found, os.fspath(out), questions)
+        for (classifier, _), found in zip(chosen, predicted, strict=True)
+    ]
+    adapted = forked_jobs(jobs)
     results = [result for _, result in adapted]
     with replacing(Path(out).resolve()) as draft:
         for place, result in zip(save_models([fitted for fitted, _ in adapted], draft), results, strict=True):

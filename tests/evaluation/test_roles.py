@@ -78,6 +78,7 @@ SPELLINGS = ("{}", "00{}", "{}.0")
 TAKES = st.tuples(st.integers(0, 39), st.sampled_from(SPELLINGS), st.integers(0, 400))
 
 
+@pytest.mark.slow
 @given(st.lists(TAKES, min_size=40, max_size=120), st.integers(0, 99), st.integers(2, 5), st.sampled_from([2, 20]))
 def test_no_person_and_no_audio_crosses_a_split_or_a_fold(takes, seed, folds, folds_below):
     """From the listing of own recordings on, with several spellings of each patient and some audio repeated."""

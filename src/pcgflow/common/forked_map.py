@@ -1,4 +1,4 @@
-"""Applying a function to many files on all cores."""
+"""Applying a function to many files, or to a few long jobs, on all cores."""
 
 import multiprocessing
 import sys
@@ -39,13 +39,26 @@ def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Ite
         return
     with threadpool_limits(1):
         yield function(files[0])
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (function, processes.myself()))
-        try:
-            yield from pool.map(_apply, files[1:], chunksize=4)
-        except BrokenProcessPool:
-            raise PcgflowError("A worker died, perhaps for lack of memory; take fewer files at a time.") from None
-        finally:
-            pool.shutdown(cancel_futures=True)
+        yield from _in_forks(function, files[1:], workers, chunk=4)
+
+
+def forked_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Return the results in order. Each job has one thread, so that its result is the same on any number of cores."""
+    workers = min(processes.cores(), len(jobs)) if may_fork() else 1
+    with threadpool_limits(1):
+        if workers < 2:
+            return [job() for job in jobs]
+        return list(_in_forks(lambda place: jobs[place](), range(len(jobs)), workers, chunk=1))
+
+
+def _in_forks(function: Callable[[File], Result], items: Sequence[File], workers: int, chunk: int) -> Iterator[Result]:
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (function, processes.myself()))
+    try:
+        yield from pool.map(_apply, items, chunksize=chunk)
+    except BrokenProcessPool:
+        raise PcgflowError("A worker died, perhaps for lack of memory; take fewer files at a time.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _adopt(function: Callable[[Any], Any], parent: str) -> None:

@@ -25,6 +25,10 @@ class Graph:
         self._inputs = [given.name for given in self._session.get_inputs()]
         self.output_names = [output.name for output in self._session.get_outputs()]
 
+    def __reduce__(self) -> tuple[type["Graph"], tuple[bytes]]:
+        """Another process gets the content, since a session cannot be pickled."""
+        return Graph, (self.content,)
+
     def __call__(self, *inputs: np.ndarray) -> dict[str, np.ndarray]:
         """Return each output by its name."""
         given = {name: values.astype(np.float32, copy=False) for name, values in zip(self._inputs, inputs, strict=True)}

@@ -26,6 +26,7 @@ def names(corpus, copy=None):
         return [recording.name for recording in recordings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", [[], ["truncated"], [b"<html>busy</html>"], [503, 500]], ids=str)
 def test_download_recovers_and_is_then_cached(tmp_path, files, script):
     with file_server(zipped(files), script) as (url, asked):
@@ -62,6 +63,7 @@ def test_a_mirror_replaces_the_publisher(tmp_path, files, monkeypatch):
     assert (asked, unasked) == (["/toy/toy.zip"], [])
 
 
+@pytest.mark.slow
 def test_without_a_network_the_ways_out_are_named(tmp_path, files):
     with pytest.raises(PcgflowError, match=r"could not be reached.*PCGFLOW_MIRROR.*corpora\.toy\.path.*--demo"):
         names(toy_corpus(tmp_path / "toy", f"http://127.0.0.1:{free_port()}/"))

@@ -23,6 +23,7 @@ def waits(monkeypatch):
     return asked
 
 
+@pytest.mark.slow
 def test_190_mb_from_a_server_that_drops_every_10_mb(tmp_path):
     content = np.random.default_rng(0).bytes(190 * 10**6)
     with range_server(content, drop_every=10**7) as server:

@@ -78,6 +78,7 @@ def test_a_workspace_names_a_perfect_confounder_and_not_the_column_of_its_labels
     assert result.confounders == [{"column": "ward", "auroc": 1.0}]
 
 
+@pytest.mark.slow
 def test_a_threshold_for_nine_in_ten_finds_about_that_many_new_people():
     new = made_up(1000, 99, skill=1.5)
     found = []

@@ -16,6 +16,7 @@ def place(tmp_path):
     return Workspace.at(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_murmur_models_go_with_the_last_corpus_that_has_murmurs(place):
     assert "the external source" in call(place.root, "pcgflow", "drop", "pascal").stdout
     assert load_params(place.params).train.tasks == ["abnormal", "murmur"]

@@ -51,6 +51,7 @@ def test_what_computes_changes_the_hash(old, new):
     assert syntax_digest(SOURCE.replace(old, new)) != syntax_digest(SOURCE)
 
 
+@pytest.mark.slow
 def test_every_source_file_keeps_its_hash_when_python_rewrites_it():
     for folder in source_packages().values():
         for file in folder.glob("*.py"):

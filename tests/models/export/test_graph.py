@@ -48,6 +48,7 @@ def faint_murmur(seconds, seed=0):
     return simulate(seconds, Heart(rate_bpm=60 + seed % 60, murmur="systolic", murmur_level=0.03), seed=seed)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [1, 2.5, 6, 7.01, 12.3, 46, 600])
 def test_any_length(seconds):
     assert_same(faint_murmur(seconds), tolerance=0.002)

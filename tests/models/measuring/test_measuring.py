@@ -55,6 +55,7 @@ def test_the_decoder_does_not_make_fibrillation_steady(seed):
     assert found.rmssd_ms > 120
 
 
+@pytest.mark.slow
 def test_the_command_gives_every_file_a_row_and_every_empty_value_a_reason(tmp_path):
     write_heart(tmp_path / "in/7_AV.wav", 1, 12, murmur="systolic")
     shutil.copy(write_heart(tmp_path / "in/7_MV.wav", 2, 12), tmp_path / "in/7_TV.wav")
