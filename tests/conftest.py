@@ -93,7 +93,8 @@ def workspace(trained, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def _prefect_server(tmp_path_factory):
+def prefect_variables(tmp_path_factory):
+    """Those that name a running Prefect server."""
     from pcgflow.flows.runtime.ports import answers, free_port
     from support.workspaces import started, until
 
@@ -106,9 +107,9 @@ def _prefect_server(tmp_path_factory):
 
 
 @pytest.fixture
-def running_prefect(_prefect_server, monkeypatch):
+def running_prefect(prefect_variables, monkeypatch):
     """Spares each command the start of an embedded server, in tests that are about something else."""
-    for name, value in _prefect_server.items():
+    for name, value in prefect_variables.items():
         monkeypatch.setenv(name, value)
 
 

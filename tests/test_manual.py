@@ -58,6 +58,7 @@ def test_the_readme_and_the_guides_that_need_no_workspace(follow, tmp_path):
     assert {"pictures", "cycles", "labels", "murmur.onnx"} < {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_study_of_a_clinic_ends_with_an_adapted_champion(follow, tmp_path):
     write_valve_clinic(tmp_path / "clinic")
     study = follow(page("docs/own-recordings.md"), tmp_path)

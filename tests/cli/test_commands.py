@@ -102,7 +102,7 @@ def test_predict_goes_on_after_a_bad_file_and_keeps_names_as_text(trained, tmp_p
     )
     gone, found = csv.DictReader(done.stdout.splitlines())
     assert list(found)[-3:] == ["timing", "quality", "usable_seconds"]
-    assert list(found)[:-2] == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
+    assert list(found)[:-3] == ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error"]
     assert (found["path"], found["task"], found["label"], found["error"]) == ("'=1+1.wav", "murmur", "murmur", "")
     assert "no such file" in gone["error"]
     assert (tmp_path / "=1+1.png").exists()

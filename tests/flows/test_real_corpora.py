@@ -16,13 +16,13 @@ from support.workspaces import call
 
 
 @pytest.fixture(scope="module")
-def real(corpora, tmp_path_factory):
+def real(corpora, tmp_path_factory, prefect_variables):
     folder = tmp_path_factory.mktemp("real")
     call(folder, "pcgflow", "init", ".")
     command = ["pcgflow", "reproduce", "nilanon", "--architecture", "energy_logistic", "--folds", 1]
     with dask_cluster(tmp_path_factory.mktemp("cluster"), "a") as (cluster, _):
         variables = {"PCGFLOW_MIRROR": str(corpora / "mirror"), "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
-        (folder / "printed").write_text(call(folder, *command, **variables).stdout)
+        (folder / "printed").write_text(call(folder, *command, **variables, **prefect_variables).stdout)
         (folder / "dask_jobs").write_text(str(cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)))
     return folder
 

@@ -27,14 +27,14 @@ def predictions(folder, pcgflow, *flags):
 
 
 @pytest.fixture(scope="module")
-def stored(second, tmp_path_factory):
+def stored(second, tmp_path_factory, prefect_variables):
     """The workspace, which also holds `adapted/`, `adapted.onnx` and the recordings in `new/`, and the answers."""
     top, pcgflow = tmp_path_factory.mktemp("second"), second / "pcgflow"
     study, folder = write_study(top / "study", task=TASK), top / "workspace"
     call(top, pcgflow, "init", folder, "--own", study, "--task", TASK)
     set_models(folder, f"{KEY}-pcgnet_linear")
     set_params(folder, {"evaluate.resamples": 100})
-    call(folder, pcgflow, "run")
+    call(folder, pcgflow, "run", **prefect_variables)
     call(folder, pcgflow, "adapt", study, "--task", TASK, "--out", "adapted")
     call(folder, pcgflow, "export", "adapted.onnx", "--model", "adapted")
     shutil.copytree(write_study(top / "new", patients=4, takes=1, seconds=8) / "audio", folder / "new")
@@ -80,6 +80,7 @@ def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_release
         assert (probability, unsure) == (pytest.approx(old, abs=0.02), was_unsure)
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champion(second, old_workspace, stored):
     then, today = (
         json.loads(call(old_workspace, pcgflow, "models", "--format", "json").stdout)

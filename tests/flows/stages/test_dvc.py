@@ -127,6 +127,7 @@ def test_a_run_keeps_others_out_and_leaves_no_process_after_ctrl_c(workspace, tm
     assert "Traceback" not in log.read_text()
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_pipeline_segments_with_the_network_when_asked(workspace):
     set_params(workspace, {"segment.method": "network"})
     place = Workspace.at(workspace)
