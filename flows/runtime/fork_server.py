@@ -4,15 +4,14 @@ Those imports take longer than a short stage. The stage's own process lends its 
 exit status. Where there is no such process, as outside Linux, the stage does the work itself.
 """
 
-import atexit
 import os
 import signal
 import socket
 import struct
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 from pcgflow.common import processes
 
@@ -97,25 +96,6 @@ def stop(dvc: str) -> None:
         with connection, suppress(OSError):
             connection.shutdown(socket.SHUT_WR)
             connection.recv(1)
-
-
-@contextmanager
-def quick_exit_on_success() -> Iterator[None]:
-    """Spare a fork the half second that Python takes to unload torch and Prefect.
-
-    Enter this before importing them, so that their exit handlers run first.
-    """
-    succeeded = False
-
-    def leave() -> None:
-        if succeeded:
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(0)
-
-    atexit.register(leave)
-    yield
-    succeeded = True
 
 
 def _wait_for_status(pid: int) -> int:

@@ -59,7 +59,7 @@ def _delegate_or_run(workspace: Workspace, stage: str, dvc: str | None) -> None:
 
 
 def _serve_forks(workspace: Workspace, dvc: str) -> None:
-    with fork_server.quick_exit_on_success(), prefect_api(workspace, dvc):
+    with prefect_api(workspace, dvc):
         stage_process, stage = fork_server.await_request(dvc, _preload)
         processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
         with _recording_failure(workspace, stage):
