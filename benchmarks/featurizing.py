@@ -21,7 +21,8 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.compiling import expect_much_work
-from pcgflow.common.processes import cores, keep_freed_memory, single_threaded
+from pcgflow.common.processes import keep_freed_memory, single_threaded
+from pcgflow.common.resources import cores
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import butterworth, remove_spikes, trim_silence

@@ -31,9 +31,7 @@ def import_corpus(name: str, params: CorporaParams, home: Path, target: Path, or
             ingest(name, recordings, target)
     elif name == "own":
         folder = params.own.folder(home)
-        if not folder.is_dir() and target.exists():
-            return  # The imported copy is all there is on this machine.
-        ingest(name, _reader(name).read(folder, params.own), target, origin)
+        ingest(name, _reader(name).read(folder, params.own) if folder.is_dir() else [], target, origin)
     else:
         path = getattr(params, name).path
         copy = home / Path(path).expanduser() if path else None

@@ -74,7 +74,7 @@ def _recorded_sounds(folder: Path | None, voices: Path) -> dict[str, Sounds]:
         return {"train": {}, "val": {}}
     if not voices.exists():
         with replacing(voices) as draft:
-            write_voices(draft, sorted(folder.rglob("*.onnx")))
+            write_voices(draft, folder)
     return {"train": read_sounds(folder, "train") | read_sounds(voices, "train"), "val": read_sounds(folder, "val")}
 
 

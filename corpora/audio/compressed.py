@@ -49,11 +49,14 @@ def decode_compressed(file: BinaryIO) -> Audio:
     head, tail = _ends(file, size)
     try:
         options = {"format_whitelist": _CONTAINERS}
-        with av.open(Unnamed(file), "r", options=options, metadata_errors="ignore") as container:
+        # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+        tags: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+        with av.open(Unnamed(file), "r", options=options, **tags) as container:
             if not container.streams.audio or container.streams.audio[0].codec_context is None:
                 raise AudioError("holds no audio track")
             stream = container.streams.audio[0]
-            if not stream.rate:
+            rate_hz, layout = stream.codec_context.sample_rate, stream.codec_context.layout
+            if not rate_hz:
                 raise AudioError(NOT_AUDIO)
             stated_s = (container.duration or 0) / av.time_base
             check_seconds(stated_s)
@@ -62,7 +65,7 @@ def decode_compressed(file: BinaryIO) -> Audio:
             if container.format.name in _WITHOUT_INDEX and not _mp3_states_its_length(head, size):
                 stated_s = 0
             losses.is_cut = container.format.name == "ogg" and not _ends_with_last_page(tail)
-            audio = to_audio(_blocks(container, stream, losses), stream.rate, stream.channels)
+            audio = to_audio(_blocks(container, stream, layout.name, rate_hz, losses), rate_hz, layout.nb_channels)
     except (av.FFmpegError, ValueError):
         raise AudioError(NOT_AUDIO) from None
     return _with_losses(audio, stated_s, losses)
@@ -110,11 +113,10 @@ def _frames(container: Any, stream: Any, losses: _Losses) -> Iterator[Any]:
         losses.is_cut = True
 
 
-def _blocks(container: Any, stream: Any, losses: _Losses) -> Iterator[np.ndarray]:
+def _blocks(container: Any, stream: Any, layout: str, rate_hz: int, losses: _Losses) -> Iterator[np.ndarray]:
     """All in the stream's first rate and channels, though files that were joined may change them."""
     import av
 
-    layout, rate_hz = stream.layout.name, stream.rate
     resampler, form = None, None
     for frame in _frames(container, stream, losses):
         frame.pts = None

@@ -87,6 +87,13 @@ def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
 def find_audio(folder: Path) -> list[Path]:
     """Return the audio files under `folder`, in order, without hidden files and archive litter."""
     found = visible_files(folder)
+    audio = audio_among(found)
+    _name_the_rest(folder, found, audio)
+    return sorted(audio)
+
+
+def audio_among(found: list[Path]) -> set[Path]:
+    """Return those of the files that are recordings."""
     audio = {path for path in found if path.suffix.lower() in SUFFIXES or _has_audio_signature(path)}
     # A header beside a WAV, or a MATLAB file beside a header, is the same recording.
     taken = {path.with_suffix("") for path in audio}
@@ -94,8 +101,7 @@ def find_audio(folder: Path) -> list[Path]:
         of_kind = [path for path in found if path.suffix.lower() == suffix and path.with_suffix("") not in taken]
         audio.update(path for path in of_kind if path.is_file() and reader.may_hold_recording(path))
         taken.update(path.with_suffix("") for path in of_kind)
-    _name_the_rest(folder, found, audio)
-    return sorted(audio)
+    return audio
 
 
 def _name_the_rest(folder: Path, found: list[Path], audio: set[Path]) -> None:

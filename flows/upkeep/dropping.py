@@ -2,11 +2,11 @@
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
-from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.catalog import public_corpus
 from pcgflow.corpora.own import folder as own_folder
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.flows.workspace.init import change_params
+from pcgflow.flows.workspace.own_folder import holds_recordings, last_origin
 from pcgflow.flows.workspace.params import Params, load_params
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -47,9 +47,7 @@ def _tasks_with_ill(workspace: Workspace, params: Params, corpus: str) -> set[st
     if corpus != "own":
         return {public_corpus(corpus).task}
     folder = params.corpora.own.folder(workspace.home)
-    if not folder.is_dir():  # As after `dvc pull`. An imported copy may have any of the tasks.
-        return set(params.corpora.own.task_names) if any(workspace.raw("own").glob("audio/*")) else set()
-    if not find_audio(folder):
-        return set()
+    if not holds_recordings(folder):  # The last import, which then stands for it, may have any of the tasks.
+        return set(params.corpora.own.task_names) if last_origin(workspace) else set()
     recordings = own_folder.read(folder, params.corpora.own)
     return {task for recording in recordings for task, is_positive in recording.labels.items() if is_positive}

@@ -21,6 +21,7 @@ _COMPUTE_NOTHING = (
     "common.forked_map",
     "common.memo",
     "common.progress",
+    "common.resources",
     "common.service_faults",
     "common.settings",
     "common.text",

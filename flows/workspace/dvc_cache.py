@@ -1,10 +1,11 @@
-"""Where a workspace's DVC cache is, and whether others use it too."""
+"""Where a workspace's DVC cache is, whether others use it too, and getting an output back from it."""
 
 import json
 from contextlib import suppress
 from pathlib import Path
 
-from pcgflow.common.files import write_json
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import replacing, write_json
 from pcgflow.common.hashing import digest
 from pcgflow.flows.workspace.paths import Workspace
 
@@ -17,6 +18,20 @@ def cache_folder(workspace: Workspace) -> Path:
 
     configured = Config(str(workspace.home / ".dvc"))["cache"].get("dir")
     return Path(configured or workspace.home / ".dvc/cache").resolve()
+
+
+def restore_output(workspace: Workspace, folder: Path) -> None:
+    """Replace a stage's output with the one that dvc.lock names, from the cache or else from the remote.
+
+    `dvc pull` cannot do this for a stage that is running, since DVC locks its outputs.
+    """
+    from dvc.repo import Repo
+
+    with Repo(str(workspace.root)) as repo, replacing(folder) as draft:
+        try:
+            repo.datafs.get(f"/{folder.relative_to(workspace.root).as_posix()}", str(draft))
+        except Exception as error:  # Each kind of remote has errors of its own.
+            raise PcgflowError(f"DVC cannot get them from its cache or remote ({type(error).__name__})") from None
 
 
 def _is_at_home(workspace: Workspace, cache: Path) -> bool:

@@ -1,26 +1,19 @@
 """Hashes of what DVC cannot see: each stage's code, shared defaults, and a folder that may be anywhere or absent."""
 
-import json
-import logging
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.files import visible_files, write_json
-from pcgflow.common.hashing import digest, file_digest
+from pcgflow.common.hashing import digest
 from pcgflow.common.memo import Memo
-from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.readers import reader_module
 from pcgflow.flows.workspace.code_hash import code_digest
 from pcgflow.flows.workspace.own_code import own_code_digest
+from pcgflow.flows.workspace.own_folder import own_digest
 from pcgflow.flows.workspace.params import Params
 from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
 from pcgflow.models.params import Plan
-
-log = logging.getLogger(__name__)
 
 _EXTRACTION = ("features.frontend", "features.segmentation.methods", "features.segmentation.segmenter")
 """A training depends on the frames that these wrote, and not on their code."""
@@ -97,33 +90,3 @@ def training_digest(plan: Plan, caller: str = "flows.stages.training") -> str:
     entry = plan.layers
     unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)
     return digest([entry.network, code_digest(caller, f"models.architectures.{entry.module}", without=unused)])
-
-
-def own_digest(workspace: Workspace, params: OwnParams) -> str:
-    """Return a hash of the own folder. Where it is absent, as after `dvc pull`, the imported copy stands for it."""
-    folder = params.folder(workspace.home)
-    if folder.is_dir():
-        return _folder_digest(folder, workspace.state / "own_files.json")
-    imported = workspace.raw("own") / "origin.txt"
-    if imported.exists() and imported.read_text(encoding="utf-8") != digest({}):
-        log.warning("%s is not here, so the own recordings already in data/raw/own are used.", folder)
-        return imported.read_text(encoding="utf-8")
-    if params.path != OwnParams().path:
-        raise PcgflowError(f"corpora.own.path is {params.path}, which is not a folder; create it or mend the path.")
-    return digest({})
-
-
-def _folder_digest(folder: Path, memory: Path) -> str:
-    """A file is read again only when its size, times or inode differ from those in `memory`."""
-    known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
-    found = {}
-    for file in filter(Path.is_file, visible_files(folder)):
-        name, status = file.relative_to(folder).as_posix(), file.stat()
-        stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-        if name in known and known[name][0] == stamp:
-            found[name] = known[name]
-        else:
-            found[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
-    if found != known:
-        write_json(memory, found)
-    return digest({name: content for name, (_, content) in found.items()})

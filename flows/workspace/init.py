@@ -1,5 +1,6 @@
 """Making a new workspace from the installed package."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.params import OwnParams
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.tasks import task_key
+from pcgflow.flows.workspace.dvc_config import silence_dvc
 from pcgflow.flows.workspace.templates import current_templates, write_lock
 from pcgflow.flows.workspace.yaml_text import document_text, parse_document, read_text
 
@@ -37,16 +39,17 @@ def create_workspace(folder: Path, demo: bool = False, own: OwnParams | None = N
     refuse_existing(folder)
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / ".dvc").exists():
-        for arguments in (["init", "--quiet", *_source_control(folder)], ["config", "core.check_update", "false"]):
-            done = subprocess.run(
-                [sys.executable, "-m", "dvc", *arguments],
-                cwd=folder,
-                capture_output=True,
-                encoding="utf-8",
-                errors="replace",
-            )
-            if done.returncode:
-                raise PcgflowError(f"`dvc {arguments[0]}` failed in {folder}: {done.stderr.strip()}")
+        done = subprocess.run(
+            [sys.executable, "-m", "dvc", "init", "--quiet", *_source_control(folder)],
+            cwd=folder,
+            env=os.environ | {"DVC_NO_ANALYTICS": "1"},
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+        )
+        if done.returncode:
+            raise PcgflowError(f"`dvc init` failed in {folder}: {done.stderr.strip()}")
+    silence_dvc(folder)
     for name, lines in _IGNORED.items():
         with (folder / name).open("a", encoding="utf-8") as file:
             if file.tell():

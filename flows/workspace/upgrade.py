@@ -10,6 +10,7 @@ from typing import Any
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
 from pcgflow.common.hashing import digest
+from pcgflow.flows.workspace.dvc_config import silence_dvc, unset_switches
 from pcgflow.flows.workspace.merge import ABSENT, differences, merge_values, merged_text, value_at
 from pcgflow.flows.workspace.params import check_params, load_params
 from pcgflow.flows.workspace.paths import Workspace
@@ -25,7 +26,7 @@ Values = dict[str, Any]
 
 @dataclass(frozen=True)
 class FileUpgrade:
-    """What an upgrade would do to the two files."""
+    """What an upgrade would do to the two files, and to DVC's configuration."""
 
     texts: Texts
     """The new text of each file that changes."""
@@ -53,6 +54,7 @@ def plan_upgrade(workspace: Workspace) -> FileUpgrade:
             texts[name] = merged_text(merged, base[name], user_text, new_text)
             if parse_yaml(texts[name], name) != merged:
                 raise PcgflowError(f"{name} cannot be merged as it is written; edit it after one from `pcgflow init`.")
+    changes += [f".dvc/config: add core.{name}: false" for name in unset_switches(workspace.root)]
     return FileUpgrade(texts, changes)
 
 
@@ -66,6 +68,7 @@ def apply_upgrade(workspace: Workspace, upgrade: FileUpgrade, backup: Path) -> N
     for name in sorted(upgrade.texts, key=lambda name: name == "params.yaml"):
         write_text(workspace.root / name, upgrade.texts[name])
     write_lock(workspace.root)
+    silence_dvc(workspace.root)
 
 
 def announce_upgrade(workspace: Workspace) -> None:

@@ -1,7 +1,11 @@
 """Heart-sound segmentation and classification. A research tool, not a medical device."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
+
+# onnxruntime reads this once, when it is first imported. No call turns its telemetry off afterwards.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.2.0"
 __all__ = [

@@ -1,10 +1,7 @@
 """Running many like jobs as Prefect tasks: on this machine's cores, or on a Dask cluster."""
 
-import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -14,15 +11,16 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from pcgflow.common import processes
+from pcgflow.common import processes, resources
 from pcgflow.common.errors import NetworkError, PcgflowError
 from pcgflow.common.progress import progress
+from pcgflow.flows.runtime.workers.pool import Work, worker_processes
 
 Job = TypeVar("Job")
-Work = Callable[[], None]
-OnEnd = Callable[[str, PcgflowError | None], None]
+OnEnd = Callable[[str, Exception | None], None]
 """Gets the name of a work that has ended, and its error if it failed."""
 DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
+_BYTES_A_WORKER = 7e8
 _RETRY_SECONDS = [3.0, 10.0]
 _DASK_CONNECT_SECONDS = 10
 _DASK_WORKER_WAIT_SECONDS = 120
@@ -38,18 +36,18 @@ def run_jobs(label: str, function: Callable[[Job], None], jobs: Sequence[Job], p
 
     Jobs write their results to files, and running one twice is harmless.
 
-    Without a cluster they run one after another, or if `parallel` in a process for each core.
+    Without a cluster they run one after another, or if `parallel` in a process for each core, as memory allows.
     """
     works: dict[str, Work] = {
         f"{label} {number}": partial(processes.single_threaded, function, job) for number, job in enumerate(jobs, 1)
     }
     if parallel or cluster_address():
-        run_side_by_side(label, works, processes.cores(), _raise_error)
+        run_side_by_side(label, works, resources.room_for(_BYTES_A_WORKER), _raise_error)
     else:
         run_in_turn(label, works)
 
 
-def _raise_error(name: str, error: PcgflowError | None) -> None:
+def _raise_error(name: str, error: Exception | None) -> None:
     if error:
         raise error
 
@@ -68,11 +66,7 @@ def run_side_by_side(label: str, works: Mapping[str, Work], count: int, on_end: 
         with _dask_runner(address, wants_gpu) as runner:
             _submit_and_wait(label, runner, works, on_end)
         return
-    with ThreadPoolTaskRunner[Any](max_workers=count) as runner, _process_pool(count) as pool:
-
-        def run_in_pool(work: Work) -> None:
-            pool.submit(work).result()
-
+    with ThreadPoolTaskRunner[Any](max_workers=count) as runner, worker_processes(count) as run_in_pool:
         _submit_and_wait(label, runner, {name: partial(run_in_pool, work) for name, work in works.items()}, on_end)
 
 
@@ -101,30 +95,10 @@ def _submit_and_wait(label: str, runner: Any, works: Mapping[str, Work], on_end:
     for future in progress(label, as_completed(futures), total=len(futures)):
         try:
             future.result()
-        except BrokenProcessPool:
-            raise PcgflowError(
-                f"A worker died during {label}, perhaps for lack of memory; run again to go on."
-            ) from None
-        except PcgflowError as error:
+        except Exception as error:
             on_end(names[id(future)], error)
         else:
             on_end(names[id(future)], None)
-
-
-@contextmanager
-def _process_pool(count: int) -> Iterator[ProcessPoolExecutor]:
-    with ProcessPoolExecutor(
-        max_workers=count,
-        mp_context=multiprocessing.get_context("spawn"),
-        initializer=processes.start_worker,
-        initargs=(processes.myself(),),
-    ) as pool:
-        try:
-            yield pool
-        except BaseException:
-            for worker in multiprocessing.active_children():
-                worker.kill()
-            raise
 
 
 def cluster_workers(address: str, wait_seconds: float = _DASK_WORKER_WAIT_SECONDS) -> list[dict[str, Any]]:

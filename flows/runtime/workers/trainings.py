@@ -2,13 +2,11 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
-import psutil
-
-from pcgflow.common import processes
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common import resources
+from pcgflow.common.errors import PcgflowError, explain, is_expected
 from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import duration
 from pcgflow.flows.runtime.workers.apart import run_apart
@@ -44,16 +42,16 @@ def local_jobs(plans: Sequence[Plan], train: TrainParams) -> int:
         return 1
     device = choose_device(train.device)
     if device.type == "cpu":
-        room = processes.cores() // train.threads
+        room = resources.cores() // train.threads
     else:
         room = device_counts()[device.type] if device.index is None else 1
-    return max(1, min(len(plans), room, int(psutil.virtual_memory().available // _BYTES_A_TRAINING)))
+    return max(1, min(len(plans), room, int(resources.free_memory() // _BYTES_A_TRAINING)))
 
 
 def run_trainings(trainings: Mapping[str, Work], train: TrainParams, jobs: int) -> None:
     """Do each named training as a Prefect task: on the cluster if there is one, and otherwise `jobs` at a time.
 
-    Call this inside a flow. Side by side, one that fails does not stop the others.
+    Call this inside a flow. Side by side, one that fails or is killed does not stop the others.
     """
     is_remote = cluster_address() is not None
     limited: dict[str, Work] = {
@@ -64,15 +62,15 @@ def run_trainings(trainings: Mapping[str, Work], train: TrainParams, jobs: int) 
     elif jobs < 2:
         run_in_turn("train", limited)
         return
-    errors: dict[str, PcgflowError] = {}
-    report: Callable[[str, PcgflowError | None], None] = partial(_report, errors, time.monotonic())
+    errors: dict[str, Exception] = {}
+    report = partial(_report, errors, time.monotonic())
     wants_gpu = train.device.startswith(("auto", "cuda"))
     run_side_by_side("train", limited, jobs, report, wants_gpu)
     for name, error in errors.items():
-        raise PcgflowError(f"{name}: {error}")
+        raise PcgflowError(f"{name}: {explain(error)}") if is_expected(error) else error
 
 
-def _report(errors: dict[str, PcgflowError], started: float, name: str, error: PcgflowError | None) -> None:
+def _report(errors: dict[str, Exception], started: float, name: str, error: Exception | None) -> None:
     if error:
         errors[name] = error
     outcome = "failed after" if error else TRAINED

@@ -23,18 +23,32 @@ _VARIANTS = ("m1", "m2", "m4", "m5", "m7", "f1", "f2", "f4", "f5", "croak", "kla
 _CLIPS = {"espeak": 150, "piper": 90}
 
 
-def write_voices(target: Path, piper_voices: list[Path]) -> None:
-    """Write clips of random words into `target`: sentences, and single words at an even pace."""
+def check_voices(sounds: Path) -> None:
+    """Raise `PcgflowError` if `write_voices` would lack a program or a file."""
     if not shutil.which("espeak-ng"):
         raise PcgflowError("The voices for training need espeak-ng; install it.")
+    for model in _piper_voices(sounds):
+        if not Path(f"{model}.json").is_file():
+            raise PcgflowError(f"The Piper voice {model} needs {model.name}.json beside it; download that too.")
+
+
+def write_voices(target: Path, sounds: Path) -> None:
+    """Write clips of random words into `target`: sentences, and single words at an even pace.
+
+    Piper's voices are looked for in the folder `sounds`.
+    """
     target.mkdir(parents=True)
     rng = np.random.default_rng(0)
     for number in range(_CLIPS["espeak"]):
         voice = f"{rng.choice(_LANGUAGES)}+{rng.choice(_VARIANTS)}"
         options = ["-v", voice, "-s", str(rng.integers(110, 210)), "-p", str(rng.integers(15, 85))]
         subprocess.run(["espeak-ng", *options, "-w", target / f"voice_{number}.wav", _text(rng)], check=True)
-    for model in piper_voices:
+    for model in _piper_voices(sounds):
         _speak_with_piper(model, target, rng)
+
+
+def _piper_voices(sounds: Path) -> list[Path]:
+    return sorted(sounds.rglob("*.onnx"))
 
 
 def _text(rng: np.random.Generator) -> str:

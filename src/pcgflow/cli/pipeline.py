@@ -77,15 +77,21 @@ def schedule(
 def rebuild_weights(
     workspace: Path,
     target: Path,
-    circor: Path | None = None,
-    sounds: Path | None = None,
+    circor: Annotated[Path | None, Option(exists=True)] = None,
+    sounds: Annotated[Path | None, Option(exists=True, file_okay=False)] = None,
     corpus: list[str] | None = None,
     examples: Annotated[int | None, Option(min=1)] = None,
 ) -> None:
     """Train the models that ship in the package."""
     from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.flows.workspace.init import prepare_for_weights
+    from pcgflow.models.training.augmentation.recorded_sounds import sound_files
+    from pcgflow.models.training.screening.voices import check_voices
 
+    if sounds:  # They are first read after four stages.
+        for split in ("train", "val"):
+            sound_files(sounds, split)
+        check_voices(sounds)
     prepare_for_weights(workspace, corpus, circor)
     with prefect_api(Workspace.at(workspace)):
         from pcgflow.flows.rebuild_weights import rebuild

@@ -12,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from pcgflow.common import processes
 from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.resources import room_for
 
 File = TypeVar("File")
 Result = TypeVar("Result")
 
 _FILES_A_WORKER = 16
+_BYTES_A_FORK = 2e8
 _inherited: Callable[[Any], Any]
 
 
@@ -31,7 +33,7 @@ def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Ite
 
     On Linux, forks share the work. They start at once, with the model and the compiled code in place.
     """
-    workers = min(processes.cores(), len(files) // _FILES_A_WORKER) if may_fork() else 1
+    workers = min(room_for(_BYTES_A_FORK), len(files) // _FILES_A_WORKER) if may_fork() else 1
     if len(files) >= _FILES_A_WORKER:
         expect_much_work()
     if workers < 2:
@@ -44,7 +46,7 @@ def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Ite
 
 def forked_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """Return the results in order. Each job has one thread, so that its result is the same on any number of cores."""
-    workers = min(processes.cores(), len(jobs)) if may_fork() else 1
+    workers = min(room_for(_BYTES_A_FORK), len(jobs)) if may_fork() else 1
     with threadpool_limits(1):
         if workers < 2:
             return [job() for job in jobs]

@@ -26,13 +26,6 @@ _M_MMAP_MAX = -4
 _NEVER_TRIM_BYTES = 2**31 - 1
 
 
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def identify(process: psutil.Process) -> str:
     """Return the identity of a process.
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from pcgflow.common.processes import cores
+from pcgflow.common.resources import cores
 from pcgflow.corpora.audio.conversion import WHILE_DECODING
 from pcgflow.serving.uploads import RefusedError
 

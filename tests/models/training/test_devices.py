@@ -101,8 +101,8 @@ def test_trainings_take_a_gpu_each(machine, monkeypatch, tmp_path):
 )  # fmt: skip
 def test_how_many_trainings_run_at_once(machine, monkeypatch, gpus, changes, models, jobs):
     machine(gpus)
-    monkeypatch.setattr(trainings.processes, "cores", lambda: 8)
-    monkeypatch.setattr(trainings.psutil, "virtual_memory", lambda: SimpleNamespace(available=64e9))
+    monkeypatch.setattr(trainings.resources, "cores", lambda: 8)
+    monkeypatch.setattr(trainings.resources, "free_memory", lambda: 64e9)
     plans = list(PARAMS.plans().values())[:models]
     assert trainings.local_jobs(plans, PARAMS.train.model_copy(update=changes)) == jobs
 
