@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+NEWEST ?= 3.15 3.14 3.13 3.12
 PACKAGES := corpora features models evaluation flows
 # Other systems differ in the standard library, and leaving the rest out saves a minute for each.
 STDLIB_ONLY := --no-site-packages --no-warn-unused-ignores --cache-dir .mypy_cache/other
 
-.PHONY: pipeline-files install demo run test pytest test-quick lint docs lowest benchmarks weights
+.PHONY: pipeline-files install demo run test pytest test-quick lint docs lowest newest benchmarks weights
 
 install: .venv/.installed
 
@@ -65,6 +66,16 @@ lowest:
 	build/lowest/bin/uv pip install --python build/lowest --resolution lowest-direct ".[dask,s3]"
 	cd build/lowest && bin/pcgflow --help && bin/pcgflow init demo --demo
 	cd build/lowest/demo && ../bin/pcgflow run && ../bin/pcgflow predict examples && ../bin/pcgflow doctor
+
+# The demo and every audio format with no pins, on the first Python in NEWEST that has all the libraries.
+newest:
+	rm -rf build/newest && $(PYTHON) -m venv build/newest/uv && build/newest/uv/bin/pip install uv
+	cd build/newest && for version in $(NEWEST); do \
+		uv/bin/uv venv --clear --python $$version env && \
+		uv/bin/uv pip install --python env ../.. hypothesis pytest pytest-timeout && exit; done; exit 1
+	cd build/newest && env/bin/python --version && env/bin/pcgflow init demo --demo
+	cd build/newest/demo && ../env/bin/pcgflow run && ../env/bin/pcgflow predict examples && ../env/bin/pcgflow doctor
+	build/newest/env/bin/pytest -W error::DeprecationWarning:pcgflow tests/corpora/audio tests/models/inference/test_same_answer.py
 
 # All weights that ship in the package. SOUNDS names a folder with the sounds that the model card lists; CIRCOR may name a copy of that corpus.
 weights: .venv/.installed

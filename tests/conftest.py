@@ -13,6 +13,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from pcgflow.flows.workspace.environment import prepare_environment  # noqa: E402
+from support.needs import missing  # noqa: E402
 
 prepare_environment()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -26,6 +27,7 @@ FIRST = (
     "test_first_run",
     "release/",
     "test_real_corpora",
+    "test_telemetry",
     "test_manual",
     "flows/",
     "test_installs",
@@ -58,7 +60,7 @@ def corpora():
     """The folder with `mirror/` and `folders/`."""
     folder = Path(os.environ.get("PCGFLOW_TEST_CORPORA", "unset"))
     if not (folder / "mirror").is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PCGFLOW_TEST_CORPORA does not name the real corpora")
+        missing("PCGFLOW_TEST_CORPORA does not name the real corpora")
     return folder
 
 

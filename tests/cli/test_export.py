@@ -16,6 +16,7 @@ from pcgflow.cli.export import export
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.models.export import graph
 from support.environments import environment_of
+from support.needs import missing
 from support.sounds import hum
 from support.workspaces import CHECKOUT, call
 
@@ -57,7 +58,7 @@ def test_the_python_example_needs_only_onnxruntime_and_numpy(file, expected, tmp
 def test_the_browser_example(file, expected, browser, tmp_path):
     runtime = Path(os.environ.get("PCGFLOW_TEST_NODE_MODULES", "unset"), "onnxruntime-web/dist")
     if not runtime.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PCGFLOW_TEST_NODE_MODULES lacks onnxruntime-web")
+        missing("PCGFLOW_TEST_NODE_MODULES lacks onnxruntime-web")
     (tmp_path / "ort").symlink_to(runtime)
     (tmp_path / "model.onnx").symlink_to(file)
     (tmp_path / "index.html").write_text(PAGE)

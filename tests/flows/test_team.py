@@ -16,6 +16,7 @@ from mlflow import MlflowClient
 
 from pcgflow.flows.runtime.ports import answers, free_port
 from support.guides import Shell, commands_of, listens, page
+from support.needs import need_programs
 from support.servers import nginx
 from support.workspaces import (
     call,
@@ -42,8 +43,7 @@ def free_ports():
 @pytest.fixture(scope="module")
 def team(shared):
     """The shell after the whole guide. The trained demo stands for its `init`, and a worker is lost in its run."""
-    if not all(shutil.which(program, path=PATH) for program in ("weed", "initdb")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL and SeaweedFS are not installed")
+    need_programs("weed", "initdb", path=PATH)
     trained, ports = trained_workspace(shared), free_ports()
     guide = re.sub("|".join(PORTS), lambda found: ports[found[0]], page("docs/team.md"))
     with (

@@ -1,8 +1,9 @@
 import os
 import shutil
 
-import pytest
 from selenium import webdriver
+
+from support.needs import need_programs
 
 FLAGS = (
     "headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync",
@@ -12,8 +13,7 @@ FLAGS = (
 
 def chromium(*flags):
     """A browser that reaches 127.0.0.1 only. Use it as a context."""
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium and chromedriver are not installed")
+    need_programs("chromium", "chromedriver")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     for flag in (*FLAGS, *flags):

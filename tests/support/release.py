@@ -1,12 +1,11 @@
 """The releases of pcgflow, installed from git history, and what a user made with them."""
 
 import json
-import os
 import subprocess
 
-import pytest
 from filelock import FileLock
 
+from support.needs import missing
 from support.workspaces import CHECKOUT, call, install, set_models, set_params
 
 FIRST, SECOND = "85f7611", "491e644"
@@ -20,7 +19,7 @@ def released(*arguments):
     """What a git command prints about the release, as bytes."""
     done = subprocess.run(["git", *arguments], cwd=CHECKOUT, capture_output=True)
     if done.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("this checkout's git history lacks the release")
+        missing("this checkout's git history lacks the release")
     return done.stdout
 
 

@@ -1,19 +1,17 @@
 """A chat's webhook, `pcgflow serve`, nginx, and asking Prefect's API."""
 
 import json
-import os
 import re
-import shutil
 import socket
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import pytest
 import requests
 
 from pcgflow.flows.runtime.ports import free_port
 from support.guides import listens
+from support.needs import need_programs
 from support.workspaces import call, started, until
 
 TOKEN = "T0K3N"
@@ -64,8 +62,7 @@ def stalling(port):
 @contextmanager
 def nginx(folder, upstream):
     """Yields the address of a proxy with nginx's default limits, and a certificate that nobody trusts."""
-    if not shutil.which("nginx"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("nginx is not installed")
+    need_programs("nginx", "openssl")
     port = free_port()
     key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", "key.pem"]
     call(folder, "openssl", "req", "-x509", *key, "-out", "certificate.pem", "-subj", "/CN=127.0.0.1")

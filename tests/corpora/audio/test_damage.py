@@ -35,6 +35,12 @@ def encoded(container, folder, rate=16_000):
     return (folder / "encoded").read_bytes()
 
 
+def test_tags_in_a_legacy_code_page(tmp_path):
+    content = encoded("mp3", tmp_path)
+    assert b"Lavf" in content[:100]
+    assert read_audio(content.replace(b"Lavf", b"\xe9\xff\xe8\xfc")).digest == read_audio(content).digest
+
+
 def understated(content):
     return content[:4] + struct.pack("<I", 1060) + content[8:40] + struct.pack("<I", 1024) + content[44:]
 

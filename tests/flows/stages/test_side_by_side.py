@@ -2,6 +2,7 @@
 
 import shutil
 
+import psutil
 import pytest
 
 from pcgflow.flows.runtime.dvc import stages_to_run
@@ -34,6 +35,21 @@ def test_on_this_machines_cores(workspace, trained):
     last = registry.client.search_runs([registry.experiment], f"run_name = '{MODELS[1]}'")[0]
     assert last.data.tags["device"] == "cpu"
     assert len(registry.client.get_metric_history(last.info.run_id, "val_loss")) == 4
+
+
+@pytest.mark.usefixtures("running_prefect")
+def test_one_that_the_kernel_kills_leaves_the_other_to_finish(workspace, tmp_path):
+    def workers():
+        here = [found for found in psutil.process_iter(["cwd", "cmdline"]) if found.info["cwd"] == str(workspace)]
+        return [found for found in here if "--multiprocessing-fork" in found.info["cmdline"]]
+
+    set_params(workspace, {"train.jobs": 2, "architectures.spectrogram_cnn.budgets.demo": {"examples": 64}})
+    log = tmp_path / "log"
+    with started(workspace, "dvc", "repro", "--force", "--single-item", *STAGES, log=log) as run:
+        until(workers, run)[0].kill()
+        assert run.wait(600) == 255
+    assert [log.read_text().count(words) for words in ("failed after", "is trained after", "was killed")] == [1, 1, 1]
+    assert len(list(workspace.glob(".pcgflow/checkpoints/*.result"))) == 1
 
 
 @pytest.mark.usefixtures("running_prefect")

@@ -165,3 +165,14 @@ def test_the_command_has_a_dry_run_keeps_a_backup_and_then_does_nothing(released
     assert contents(released) == after
     (released / "pcgflow.lock").write_text("<<<<<<<")
     assert "pcgflow.lock is damaged" in refusal(released, "pcgflow", "upgrade")
+
+
+@pytest.mark.parametrize(("analytics", "after"), [("", "false"), ("    analytics = true\n", "true")])
+def test_an_upgrade_turns_dvcs_analytics_off_unless_the_user_chose(tmp_path, analytics, after):
+    copy_template(tmp_path)
+    config = tmp_path / ".dvc/config"
+    config.parent.mkdir()
+    remote = "['remote \"shelf\"']\n    url = ../../shelf\n"
+    config.write_text(f"[core]\n    check_update = false\n{analytics}{remote}")
+    assert upgrade(tmp_path) == ([] if analytics else [".dvc/config: add core.analytics: false"])
+    assert config.read_text() == f"[core]\n    check_update = false\n    analytics = {after}\n{remote}"

@@ -1,7 +1,5 @@
 """A small seeded part of benchmarks/conditions.py on the shipped weights, so that no later model falls back unseen."""
 
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -13,6 +11,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.public import pascal
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.varied_hearts import varied_heart
+from support.needs import need_programs
 
 # A little above what the shipped weights give. They are no targets; the model card has the real figures.
 LIMITS = {
@@ -30,8 +29,7 @@ def murmur_row(samples):
 
 
 def test_verdicts_hold_in_a_room(corpora, tmp_path):
-    if not shutil.which("espeak-ng"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("espeak-ng is not installed")
+    need_programs("espeak-ng")
     voices = {"de+m3": "Bitte tief einatmen und die Luft anhalten.", "fr+f3": "Tournez-vous sur le côté gauche."}
     for voice, text in voices.items():
         subprocess.run(["espeak-ng", "-v", voice, "-w", tmp_path / f"{voice}.wav", text], check=True)

@@ -1,5 +1,3 @@
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -21,6 +19,7 @@ from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.shipped import shipped_model
+from support.needs import need_programs
 from support.sounds import hum
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
@@ -71,8 +70,7 @@ def test_what_is_no_heart_is_unsure_with_a_note(name):
 
 @pytest.mark.parametrize("voice", ["en", "en+f3", "de+m3", "fr+whisper"])
 def test_the_speech_of_a_synthesiser_that_it_never_heard_is_unsure(tmp_path, voice):
-    if not shutil.which("espeak-ng"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("espeak-ng is not installed")
+    need_programs("espeak-ng")
     for text in ("Breathe in, and hold it. Now breathe out slowly, and lie on your left side.", "One. Two. Three."):
         subprocess.run(["espeak-ng", "-v", voice, "-w", tmp_path / "speech.wav", text], check=True)
         assert shipped_classifier("murmur").of_file(tmp_path / "speech.wav").label == "unsure"
