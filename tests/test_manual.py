@@ -18,6 +18,7 @@ from support.sounds import write_valve_clinic
 from support.workspaces import CHECKOUT, aliases, set_params
 
 BLOCK = re.compile(r"^```(console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+RUN_BY_CI = ("make install", "make test", "dvc repro")  # .ci/run does the first two, and test_clones.py the third.
 PAGES = ["README.md", *(str(file.relative_to(CHECKOUT)) for file in sorted(CHECKOUT.glob("docs/**/*.md")))]
 
 
@@ -74,7 +75,7 @@ def test_the_guides_to_a_workspace(follow, workspace):
 @pytest.mark.parametrize("name", PAGES)
 def test_a_command_that_no_test_runs_is_marked(name):
     lines = [line for block in re.findall(r"```sh\n(.*?)```", page(name), re.DOTALL) for line in block.splitlines()]
-    assert [line for line in lines if "not run by a test" not in line] == []
+    assert [line for line in lines if "not run by a test" not in line and not line.startswith(RUN_BY_CI)] == []
 
 
 def test_the_reference_is_what_make_docs_writes():

@@ -56,6 +56,8 @@ def pushed(shared, tmp_path_factory, prefect_variables):
     folder = copy_workspace(trained_workspace(shared), place / "first")
     write_clinic(folder / "data/own", patients=6)
     set_models(folder, "abnormal-energy_svm")
+    shutil.rmtree(folder / "data/models/murmur")
+    (folder / "data/scores/murmur-spectrogram_cnn.parquet").unlink()
     call(folder, "dvc", "remote", "add", "--default", "shelf", place / "remote")
     call(folder, "dvc", "repro", **prefect_variables)
     call(folder, "dvc", "push")

@@ -38,7 +38,7 @@ def encoded(container, folder, rate=16_000):
 def test_tags_in_a_legacy_code_page(tmp_path):
     content = encoded("mp3", tmp_path)
     assert b"Lavf" in content[:100]
-    assert read_audio(content.replace(b"Lavf", b"\xe9\xff\xe8\xfc")).digest == read_audio(content).digest
+    assert read_audio(content.replace(b"Lavf", b"\xe9\xff\xe8\xfc", 1)).digest == read_audio(content).digest
 
 
 def understated(content):
