@@ -38,7 +38,8 @@ def test_predicting_and_a_pipeline_in_a_clone_leave_no_telemetry_file(tmp_path):
     def offline(folder, *command):
         return call(folder, *bare, *NO_NETWORK, sys.executable, "-c", WITH_LOOPBACK, *command).stdout
 
-    program = "import pcgflow; pcgflow.init('first', demo=True); print(pcgflow.predict('first/examples/simulated_normal.wav'))"
+    example = "first/examples/simulated_normal.wav"
+    program = f"import pcgflow; pcgflow.init('first', demo=True); print(pcgflow.predict('{example}'))"
     assert "shipped-abnormal" in offline(tmp_path, "python", "-c", program)
     set_models(first, "abnormal-energy_logistic")
     set_params(first, {"corpora.simulated.patients": 45, "segment.recordings_per_source": 5, "evaluate.resamples": 100})
