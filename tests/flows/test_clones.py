@@ -5,6 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
+from pcgflow.flows.workspace.yaml_text import parse_yaml
 from support.needs import missing
 from support.sounds import write_clinic, write_heart
 from support.workspaces import (
@@ -101,7 +102,8 @@ def test_a_folder_with_only_some_of_the_recordings_deletes_none(pushed, tmp_path
     clone = clone_of(pushed, tmp_path / "clone")
     write_clinic(clone / "data/own", patients=2)
     assert "lacks 4 of the 6 recordings" in call(clone, "dvc", "repro", "download@own", status=255).stderr
-    assert call(clone, "git", "status", "--short").stdout == ""
+    before, after = (parse_yaml((folder / "dvc.lock").read_text(), "dvc.lock")["stages"] for folder in (pushed, clone))
+    assert (after["download@own"], own_recordings(clone)) == (before["download@own"], 6)
     write_clinic(clone / "data/own", patients=7)
     call(clone, "dvc", "repro", "download@own")
     assert own_recordings(clone) == 7
