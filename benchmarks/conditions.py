@@ -1,14 +1,14 @@
-"""What a real room does to the verdicts: named conditions at several strengths, on people who never trained.
+"""What a real room does to the verdicts, in both directions and on stethoscopes from bright to dull.
 
-Each recording is judged as it is and under each condition. The voices are the Free Spoken Digit Dataset, the lungs
-those of KAUH's held-out people, and the noises are made here. Training has none of them.
+Each recording of people who never trained is passed through a stethoscope, and judged as it is and with each sound
+added. Training has none of these voices, lungs or noises.
 
-Usage: python benchmarks/conditions.py WORKSPACE SOUNDS DIGITS PASCAL [TASK [MODEL]], with the workspace and the sounds
-of `make weights`. PASCAL is that corpus's folder.
+Usage: python benchmarks/conditions.py WORKSPACE SETS PASCAL [TASK [MODEL]], with the workspace of `make weights`.
+SETS has the folders `librispeech` (test-other), `cafe`, `crying` and `kauh`. PASCAL is that corpus's folder.
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,18 @@ from pcgflow.flows.workspace.paths import Workspace
 
 Condition = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 PAUSE = 5 * RATE_HZ
+STETHOSCOPES = {"bright": None, "middling": (2, 80), "dull": (2, 30), "duller": (3, 30)}
+"""The order and the corner of a low-pass. CirCor and PASCAL B are bright as they are."""
+SHORTEST_S = 4
+"""Of the recordings that get a noise behind them."""
+
+
+def through(stethoscope: str, heart: np.ndarray) -> np.ndarray:
+    """Return the heart as that stethoscope would store it, in 16 bits."""
+    if not (low_pass := STETHOSCOPES[stethoscope]):
+        return heart
+    dull = signal.sosfilt(signal.butter(*low_pass, fs=RATE_HZ, output="sos"), heart - heart.mean())
+    return np.round(dull / np.abs(dull).max() * 2**14)
 
 
 def filtered(samples: np.ndarray, hertz: float | list[float], kind: str) -> np.ndarray:
@@ -59,7 +71,10 @@ def played(clips: Sequence[np.ndarray]) -> Callable[[int, np.random.Generator], 
         parts: list[np.ndarray] = []
         while sum(map(len, parts)) < count:
             clip = clips[rng.integers(len(clips))]
-            parts.append(np.pad((clip - clip.mean()) / clip.std(), (0, rng.integers(RATE_HZ // 4))))
+            start = rng.integers(max(1, len(clip) - count))
+            parts.append(
+                np.pad((clip[start : start + count] - clip.mean()) / clip.std(), (0, rng.integers(RATE_HZ // 4)))
+            )
         return np.concatenate(parts)[:count]
 
     return play
@@ -83,17 +98,19 @@ def gated(heart: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return behind(rumble, -6)(heart, rng) + at_level(envelope * white(len(heart), rng), heart, -15)
 
 
-def conditions(voices: Sequence[np.ndarray], lungs: Sequence[np.ndarray] = ()) -> dict[str, Condition]:
-    """Return the suite. Decibels are over the heart."""
-    return {
-        "5 s of faint noise at each end": around(white, -30),
-        "5 s of handling at each end": around(handling, 6),
-        **{f"speech at {level} dB": behind(played(voices), level) for level in (-20, -10, -3)},
-        **{f"lungs at {level} dB": behind(played(lungs), level) for level in (-10, -3) if lungs},
-        **{f"white noise at {level} dB": behind(white, level) for level in (-30, -20, -10)},
-        **{f"rumble at {level} dB": behind(rumble, level) for level in (-6, 0)},
-        "rumble and a noise gate": gated,
+ENDS = {"faint noise at the ends": around(white, -30), "handling at the ends": around(handling, 6)}
+
+
+def conditions(recorded: Mapping[str, Sequence[np.ndarray]]) -> dict[str, Condition]:
+    """Return the noises behind the heart: the `recorded` ones, and hiss and rumble. Decibels are over the heart."""
+    sounds = {name: played(clips) for name, clips in recorded.items()} | {"hiss": white, "rumble": rumble}
+    levels = {"speech": (-20, -10), "hiss": (-20, -10), "rumble": (0,)}
+    suite = {
+        f"{name} at {level} dB": behind(sound, level)
+        for name, sound in sounds.items()
+        for level in levels.get(name, (-10,))
     }
+    return suite | {"rumble and a noise gate": gated}
 
 
 def verdicts(model: Classifier, hearts: Sequence[np.ndarray], condition: Condition | None = None) -> pd.DataFrame:
@@ -108,40 +125,59 @@ def verdicts(model: Classifier, hearts: Sequence[np.ndarray], condition: Conditi
 
 
 def changes(clean: pd.DataFrame, changed: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
-    """Return the shares of the clean verdicts that turn, and of each true class that is `unsure`."""
+    """Return the shares of the true positives that are `hidden` and of the true negatives that turn `false alarm`."""
     task, before, after = clean["task"][0], clean["label"], changed["label"]
     return {
-        "changed": (after != before)[before != "unsure"].mean(),
-        "normal to positive": (after == task)[before == "normal"].mean(),
-        "positive to normal": (after == "normal")[before == task].mean(),
-        "unsure of normals": (after == "unsure")[~truth].mean(),
-        "unsure of murmurs": (after == "unsure")[truth].mean(),
+        "hidden": (after == "normal")[truth & (before == task)].mean(),
+        "false alarm": (after == task)[~truth & (before == "normal")].mean(),
+        "unsure": (after == "unsure").mean(),
         "no heart": changed["probability"].isna().mean(),
+        "changed": (after != before)[before != "unsure"].mean(),
     }
 
 
-def report(name: str, model: Classifier, hearts: list[np.ndarray], truth: np.ndarray, suite: dict) -> None:
+def measure(
+    model: Classifier, hearts: Sequence[np.ndarray], truth: np.ndarray, suite: Mapping[str, Condition]
+) -> pd.DataFrame:
+    """Return a row of `changes` for the hearts as they are, and one for each condition."""
     clean = verdicts(model, hearts)
-    header = list(changes(clean, clean, truth))
-    print(f"\n| {name}, {len(hearts)} recordings | {' | '.join(header)} |\n{'|---' * (len(header) + 1)}|")
-    for label, condition in {"as recorded": None, **suite}.items():
-        shares = changes(clean, verdicts(model, hearts, condition) if condition else clean, truth)
-        print(f"| {label} | {' | '.join(f'{share:.1%}' for share in shares.values())} |", flush=True)
+    changed = {"as recorded": clean} | {name: verdicts(model, hearts, condition) for name, condition in suite.items()}
+    return pd.DataFrame({name: changes(clean, rows, truth) for name, rows in changed.items()}).T
+
+
+def report(name: str, model: Classifier, hearts: list[np.ndarray], truth: np.ndarray, suite: dict) -> None:
+    print(f"\n{name}, {len(hearts)} recordings\n{(100 * measure(model, hearts, truth, ENDS)).round(1)}")
+    long = [place for place, heart in enumerate(hearts) if len(heart) >= SHORTEST_S * RATE_HZ]
+    for stethoscope in STETHOSCOPES:
+        heard = [through(stethoscope, hearts[place]) for place in long]
+        band_db = [
+            20 * np.log10(filtered(x, [110, 400], "bandpass").std() / filtered(x, 25, "high").std()) for x in heard
+        ]
+        print(f"\n{stethoscope}, {len(long)} with {truth[long].sum()} murmurs; 110-400 Hz: {np.median(band_db):.0f} dB")
+        print((100 * measure(model, heard, truth[long], suite)).round(1), flush=True)
 
 
 def samples_of(files: Sequence[Path]) -> list[np.ndarray]:
     return [read_audio(file).samples for file in files]
 
 
-def main(root: str, sounds: str, digits: str, corpus: str, task: str = "murmur", name: str = "shipped") -> None:
-    from pcgflow.models.training.augmentation.recorded_sounds import LUNGS, kind_of, sound_files
+def recorded_sounds(sets: Path) -> dict[str, list[np.ndarray]]:
+    from pcgflow.models.training.augmentation.recorded_sounds import sound_files
 
-    lungs = [file for file in sound_files(Path(sounds), "test") if kind_of(file) == LUNGS]
-    suite = conditions(samples_of(find_audio(Path(digits))[::5]), samples_of(lungs))
+    folders = {"speech": "librispeech", "café": "cafe", "crying": "crying"}
+    files = {name: find_audio(sets / folder) for name, folder in folders.items()}
+    files["lungs"] = sound_files(sets / "kauh", "test")
+    return {name: samples_of(found) for name, found in files.items()}
+
+
+def main(root: str, sets: str, corpus: str, task: str = "murmur", name: str = "shipped") -> None:
+    suite = conditions(recorded_sounds(Path(sets)))
     model = Classifier.load(task, name)
     rows = task_rows(read_manifest(Workspace.at(Path(root)).manifest), "murmur")
     rows = rows.query("corpus == 'circor' and split == 'test'")
-    report("CirCor", model, samples_of([Path(root, path) for path in rows["path"]]), rows["label"].to_numpy(), suite)
+    report(
+        "CirCor", model, samples_of([Path(root, path) for path in rows["path"]]), rows["label"].to_numpy(bool), suite
+    )
     clinic = [found for found in pascal.read(Path(corpus)) if found.source == "pascal-b"]
     truth = np.array([found.labels["murmur"] for found in clinic], bool)
     report("PASCAL B", model, samples_of([found.file for found in clinic]), truth, suite)

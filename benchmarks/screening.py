@@ -1,7 +1,7 @@
 """The screening and both segmenters on held-out people, and on real sounds of kinds that never trained.
 
-Usage: python benchmarks/screening.py WORKSPACE SOUNDS [DIGITS [LUNGS]], with the workspace and the sounds of
-`make weights`. DIGITS is the Free Spoken Digit Dataset, and LUNGS a folder of lung sounds.
+Usage: python benchmarks/screening.py WORKSPACE SOUNDS SETS, with the workspace and the sounds of `make weights`. SETS
+has the folders `digits`, `librispeech` (test-other), `crying`, `music`, `ecg` and `pulse`.
 """
 
 import sys
@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pcgflow import Classifier
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
+from pcgflow.corpora.simulated.traces import trace
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.flows.workspace.paths import Workspace
@@ -22,6 +24,7 @@ from pcgflow.models.training.augmentation.recorded_sounds import kind_of, sound_
 
 SPEECH_CLIPS = 120
 WORDS = 10
+CLIP = 10 * RATE_HZ
 
 
 def hearts(workspace: Workspace) -> None:
@@ -51,15 +54,18 @@ def speech(folder: Path) -> list[np.ndarray]:
     return clips
 
 
-def other_sounds(sounds: Path, digits: Path | None = None, lungs: Path | None = None) -> None:
+def other_sounds(sounds: Path, sets: Path) -> None:
     clips = [(kind_of(file), read_audio(file).samples) for file in sound_files(sounds, "test")]
-    if digits:
-        clips += [("speech", samples) for samples in speech(digits)]
-    if lungs:
-        clips += [("lungs", read_audio(file).samples) for file in find_audio(lungs)]
+    clips += [("digits", samples) for samples in speech(sets / "digits")]
+    for kind in ("librispeech", "crying", "music", "ecg", "pulse"):
+        for samples in (read_audio(file).samples for file in find_audio(sets / kind)):
+            clips += [(kind, clip) for clip in np.array_split(samples, max(1, len(samples) // CLIP))]
+    rng = np.random.default_rng(0)
+    clips += [("simulated accelerometer", trace("accelerometer", 10, rng)) for _ in range(200)]
     seen = [(kind, Analysis(samples)) for kind, samples in clips]
+    model = Classifier.load("murmur", "shipped")
     table = pd.DataFrame(
-        [(kind, 1, sound.screening.reason is None, sound.beats.confidence >= 0.5) for kind, sound in seen],
+        [(kind, 1, model.decide(sound)[0] != "unsure", sound.beats.confidence >= 0.5) for kind, sound in seen],
         columns=["kind", "clips", "verdicts", "segmented"],
     )
     print(pd.concat([table, table.assign(kind="all")]).groupby("kind").sum())
@@ -67,4 +73,4 @@ def other_sounds(sounds: Path, digits: Path | None = None, lungs: Path | None = 
 
 if __name__ == "__main__":
     hearts(Workspace.at(Path(sys.argv[1])))
-    other_sounds(*map(Path, sys.argv[2:]))
+    other_sounds(Path(sys.argv[2]), Path(sys.argv[3]))

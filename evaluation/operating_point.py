@@ -7,6 +7,7 @@ from pcgflow.common.numeric import expit
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.patients import patient_probability
+from pcgflow.models.inference.screening import is_masked, needed_odds_ratio
 
 FOLDS = 5
 THRESHOLD_LIMITS = (1e-5, 1 - 1e-5)
@@ -16,10 +17,10 @@ _UNDER_THE_LOWEST_LOGITS = 0.25
 def redecided(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the rows with `predicted` and `unsure` as their `probability` and `threshold` now have them.
 
-    A `refused` recording is `unsure` at any threshold, and a `masked` one only below it.
+    A `refused` recording is `unsure` at any threshold, and one with some `masking` only near it.
     """
-    predicted = ~rows["refused"] & (rows["probability"] >= rows["threshold"])
-    return rows.assign(predicted=predicted, unsure=rows["refused"] | (rows["masked"] & ~predicted))
+    unsure = rows["refused"] | is_masked(rows["probability"], rows["threshold"], rows["masking"])
+    return rows.assign(predicted=~unsure & (rows["probability"] >= rows["threshold"]), unsure=unsure)
 
 
 def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
@@ -32,7 +33,9 @@ def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
     judged = positives[~positives["refused"]].drop_duplicates(["patient", "audio_digest"])
     if judged.empty:
         return None
-    logits = np.sort(clipped_logits(judged.groupby("patient")["probability"].agg(patient_probability).to_numpy(float)))
+    found_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))
+    by_patient = pd.Series(found_up_to, judged.index).groupby(judged["patient"]).agg(patient_probability)
+    logits = np.sort(clipped_logits(by_patient.to_numpy(float)))
     people = positives["patient"].nunique()
     rank = (1 - sensitivity) * (people + 1) - (people - len(logits))
     logit = np.interp(rank, np.arange(len(logits) + 1), [logits[0] - _UNDER_THE_LOWEST_LOGITS, *logits])

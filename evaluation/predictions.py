@@ -20,7 +20,7 @@ from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.card import model_digest
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.patients import decide_patient
-from pcgflow.models.inference.screening import Analysis, Screening
+from pcgflow.models.inference.screening import Analysis, Screening, is_masked
 from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
 
 _COLUMNS = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]
@@ -90,8 +90,8 @@ class Predictions:
         found = [screenings[audio] for audio in table["audio_digest"]]
         refused = pd.Series([screening.reason is not None for screening in found], table.index, bool)
         has_heartbeat = pd.Series([screening.has_heartbeat for screening in found], table.index, bool)
-        is_masked = pd.Series([screening.is_masked for screening in found], table.index, bool)
-        unsure = table["unsure"] | refused | (is_masked & ~table["predicted"])
+        masking = pd.Series([screening.masking for screening in found], table.index, float)
+        unsure = table["unsure"] | refused | is_masked(table["probability"].astype(float), table["threshold"], masking)
         return table.assign(
             probability=table["probability"].where(has_heartbeat),
             predicted=table["predicted"] & ~unsure,

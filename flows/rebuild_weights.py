@@ -21,7 +21,7 @@ from pcgflow.flows.runtime.trials import with_examples
 from pcgflow.flows.stages.featurize import write_stores
 from pcgflow.flows.workspace.params import Params, load_params
 from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.models.training.augmentation.recorded_sounds import Sounds, read_sounds
+from pcgflow.models.training.augmentation.recorded_sounds import VOICE, Sounds, read_sounds
 from pcgflow.models.training.murmur_terms import described_murmurs, fit_murmur_terms
 from pcgflow.models.training.screening.segmenter import fit_segmenter, segmenter_plan, train_statenet
 from pcgflow.models.training.screening.voices import write_voices
@@ -29,7 +29,7 @@ from pcgflow.models.training.trainer import TrainingContext
 
 log = logging.getLogger(__name__)
 
-_SEGMENTER_EXAMPLES = 700_000
+_SEGMENTER_EXAMPLES = 600_000
 
 
 @flow(name="pcgflow-rebuild-weights", persist_result=False)
@@ -74,8 +74,10 @@ def _recorded_sounds(folder: Path | None, voices: Path) -> dict[str, Sounds]:
         return {"train": {}, "val": {}}
     if not voices.exists():
         with replacing(voices) as draft:
-            write_voices(draft, folder)
-    return {"train": read_sounds(folder, "train") | read_sounds(voices, "train"), "val": read_sounds(folder, "val")}
+            write_voices(draft)
+    train = read_sounds(folder, "train")
+    train[VOICE] = train.get(VOICE, []) + read_sounds(voices, "train")[VOICE]
+    return {"train": train, "val": read_sounds(folder, "val")}
 
 
 def _train_network(
@@ -88,4 +90,4 @@ def _train_network(
     checkpoint = workspace.root / "built/.segmenter"
     plan = segmenter_plan(front_end, examples)
     statenet = train_statenet(manifest, states, workspace.root, sounds, plan, checkpoint)
-    return fit_segmenter(statenet, plan, manifest, states, workspace.root, sounds["val"])
+    return fit_segmenter(statenet, plan, manifest, states, workspace.root, sounds)

@@ -26,7 +26,7 @@ from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import PatientPrediction, Prediction
-from pcgflow.models.inference.screening import MASKED, Analysis
+from pcgflow.models.inference.screening import Analysis, is_masked
 from pcgflow.models.inference.shipped import murmur_timing, shipped_model
 
 if TYPE_CHECKING:
@@ -253,8 +253,8 @@ class Classifier:
         if not reason and scores.confidence[0] < self.model.card.plan.recipe.unsure_below:
             reason = "the parts of the recording disagree"
         label = self.task if probability >= self.threshold else "normal"
-        if not reason and label == "normal" and analysis.screening.is_masked:
-            reason = MASKED
+        if not reason and is_masked(probability, self.threshold, analysis.screening.masking):
+            reason = analysis.screening.masked_note
         return "unsure" if reason else label, round(probability, 6), reason
 
     def _hum_note(self, analysis: Analysis) -> str | None:

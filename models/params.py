@@ -62,9 +62,9 @@ class Augment(Settings):
     rhythms: bool = False
     """Whether diastole is warped apart from systole, at times irregularly."""
     bells: Share = 0
-    """The share that are heard through a low-pass filter, as a stethoscope's bell mode is one."""
+    """The share that are heard through a steep low-pass, as in bell mode. As many get a dull stethoscope."""
     rooms: Share = 0
-    """The share that get a voice, lungs or another sound behind them. Half as many get rumble, and as many hiss."""
+    """The share with a voice, lungs or noise behind them. Above 0, half of each batch also gets a noisier copy."""
     generated_hearts: Annotated[float, Field(ge=0, le=0.5)] = 0
     """The share that are replaced by a generated heart. A third as many are replaced by a sound without a heart."""
 

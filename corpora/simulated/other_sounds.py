@@ -117,6 +117,16 @@ def _knocks(count: int, rng: Generator) -> np.ndarray:
     return sound if even else _coloured(sound, rng)
 
 
+def _handling(count: int, rng: Generator) -> np.ndarray:
+    """A chest piece that is placed, moved or lifted: dull bumps and scrapes, over a rubbing that swells and fades."""
+    strokes = (rng.random(count) < log_uniform(rng, 1, 10) / RATE_HZ) * rng.lognormal(0, rng.uniform(0.3, 1.2), count)
+    bumps = np.convolve(strokes, _decay(log_uniform(rng, 0.015, 0.15)))[:count]
+    rubbing = log_uniform(rng, 0.01, 0.4) * np.exp(rng.uniform(0, 1) * _wander(count, log_uniform(rng, 1, 12), rng))
+    over_corner = np.fft.rfftfreq(count, 1 / RATE_HZ) / log_uniform(rng, 50, 800)
+    noise = np.fft.irfft(np.fft.rfft(rng.normal(size=count)) / (1 + over_corner ** rng.uniform(1, 8)), count)
+    return noise * (bumps + rubbing)
+
+
 def _tones(count: int, rng: Generator) -> np.ndarray:
     """Hum, sirens, sweeps and beeps."""
     times = np.arange(count) / RATE_HZ
@@ -228,6 +238,7 @@ KINDS = {
     "rustle": _rustle,
     "breathing": _breathing,
     "knocks": _knocks,
+    "handling": _handling,
     "tones": _tones,
     "speech": _speech,
     "counting": _counting,

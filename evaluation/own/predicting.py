@@ -59,9 +59,9 @@ def predict_folder(
         subgroup_of(with_user_columns(columns, [own.columns for own in present]), name)
     first, *others = distinct = list({id(classifier.model): classifier for classifier, _ in chosen}.values())
 
-    def details(_: Input, analysis: Analysis, prediction: Prediction) -> tuple[bool, list[np.ndarray | None]]:
+    def details(_: Input, analysis: Analysis, prediction: Prediction) -> tuple[float, list[np.ndarray | None]]:
         wanted = with_outputs and prediction.probability is not None
-        return analysis.screening.is_masked, [_outputs(found.model, analysis) if wanted else None for found in distinct]
+        return analysis.screening.masking, [_outputs(found.model, analysis) if wanted else None for found in distinct]
 
     inputs = [Input(recording.name, recording.file, site=recording.site) for recording in present]
     outcomes = dict(
@@ -103,7 +103,7 @@ def _outputs(model: Model, analysis: Analysis) -> np.ndarray | None:
 
 
 def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[str, object]:
-    prediction, (is_masked, outputs) = outcome.predictions[place], outcome.extra
+    prediction, (masking, outputs) = outcome.predictions[place], outcome.extra
     is_unsure = prediction.label == "unsure"
     return {
         "id": recording.name,
@@ -120,7 +120,7 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
         "predicted": prediction.label == prediction.task,
         "unsure": is_unsure,
         "refused": is_unsure and MASKED not in str(prediction.note),
-        "masked": is_masked,
+        "masking": masking,
         "quality": prediction.quality,
         "note": prediction.note,
         "outputs": outputs[place],

@@ -69,7 +69,7 @@ def _train_with_folds(
 
 
 def _as_people(scored: pd.DataFrame) -> pd.DataFrame:
-    return scored.assign(patient=scored["group"], refused=False, masked=False)
+    return scored.assign(patient=scored["group"], refused=False, masking=0.0)
 
 
 def _at_sensitivity(model: Model, scored: pd.DataFrame) -> Model:

@@ -25,11 +25,13 @@ from pcgflow.features.segmentation.search import best_path
 from pcgflow.features.segmentation.segmenter import GAP_S, Beats, Segmenter, Stretch
 from pcgflow.features.segmentation.timing import FRAME_HZ
 
-FORMAT = 3
-"""The graph of format 2 gives `logits` alone, and takes at most a window of frames."""
+FORMAT = 4
+"""Earlier graphs only segment. That of format 2 gives `logits` alone, and takes at most a window of frames."""
 SHIPPED = Path(__file__).with_name("network.json")
 HEARTBEAT = 4
 """The column of the network's logits after those of the four states."""
+NOISES = ("voices", "breathing", "hiss", "rumble", "other")
+"""The kinds that the output `noise` has a logit for."""
 WINDOW_FRAMES = 12 * FRAME_HZ
 OVERLAP_FRAMES = 2 * FRAME_HZ
 _WINDOWS_AT_ONCE = 16
@@ -84,7 +86,11 @@ class NetworkSegmenter(Segmenter):
         return _log_mel_of_part(part, hums, self.front_end, self.bank)
 
     def outputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
-        """Return five `logits` for each frame and whether it is `usable`, and the `quality` and `margin_db` of all."""
+        """Return five `logits` for each frame and whether it is `usable`, and three results for all of them.
+
+        Those are the `quality`, which is zero without a heart, the `masking` of the band of murmurs from 0 to 1, and
+        the logits of which `noise` that is.
+        """
         if "usable" in self.graph.output_names:
             return {name: values[0] for name, values in self.graph(frames[None]).items()}
         return {"logits": self._logits_in_windows(frames), "usable": np.ones(len(frames))}

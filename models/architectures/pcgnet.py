@@ -10,6 +10,7 @@ then learn where in the cardiac cycle each frame lies, and the verdict rests on 
 - Batches are balanced by source and class. The source then says nothing about the label.
 - Training varies the heart, the stethoscope, the codec and the room, and adds murmurs, since CirCor has children only
   and almost no diastolic murmur. `abnormal` also learns from murmur labels, which transfer better than diagnoses.
+- Half of each batch is shown again in a louder room, and trained towards the probability that it got without.
 
 That is revision 2, of about 100,000 parameters. Revision 1 has 48 channels, four dilated convolutions, no timing, and
 one floor for all bands. `pcgnet_finetuned` starts from the shipped weights. `pcgnet_linear` leaves them as they are,

@@ -21,7 +21,7 @@ from pcgflow.models.export.arrays import arange, at_least, join, larger, smaller
 from pcgflow.models.export.builder import Value, embed, new_graph, node
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.screening import MIN_SECONDS, POOR_BELOW, Analysis
+from pcgflow.models.inference.screening import MIN_SECONDS, POOR_BELOW, Analysis, is_masked
 
 log = logging.getLogger(__name__)
 
@@ -89,8 +89,8 @@ def _outputs(model: Model, samples: Value) -> dict[str, Value]:
     stores = [(frontend.frames_of(part, front_end, banks.get(name)), front_end) for name, front_end in plan.stores]
     logits = embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut))["logits"].columns(0)
     probability = _probability(model, logits)
-    could_be_hidden = (screening["margin_db"] < 0.0) & (probability < float(model.card.threshold))
-    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | could_be_hidden}
+    masked = is_masked(probability, float(model.card.threshold), screening["masking"])
+    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | masked}
 
 
 def _probability(model: Model, logits: Value) -> Value:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pcgflow.features.hum import Hum, find_hums
 from pcgflow.features.median_beat import median_beat
 from pcgflow.features.mel import mel_centres
 from pcgflow.features.segmentation.methods import shipped_network
-from pcgflow.features.segmentation.network import NetworkSegmenter, usable_ranges
+from pcgflow.features.segmentation.network import NOISES, NetworkSegmenter, usable_ranges
 from pcgflow.features.segmentation.segmenter import Beats
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import FrameCache, Model
@@ -23,9 +23,35 @@ MIN_SECONDS = 0.75
 POOR_BELOW = 0.5
 _TWO_BEATS_S = 2.0
 _AGAIN = "record again for 15 s in a quiet room, with the chest piece held still on bare skin"
-_NO_HEARTBEAT = "no clear heartbeat: it sounds like noise, speech or music; check that the chest piece is on the chest"
+_NO_HEARTBEAT = (
+    "no clear heartbeat: it is like noise, speech, music or an ECG; check that it is the sound of a chest piece on "
+    "the chest"
+)
 _POOR = f"too noisy to judge: {_AGAIN}"
-MASKED = f"too noisy to rule out a murmur, which the noise could hide: {_AGAIN}"
+MASKED = "too noisy to tell"
+_MASKED_BY = {
+    "voices": "voices could hide a murmur; record again while nobody speaks or cries",
+    "breathing": "breathing could hide a murmur; record again during a held breath",
+    "hiss": "a hiss could hide a murmur; record again with the device's volume up, and away from fans",
+    "rumble": "a rumble could hide a murmur; record again with the chest piece and its tube held still",
+    "other": f"other sounds could hide a murmur; {_AGAIN}",
+}
+_POSITIVE_DOUBT = 1.5
+
+
+def needed_odds_ratio(masking: Any) -> Any:
+    """Return how many times the threshold's odds it takes to be called positive under so much masking."""
+    return 1.0 + _POSITIVE_DOUBT * masking
+
+
+def is_masked(probability: Any, threshold: Any, masking: Any) -> Any:
+    """Return whether noise could have decided the verdict. It takes numbers, arrays or the values of a graph.
+
+    The more `masking` there is, the further a probability must lie from the threshold. At one, none is low enough for
+    `normal`, while a clear murmur still counts.
+    """
+    odds, threshold_odds = probability * (1.0 - threshold), threshold * (1.0 - probability)
+    return (odds >= threshold_odds * (1.0 - masking)) & (odds < threshold_odds * needed_odds_ratio(masking))
 
 
 @dataclass(frozen=True)
@@ -34,10 +60,17 @@ class Screening:
 
     quality: float
     reason: str | None = None
-    is_masked: bool = False
-    """Whether noise could hide a murmur, so that it may be called positive but not `normal`."""
+    masking: float = 0.0
+    """From 0, where any murmur would be audible, to 1, where noise covers its band."""
+    noise: str = "other"
+    """Which of `NOISES` that is."""
     stretches: tuple[tuple[int, int], ...] = ()
     """The samples that hold a heart, counted from the first sound."""
+
+    @property
+    def masked_note(self) -> str:
+        """What to say where `is_masked` holds."""
+        return f"{MASKED}: {_MASKED_BY[self.noise]}"
 
     @property
     def has_heartbeat(self) -> bool:
@@ -114,7 +147,7 @@ class Analysis:
             return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, _NO_HEARTBEAT)
         quality = float(found["quality"])
         reason = _POOR if quality < POOR_BELOW else None
-        return Screening(round(quality, 3), reason, bool(found["margin_db"] < 0), stretches)
+        return Screening(round(quality, 3), reason, float(found["masking"]), NOISES[found["noise"].argmax()], stretches)
 
     def unusable_spans(self) -> np.ndarray:
         """Return rows of start and end, in seconds, for all that is not judged."""

@@ -8,16 +8,17 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.params import Recipe
+from pcgflow.models.training.augmentation.augmenter import copy_counts
 from pcgflow.models.training.device import mixed_dtype, needs_loss_scaling, tune_cpu
 
-_CONSISTENCY_WEIGHT = 0.2
+_CODEC_WEIGHT, _NOISY_WEIGHT = 0.2, 0.7
 
 
 class Stepper:
     """Takes Adam steps in the precision that suits the network's device. No step waits for a GPU."""
 
     def __init__(self, network: Network, recipe: Recipe, precision: str) -> None:
-        self.network = network
+        self.network, self._augment = network, recipe.augment
         device = network.device
         if device.type == "cpu":
             tune_cpu()
@@ -44,16 +45,18 @@ class Stepper:
     def step(self, inputs: list[Tensor], labels: Tensor, weights: Tensor, learning_rate: float) -> Tensor:
         """Update the weights on one batch, all of it on the device, and return its cross entropy.
 
-        Examples beyond the labels are copies of the first ones. A consistency loss pulls each pair's logits together.
+        Rows beyond the labels are copies. One through a codec is pulled together with its example, and a noisy one
+        towards its example's probability, which knows better than the label whether there was anything to hear.
         """
         self.optimiser.param_groups[0]["lr"] = learning_rate
         self.optimiser.zero_grad()
-        logits, copy_logits = self.logits(inputs).tensor_split([len(labels)])
+        logits, encoded, noisy = self.logits(inputs).split([len(labels), *copy_counts(self._augment, len(labels))])
         loss = cross_entropy(logits, labels.float(), weights)
         penalty = self.network.penalty()
-        if len(copy_logits):
-            consistency_loss = (copy_logits - logits[: len(copy_logits)]).abs().mean()
-            penalty = penalty + _CONSISTENCY_WEIGHT * consistency_loss
+        if len(encoded):
+            penalty = penalty + _CODEC_WEIGHT * (encoded - logits[: len(encoded)]).abs().mean()
+        if len(noisy):
+            penalty = penalty + _NOISY_WEIGHT * cross_entropy(noisy, logits[-len(noisy) :].detach().sigmoid())
         self.scaler.scale(loss + penalty).backward()
         self.scaler.step(self.optimiser)
         self.scaler.update()

@@ -12,7 +12,7 @@ from pcgflow.models.training.augmentation.grid import MelGrid
 from pcgflow.models.training.augmentation.heart import ExtraSound, MovedMurmur, Murmur, rumble
 from pcgflow.models.training.augmentation.noise import BackgroundNoise, Hiss
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
-from pcgflow.models.training.augmentation.room import GatedHiss, OtherSound, SteadyNoise
+from pcgflow.models.training.augmentation.room import GatedHiss, LoudRoom, OtherSound, SteadyNoise
 from pcgflow.models.training.augmentation.stethoscope import (
     BellMode,
     CodecErrors,
@@ -21,11 +21,18 @@ from pcgflow.models.training.augmentation.stethoscope import (
     NoiseGate,
     PitchShift,
     Ringing,
+    dull_stethoscope,
 )
 from pcgflow.models.training.augmentation.timing import RepeatedClip, StretchedCrop, WarpedCrop
 
-_EXAMPLES_PER_CODEC_COPY = 4
+_EXAMPLES_PER_CODEC_COPY, _EXAMPLES_PER_NOISY_COPY = 4, 2
 _EXAMPLES_PER_CLIP, _FEWEST_CLIPS, _MOST_CLIPS = 100, 20, 2500
+
+
+def copy_counts(params: Augment | None, examples: int) -> tuple[int, int]:
+    """Return how many of a batch's first examples get a copy through a codec, and how many of its last a noisy one."""
+    codec = max(1, examples // _EXAMPLES_PER_CODEC_COPY) if params and params.codecs else 0
+    return codec, max(1, examples // _EXAMPLES_PER_NOISY_COPY) if params and params.rooms else 0
 
 
 class Augmenter:
@@ -53,7 +60,7 @@ class Augmenter:
 
         `inputs` are the log-mel frames and perhaps the phases of the auxiliary target. With phases, the murmurs'
         timing comes back as a third, negative where it is unknown: in the positive examples that are not `is_systolic`.
-        With `codecs`, copies of the first examples follow the last one, for the consistency loss. They have no label.
+        The copies of `copy_counts` follow the last example, for the consistency losses. They have no label.
         """
         params = self._params
         grid = self._grid
@@ -90,17 +97,28 @@ class Augmenter:
         power = grid.normalised(power)
         if params.noise:
             power = power + Hiss()(power, grid)
-        power, *targets = RepeatedClip()([power, *targets], grid)
-        if targets:
-            targets.append(timing)
 
-        if params.codecs:
-            copies = max(1, len(labels) // _EXAMPLES_PER_CODEC_COPY)
-            power = torch.cat([power, CodecErrors()(power[:copies], grid)])
-            targets = [torch.cat([target, target[:copies]]) for target in targets]
-        if params.bells:
-            power = BellMode(params.bells)(power, len(labels), grid)
+        power, original = self._with_copies(power)
+        power, *targets = RepeatedClip()([power, *(phase[original] for phase in targets)], original, grid)
+        if targets:
+            targets.append(timing[original])
         return [(power + spectra.FLOOR).log(), *targets], labels
+
+    def _with_copies(self, power: Tensor) -> tuple[Tensor, Tensor]:
+        """The examples and their copies, each through its example's low-pass, and the example that each row shows."""
+        params, grid, examples = self._params, self._grid, len(power)
+        codec, noisy = copy_counts(params, examples)
+        rows = torch.arange(examples, device=power.device)
+        original = torch.cat([rows, rows[:codec], rows[examples - noisy :]])
+        power = power[original]
+        if codec:
+            power[examples : examples + codec] = CodecErrors()(power[:codec], grid)
+        if params.bells:
+            power = dull_stethoscope(params.bells)(BellMode(params.bells)(power, original, grid), original, grid)
+        if noisy:
+            sounds = self._other_sounds.draw(noisy, grid.frames)[0].exp()
+            power[-noisy:] = grid.normalised(power[-noisy:] + LoudRoom()(power[-noisy:], sounds, grid))
+        return power, original
 
     def _with_murmurs(
         self, power: Tensor, typical_power: Tensor, phase: Tensor, is_positive: Tensor

@@ -14,6 +14,8 @@ from pcgflow.models.training.augmentation.grid import MelGrid, band_shift, take_
 _PHASES_PER_BEAT = 4
 _S2_PHASE = 2
 _POWER_FLOOR = 1e-3
+_DULL_POWER_FLOOR = 1e-4
+"""On a dull stethoscope a murmur is faint beside the heart sounds, and still well over the pauses."""
 _SYSTOLE, _QUIET_DIASTOLE = (1.1, 1.95), (3.2, 3.85)
 _MIN_SEGMENTED_SHARE = 0.7
 """An example gets a murmur only if more than this share of its frames has a phase."""
@@ -36,7 +38,9 @@ MURMUR_KINDS = {
     "early systolic": MurmurKind(0.6, 1.1, 1.9, 170),
     "late systolic": MurmurKind(1.3, 1.9, 2.3, 220),
     "early diastolic": MurmurKind(2.5, 3.0, 3.9, 250),
+    "long diastolic": MurmurKind(2.5, 3.05, 4.2, 170),
     "diastolic rumble": MurmurKind(3.1, 3.7, 4.3, 100),
+    "continuous": MurmurKind(0.3, 2.2, 4.1, 170),
 }
 RUMBLE_KINDS = {
     "mid-diastolic": MurmurKind(3.05, 3.3, 3.95, 75),
@@ -73,8 +77,7 @@ class Murmur:
         ramp = self._ramp(phase, kind_phases, draw)
         spectrum = self._spectrum(power, typical_power, pitch_hz, grid, draw)
         envelope = ramp ** draw.uniform(*self.envelope_exponent)
-        is_diastolic = kind_phases[..., 1:2] > _S2_PHASE + 0.5
-        timing = torch.cat([chosen & ~is_diastolic, chosen & is_diastolic], 2)
+        timing = chosen & torch.cat([kind_phases[..., :1] < _S2_PHASE, kind_phases[..., 2:] > _S2_PHASE + 1], 2)
         return chosen * (envelope * spectrum * grid.white_noise(draw)), timing
 
     def _ramp(self, phase: Tensor, kind_phases: Tensor, draw: Draws) -> Tensor:
@@ -99,7 +102,7 @@ def _is_segmented(phase: Tensor) -> Tensor:
 
 def _gain(spectrum: Tensor, level: Tensor, power: Tensor, typical_power: Tensor) -> Tensor:
     """The factor that puts a murmur at `level` over the typical power, in the band where it stands out most."""
-    prominence = (spectrum / (typical_power + _POWER_FLOOR)).amax(2, keepdim=True)
+    prominence = (spectrum / (typical_power + _DULL_POWER_FLOOR)).amax(2, keepdim=True)
     loudest_frame = power.sum(2, keepdim=True).amax(1, keepdim=True)
     max_gain = loudest_frame / spectrum.sum(2, keepdim=True) / _MIN_HEADROOM_RATIO
     return torch.minimum(level / prominence, max_gain)
@@ -120,8 +123,8 @@ class MovedMurmur:
     min_donor_prominence: float = 4
     """In some band, a donor's systole has this many times the power of its diastole."""
     pitch_ratio: Range = (0.4, 1.3)
-    start_phase: Range = (2.7, 3.3)
-    end_phase: Range = (3.65, 4.25)
+    start_phase: Range = (2.7, 3.2)
+    end_phase: Range = (3.5, 4.25)
     level_db: Range = (9, 28)
 
     def __call__(

@@ -50,6 +50,19 @@ class SteadyNoise:
 
 
 @dataclass(frozen=True)
+class LoudRoom:
+    """Noise that reaches the microphone past the chest piece, so that no stethoscope softens it."""
+
+    sound: OtherSound = OtherSound(share=1, level_db=(-26, -3), tilt_db_per_octave=(-4, 2))
+    steady: SteadyNoise = SteadyNoise(share=0.6, rumble_db=(-8, 4), hiss_db=(-34, -7))
+    sound_share: float = 0.55
+
+    def __call__(self, power: Tensor, sounds: Tensor, grid: MelGrid) -> Tensor:
+        is_sound = Draws(power).chance(self.sound_share)
+        return self.sound(power, sounds, grid).where(is_sound, self.steady(power, grid))
+
+
+@dataclass(frozen=True)
 class GatedHiss:
     """A hiss that opens with each loud sound, as a noise gate leaves it."""
 

@@ -132,13 +132,17 @@ class BellMode:
     """Over the loudest band of each frame."""
     hiss_db: Range = (-70, -40)
 
-    def __call__(self, power: Tensor, examples: int, grid: MelGrid) -> Tensor:
-        """Rows after the first `examples` are copies of the first ones, and get the same stethoscope."""
-        draw = Draws(power[:examples])
-        original = torch.arange(len(power), device=power.device) % examples
+    def __call__(self, power: Tensor, original: Tensor, grid: MelGrid) -> Tensor:
+        """Rows with the same `original` get the same stethoscope."""
+        draw = Draws(power)
         over_corner = grid.band_hz / 2 ** draw.uniform(*self.corner_log2_hz)
         response = 1 / (1 + over_corner ** (2 * draw.uniform(*self.order)))
         filtered = grid.normalised(power * response[original])
         leak = filtered.amax(2, keepdim=True) * draw.gain(*self.leak_db)[original]
         hiss = (grid.white_noise(draw) * draw.gain(*self.hiss_db))[original]
         return torch.where(draw.chance(self.share)[original], filtered + leak + hiss, power)
+
+
+def dull_stethoscope(share: float) -> BellMode:
+    """Return the transform that leaves the band of murmurs 10 to 40 dB under the heart sounds, as many devices do."""
+    return BellMode(share, corner_log2_hz=(4.6, 6.5), order=(0.8, 2.5), leak_db=(-85, -65), hiss_db=(-75, -45))

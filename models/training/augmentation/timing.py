@@ -93,9 +93,10 @@ class RepeatedClip:
     share: float = 0.2
     shortest_s: float = 1
 
-    def __call__(self, inputs: list[Tensor], grid: MelGrid) -> list[Tensor]:
+    def __call__(self, inputs: list[Tensor], original: Tensor, grid: MelGrid) -> list[Tensor]:
+        """Rows with the same `original` are cut alike."""
         draw = Draws(inputs[0])
         fewest_frames = min(self.shortest_s * grid.frame_hz, grid.frames)
         chosen = draw.chance(self.share)
-        period = torch.where(chosen, draw.uniform(fewest_frames, grid.frames), grid.frames).long()
+        period = torch.where(chosen, draw.uniform(fewest_frames, grid.frames), grid.frames).long()[original]
         return [take_frames(values, grid.frame_index % period) for values in inputs]

@@ -9,7 +9,8 @@ import pandas as pd
 
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.simulated.other_sounds import log_uniform
+from pcgflow.corpora.simulated.other_sounds import log_uniform, other_sound
+from pcgflow.corpora.simulated.traces import trace
 from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.segmenter import phases_at
@@ -29,8 +30,9 @@ _BACKGROUND_SHARE = 0.15
 _RUMBLE_SHARE, _RUMBLE_DB = 0.45, (-7, 2)
 _PAUSE_SHARE = 0.7
 _PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS, _PAUSE_DB = (2, 4.5), (4, 6), (-45, 18)
-_BRIEF_SHARE, _BRIEF_SECONDS = 0.35, (1.2, 3.5)
-_OTHER_SOUNDS_PER_RECORDING = 1.4
+_BRIEF_SHARE, _BRIEF_SECONDS = 0.5, (0.9, 3.2)
+_OTHER_SOUNDS_PER_RECORDING = 1.7
+_TRACES_PER_RECORDING = 0.2
 _SIMULATED_HEARTS_PER_RECORDING = 0.7
 
 
@@ -57,6 +59,9 @@ def make_clips(
             yield from _clips_of_heart(samples, states.get(row.id, NO_STATES), sounds, rng)
     for _ in range(round(len(recordings) * _OTHER_SOUNDS_PER_RECORDING)):
         yield Clip(NO_HEART, no_heart(sounds, _OTHER_SECONDS, rng))
+    for _ in range(round(len(recordings) * _TRACES_PER_RECORDING)):
+        # An accelerometer feels S1 and S2 themselves, and only its spectrum gives it away, which the judge sees.
+        yield Clip(NO_HEART, trace(rng.choice(["ecg", "ecg", "pulse"]), _OTHER_SECONDS, rng))
     for _ in range(round(len(recordings) * _SIMULATED_HEARTS_PER_RECORDING)):
         clip = Clip(UNKNOWN_STATE, *_simulated_heart(rng))
         yield _with_pause(clip, sounds, rng) if rng.random() < _PAUSE_SHARE / 3 else clip
@@ -123,6 +128,15 @@ def _simulated_heart(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return heart.samples, heart.spans
 
 
+def _pause(heart: np.ndarray, seconds: float, sounds: Sounds, rng: np.random.Generator) -> np.ndarray:
+    kind = rng.choice(["background", "handling", "other"], p=[0.2, 0.35, 0.45])
+    if kind == "background":
+        return np.resize(_without_rhythm(heart, rng), round(seconds * RATE_HZ))
+    return (
+        other_sound(kind, seconds, int(rng.integers(2**32))) if kind == "handling" else no_heart(sounds, seconds, rng)
+    )
+
+
 def _with_pause(clip: Clip, sounds: Sounds, rng: np.random.Generator) -> Clip:
     """Return a piece of the heart with something else before, inside or after it, or a brief piece between two."""
     is_brief = rng.random() < _BRIEF_SHARE
@@ -134,8 +148,7 @@ def _with_pause(clip: Clip, sounds: Sounds, rng: np.random.Generator) -> Clip:
     for place in places:
         place += len(samples) - len(heart)
         seconds, place_s = rng.uniform(*_PAUSE_SECONDS), place / RATE_HZ
-        count = round(seconds * RATE_HZ)
-        pause = np.resize(_without_rhythm(heart, rng), count) if rng.random() < 0.25 else no_heart(sounds, seconds, rng)
+        pause = _pause(heart, seconds, sounds, rng)
         samples = np.insert(samples, place, pause * (level / max(float(pause.std()), 1e-9)))
         spans = np.vstack(
             [spans[spans[:, 1] <= place_s], spans[spans[:, 0] >= place_s] + np.array([seconds, seconds, 0])]

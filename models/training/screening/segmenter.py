@@ -1,6 +1,6 @@
 """Training the learnt segmenter."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from scipy import signal
 
+from pcgflow.common.forked_map import forked_map
 from pcgflow.common.graphs import Graph
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.conditioning import first_sound_s
@@ -21,12 +22,13 @@ from pcgflow.features.segmentation.timing import FRAME_HZ
 from pcgflow.features.segmentation.training import fit_confidence
 from pcgflow.models.architectures.export import export_graph
 from pcgflow.models.architectures.network import Labelled
-from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.params import Augment, Budget, Plan, Recipe
 from pcgflow.models.training.augmentation.recorded_sounds import KEPT_HZ, LUNGS, Sounds, no_heart
 from pcgflow.models.training.loop import run_loop
 from pcgflow.models.training.screening.clips import Clip, make_clips
+from pcgflow.models.training.screening.judge import Judge, fit_judge
+from pcgflow.models.training.screening.mixtures import mixture
 from pcgflow.models.training.screening.screener import Screener
 from pcgflow.models.training.screening.statenet import NO_HEART, Statenet
 
@@ -55,8 +57,9 @@ RECIPE = Recipe(
 )
 _LUNGS_FROM_HZ = 170
 _CONFIDENCE_SECONDS = (1, 10)
-_CALLED_POOR, _CALLED_MASKED = 0.005, 0.012
-"""The shares of the good recordings that fall under each limit."""
+_CALLED_POOR = 0.005
+"""The share of the good recordings that fall under the limit of quality."""
+_EXAMPLES_PER_MIXTURE, _FEWEST_MIXTURES = 15, 1000
 
 
 def train_statenet(
@@ -80,29 +83,47 @@ def train_statenet(
 
 
 def fit_segmenter(
-    statenet: Statenet, plan: Plan, manifest: pd.DataFrame, states: Mapping[str, np.ndarray], root: Path, sounds: Sounds
+    statenet: Statenet,
+    plan: Plan,
+    manifest: pd.DataFrame,
+    states: Mapping[str, np.ndarray],
+    root: Path,
+    sounds: Mapping[str, Sounds],
 ) -> NetworkSegmenter:
-    """Return the segmenter around a trained network. Its limits and its confidence are fitted on `val`."""
+    """Return the segmenter around a trained network. Its judge is fitted on `train`, and its limits on `val`."""
     front_end, rng = plan.front_ends["mel"], np.random.default_rng(0)
+    bank, good = mel_bank(*front_end.mel_layout), manifest[~manifest["poor_quality"]]
+    train, recordings = (
+        {row.id: read_audio(root / row.path).samples for row in good[good["split"] == split].itertuples()}
+        for split in ("train", "val")
+    )
+    graph = Graph(export_graph(Screener(statenet), {}))
+
+    def screen(samples: np.ndarray) -> dict[str, np.ndarray]:
+        return graph(log_mel(samples.astype(np.float32), front_end, bank)[None])
+
+    judge = _judge(screen, list(train.values()), sounds["train"], plan)
+    logits = [found["quality_logit"] for found in map(screen, recordings.values()) if found["has_heart"]]
+    screener = Screener(statenet, judge, float(np.quantile(logits, _CALLED_POOR)))
     seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
-    bank = mel_bank(*front_end.mel_layout)
-
-    def segmenter(screener: Screener) -> NetworkSegmenter:
-        return NetworkSegmenter(Graph(export_graph(screener, {})), front_end, bank, np.zeros(0), seen)
-
-    val = manifest[(manifest["split"] == "val") & ~manifest["poor_quality"]]
-    recordings = {row.id: read_audio(root / row.path).samples for row in val.itertuples()}
-    unlimited = segmenter(Screener(statenet))
-    outputs = [unlimited.outputs(log_mel(samples, front_end, bank)) for samples in recordings.values()]
-    quality, margin_db = np.array([[found["quality"], found["margin_db"]] for found in outputs if found["quality"]]).T
-    poor_logit = float(clipped_logits(np.quantile(quality.astype(float), _CALLED_POOR)))
-    fitted = segmenter(Screener(statenet, poor_logit, float(np.quantile(margin_db, _CALLED_MASKED))))
+    fitted = NetworkSegmenter(Graph(export_graph(screener, {})), front_end, bank, np.zeros(0), seen)
 
     def other_sound(_: int) -> np.ndarray:
-        return no_heart(sounds, rng.uniform(*_CONFIDENCE_SECONDS), rng)
+        return no_heart(sounds["val"], rng.uniform(*_CONFIDENCE_SECONDS), rng)
 
     annotated = [(samples, states[name]) for name, samples in recordings.items() if name in states]
     return replace(fitted, confidence_weights=fit_confidence(fitted, annotated, other_sound, rng))
+
+
+def _judge(
+    screen: Callable[[np.ndarray], dict[str, np.ndarray]], hearts: list[np.ndarray], sounds: Sounds, plan: Plan
+) -> Judge:
+    def example(number: int) -> tuple[np.ndarray, int, float]:
+        mixed = mixture(hearts, sounds, plan.front_ends["mel"], np.random.default_rng([1, number]))
+        return screen(mixed.samples)["summary"][0], mixed.kind, mixed.covered
+
+    count = max(plan.budget.total(0) // _EXAMPLES_PER_MIXTURE, _FEWEST_MIXTURES)
+    return fit_judge(*map(np.array, zip(*forked_map(example, range(count)), strict=True)))
 
 
 def _without_hearts(sounds: Sounds) -> Sounds:

@@ -91,7 +91,7 @@ def rebuild_weights(
     if sounds:  # They are first read after four stages.
         for split in ("train", "val"):
             sound_files(sounds, split)
-        check_voices(sounds)
+        check_voices()
     prepare_for_weights(workspace, corpus, circor)
     with prefect_api(Workspace.at(workspace)):
         from pcgflow.flows.rebuild_weights import rebuild

@@ -30,6 +30,7 @@ from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
 from pcgflow.serving.views import recording_view
 
 MAX_ROWS = 1000
+_GOOD_BELOW_MASKING = 0.6
 Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
 
 _PAGE = Path(__file__).with_name("page")
@@ -138,7 +139,7 @@ def _listen(content: bytes) -> dict[str, Any]:
     except AudioError:
         return {"has_heartbeat": False}
     screening = analysis.screening
-    is_good = screening.has_heartbeat and not screening.reason and not screening.is_masked
+    is_good = screening.has_heartbeat and not screening.reason and screening.masking < _GOOD_BELOW_MASKING
     rate = analysis.beats.heart_rate_bpm if is_good else None
     return {"has_heartbeat": screening.has_heartbeat, "is_good": is_good, "heart_rate_bpm": rate}
 

@@ -35,7 +35,7 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
         file=Path(),
         note=None,
         refused=False,
-        masked=False,
+        masking=0.0,
         columns=[{}] * len(rows),
     )
     table = table if has_features else table.assign(outputs=None)

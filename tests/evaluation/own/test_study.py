@@ -39,7 +39,7 @@ def made_up(people, seed, skill=3.0, columns=lambda positive, rng: {}):
                 about | dict.fromkeys(["id", "audio_digest"], f"{person}-{take}") | {"probability": probability}
             )
     fixed = {"source": "own", "site": None, "quality": 0.9, "threshold": 0.5, "note": None, "file": Path()}
-    return redecided(pd.DataFrame(rows).assign(**fixed, refused=False, masked=False, seen=False))
+    return redecided(pd.DataFrame(rows).assign(**fixed, refused=False, masking=0.0, seen=False))
 
 
 def studied(rows, **questions):
@@ -72,7 +72,7 @@ def test_a_workspace_names_a_perfect_confounder_and_not_the_column_of_its_labels
     write_manifest(tmp_path / "manifest.parquet", build_manifest(tmp_path, ["own"], IndexParams())[0])
     manifest = read_manifest(tmp_path / "manifest.parquet")
     rows = task_rows(manifest, "abnormal")[["id", "group", "source", "label", "audio_digest"]]
-    rows = redecided(rows.assign(probability=0.6, threshold=0.5, quality=0.9, refused=False, masked=False))
+    rows = redecided(rows.assign(probability=0.6, threshold=0.5, quality=0.9, refused=False, masking=0.0))
 
     result = study(as_folder("abnormal", rows, manifest, tmp_path), "made up", Questions())
     assert result.confounders == [{"column": "ward", "auroc": 1.0}]

@@ -111,8 +111,8 @@ def test_training_saving_and_loading(tmp_path):
     annotated = [(samples, np.array(states)) for samples, states in recordings]
     fit_springer(annotated, 0, ("simulated",)).save(tmp_path / "s")
     assert score(load_segmenter(tmp_path / "s"), *simulate(20, seed=99)) > 0.95
-    (tmp_path / "s").write_text('{"format": 4}')
-    with pytest.raises(PcgflowError, match="format version 4"):
+    (tmp_path / "s").write_text('{"format": 5}')
+    with pytest.raises(PcgflowError, match="format version 5"):
         load_segmenter(tmp_path / "s")
 
 

@@ -1,47 +1,91 @@
 """A small seeded part of benchmarks/conditions.py on the shipped weights, so that no later model falls back unseen."""
 
-import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conditions import changes, conditions, handling, samples_of, verdicts
+from conditions import ENDS, SHORTEST_S, conditions, handling, measure, samples_of, through, verdicts
 
 import pcgflow
+from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.public import pascal
+from pcgflow.corpora.simulated import traces
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.varied_hearts import varied_heart
-from support.needs import need_programs
+from support.needs import missing
 
-# A little above what the shipped weights give. They are no targets; the model card has the real figures.
-LIMITS = {
-    "5 s of faint noise at each end": {"changed": 0.08},
-    "5 s of handling at each end": {"changed": 0.17},
-    "speech at -10 dB": {"normal to positive": 0.05, "unsure of normals": 0.25},
-    "white noise at -10 dB": {"positive to normal": 0.08},
-    "rumble at 0 dB": {"no heart": 0.05},
-    "rumble and a noise gate": {"no heart": 0.05},
-}
+ASTERISK = Path("/usr/share/asterisk")
+"""Debian's packages put a real voice and real music there, and neither trained the weights."""
+
+
+@pytest.fixture(scope="module")
+def model():
+    return pcgflow.Classifier.load("murmur", "shipped")
+
+
+@pytest.fixture(scope="module")
+def real_sounds():
+    speech, music = ASTERISK / "sounds/en_US_f_Allison", ASTERISK / "moh"
+    if not (speech.is_dir() and music.is_dir()):
+        missing("not installed: asterisk-core-sounds-en-wav, asterisk-moh-opsound-wav")
+    return {"speech": samples_of(find_audio(speech)[::4]), "music": samples_of(find_audio(music))}
+
+
+@pytest.fixture(scope="module")
+def clinic(corpora):
+    recordings = [found for found in pascal.read(corpora / "folders/pascal") if found.source == "pascal-b"]
+    return samples_of([found.file for found in recordings]), np.array([found.labels["murmur"] for found in recordings])
 
 
 def murmur_row(samples):
     return pcgflow.predict(samples, RATE_HZ, task="murmur", model="shipped")
 
 
-def test_verdicts_hold_in_a_room(corpora, tmp_path):
-    need_programs("espeak-ng")
-    voices = {"de+m3": "Bitte tief einatmen und die Luft anhalten.", "fr+f3": "Tournez-vous sur le côté gauche."}
-    for voice, text in voices.items():
-        subprocess.run(["espeak-ng", "-v", voice, "-w", tmp_path / f"{voice}.wav", text], check=True)
-    suite = conditions(samples_of(sorted(tmp_path.iterdir())))
-    clinic = [found for found in pascal.read(corpora / "folders/pascal") if found.source == "pascal-b"][::3]
-    hearts, truth = samples_of([found.file for found in clinic]), np.array([found.labels["murmur"] for found in clinic])
-    model = pcgflow.Classifier.load("murmur", "shipped")
-    clean = verdicts(model, hearts)
-    assert (clean["label"] == "unsure").mean() <= 0.04
-    for name, limits in LIMITS.items():
-        found = changes(clean, verdicts(model, hearts, suite[name]), truth)
-        assert {key: found[key] for key in limits if found[key] > limits[key]} == {}, name
+@pytest.mark.slow
+@pytest.mark.parametrize("stethoscope", ["bright", "dull", "duller"])
+def test_noise_turns_few_verdicts_either_way(model, clinic, real_sounds, stethoscope):
+    hearts, truth = clinic
+    chosen = [i for i, heart in enumerate(hearts) if len(heart) >= SHORTEST_S * RATE_HZ and (truth[i] or i % 3 == 0)]
+    heard = [through(stethoscope, hearts[place]) for place in chosen]
+    suite = conditions({"speech": real_sounds["speech"]})
+    if stethoscope != "bright":  # The model card lists this among the limits.
+        del suite["rumble and a noise gate"]
+    shares = measure(model, heard, truth[chosen], suite)
+    assert shares[["hidden", "false alarm", "no heart"]].max().max() <= 0.05, shares
+    assert shares["unsure"]["as recorded"] <= (0.03 if stethoscope == "bright" else 0.05), shares
+    assert stethoscope != "bright" or shares["unsure"]["speech at -10 dB"] <= 0.25, shares
+
+
+def test_what_lies_at_the_ends_of_real_recordings_changes_few_verdicts(model, clinic):
+    hearts, truth = clinic
+    shares = measure(model, hearts[::3], truth[::3], ENDS)
+    changed = shares["changed"]
+    assert shares["unsure"]["as recorded"] <= 0.04
+    # A little above what the shipped weights give, on clips that are often under three seconds.
+    assert changed["faint noise at the ends"] <= 0.08
+    assert changed["handling at the ends"] <= 0.17
+
+
+@pytest.mark.parametrize("kind", ["speech", "music"])
+def test_real_speech_and_music_get_no_verdict(model, real_sounds, kind):
+    whole = np.concatenate(real_sounds[kind])
+    clips = np.array_split(whole, len(whole) // (6 * RATE_HZ))
+    assert (verdicts(model, clips)["label"] != "unsure").mean() <= 0.02
+
+
+@pytest.mark.parametrize("kind", traces.KINDS)
+def test_a_trace_that_is_no_sound_gets_no_verdict(model, kind):
+    rng = np.random.default_rng(2027)
+    assert (verdicts(model, [traces.trace(kind, 10, rng) for _ in range(100)])["label"] != "unsure").mean() <= 0.02
+
+
+@pytest.mark.parametrize(("condition", "words"), [("speech at -10 dB", "voices"), ("hiss at -10 dB", "a hiss")])
+def test_a_covered_band_is_unsure_and_the_note_names_the_noise(real_sounds, condition, words):
+    heart = through("dull", simulate(10)[0])
+    row = murmur_row(conditions(real_sounds)[condition](heart, np.random.default_rng(0)))
+    assert (murmur_row(heart).label, row.label) == ("normal", "unsure")
+    assert f"{words} could hide a murmur" in row.note
 
 
 @pytest.mark.parametrize("murmur", [None, "systolic"])
@@ -69,7 +113,8 @@ def test_the_high_beats_of_a_small_chest_piece_are_normal(pitch_hz):
 
 def test_no_kind_of_murmur_is_refused():
     rng = np.random.default_rng(2026)
-    hearts = [heart for heart in (varied_heart(8, rng) for _ in range(80)) if heart.is_systolic or heart.is_diastolic]
+    drawn = [varied_heart(8, rng, shares=(0.5, 0.16, 0.25, 0.05, 0.04)) for _ in range(80)]
+    hearts = [heart for heart in drawn if heart.is_systolic or heart.is_diastolic]
     assert sum(murmur_row(heart.samples).label == "unsure" for heart in hearts) <= 1
 
 

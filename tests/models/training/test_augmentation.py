@@ -89,7 +89,8 @@ def test_an_irregular_rhythm_varies_diastole_from_beat_to_beat():
 
 
 def test_the_bell_mode_mutes_the_high_bands_alike_for_an_example_and_its_copy(grid):
-    bell = stethoscope.BellMode(share=1, corner_log2_hz=(6.5, 7), order=(4, 4))(flat(), EXAMPLES - 8, grid)
+    rows = torch.arange(EXAMPLES) % (EXAMPLES - 8)
+    bell = stethoscope.BellMode(share=1, corner_log2_hz=(6.5, 7), order=(4, 4))(flat(), rows, grid)
     assert decibels(bell[..., grid.band_hz > 400].mean() / bell[..., 0].mean()) < -35
     assert torch.equal(bell[:8], bell[-8:])
 
@@ -114,8 +115,9 @@ def test_a_rumble_is_low_and_diastolic(grid):
     assert grid.band_hz[murmur.sum(1).argmax(1)].median() < 110
 
 
-def test_a_repeated_clip_lasts_a_second_or_more(grid):
-    power, phase = timing.RepeatedClip(share=1)([frame_numbers(), frame_numbers()], grid)
+def test_a_repeated_clip_lasts_a_second_or_more_and_as_long_in_its_copy(grid):
+    power, phase = timing.RepeatedClip(share=1)([frame_numbers(), frame_numbers()], torch.arange(EXAMPLES) % 50, grid)
+    assert torch.equal(power[:14], power[50:])
     period = power.amax(1, keepdim=True) + 1
     assert int(grid.frame_hz) <= period.min() <= period.max() < FRAMES
     assert torch.equal(power, frame_numbers() % period)
@@ -197,7 +199,7 @@ def test_a_murmur_sounds_in_its_part_of_the_beat(grid, name):
     phase = steady_phase()
     murmur, chosen = heart.Murmur(share=1, kinds=(kind,), phase_shift=(0, 0))(flat(), flat(1), phase, grid)
     inside = (phase - kind.start_phase) % 4 < kind.end_phase - kind.start_phase
-    assert (chosen == torch.tensor(["diastolic" not in name, "diastolic" in name])).all()
+    assert (chosen == torch.tensor(["diastolic" not in name, "diastolic" in name or name == "continuous"])).all()
     assert torch.equal(murmur.sum(2, keepdim=True) > 0, inside)
 
 
@@ -225,6 +227,13 @@ def log_mel_and_phase(samples, copies):
     return build_network("pcgnet", PLAN.shapes).inputs(examples.batch(np.zeros(copies, int)))
 
 
+def test_no_stethoscope_softens_the_room_of_a_noisy_copy():
+    augment = Augmenter(Augment(seconds=4, bells=1, rooms=0.01), MEL, CPU)
+    (log_mel, *_), _ = augment(log_mel_and_phase(simulate(8)[0], 64), *torch.zeros(2, 64, dtype=bool))
+    quiet, noisy = log_mel[32:, :, 16:].exp().mean((1, 2)).chunk(2)
+    assert decibels(noisy / quiet).median() > 15
+
+
 @pytest.fixture(scope="module")
 def augment():
     """Without generated hearts, which take an example's place with their own label."""
@@ -237,7 +246,8 @@ def test_augmentation_stays_finite_and_never_cures_the_ill(augment, seed, second
     samples = simulate(seconds, seed=seed)[0] if seconds else np.zeros(4000, np.float32)
     labels = torch.arange(16) % 2 == 0
     (log_mel, phase, when), after = augment(log_mel_and_phase(samples, 16), labels, torch.arange(16) < 8)
-    assert (log_mel.shape, phase.shape) == ((20, *MEL.shape(4)), (20, MEL.shape(4)[0], 1))
+    assert (log_mel.shape, phase.shape) == ((28, *MEL.shape(4)), (28, MEL.shape(4)[0], 1))
+    assert torch.equal(phase[16:], torch.cat([phase[:4], phase[8:16]]))
     assert log_mel.isfinite().all()
     assert after[labels].all()
     assert (when[:16, 0].abs().amax(1) > 0).tolist() == after.tolist()
