@@ -50,7 +50,8 @@ class Stepper:
         """
         self.optimiser.param_groups[0]["lr"] = learning_rate
         self.optimiser.zero_grad()
-        logits, encoded, noisy = self.logits(inputs).split([len(labels), *copy_counts(self._augment, len(labels))])
+        codec_copies, _ = copy_counts(self._augment, len(labels))
+        logits, encoded, noisy = self.logits(inputs).tensor_split([len(labels), len(labels) + codec_copies])
         loss = cross_entropy(logits, labels.float(), weights)
         penalty = self.network.penalty()
         if len(encoded):

@@ -24,7 +24,7 @@ def test_the_shipped_model_holds_until_there_are_enough_people_and_a_perfect_cha
 
     printed = run_with(20)
     assert "pcgflow-abnormal/3 (energy_logistic): promoted" in printed
-    assert "it is clearly better than the shipped model on the own recordings" in printed
+    assert "no worse than that of the shipped model, and its MAcc is clearly better" in printed
     assert "1.000 (0." in printed
 
     assert "the recipe of pcgflow-abnormal/3 with more data, and no worse" in run_with(28)

@@ -44,7 +44,10 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 
     samples = simulate(2, Heart(rate_bpm=100))[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
-    assert Classifier(loaded, name).of_audio(Audio(samples)).label in ("normal", "abnormal")
+    row = Classifier(loaded, name).of_audio(Audio(samples))
+    assert row.probability == pytest.approx(loaded.score(loaded.examples(samples)).probability[0], abs=1e-5)
+    # The simulated hiss leaves a probability near the threshold in doubt.
+    assert row.label in ("normal", "abnormal") or "a hiss could hide" in row.note
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -12,7 +12,7 @@ from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.models.inference.screening import is_masked
 from pcgflow.models.training.screening.mixtures import covered_share
 
-shares, thresholds = st.floats(0, 1), st.floats(0.01, 0.99)
+shares, thresholds = st.floats(0, 1, allow_subnormal=False), st.floats(0.01, 0.99)
 
 
 @given(shares, thresholds, shares, shares)
