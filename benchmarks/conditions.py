@@ -31,12 +31,16 @@ SHORTEST_S = 4
 """Of the recordings that get a noise behind them."""
 
 
-def through(stethoscope: str, heart: np.ndarray) -> np.ndarray:
-    """Return the heart as that stethoscope would store it, in 16 bits."""
-    if not (low_pass := STETHOSCOPES[stethoscope]):
-        return heart
-    dull = signal.sosfilt(signal.butter(*low_pass, fs=RATE_HZ, output="sos"), heart - heart.mean())
+def low_passed(samples: np.ndarray, order: int, corner_hz: float) -> np.ndarray:
+    """Return the samples through a low-pass, and stored in 16 bits."""
+    dull = signal.sosfilt(signal.butter(order, corner_hz, fs=RATE_HZ, output="sos"), samples)
     return np.round(dull / np.abs(dull).max() * 2**14)
+
+
+def through(stethoscope: str, heart: np.ndarray) -> np.ndarray:
+    """Return the heart as that stethoscope would store it."""
+    low_pass = STETHOSCOPES[stethoscope]
+    return low_passed(heart - heart.mean(), *low_pass) if low_pass else heart
 
 
 def filtered(samples: np.ndarray, hertz: float | list[float], kind: str) -> np.ndarray:

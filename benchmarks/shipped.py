@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from conditions import samples_of, verdicts
-from scipy import signal
+from conditions import low_passed, samples_of, verdicts
 
 from pcgflow import Classifier
 from pcgflow.corpora.audio.decoding import find_audio
@@ -30,12 +29,6 @@ SYSTOLIC = (
 )
 
 
-def low_passed(samples: np.ndarray) -> np.ndarray:
-    """Through a fourth-order low-pass at 100 Hz, and stored in 16 bits."""
-    filtered = signal.sosfilt(signal.butter(4, 100, fs=RATE_HZ, output="sos"), samples)
-    return np.round(filtered / np.abs(filtered).max() * 2**14).astype(np.float32)
-
-
 def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:
     """The people of Yaseen's clips are not known, so each clip is a group, and its intervals are too narrow."""
     recordings = [*pascal.read(corpora / "pascal"), *michigan.read(corpora / "michigan")]
@@ -50,7 +43,8 @@ def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["source", "group", "label", "diagnosis", "file"])
     table["samples"] = samples_of(table["file"])
     yaseen = table[table["source"] == "yaseen"]
-    return pd.concat([table, yaseen.assign(source="yaseen, low-pass", samples=yaseen["samples"].map(low_passed))])
+    dull = yaseen["samples"].map(lambda samples: low_passed(samples, 4, 100))
+    return pd.concat([table, yaseen.assign(source="yaseen, low-pass", samples=dull)])
 
 
 def accuracy(model: Classifier, rows: pd.DataFrame) -> None:
