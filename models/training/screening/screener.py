@@ -18,7 +18,7 @@ _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
 _AUDIBLE_SHARE, _MASKED_SHARE = 0.016, 0.8
-"""The covered shares at which the masking starts and is complete. They were chosen on `val` under added noise."""
+"""The covered shares at which the masking starts and is complete. The model card says what guided them."""
 _MASKING_EXPONENT = 0.42
 
 
