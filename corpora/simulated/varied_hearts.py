@@ -38,7 +38,6 @@ DIASTOLIC = {
 }
 CONTINUOUS = MurmurShape(0.2, 2.2, 4.15, (70, 350))
 _MARGIN_S = 2.0
-_SHARES = (0.5, 0.12, 0.26, 0.05, 0.07)
 
 
 class VariedHeart(NamedTuple):
@@ -50,14 +49,14 @@ class VariedHeart(NamedTuple):
     is_diastolic: bool
 
 
-def varied_heart(seconds: float, rng: Generator, shares: tuple[float, ...] = _SHARES) -> VariedHeart:
-    """Return a random heart. `shares` are the chances of no murmur, a systolic, a diastolic, both, and a continuous."""
+def varied_heart(seconds: float, rng: Generator) -> VariedHeart:
+    """Return a random heart. Half of them have a murmur."""
     count = round((seconds + 2 * _MARGIN_S) * RATE_HZ)
     edges = _beats(count / RATE_HZ, rng)
     phase = np.interp(np.arange(count) / RATE_HZ, edges[:, :4].ravel(), np.arange(edges[:, :4].size)) % 4
     sound = _heart_sounds(count, edges, rng)
 
-    kind = rng.choice(["none", "systolic", "diastolic", "both", "continuous"], p=shares)
+    kind = rng.choice(["none", "systolic", "diastolic", "both", "continuous"], p=[0.5, 0.16, 0.25, 0.05, 0.04])
     shapes = [CONTINUOUS] if kind == "continuous" else []
     for name, table in (("systolic", SYSTOLIC), ("diastolic", DIASTOLIC)):
         if kind in (name, "both"):

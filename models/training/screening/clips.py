@@ -1,4 +1,7 @@
-"""The clips that the network learns from: recorded and simulated hearts, and sounds that are no heart."""
+"""The clips that the network learns from: recorded and simulated hearts, and sounds that are no heart.
+
+ECGs and pulse waves are left to the judge. This network sees no spectrum, and would refuse evenly spaced beats too.
+"""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,7 +13,6 @@ import pandas as pd
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.other_sounds import log_uniform, other_sound
-from pcgflow.corpora.simulated.traces import trace
 from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.segmenter import phases_at
@@ -32,7 +34,6 @@ _PAUSE_SHARE = 0.7
 _PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS, _PAUSE_DB = (2, 4.5), (4, 6), (-45, 18)
 _BRIEF_SHARE, _BRIEF_SECONDS = 0.5, (0.9, 3.2)
 _OTHER_SOUNDS_PER_RECORDING = 1.7
-_TRACES_PER_RECORDING = 0.2
 _SIMULATED_HEARTS_PER_RECORDING = 0.7
 
 
@@ -59,9 +60,6 @@ def make_clips(
             yield from _clips_of_heart(samples, states.get(row.id, NO_STATES), sounds, rng)
     for _ in range(round(len(recordings) * _OTHER_SOUNDS_PER_RECORDING)):
         yield Clip(NO_HEART, no_heart(sounds, _OTHER_SECONDS, rng))
-    for _ in range(round(len(recordings) * _TRACES_PER_RECORDING)):
-        # An accelerometer feels S1 and S2 themselves, and only its spectrum gives it away, which the judge sees.
-        yield Clip(NO_HEART, trace(rng.choice(["ecg", "ecg", "pulse"]), _OTHER_SECONDS, rng))
     for _ in range(round(len(recordings) * _SIMULATED_HEARTS_PER_RECORDING)):
         clip = Clip(UNKNOWN_STATE, *_simulated_heart(rng))
         yield _with_pause(clip, sounds, rng) if rng.random() < _PAUSE_SHARE / 3 else clip

@@ -27,6 +27,7 @@ _TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.12, 0.35
 _NOISE_SHARES = {"voices": 0.35, "breathing": 0.15, "hiss": 0.2, "rumble": 0.12, "other": 0.18}
 _NOISE_DB = {"hiss": (-42, -4), "rumble": (-12, 6)}
 _SOUND_DB = (-36, 2)
+_GATED_SHARE, _GATED_DB = 0.3, (-34, -8)
 _DEVICE_HISS_DB = (-90, -48)
 _MURMUR_HZ = (80, 400)
 _MURMUR_RATIO, _PAUSE_FLOOR = 4, 0.01
@@ -58,6 +59,9 @@ def mixture(hearts: list[np.ndarray], sounds: Sounds, front_end: FrontEnd, rng: 
     if rng.random() < _CLEAN_SHARE or not heart.any():
         return Mixture(heart, NOISES.index(name), 0.0)
     noise = _at_level(_noise(name, count, sounds, rng), heart, rng.uniform(*_NOISE_DB.get(name, _SOUND_DB)))
+    if name in ("hiss", "rumble") and rng.random() < _GATED_SHARE:
+        gated = _at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
+        name, noise = "hiss", gated + noise * (name == "rumble")
     return Mixture(heart + noise, NOISES.index(name), covered_share(heart, noise, front_end))
 
 
@@ -96,6 +100,13 @@ def _through_stethoscope(heart: np.ndarray, rng: Generator) -> np.ndarray:
     return heart + _at_level(rng.normal(size=len(heart)), heart, rng.uniform(*_DEVICE_HISS_DB))
 
 
+def _gated_hiss(heart: np.ndarray, rng: Generator) -> np.ndarray:
+    """A hiss that opens with each loud sound, as a noise gate leaves it."""
+    held = np.ones(round(log_uniform(rng, 0.02, 0.15) * RATE_HZ))
+    envelope = np.convolve(np.abs(band_pass(heart, 25, 0, RATE_HZ)), held, "same")
+    return envelope ** rng.uniform(0.6, 1.5) * _tilted(rng.normal(size=len(heart)), 50, rng.uniform(-0.3, 0.8))
+
+
 def _noise(name: str, count: int, sounds: Sounds, rng: Generator) -> np.ndarray:
     if name == "rumble":
         return band_noise(count, log_uniform(rng, 30, 90), rng.uniform(0.15, 0.6), rng)
@@ -110,5 +121,5 @@ def _noise(name: str, count: int, sounds: Sounds, rng: Generator) -> np.ndarray:
             return recorded_sound(sounds[recorded], name != "other", count / RATE_HZ, rng)
         return other_sound(generated, count / RATE_HZ, int(rng.integers(2**32)))
 
-    speakers = rng.choice([1, 1, 1, 2, 5]) if name == "voices" else 1
+    speakers = rng.choice([1, 1, 1, 1, 2, 5, 12]) if name == "voices" else 1
     return _tilted(np.sum([source() for _ in range(speakers)], axis=0), 150, rng.uniform(-0.3, 1))

@@ -113,7 +113,7 @@ def test_the_high_beats_of_a_small_chest_piece_are_normal(pitch_hz):
 
 def test_no_kind_of_murmur_is_refused():
     rng = np.random.default_rng(2026)
-    drawn = [varied_heart(8, rng, shares=(0.5, 0.16, 0.25, 0.05, 0.04)) for _ in range(80)]
+    drawn = [varied_heart(8, rng) for _ in range(80)]
     hearts = [heart for heart in drawn if heart.is_systolic or heart.is_diastolic]
     assert sum(murmur_row(heart.samples).label == "unsure" for heart in hearts) <= 1
 
