@@ -26,8 +26,8 @@ demo: .venv/.installed
 
 # The template is the one copy to edit. This checkout's own two files are written from it.
 pipeline-files:
-	cp flows/workspace/template/stages.yaml dvc.yaml
-	cp flows/workspace/template/params.yaml params.yaml
+	cp src/pcgflow/workspace/template/stages.yaml dvc.yaml
+	cp src/pcgflow/workspace/template/params.yaml params.yaml
 
 # The whole pipeline on the public corpora, in this folder.
 run: .venv/.installed

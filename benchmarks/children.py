@@ -13,7 +13,7 @@ import pandas as pd
 import pcgflow
 from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.manifest import read_manifest, task_rows
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 FLIPPED_SHARE, DRAWS = 0.05, 3
 

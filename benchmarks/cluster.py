@@ -14,9 +14,9 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from pcgflow.flows.runtime.ports import free_port
-from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.common.ports import free_port
 from pcgflow.models.inference.card import model_digest
+from pcgflow.workspace.environment import prepare_environment
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 POLL_SECONDS = 1

@@ -21,7 +21,7 @@ from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.manifest import read_manifest, task_rows
 from pcgflow.corpora.public import pascal
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 Condition = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 PAUSE = 5 * RATE_HZ

@@ -32,7 +32,7 @@ from pcgflow.features.params import Cut, FrontEnd
 from pcgflow.features.shards import featurize_shard, plan_shards
 from pcgflow.features.spectra import FLOOR
 from pcgflow.features.store import read_store
-from pcgflow.flows.workspace.params import load_params
+from pcgflow.workspace.params import load_params
 
 PARAMS = load_params(Path(__file__).parents[1] / "params.yaml")
 READERS = ("pcgnet", "mfcc_cnn_lstm", "spectrogram_cnn", "mfcc_bilstm", "psd_cnn")

@@ -18,7 +18,7 @@ from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 
 PERSON_SHARE = 0.6
 CORRELATION = 0.7
-OWN = [(20, 10), (60, 30), (200, 100)]
+CUSTOM = [(20, 10), (60, 30), (200, 100)]
 EXTERNAL = (165, 48)
 """People, and the positives among them."""
 
@@ -82,9 +82,11 @@ def promoted_share(case: Case, people: tuple[int, int], scope: str, trials: int)
 def main(trials: int) -> None:
     for name, case in ON_EXTERNAL.items():
         print(f"| external: {name} | {promoted_share(case, EXTERNAL, 'unheard', trials)} |", flush=True)
-    print(f"| own: challenger | {' | '.join(f'{count} people' for count, _ in OWN)} |")
+    print(f"| own: challenger | {' | '.join(f'{count} people' for count, _ in CUSTOM)} |")
     for name, case in ON_OWN.items():
-        print(f"| {name} | {' | '.join(promoted_share(case, people, 'own', trials) for people in OWN)} |", flush=True)
+        print(
+            f"| {name} | {' | '.join(promoted_share(case, people, 'own', trials) for people in CUSTOM)} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -20,9 +20,9 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.features.mel import mel_centres
 from pcgflow.features.segmentation.methods import shipped_network
-from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.measuring.murmur import pitch_hz, regression_inputs
 from pcgflow.models.training.murmur_terms import TERMS, described_murmurs, fit_regression
+from pcgflow.workspace.paths import Workspace
 
 LENGTHS = ["s1_ms", "systole_ms", "s2_ms", "diastole_ms"]
 SIMULATED = 100

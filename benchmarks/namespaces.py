@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 from cluster import has_checkpoint
 
-from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.workspace.environment import prepare_environment
 
 HOSTS = {name: f"10.213.0.{i}" for i, name in enumerate(("run", "servers", "scheduler", "first", "second"), 1)}
 SERVERS, SCHEDULER = HOSTS["servers"], f"tcp://{HOSTS['scheduler']}:8786"

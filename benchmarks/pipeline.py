@@ -9,13 +9,13 @@ from pathlib import Path
 from measuring import measure, seconds
 
 from pcgflow.flows.runtime.prefect_server import prefect_api
-from pcgflow.flows.workspace.environment import prepare_environment
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.environment import prepare_environment
+from pcgflow.workspace.paths import Workspace
 
 PLAIN_STAGE = """
 from pcgflow.corpora.catalog import import_corpus
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.paths import Workspace
 workspace = Workspace.find()
 import_corpus("own", load_params(workspace.params).corpora, workspace.home, workspace.raw("own"))
 """

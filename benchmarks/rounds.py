@@ -15,10 +15,11 @@ import soundfile
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
 from pcgflow.evaluation.metrics import score
-from pcgflow.evaluation.predictions import Predictions
-from pcgflow.flows.workspace.environment import prepare_environment
-from pcgflow.flows.workspace.init import change_params, create_workspace
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.evaluation.model_predictions import model_predictions
+from pcgflow.evaluation.screenings import ScreeningCache
+from pcgflow.workspace.environment import prepare_environment
+from pcgflow.workspace.init import change_params, create_workspace
+from pcgflow.workspace.paths import Workspace
 
 ROUNDS = 10
 PEOPLE_A_ROUND = 8
@@ -59,7 +60,7 @@ def write_people(folder: Path, numbers: range) -> pd.DataFrame:
 
 def main(folder: Path) -> None:
     prepare_environment()
-    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.registry.versions import Registry
 
     create_workspace(folder, demo=False)
     with change_params(folder) as params:
@@ -79,7 +80,9 @@ def main(folder: Path) -> None:
         registry = Registry(Workspace.at(folder))
         champion = registry.resolve("abnormal", "champion")
         with registry.files(champion) as files:
-            found = score(Predictions(folder, folder / "strangers-scored").of_model(files / "model", strangers))
+            found = score(
+                model_predictions(files / "model", strangers, ScreeningCache(folder, folder / "strangers-scored"))
+            )
         kind = "shipped" if champion.flag("shipped") else champion.tags["architecture"]
         figures = f"{found['auroc']:.3f} | {found['macc']:.3f}"
         print(f"| {number} | {people} | version {champion.number}, {kind} | {figures} |", flush=True)

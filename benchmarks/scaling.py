@@ -16,9 +16,9 @@ from measuring import measure, recordings_to_time
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.flows.runtime.prefect_server import prefect_api
-from pcgflow.flows.workspace.environment import prepare_environment
-from pcgflow.flows.workspace.init import change_params, create_workspace
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.environment import prepare_environment
+from pcgflow.workspace.init import change_params, create_workspace
+from pcgflow.workspace.paths import Workspace
 
 MODEL = "abnormal-psd_cnn"
 """Its store is among the largest."""

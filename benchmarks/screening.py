@@ -18,9 +18,9 @@ from pcgflow.corpora.raw import read_states
 from pcgflow.corpora.simulated.traces import trace
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.scoring import count_matches, f1
-from pcgflow.flows.workspace.paths import Workspace
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.training.augmentation.recorded_sounds import kind_of, sound_files
+from pcgflow.workspace.paths import Workspace
 
 SPEECH_CLIPS = 120
 WORDS = 10

@@ -23,11 +23,11 @@ import soundfile
 import soxr
 from measuring import commands
 
+from pcgflow.common.ports import answers, free_port
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.flows.runtime.ports import answers, free_port
-from pcgflow.flows.workspace.environment import prepare_environment
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.environment import prepare_environment
+from pcgflow.workspace.paths import Workspace
 
 CLIENTS = 4
 SECONDS = 15
@@ -106,8 +106,8 @@ def mixed_load(port: int, count: int, seconds: int, kind: str, hang_up: bool) ->
 
 def rolling_back_and_promoting(folder: Path) -> Callable[[], None]:
     prepare_environment()
-    from pcgflow.flows.registry import decisions
-    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.registry import decisions
+    from pcgflow.registry.versions import Registry
 
     registry = Registry(Workspace.at(folder))
 

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from pcgflow.flows.workspace.params import load_params
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.training.self_test import use_plain_layers
 from pcgflow.models.training.stepper import Stepper
+from pcgflow.workspace.params import load_params
 
 NETWORKS = (
     "mfcc_cnn_lstm", "raw_cnn_lstm", "raw_cnn", "framed_lstm", "framed_cnn_lstm", "parallel_cnn_bilstm",

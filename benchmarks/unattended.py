@@ -21,9 +21,9 @@ import soundfile
 from pcgflow.common.files import bytes_in
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.flows.upkeep.journal import read_last_run
-from pcgflow.flows.workspace.init import change_params, create_workspace
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.upkeep.journal import read_last_run
+from pcgflow.workspace.init import change_params, create_workspace
+from pcgflow.workspace.paths import Workspace
 
 ROUNDS = 30
 FIRST_PEOPLE = 24

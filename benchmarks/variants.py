@@ -13,7 +13,7 @@ import pandas as pd
 from ruamel.yaml import YAML
 
 from pcgflow.evaluation.metrics import score
-from pcgflow.flows.workspace.environment import prepare_environment
+from pcgflow.workspace.environment import prepare_environment
 
 NETWORKS = ("psd_cnn", "mfcc_cnn_lstm", "spectrogram_cnn")
 STEPS = {

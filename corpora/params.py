@@ -78,7 +78,7 @@ class OwnParams(Words):
     task: TaskName = DEFAULT_TASK
     """`abnormal`, `murmur`, a yes/no column or a label word."""
     encoding: str | None = None
-    """Of the label table. By default it is the one under which the file names are found."""
+    """Of the label table. By default it is detected."""
     table: str | None = None
     """The label table, as a path from the folder. By default it is the one that names the audio."""
     more_tasks: dict[TaskName, Words] = Field(default_factory=dict)

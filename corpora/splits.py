@@ -1,6 +1,6 @@
 """Dividing groups of recordings among splits or folds."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -48,16 +48,21 @@ def hashed_split(groups: pd.Series, shares: Mapping[str, float], seed: int) -> p
     return groups.map(lambda group: names[int(np.searchsorted(edges, unit_hash(seed, group), side="right"))])
 
 
-def assign_folds(rows: pd.DataFrame, count: int, seed: int) -> pd.Series:
-    """Return each row's fold, from one. A `group` stays whole.
+def assign_folds(rows: pd.DataFrame, count: int, seed: int, spread: int = 2) -> pd.Series:
+    """Return each row's fold, from one. It follows from the name of its `group`, so adding people moves nobody.
 
-    Groups are dealt out class by class and source by source, so that no fold takes all of a rare class.
+    The one exception is a class so rare that it would lie in fewer than `spread` folds: then just enough of its people
+    move. With the default, every training part has both classes.
     """
-    groups = rows.assign(label=rows["label"].fillna(True).astype(bool)).groupby("group")
-    kind = groups["label"].any().astype(int) + groups["label"].all().astype(int)  # Normal, both or positive.
-    source = groups["source"].min()
-    order = sorted(kind.index, key=lambda group: (kind[group], source[group], unit_hash(seed, group)))
-    return rows["group"].map({group: place % count + 1 for place, group in enumerate(order)})
+    is_positive = rows["label"].fillna(True).astype(bool).groupby(rows["group"]).any()
+    fold_of = {group: int(unit_hash("fold", seed, group) * count) + 1 for group in is_positive.index}
+    for _, of_class in is_positive.groupby(is_positive):
+        groups = of_class.index
+        while len(sizes := Counter(fold_of[group] for group in groups)) < min(spread, count, len(groups)):
+            empty = min(set(range(1, count + 1)) - set(sizes))
+            spare = [(unit_hash(empty, seed, group), group) for group in groups if sizes[fold_of[group]] > 1]
+            fold_of[max(spare)[1]] = empty
+    return rows["group"].map(fold_of)
 
 
 def join_duplicates(groups: pd.Series, audio_digests: pd.Series) -> pd.Series:

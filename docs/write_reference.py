@@ -17,8 +17,8 @@ from pydantic import BaseModel
 
 import pcgflow
 from pcgflow.cli import app
-from pcgflow.flows.workspace.params import Params
 from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.workspace.params import Params
 
 MARK = "<!-- Generated from the code by `make docs`. -->"
 CLASSIFIER_METHODS = ("load", "predict", "embed", "save", "export")

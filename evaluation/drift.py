@@ -13,7 +13,7 @@ _SIGNIFICANCE = 0.005
 _SMALLEST_CHANGES = {"quality": 0.08, "unsure": 0.15, "probability": 0.15, "right": 0.2}
 
 
-class Comparison(NamedTuple):
+class Shift(NamedTuple):
     """The mean over people of one measure, before and now."""
 
     measure: str
@@ -25,14 +25,14 @@ class Comparison(NamedTuple):
         return f"{self.measure} {self.before:.2f} to {self.now:.2f}"
 
 
-def compare(before: pd.DataFrame, now: pd.DataFrame) -> list[Comparison]:
-    """Return the comparisons that have enough people.
+def compare(before: pd.DataFrame, now: pd.DataFrame) -> list[Shift]:
+    """Return the shifts that have enough people.
 
     Both tables have `group`, `quality`, `unsure`, `probability`, `predicted` and `label`, with missing values where
-    a model has no fair answer or a recording no label. The classes are compared apart, so that more positive patients
-    are no drift.
+    a model has no held-out prediction or a recording no label. The classes are compared apart,
+    so that more positive patients are no drift.
     """
-    comparisons = []
+    shifts = []
     for (measure, column, old), (_, _, new) in zip(_measures(before), _measures(now), strict=True):
         if measure == "the probability of the unlabelled":
             old = before
@@ -42,19 +42,19 @@ def compare(before: pd.DataFrame, now: pd.DataFrame) -> list[Comparison]:
         if min(len(old_means), len(new_means)) >= FEWEST_PEOPLE:
             is_large = abs(new_means.mean() - old_means.mean()) >= _SMALLEST_CHANGES[column]
             is_clear = is_large and mannwhitneyu(old_means, new_means).pvalue < _SIGNIFICANCE
-            comparisons.append(Comparison(measure, old_means.mean(), new_means.mean(), bool(is_clear)))
-    return comparisons
+            shifts.append(Shift(measure, old_means.mean(), new_means.mean(), bool(is_clear)))
+    return shifts
 
 
 def _measures(rows: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each measure's name, its column, and the rows that it is taken over."""
     label, predicted = (rows[name].astype("boolean") for name in ("label", "predicted"))
     rows = rows.assign(right=(predicted == label) & ~rows["unsure"].astype("boolean"))
-    ill, healthy = rows[label.fillna(False)], rows[~label.fillna(True)]
+    positive, healthy = rows[label.fillna(False)], rows[~label.fillna(True)]
     yield "quality", "quality", rows
     yield "the share of unsure", "unsure", rows
-    yield "the probability of the ill", "probability", ill
+    yield "the probability of the positive", "probability", positive
     yield "the probability of the healthy", "probability", healthy
     yield "the probability of the unlabelled", "probability", rows[label.isna()]
-    yield "sensitivity", "right", ill[predicted[ill.index].notna()]
+    yield "sensitivity", "right", positive[predicted[positive.index].notna()]
     yield "specificity", "right", healthy[predicted[healthy.index].notna()]

@@ -6,11 +6,10 @@ Every comparison is written so that NaN fails it.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 
-from pcgflow.evaluation.metrics import bootstrap, score
+from pcgflow.evaluation.comparison import Comparison
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.evaluation.people import comparable_people
 from pcgflow.evaluation.ranking import NO_EXTERNAL_SOURCE
@@ -71,18 +70,17 @@ class GateResult:
         return [sentence, *self.metrics, *checks]
 
 
-class _Pair:
-    """Two candidates' answers in one scope, on the recordings that both can fairly be judged on."""
+class _Pair(Comparison):
+    """Two candidates' predictions in one scope, on the recordings that neither has trained on."""
 
     def __init__(self, challenger: Candidate, other: Candidate, scope: Scope, rules: Rules) -> None:
         ours, theirs = _in_scope(challenger, scope), _in_scope(other, scope)
         shared = ours.index.intersection(theirs.index)
         self.left_out = len(ours.index.union(theirs.index)) - len(shared)
-        self.tables = [table.loc[shared] for table in (ours, theirs)]
-        self.ours, self.theirs = (score(table) for table in self.tables)
-        self.people = comparable_people(self.tables[0])
+        ours, theirs = ours.loc[shared], theirs.loc[shared]
+        super().__init__(ours, theirs, rules.promote.resamples, rules.promote.seed, comparable_people(ours))
         self.too_few = self.people.shortfall(rules.evaluate.min_people)
-        self.gain = self.ours[_AUROC] - self.theirs[_AUROC]
+        self.gain = self.lead(_AUROC)
 
     def against(self, metric: str, name: str) -> str:
         return f"{self.ours[metric]:.3f} against {self.theirs[metric]:.3f} of {name}"
@@ -137,20 +135,19 @@ def _compare(
     if pair.too_few:
         result.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
-    ours, theirs = bootstrap(pair.tables, params.resamples, params.seed)
     # The best of many is ahead by luck more often than one alone, so they share the allowed risk (Bonferroni).
     ranked = rules.ranked if scope == "unheard" and not challenger.shipped and not is_successor else 1
-    needed = share_needed(1 - (1 - params.confidence) / ranked, min(pair.people))
-    ahead = np.mean(ours[_AUROC] > theirs[_AUROC])
-    no_worse = np.mean(ours[_AUROC] >= theirs[_AUROC] - params.margin)
-    macc_ahead = np.mean(ours["macc"] > theirs["macc"])
+    confidence = 1 - (1 - params.confidence) / ranked
+    needed = pair.share_needed(confidence)
+    ahead, macc_ahead = pair.share_ahead(_AUROC), pair.share_ahead("macc")
+    no_worse = pair.share_ahead(_AUROC, margin=params.margin)
 
     auroc = f"within-source AUROC {where} is {pair.against(_AUROC, champion.name)}"
     of_resamples = f"of paired resamples, where {needed:.1%} are needed" + (
         f" of the best of {ranked}" if ranked > 1 else ""
     )
     within_margin = f"within {params.margin:g} in {no_worse:.1%}"
-    if ahead >= needed and pair.gain > 0:
+    if pair.is_ahead(_AUROC, confidence=confidence):
         result.merit = f"it is clearly better than {champion.name} {where}"
         result.check(True, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
     elif is_successor:
@@ -165,11 +162,6 @@ def _compare(
         pair.ours["macc"] >= pair.theirs["macc"] - params.max_macc_loss,
         f"MAcc {where} is {pair.against('macc', champion.name)}, and may lose {params.max_macc_loss:g}",
     )
-
-
-def share_needed(confidence: float, people: int) -> float:
-    """Return the share of resamples to be ahead in: Hesterberg's, as the bootstrap is too sure with few people."""
-    return float(stats.norm.cdf(stats.t.ppf(confidence, people - 1) * np.sqrt(people / (people - 1))))
 
 
 def _check_earlier(
@@ -220,7 +212,7 @@ def _side_by_side(challenger: Candidate, champion: Candidate | None, rules: Rule
             line = f"{where}: {pair.too_few}"
         else:
             sides = zip([challenger, champion], [pair.ours, pair.theirs], strict=True)
-            line = f"{where}, {pair.tables[0]['group'].nunique()} people: " + " | ".join(
+            line = f"{where}, {pair.ours['groups']} people: " + " | ".join(
                 f"{side.name} has AUROC {found[_AUROC]:.3f}, MAcc {found['macc']:.3f}, {found['unsure']:.1%} unsure"
                 for side, found in sides
                 if side

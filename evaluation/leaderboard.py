@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pcgflow.evaluation.board_file import BASELINE
-from pcgflow.evaluation.metrics import LATER_METRICS, as_scored, challenge_score, score
+from pcgflow.evaluation.metrics import as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people
 from pcgflow.evaluation.predictions import at_threshold
@@ -17,7 +17,6 @@ from pcgflow.evaluation.roles import SCOPES, Roles, judging
 from pcgflow.models.training.calibration import fit_threshold
 
 _SPLITS = ("val", "test")
-_LAST = ["out_of_fold", *LATER_METRICS]
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,8 @@ def leaderboard(entries: Iterable[Entry], roles: Roles, params: EvaluateParams) 
     """Return a row per model and split of one task, best first. `rank` and `why` come from `val` alone."""
     board = pd.DataFrame([_row(entry, split, params) for entry in entries for split in _SPLITS])
     ranks, why = rank(board[board["split"] == "val"].set_index("architecture"), roles, params)
-    board.insert(board.columns.get_loc("unsure"), "rank", board["architecture"].map(ranks).astype("Int64"))
-    board = board.assign(judged_on=roles.judged_on, why=why).astype({"examples": "Int64"})
-    board = board[[*board.columns.drop(_LAST), *_LAST]]
+    board = board.assign(rank=board["architecture"].map(ranks), judged_on=roles.judged_on, why=why)
+    board = board.astype({"rank": "Int64", "examples": "Int64"})
     return board.sort_values(["rank", "architecture", "split"], ascending=[True, False, False], ignore_index=True)
 
 
@@ -75,8 +73,7 @@ def _row(entry: Entry, split: str, params: EvaluateParams) -> dict[str, Any]:
     predictions = judging(entry.predictions, split)
     pooled = _pooled(predictions)
     row: dict[str, Any] = {"task": entry.task, "architecture": entry.architecture, "split": split}
-    metrics = score(pooled, params.resamples, params.seed)
-    row |= {name: value for name, value in metrics.items() if name != "unsure"}
+    row |= score(pooled, params.resamples, params.seed)
     row["challenge_score"] = challenge_score(pooled)
     for way in ("mean", "vote"):
         row[f"macc_by_{way}"] = _macc_at_one_half(pooled, way)
@@ -116,7 +113,6 @@ def per_source(entries: Iterable[Entry], params: EvaluateParams) -> pd.DataFrame
             for (source, scope), predictions in judging(entry.predictions, split).groupby(["source", "scope"]):
                 names = {"task": entry.task, "architecture": entry.architecture, "split": split, "source": source}
                 metrics = score(predictions, params.resamples, params.seed)
-                unsure = {name: metrics.pop(name) for name in ("unsure", *LATER_METRICS)}
-                rows.append(names | metrics | {"simulated": entry.about["simulated"], "scope": scope} | unsure)
+                rows.append(names | metrics | {"simulated": entry.about["simulated"], "scope": scope})
     table = pd.DataFrame(rows)
     return table.drop(columns=[name for name in table if name.startswith("within_source")])

@@ -15,8 +15,6 @@ from pcgflow.evaluation.people import People, comparable_people, count_people
 _Z = 1.96
 _MOST_WEIGHTS = 2_000_000
 INTERVALS = ("sensitivity", "specificity", "macc", "auroc", "within_source_auroc")
-LATER_METRICS = ("unsure_positive", "unsure_negative", "ppv", "npv", "prevalence", "brier", "average_precision")
-"""In a table, these go after the columns of earlier releases, which programs may read by their place."""
 METRICS = (*INTERVALS, "f1", "accuracy", "weighted_f1")
 
 

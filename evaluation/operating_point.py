@@ -7,7 +7,7 @@ from pcgflow.common.numeric import expit
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.patients import patient_probability
-from pcgflow.models.inference.screening import is_masked, needed_odds_ratio
+from pcgflow.models.inference.verdict import needed_odds_ratio, verdict
 
 FOLDS = 5
 THRESHOLD_LIMITS = (1e-5, 1 - 1e-5)
@@ -19,12 +19,12 @@ def redecided(rows: pd.DataFrame) -> pd.DataFrame:
 
     A `refused` recording is `unsure` at any threshold, and one with some `masking` only near it.
     """
-    unsure = rows["refused"] | is_masked(rows["probability"], rows["threshold"], rows["masking"])
-    return rows.assign(predicted=~unsure & (rows["probability"] >= rows["threshold"]), unsure=unsure)
+    predicted, unsure = verdict(rows["probability"], rows["threshold"], rows["refused"], rows["masking"])
+    return rows.assign(predicted=predicted, unsure=unsure)
 
 
 def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
-    """Return the threshold at which this share of new positive people should be found, or None without any.
+    """Return the threshold at which this share of new positive people should be detected, or None without any.
 
     Of n people, the k-th lowest probability is exceeded by (n + 1 - k) / (n + 1) of new ones on average. People who
     were refused count as missed, and where the share is out of reach, the threshold finds all the others.
@@ -33,8 +33,8 @@ def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
     judged = positives[~positives["refused"]].drop_duplicates(["patient", "audio_digest"])
     if judged.empty:
         return None
-    found_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))
-    by_patient = pd.Series(found_up_to, judged.index).groupby(judged["patient"]).agg(patient_probability)
+    positive_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))
+    by_patient = pd.Series(positive_up_to, judged.index).groupby(judged["patient"]).agg(patient_probability)
     logits = np.sort(clipped_logits(by_patient.to_numpy(float)))
     people = positives["patient"].nunique()
     rank = (1 - sensitivity) * (people + 1) - (people - len(logits))

@@ -58,6 +58,11 @@ class Roles:
         return self.rows[self.rows["split"] == "folds"]
 
     @property
+    def fold_numbers(self) -> list[int]:
+        """The folds that hold anyone."""
+        return sorted(set(self.in_folds["fold"].tolist()))
+
+    @property
     def held_out(self) -> pd.DataFrame:
         """What a finished candidate is scored on."""
         return self.rows[self.rows["split"].isin(["val", "test"])]

@@ -34,6 +34,11 @@ class Shard:
     stores: Mapping[str, FrontEnd]
     segmenter: Path | None
 
+    @property
+    def name(self) -> str:
+        """What its task is called: the corpus, and the start of a digest."""
+        return next(iter(self.files.values())).stem[:-12]
+
     def missing(self) -> list[str]:
         """Return the stores whose file is still to be written."""
         return [store for store, file in self.files.items() if not file.exists()]

@@ -2,7 +2,7 @@
 
 import mmap
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +58,18 @@ def _rows(folder: Path, wanted: set[str]) -> Iterator[tuple[str, np.ndarray]]:
                 yield name, part
 
 
-def read_store(folder: Path, ids: Sequence[str]) -> Frames:
-    """Return the frames of `ids`, in that order. A large selection is spilled to a temporary file and mapped."""
+def read_store(folder: Path, ids: Sequence[str], replaced: Mapping[str, np.ndarray] | None = None) -> Frames:
+    """Return the frames of `ids`, in that order. A large selection is spilled to a temporary file and mapped.
+
+    `replaced` has frames that take the place of the stored ones, by id.
+    """
     start_and_count = {}
     total = 0
     dtype: np.dtype = np.dtype(np.float16)
     width = 1
     with tempfile.TemporaryFile(dir=folder.parent if folder.is_dir() else None) as file:
-        for name, frames in _rows(folder, set(ids)):
+        for name, stored in _rows(folder, set(ids)):
+            frames = (replaced or {}).get(name, stored)
             start_and_count[name] = (total, len(frames))
             total += len(frames)
             dtype = frames.dtype
@@ -83,9 +87,19 @@ def read_store(folder: Path, ids: Sequence[str]) -> Frames:
     return Frames(data, starts, counts, mapping)
 
 
-def stored_examples(folder: Path, ids: Sequence[str], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> Examples:
-    """Return the examples that `cut` makes of the recordings `ids`, from the stores under `folder`."""
-    names = {name for name, _ in stores}
-    if cut.by == "cycles":
-        names.add(CYCLES)
-    return Examples({name: read_store(folder / name, ids) for name in names}, stores, cut)
+def stored_examples(
+    folder: Path,
+    ids: Sequence[str],
+    stores: Sequence[tuple[str, FrontEnd]],
+    cut: Cut,
+    replaced: Mapping[str, Mapping[str, np.ndarray]] | None = None,
+) -> Examples:
+    """Return the examples that `cut` makes of the recordings `ids`, from the stores under `folder`.
+
+    `replaced` has other frames for some of them, by id and then by store.
+    """
+    frames = {}
+    for store in {name for name, _ in stores} | ({CYCLES} if cut.by == "cycles" else set()):
+        others = {name: by_store[store] for name, by_store in (replaced or {}).items()}
+        frames[store] = read_store(folder / store, ids, others)
+    return Examples(frames, stores, cut)

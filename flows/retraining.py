@@ -1,131 +1,116 @@
-"""The retraining flow, and serving it on a schedule. Import this inside `prefect_api`."""
+"""The flow `retrain`, which runs every stage and the gate, and its form for a schedule."""
 
 import logging
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from prefect import flow, runtime
+import pandas as pd
+from prefect import flow, runtime, tags, task
 from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas import FlowRun
 from prefect.types.entrypoint import EntrypointType
 
 from pcgflow.common.errors import PcgflowError, explain
-from pcgflow.evaluation.board_file import read_board
-from pcgflow.flows.runtime.locks import exclusive
-from pcgflow.flows.runtime.prefect_runs import RETRAIN, mark_crashed, publish, run_as_flow, send_logs
-from pcgflow.flows.runtime.subflows import Stages
-from pcgflow.flows.upkeep.cleaning import FAILED, clean
-from pcgflow.flows.upkeep.console import RunConsole, run_console
-from pcgflow.flows.upkeep.journal import LastRun, recorded_run, report_if_killed
-from pcgflow.flows.upkeep.messages import tell_decisions
-from pcgflow.flows.upkeep.schedule import cron_schedule
-from pcgflow.flows.upkeep.space import lack_of_space
-from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment
-from pcgflow.flows.workspace.params import Params, load_params
-from pcgflow.flows.workspace.paths import Workspace
-from pcgflow.flows.workspace.upgrade import announce_upgrade
-
-if TYPE_CHECKING:
-    from pcgflow.flows.registry.decisions import Decision
-    from pcgflow.flows.registry.tracking import Run
-    from pcgflow.flows.registry.versions import Registry
+from pcgflow.flows.runtime.runs import RETRAIN, claim_run, delete_runs, end_dead_runs
+from pcgflow.flows.runtime.schedule import cron_schedule
+from pcgflow.flows.runtime.subflows import run_stages
+from pcgflow.registry.aliases import aliased
+from pcgflow.registry.result import Decision
+from pcgflow.upkeep import cleaning
+from pcgflow.upkeep.console import run_console
+from pcgflow.upkeep.journal import recorded_run, report_if_killed
+from pcgflow.upkeep.space import lack_of_space
+from pcgflow.workspace.environment import log_to_stderr, tool_environment
+from pcgflow.workspace.locks import exclusive
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.upgrade import announce_upgrade
 
 log = logging.getLogger(__name__)
 
-_BESIDE_THE_LOCK = ("pcgflow-cross-validate", "pcgflow-reproduce")
-"""These flows go on without the workspace's lock, so one may be at work while a retraining starts."""
-_BOARD_COLUMNS = ["rank", "within_source_auroc", "unheard_auroc", "own_auroc", "macc", "unsure"]
+_SHOWN_COLUMNS = ["task", "architecture", "rank", "within_source_auroc", "unheard_auroc", "own_auroc", "macc", "unsure"]
 
 
-def retrain(workspace: Workspace, params: Params, record: LastRun, verbose: bool) -> list[str]:
-    """Run `dvc repro` and the gate as a flow, and return the decisions as lines. The caller holds the workspace."""
-    return run_as_flow(
-        workspace, RETRAIN, workspace.run_name(), lambda: _Retraining(workspace, params, record).run(verbose)
-    )
-
-
-class _Retraining:
-    """One run of the pipeline, inside its flow run."""
-
-    def __init__(self, workspace: Workspace, params: Params, record: LastRun) -> None:
-        self._workspace, self._params, self._record = workspace, params, record
-        self._lines: list[str] = []
-
-    def run(self, verbose: bool, cleans: bool = False) -> list[str]:
-        from pcgflow.flows.registry.tracking import pipeline_run
-        from pcgflow.flows.registry.versions import Registry
-
-        workspace, params = self._workspace, self._params
-        _end_dead_runs(workspace)
-        if cleans and lack_of_space(workspace, params):
-            self._clean()
-        if cause := lack_of_space(workspace, params):
-            raise PcgflowError(cause)
-        stages = Stages(workspace)
-        with run_console(workspace, params, self._record.stage_seconds, verbose) as console:
-            registry = Registry(workspace)  # One that cannot be used should stop the run before its trainings.
-            with pipeline_run(workspace, runtime.flow_run.name, runtime.flow_run.id) as tracked:
-                stages.repro(on_line=console.on_line)
-                self._step(stages, console, "gate", lambda: self._gate(registry))
-                self._publish(tracked)
-            if cleans:
-                self._step(stages, console, "clean", self._clean)
-        return self._lines
-
-    @staticmethod
-    def _step(stages: Stages, console: RunConsole, name: str, work: Callable[[], None]) -> None:
-        console.begin(name)
-        stages.run(name, work)
-        console.end()
-
-    def _gate(self, registry: "Registry") -> None:
-        from pcgflow.flows.registry.promotion import run_gate
-        from pcgflow.flows.upkeep.drift import check_drift
-
-        drift = check_drift(self._workspace, registry, self._params)
-        if drift.lines:
-            self._record.drift = drift.changes
-            publish("drift", drift.lines)
-        decisions: list[Decision] = []
-        try:
-            for task in self._params.train.tasks:
-                of_task = run_gate(self._workspace, registry, task, self._params)
-                decisions += of_task
-                publish(f"promotion-{task}", [line for decision in of_task for line in decision.lines])
-        finally:  # A promotion stands, whatever becomes of the next task.
-            tell_decisions(self._workspace, decisions, drift.changes)
-        self._lines = [*(line for decision in decisions for line in decision.lines), *drift.lines]
-        self._record.summary = "; ".join(decision.lines[0] for decision in decisions)
-        log.info("%s", "\n".join(self._lines))
-
-    def _publish(self, tracked: "Run") -> None:
-        rows = [
-            {"task": task, "architecture": name, **{column: _cell(row[column]) for column in _BOARD_COLUMNS}}
-            for task, of_task in read_board(self._workspace.leaderboard).items()
-            for name, row in of_task.items()
-        ]
-        create_table_artifact(rows, key="leaderboard", description="Each model's metrics on the test split.")
-        tracked.log_lines("decision.txt", self._lines)
-        tracked.log_reports(self._workspace)
-
-    def _clean(self) -> None:
-        for line in clean(self._workspace, self._params):
-            log.log(logging.WARNING if FAILED in line else logging.INFO, "%s", line)
-
-
-def _end_dead_runs(workspace: Workspace) -> None:
-    """The caller holds the workspace, so no other retraining or stage of it is alive."""
-    mark_crashed(workspace, lambda flow_name, _: flow_name not in _BESIDE_THE_LOCK)
-
-
-def _cell(number: str) -> str:
-    return f"{float(number):.3g}" if number else ""
-
-
-def _scheduled_name() -> str:
+def _run_name() -> str:
     return Workspace.at(Path(runtime.flow_run.parameters["folder"])).run_name()
+
+
+@flow(name=RETRAIN, flow_run_name=_run_name, persist_result=False)
+def retrain(folder: Path = Path(), *, clean: bool = False, verbose: bool = False) -> "Retraining":
+    """Do what `pcgflow run` does, in the workspace around `folder`, on whichever Prefect the caller has.
+
+    With `clean`, it then does what `pcgflow clean` does. `verbose` shows the full log on standard error.
+    Raises `PcgflowError` if a stage fails, or if another run is working there.
+    """
+    workspace = Workspace.find(folder.resolve())
+    with tool_environment(), recorded_run(workspace) as record, tags(workspace.tag):
+        from pcgflow.flows.gate import gate  # MLflow reads its settings when it is imported.
+        from pcgflow.registry.tracking import pipeline_run
+
+        params = load_params(workspace.params)
+        announce_upgrade(workspace)
+        prepare_run(workspace, clean)
+        with run_console(workspace, params, record.stage_seconds, verbose) as console:
+            with pipeline_run(workspace, runtime.flow_run.name, runtime.flow_run.id) as tracked:
+                run_stages(workspace, on_event=console.on_event)
+                console.begin("gate")
+                decisions, drift = gate(workspace)
+                console.end()
+                result = Retraining(decisions, publish_leaderboard(workspace), drift.lines)
+                log.info("%s", result)
+                tracked.log_results(workspace, str(result))
+            record.summary = "; ".join(f"{decision.model}: {decision.outcome}" for decision in decisions)
+            record.drift = drift.changes if drift.lines else record.drift
+            if clean:
+                clean_up(workspace)
+        aliased(workspace, "champion")  # Spares the next command the import of MLflow.
+    return result
+
+
+@dataclass(frozen=True)
+class Retraining:
+    """What `retrain` returns."""
+
+    decisions: list[Decision]
+    """Those of the gate, task by task. Where nothing was new, the outcome is `unchanged`."""
+    leaderboard: pd.DataFrame
+    """reports/leaderboard.csv, with a row for each model and split."""
+    drift: list[str]
+    """What there is to say about the new own recordings."""
+
+    def __str__(self) -> str:
+        return "\n".join([*map(str, self.decisions), *self.drift])
+
+
+@task(cache_policy=NO_CACHE)
+def prepare_run(workspace: Workspace, may_clean: bool) -> None:
+    """End what dead runs left open in Prefect, and see that the disk has room."""
+    claim_run(workspace)
+    end_dead_runs(workspace)
+    params = load_params(workspace.params)
+    if may_clean and lack_of_space(workspace, params):
+        clean_up(workspace)
+    if cause := lack_of_space(workspace, params):
+        raise PcgflowError(cause)
+
+
+@task(cache_policy=NO_CACHE)
+def publish_leaderboard(workspace: Workspace) -> pd.DataFrame:
+    """Show the test metrics on the run's page, and return the whole leaderboard."""
+    board = pd.read_csv(workspace.leaderboard, dtype={"task": str}, keep_default_na=False, na_values=[""])
+    shown = board.loc[board["split"] == "test", _SHOWN_COLUMNS].round(3).astype(object).fillna("")
+    create_table_artifact(shown.to_dict("records"), "leaderboard", "Each model's metrics on the test split.")
+    return board
+
+
+@task(cache_policy=NO_CACHE)
+def clean_up(workspace: Workspace) -> None:
+    """Delete what `retention` does not keep."""
+    for line in cleaning.clean(workspace, load_params(workspace.params), delete_runs):
+        log.log(logging.WARNING if cleaning.FAILED in line else logging.INFO, "%s", line)
 
 
 def _tell_of_crash(flow: Any, flow_run: FlowRun, state: Any) -> None:
@@ -135,22 +120,18 @@ def _tell_of_crash(flow: Any, flow_run: FlowRun, state: Any) -> None:
         report_if_killed(workspace)
 
 
-@flow(name=RETRAIN, flow_run_name=_scheduled_name, persist_result=False, on_crashed=[_tell_of_crash])
+@flow(name=RETRAIN, flow_run_name=_run_name, persist_result=False, on_crashed=[_tell_of_crash])
 def scheduled(folder: str) -> None:
     """Retrain the workspace in a folder, in the process that a schedule or a worker starts.
 
     Deployments stored in Prefect name this function by its module, so it must stay here.
     """
-    prepare_environment()
     log_to_stderr()
-    send_logs()
     try:
         workspace = Workspace.find(Path(folder))
-        with recorded_run(workspace) as record:
-            params = load_params(workspace.params)
-            announce_upgrade(workspace)
-            lines = _Retraining(workspace, params, record).run(verbose=False, cleans=params.retention.on_schedule)
-        log.info("%s", "\n".join(lines))
+        with recorded_run(workspace):
+            result = retrain.fn(Path(folder), clean=load_params(workspace.params).retention.on_schedule)
+        log.info("%s", result)
     except Exception as error:
         log.error("The run failed: %s", explain(error))
         raise
@@ -161,7 +142,7 @@ def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str) -> 
     schedule = cron_schedule(cron, timezone)
     with suppress(PcgflowError), exclusive(workspace):  # A run that is at work has done this.
         report_if_killed(workspace)
-        _end_dead_runs(workspace)
+        end_dead_runs(workspace)
     log.info("Retraining at '%s' (%s) until stopped. Runs are listed at %s", cron, timezone, url.removesuffix("/api"))
     scheduled.serve(
         name=workspace.tag,

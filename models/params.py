@@ -7,7 +7,7 @@ from pydantic import Field, JsonValue, model_validator
 from pcgflow.common.settings import Name, Seed, Settings, Share
 from pcgflow.corpora.params import TaskKey
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
-from pcgflow.models.architectures.catalog import OWN, Architecture, find_architecture
+from pcgflow.models.architectures.catalog import CUSTOM, Architecture, find_architecture
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
 
@@ -34,6 +34,11 @@ class Budget(Settings):
         if (self.examples is None) == (self.epochs is None):
             raise ValueError("should give either examples or epochs")
         return self
+
+    @property
+    def check_count(self) -> int:
+        """How many checks a training has that runs to its end, if it has as many steps."""
+        return self.checks or self.epochs or 10
 
     def total(self, available: int) -> int:
         """Return the number of examples to train on, where one epoch has `available`."""
@@ -83,7 +88,7 @@ class Recipe(Settings):
     like: Name | None = None
     """For a variant, the recipe that it comes from."""
     network: Annotated[str, Field(pattern=r"^.+:[^\W\d]\w*$")] | None = None
-    """A user's own `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
+    """A custom `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """The keyword arguments of that class."""
     stores: Annotated[list[Name], Field(min_length=1)]
@@ -137,7 +142,7 @@ class Recipe(Settings):
 
     def layers(self, name: str, revision: int | None) -> Architecture:
         """Return what the recipe of this name trains, from the table of architectures."""
-        return OWN if self.network else find_architecture(self.like or name, revision)
+        return CUSTOM if self.network else find_architecture(self.like or name, revision)
 
     @property
     def training_stores(self) -> list[str]:
@@ -213,6 +218,11 @@ class Plan(Settings):
         return self.recipe.layers(self.architecture, self.revision)
 
     @property
+    def name(self) -> str:
+        """Its entry in `train.models`."""
+        return f"{self.task}-{self.architecture}"
+
+    @property
     def label(self) -> str:
         """The task's name, which is also the answer for the positives."""
         return self.task_name or self.task
@@ -237,3 +247,10 @@ class Plan(Settings):
         """The stores that a training reads."""
         stores = self.recipe.training_stores
         return [*stores, CYCLES] if self.needs_segmenter else stores
+
+    def with_examples(self, examples: int | None) -> "Plan":
+        """Return the plan with a budget of so many examples, if a number is given."""
+        if not examples:
+            return self
+        budget = self.budget.model_copy(update={"examples": examples, "epochs": None})
+        return self.model_copy(update={"budget": budget, "budget_name": "custom"})

@@ -12,7 +12,7 @@ os.environ.update(AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="dummy", AWS_
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from pcgflow.flows.workspace.environment import prepare_environment  # noqa: E402
+from pcgflow.workspace.environment import prepare_environment  # noqa: E402
 from support.needs import missing  # noqa: E402
 
 prepare_environment()
@@ -97,7 +97,7 @@ def workspace(trained, tmp_path):
 @pytest.fixture(scope="session")
 def prefect_variables(tmp_path_factory):
     """Those that name a running Prefect server."""
-    from pcgflow.flows.runtime.ports import answers, free_port
+    from pcgflow.common.ports import answers, free_port
     from support.workspaces import started, until
 
     home, port = tmp_path_factory.mktemp("prefect"), free_port()

@@ -12,7 +12,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import pcgflow
-from pcgflow.flows.runtime.ports import free_port
+from pcgflow.common.ports import free_port
 from support.guides import Shell, page
 from support.sounds import write_valve_clinic
 from support.workspaces import CHECKOUT, aliases, set_params

@@ -24,7 +24,7 @@ class Input:
     """The folder that the caller named, if the file was found in one."""
     patient: str | None = None
     site: str | None = None
-    """The chest site, where a table names it."""
+    """The chest site, where it is stated. Otherwise the name may tell it."""
 
     def read(self) -> Audio:
         """Return its audio, or raise `AudioError` with the cause."""

@@ -1,7 +1,7 @@
 """A team's own recordings: reading a folder with its labels."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -48,7 +48,9 @@ def read(folder: Path, params: OwnParams) -> list[Recording]:
     if not files:
         return []
     table = folder / Path(params.table).expanduser() if params.table else None
-    listing = _listing(folder, files, table, params.encoding, [params.task, *BUILT_IN], params, _PARAMETERS)
+    listing = _listing(
+        Layout(folder, files, [params.task, *BUILT_IN], params, params.encoding), folder, table, _PARAMETERS
+    )
     asked: dict[str, Words] = {params.task: params, **params.more_tasks}
     by_task = {}
     for task in params.task_names.values():
@@ -88,7 +90,7 @@ def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Wo
         raise PcgflowError(f"There are no audio files in {folder}; check the path.")
     if table and not table.exists():
         table = folder / table
-    listing = _listing(folder, files, table, None, tasks or BUILT_IN, words, _FLAGS)
+    listing = _listing(Layout(folder, files, tasks or BUILT_IN, words), folder, table, _FLAGS)
     by_task = {
         task: _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
         for task in tasks or [_likely_task(listing, words)]
@@ -120,22 +122,8 @@ def _audio_files(folder: Path) -> dict[str, Path]:
     return {file_name(file.relative_to(folder)): file for file in find_audio(folder)}
 
 
-def _listing(
-    folder: Path,
-    files: dict[str, Path],
-    table: Path | None,
-    encoding: str | None,
-    tasks: Iterable[str],
-    words: Words,
-    settings: str,
-) -> Listing:
-    def labels_of(listing: Listing) -> Labels | None:
-        found = [labels for task in tasks if (labels := read_labels(listing, task, words))]
-        return max(found, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
-
-    layout = Layout(folder, files, encoding, labels_of)
-    given = [*words.ill, *words.healthy, *words.skip, *tasks]
-    listing = layout.of_table(table) if table else layout.detect(given, f"{settings}table")
+def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) -> Listing:
+    listing = layout.of_table(table) if table else layout.detect(f"{settings}table")
     if not listing.entries:
         raise PcgflowError(
             f"The recordings in {folder} have no labels; add a table with a column of file names and one of labels, "

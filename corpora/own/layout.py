@@ -2,22 +2,23 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
-from typing import Any
+from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.exports import is_raven_table
-from pcgflow.corpora.own.labels import Labels, Meaning
+from pcgflow.corpora.own.labels import Labels, read_labels
 from pcgflow.corpora.own.listing import Listing
-from pcgflow.corpora.own.patient_ids import patient_in_name, site_in_name
+from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_tables import with_patient_tables
 from pcgflow.corpora.own.subfolders import read_subfolders
 from pcgflow.corpora.own.tables import read_table
+from pcgflow.corpora.params import Words
 from pcgflow.corpora.public.physionet2016 import read_groups
 
 log = logging.getLogger(__name__)
@@ -29,19 +30,21 @@ _OF_PCGFLOW = ({"task", "probability", "model"}, {"truth", "probability", "thres
 
 
 class Layout:
-    """The ways to read one folder. `labels_of` gives a listing's labels, if it has a column for them."""
+    """The ways to read one folder, for some tasks and with the user's label words."""
 
     def __init__(
-        self,
-        folder: Path,
-        files: dict[str, Path],
-        encoding: str | None,
-        labels_of: Callable[[Listing], Labels | None],
+        self, folder: Path, files: dict[str, Path], tasks: Sequence[str], words: Words, encoding: str | None = None
     ) -> None:
         self._folder = folder
         self._files = files
+        self._tasks = tasks
+        self._words = words
         self._encoding = encoding
-        self._labels_of = labels_of
+
+    def _labels_of(self, listing: Listing) -> Labels | None:
+        """The labels of the task that has the most, if the listing has a column for any."""
+        by_task = [labels for task in self._tasks if (labels := read_labels(listing, task, self._words))]
+        return max(by_task, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
 
     def of_table(self, table: Path) -> Listing:
         """Return the listing of a table that the user has named."""
@@ -52,7 +55,7 @@ class Layout:
             raise PcgflowError(f"{table} names no audio file in {self._folder}, and no patient of one; check both.")
         return self._completed(listing)
 
-    def detect(self, given_words: Collection[str], table_setting: str) -> Listing:
+    def detect(self, table_setting: str) -> Listing:
         """Return the listing of the label table, or without one that of the subfolders."""
         unlabelled, unused, unreadable = [], [], []
         for tables in self._tables_by_rank():
@@ -66,7 +69,7 @@ class Layout:
                     unreadable.append(error)
                     log.warning("Passed over a table: %s", printable(str(error)))
                     continue
-                if listing is None or any(set(listing.columns) >= marks for marks in _OF_PCGFLOW):
+                if listing is None or _is_of_pcgflow(listing):
                     unused += [] if table.suffix.lower() in (".json", ".txt") else [table.name]
                 elif self._labels_of(listing):
                     listings[table] = listing
@@ -76,7 +79,7 @@ class Layout:
                 listings = {table: found for table, found in listings.items() if found.names_files}
             if listings:
                 return self._completed(self._one_of(listings, table_setting))
-        listing = self._without_label_table(given_words, unlabelled)
+        listing = self._without_label_table(unlabelled)
         if not listing.entries and unreadable:
             raise unreadable[0]
         if not listing.entries and unused:
@@ -87,11 +90,29 @@ class Layout:
             )
         return listing
 
-    def _without_label_table(self, given_words: Collection[str], tables: list[Listing]) -> Listing:
-        by_folder = read_subfolders(self._files, given_words)
-        labels = self._labels_of(by_folder)
+    def of_people(self) -> Listing | None:
+        """Return the listing of `detect` if the folder has labels, and else that of its tables if they name people."""
+        with suppress(PcgflowError):
+            listing = self.detect("--table")
+            if _has_classes(self._labels_of(listing)):
+                return listing
+        tables = [table for table in map(self._read, self._tables_on_top()) if table and table.found]
+        tables = [table for table in tables if "patients" in table.roles] or [
+            table for table in tables if table.label_column and not _is_of_pcgflow(table)
+        ]
+        people = [{entry.name: entry.patient for entry in table.entries if not entry.is_missing} for table in tables]
+        if any(of_table != people[0] for of_table in people):
+            raise PcgflowError(
+                f"The tables in {self._folder} differ on whose the recordings are; name one with --table."
+            )
+        return self._completed(tables[0]) if tables else None
+
+    def _without_label_table(self, tables: list[Listing]) -> Listing:
+        by_folder = read_subfolders(
+            self._files, [*self._words.ill, *self._words.healthy, *self._words.skip, *self._tasks]
+        )
         table = max(tables, key=lambda found: (found.names_files, len(found.found)), default=None)
-        if labels and (labels.words[Meaning.POSITIVE] or labels.words[Meaning.HEALTHY]):
+        if _has_classes(self._labels_of(by_folder)):
             return self._completed(_with_patients(by_folder, table) if table else by_folder)
         if table and table.found and (table.names_files or len(set(by_folder.column(by_folder.origin))) < 2):
             listing = self._completed(table)
@@ -143,36 +164,27 @@ class Layout:
         return replace(first, origin=some_of(names, 3), entries=entries, problems=problems)
 
     def _completed(self, listing: Listing) -> Listing:
-        """With the patients, sources and chest sites that the files' names tell, where nothing else does.
+        """With what the files' names tell, and with the columns of further tables about the same patients."""
+        appendix = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
+        listing = with_roles_from_names(listing, appendix or {})
+        return with_patient_tables(listing, self._tables_on_top(), self._encoding)
 
-        Further tables about the same patients add their columns.
-        """
-        groups = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
-        appendix = groups or {}
-        fillers: list[tuple[str, str, str, Callable[[str], str | None]]] = [
-            ("patients", "patient", "PhysioNet's appendix", lambda name: appendix.get(PurePosixPath(name).stem)),
-            ("patients", "patient", "the files' names", patient_in_name),
-            ("sources", "source", "PhysioNet's folders", _physionet_source),
-            ("chest sites", "site", "the files' names", site_in_name),
-        ]
-        for role, attribute, where, value_of in fillers:
-            values = [value_of(entry.name) for entry in listing.entries]
-            if role not in listing.roles and 2 * sum(map(bool, values)) > len(values):
-                changes: list[dict[str, Any]] = [{attribute: value} for value in values]
-                entries = [replace(entry, **change) for entry, change in zip(listing.entries, changes, strict=True)]
-                listing = replace(listing, entries=entries, roles={**listing.roles, role: where})
-        beside = [path for path in sorted(self._folder.iterdir()) if sheets.is_table(path) and _may_be_labels(path)]
-        return with_patient_tables(listing, filter(Path.is_file, beside), self._encoding)
+    def _tables_on_top(self) -> list[Path]:
+        tables = [path for path in sorted(self._folder.iterdir()) if sheets.is_table(path) and path.is_file()]
+        return list(filter(_may_be_labels, tables))
+
+
+def _has_classes(labels: Labels | None) -> bool:
+    return labels is not None and any(label is not None for label in labels.by_entry)
+
+
+def _is_of_pcgflow(listing: Listing) -> bool:
+    return any(set(listing.columns) >= marks for marks in _OF_PCGFLOW)
 
 
 def _may_be_labels(table: Path) -> bool:
     """Most text files are notes, and a corpus may have one for each patient."""
     return table.suffix.lower() != ".txt" or is_raven_table(table.name) or bool(_LABEL_WORDS.search(table.stem))
-
-
-def _physionet_source(name: str) -> str | None:
-    folder = PurePosixPath(name).parent.name
-    return folder if folder in [f"training-{letter}" for letter in "abcdef"] else None
 
 
 def _with_patients(listing: Listing, table: Listing) -> Listing:

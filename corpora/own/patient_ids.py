@@ -7,9 +7,9 @@ from pathlib import PurePosixPath
 
 from pcgflow.corpora.own.words import NO_VALUE, letters
 
-_CIRCOR_NAME = re.compile(r"(?P<patient>.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
+NAME_WITH_PATIENT = re.compile(r"(.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-_SITE = re.compile(
+CHEST_SITE = re.compile(
     r"(av|pv|tv|mv|phc|aor|aorta|aortic|pul|pulm|pulmonic|pulmonary|tri|tricuspid|mit|mitral|apex|erbs?"
     r"|rusb|lusb|llsb)(area|valve|point|site)?"
 )
@@ -39,18 +39,21 @@ def own_group(patient: str) -> str:
 
 def patient_in_name(name: str) -> str | None:
     """Return the patient of a file that is named as CirCor's are, such as `2530_AV.wav`."""
-    match = _CIRCOR_NAME.fullmatch(PurePosixPath(name).stem)
-    return match["patient"] if match else None
+    match = NAME_WITH_PATIENT.fullmatch(PurePosixPath(name).stem)
+    return match[1] if match else None
 
 
 def is_chest_site(text: str) -> bool:
     """Return whether a text is a usual name of a place on the chest."""
-    return bool(_SITE.fullmatch(letters(text)))
+    return bool(CHEST_SITE.fullmatch(letters(text)))
 
 
-def usual_site(site: str) -> str:
-    """Return one name for all that a chest site is called: AV, PV, TV or MV, or else its own letters."""
-    name = letters(site)
+def chest_site(stated: object, file_name: str | None) -> str:
+    """Return a recording's chest site: the one that is stated, or else that in its file's name, or else nothing.
+
+    It is AV, PV, TV or MV whatever those are called, and for any other site its own letters.
+    """
+    name = letters(stated if isinstance(stated, str) and stated else site_in_name(file_name or "") or "")
     return next((usual for usual, pattern in _VALVES.items() if re.fullmatch(pattern, name)), name)
 
 

@@ -26,8 +26,7 @@ def with_patient_tables(listing: Listing, tables: Iterable[Path], encoding: str 
     patients = {one_spelling(entry.patient) for entry in listing.entries if entry.patient}
     for table in tables if patients else ():
         with suppress(PcgflowError):  # Looking for the labels has named a table that cannot be read.
-            _, candidates = next(sheets.read_sheets(table, encoding))
-            for rows in candidates:
+            for rows in sheets.read_sheets(table, encoding):
                 listing = _joined(listing, table.name, _by_patient(rows, patients, listing.roles.get("patients", "")))
     return listing
 

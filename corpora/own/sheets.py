@@ -1,6 +1,5 @@
 """Reading CSV, TSV, xlsx and JSON files as people and spreadsheets save them, every cell as text."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,17 +12,17 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import chardet
+
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own.exports import Rows, label_studio_rows, plain_cell, with_raven_file
 
 MAX_BYTES = 64 * 2**20
 _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
 _MAX_COLUMNS = 1000
-_SNIFFED_BYTES = 200
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _STYLES = "xl/styles.xml"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
-LEGACY_ENCODINGS = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "mac_roman", "cp850")
 
 
 def is_table(path: Path) -> bool:
@@ -31,47 +30,20 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def read_sheets(path: Path, encoding: str | None) -> Iterator[tuple[str, Iterable[Rows]]]:
-    """Yield each encoding that the file may have, with the tables that it may hold: one per sheet or delimiter.
-
-    There is more than one encoding only for a file in a legacy code page, which does not say which one.
-    """
+def read_sheets(path: Path, encoding: str | None) -> Iterable[Rows]:
+    """Return the tables that the file may hold: one for each sheet or delimiter."""
     if path.stat().st_size > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
     content = path.read_bytes()
     if content.startswith(_ZIP_SIGNATURE):
-        yield "xlsx", _workbook(path, content)
-        return
-    for name, text in _decodings(path, content, encoding):
-        if path.suffix.lower() == ".json":
-            yield name, [label_studio_rows(text)]
-        else:
-            yield name, map(partial(_delimited, path, text), ",;\t|")
-
-
-def _decodings(path: Path, content: bytes, encoding: str | None) -> list[tuple[str, str]]:
-    """Return each distinct text that the bytes may stand for, after the name of its encoding."""
-    head = content[:_SNIFFED_BYTES]
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif content.startswith(codecs.BOM_UTF8):
-        encoding = "utf-8"
-    elif encoding is None and head.count(0) > len(head) / 4:
-        # In UTF-16 without a byte order mark, every other byte of Latin text is zero.
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    texts: dict[str, str] = {}
-    for name in [encoding] if encoding else ["utf-8", *LEGACY_ENCODINGS]:
-        try:
-            texts.setdefault(content.decode(name).lstrip("\ufeff").rstrip("\x1a"), name)
-        except UnicodeError:
-            continue
-        if name == "utf-8":
-            break
-    if not texts:
-        raise PcgflowError(f"{path} is not {encoding or 'readable'} text; save it as CSV UTF-8 or xlsx.")
-    return [(name, text) for text, name in texts.items()]
+        return _workbook(path, content)
+    try:
+        text = content.decode(encoding or str(chardet.detect(content, max_bytes=MAX_BYTES)["encoding"]))
+    except (UnicodeError, LookupError):
+        raise PcgflowError(f"{path} is not {encoding or 'readable'} text; save it as CSV UTF-8 or xlsx.") from None
+    if path.suffix.lower() == ".json":
+        return [label_studio_rows(text)]
+    return map(partial(_delimited, path, text), ",;\t|")
 
 
 def _delimited(path: Path, text: str, delimiter: str) -> Rows:
@@ -86,7 +58,7 @@ def _delimited(path: Path, text: str, delimiter: str) -> Rows:
 
 
 def _trim(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\ufeff").strip()
+    cell = cell.strip().strip("\u200b\ufeff\x1a").strip()
     kept_as_text = re.fullmatch(r'="(.*)"', cell)  # How exports keep leading zeros through Excel.
     return kept_as_text[1] if kept_as_text else plain_cell(cell)
 

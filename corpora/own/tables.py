@@ -1,9 +1,9 @@
 """Reading one table as a listing of the recordings that it names."""
 
-import logging
+import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.columns import Columns, find_columns
@@ -14,26 +14,30 @@ from pcgflow.corpora.own.table_rows import recording_rows
 from pcgflow.corpora.own.words import NO_VALUE
 from pcgflow.corpora.public import circor
 
-log = logging.getLogger(__name__)
-
 _CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
 
 
 def read_table(table: Path, names: Collection[str], encoding: str | None = None) -> Listing | None:
     """Return what a table says of the audio files with these names, or None if it is about something else."""
-    files = FileNames(names)
-    readings = {}
-    for name, candidates in sheets.read_sheets(table, encoding):
-        if listing := _best_listing(table.name, candidates, files):
-            readings[name] = listing
-    if not readings:
+    listing = _best_listing(table.name, sheets.read_sheets(table, encoding), FileNames(names))
+    if listing is None:
         return None
-    # The files on disk tell legacy code pages apart: only the right one finds them.
-    best = max(readings, key=lambda name: len(readings[name].found))
-    if best in sheets.LEGACY_ENCODINGS and encoding is None:
-        log.warning("Read %s as %s; if names look wrong, save it as UTF-8.", table.name, best)
-    listing = readings[best]
+    listing.problems.extend(_garbled_names(listing, names))
     return _as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing
+
+
+def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
+    """Name each missing file that differs from an unlisted one only in letters outside ASCII."""
+
+    def ascii_part(name: str) -> str:
+        return re.sub(r"[^ -~]+", "?", PurePosixPath(name.replace("\\", "/")).stem.casefold())
+
+    unlisted = {ascii_part(name): name for name in set(names) - listing.found if not name.isascii()}
+    for name in listing.found:  # Where such names are found, the letters were read rightly.
+        unlisted.pop(ascii_part(name), None)
+    for entry in listing.entries:
+        if entry.is_missing and (file := unlisted.get(ascii_part(entry.name))):
+            yield f"line {entry.line}: {entry.name!r} may be {file} in another encoding, so save the table as CSV UTF-8"
 
 
 def _best_listing(origin: str, candidates: Iterable[sheets.Rows], files: FileNames) -> Listing | None:

@@ -2,15 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pcgflow.common.hashing import digest
 from pcgflow.common.numeric import expit, logit
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.corpora.tasks import task_key
-from pcgflow.evaluation.gate import share_needed
-from pcgflow.evaluation.metrics import bootstrap, score
+from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.operating_point import FOLDS, redecided
 from pcgflow.evaluation.own.choosing import Change, choose_change
 from pcgflow.evaluation.own.predicting import FolderPredictions
@@ -18,12 +16,12 @@ from pcgflow.evaluation.own.results import Adaptation
 from pcgflow.evaluation.own.study import at_operating_point
 from pcgflow.evaluation.own.summary import Questions, summarise
 from pcgflow.evaluation.params import PromoteParams
-from pcgflow.evaluation.people import count_people
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
 
 _CONFIDENCE = 0.95
+_MERITS = ("auroc", "macc")
 _GATE = PromoteParams()
 _HOLDS = {
     "none": "the model as it was",
@@ -86,17 +84,16 @@ def _conclude(
     """
     if too_few:
         return False, False, f"There are {too_few}."
-    old, new = score(before), score(after)
+    pair = Comparison(after, before, _GATE.resamples, _GATE.seed)
+    new, old = pair.ours, pair.theirs
     metrics = f"AUROC {old['auroc']:.3f} to {new['auroc']:.3f}, MAcc {old['macc']:.3f} to {new['macc']:.3f}"
     if is_chance:
         return False, False, f"Nothing was gained: on people left out, it does no better than chance ({metrics})."
-    ours, theirs = bootstrap([after, before], _GATE.resamples, _GATE.seed)
-    gains = (ours["auroc"] + ours["macc"]) - (theirs["auroc"] + theirs["macc"])
-    gains, needed = gains[~np.isnan(gains)], share_needed(_CONFIDENCE, min(count_people(after)))
-    if change.kind == "none" or new["auroc"] + new["macc"] <= old["auroc"] + old["macc"]:
-        keeps = change.kind == "head" and np.mean(gains < 0) < needed
-        return bool(keeps), False, f"Nothing was gained: no change did better on people left out ({metrics})."
-    if np.mean(gains > 0) >= needed:
+    if change.kind == "none" or pair.lead(*_MERITS) <= 0:
+        is_worse = Comparison(before, after, _GATE.resamples, _GATE.seed).is_ahead(*_MERITS, confidence=_CONFIDENCE)
+        keeps = change.kind == "head" and not is_worse
+        return keeps, False, f"Nothing was gained: no change did better on people left out ({metrics})."
+    if pair.is_ahead(*_MERITS, confidence=_CONFIDENCE):
         return True, True, f"Adapting helped: on people left out, it went from {metrics}."
     return True, False, f"No clear gain: these people are too few to tell it from luck ({metrics})."
 

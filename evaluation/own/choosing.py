@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pcgflow.common.numeric import expit
-from pcgflow.corpora.own.patient_ids import usual_site
+from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.splits import assign_folds
-from pcgflow.evaluation.metrics import bootstrap
+from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.operating_point import FOLDS, THRESHOLD_LIMITS, redecided, threshold_for
 from pcgflow.evaluation.people import count_people
 from pcgflow.evaluation.predictions import by_patient
@@ -23,8 +23,8 @@ _PENALTY = 10.0
 _KEPT_SHARE = 0.5
 """Of the new logit, the part that is the starting model's."""
 _RESAMPLES = 200
-_AHEAD_SHARE, _SITES_AHEAD_SHARE = 0.7, 0.95
-"""A new threshold, and a calibration for each chest site, must be ahead in this share of the resamples of people."""
+_THRESHOLD_CONFIDENCE, _SITES_CONFIDENCE = 0.7, 0.95
+"""With which a new threshold, and a calibration for each chest site, must be ahead."""
 _FEWEST_AT_A_SITE = 8
 
 
@@ -76,7 +76,7 @@ def _weights(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _sites(rows: pd.DataFrame) -> np.ndarray:
-    return rows["site"].map(usual_site, na_action="ignore").fillna("").to_numpy(str)
+    return np.array(list(map(chest_site, rows["site"], rows["id"])), str)
 
 
 def _new_threshold(rows: pd.DataFrame, folds: np.ndarray, seed: int) -> Change | None:
@@ -90,7 +90,8 @@ def _new_threshold(rows: pd.DataFrame, folds: np.ndarray, seed: int) -> Change |
 
     of_fold = {fold: threshold(rows[folds != fold]) for fold in set(folds)}
     moved = redecided(rows.assign(threshold=[of_fold[fold] for fold in folds]))
-    return Change("threshold", threshold(rows)) if _share_ahead(moved, rows, "macc", seed) >= _AHEAD_SHARE else None
+    helps = Comparison(moved, rows, _RESAMPLES, seed).is_ahead("macc", confidence=_THRESHOLD_CONFIDENCE)
+    return Change("threshold", threshold(rows)) if helps else None
 
 
 def _new_head(rows: pd.DataFrame, card: Card, folds: np.ndarray, seed: int) -> tuple[Change, np.ndarray]:
@@ -138,9 +139,4 @@ def _sites_help(rows: pd.DataFrame, held_out: np.ndarray, change: Change, folds:
         by_site[inside] = fitted.calibrated(held_out[inside], rows[inside])
     tables = [rows.assign(probability=found, threshold=0.5) for found in (by_site, change.calibrated(held_out, rows))]
     ours, theirs = (by_patient(redecided(table)) for table in tables)
-    return _share_ahead(ours, theirs, "auroc", seed) >= _SITES_AHEAD_SHARE
-
-
-def _share_ahead(ours: pd.DataFrame, theirs: pd.DataFrame, metric: str, seed: int) -> float:
-    first, second = (found[metric] for found in bootstrap([ours, theirs], _RESAMPLES, seed))
-    return float(np.mean((first > second)[~np.isnan(first)]))
+    return Comparison(ours, theirs, _RESAMPLES, seed).is_ahead("auroc", confidence=_SITES_CONFIDENCE)

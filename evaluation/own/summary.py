@@ -10,7 +10,8 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own.user_columns import with_user_columns
-from pcgflow.evaluation.metrics import bootstrap, score
+from pcgflow.evaluation.comparison import Comparison
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import METRICS, Evaluation
 from pcgflow.evaluation.own.subgroups import confounders, subgroup_of
@@ -208,15 +209,13 @@ def _mistakes(predicted: FolderPredictions) -> list[dict[str, Any]]:
 def comparison(ours: pd.DataFrame, theirs: pd.DataFrame, other_model: str) -> dict[str, Any]:
     """Return another model's metrics on the same recordings, and our lead with its paired 95% interval."""
     ours, theirs = ours[ours["id"].isin(theirs["id"])], theirs[theirs["id"].isin(ours["id"])]
-    found: dict[str, Any] = {"model": other_model, "heard_patients": int(theirs["patient"][theirs["seen"]].nunique())}
+    of_other: dict[str, Any] = {"model": other_model, "heard_patients": theirs["patient"][theirs["seen"]].nunique()}
     differences, intervals = {}, {}
-    for prefix, pair in (("", [ours, theirs]), ("patient_", [by_patient(ours), by_patient(theirs)])):
-        first, second = map(score, pair)
-        resampled = bootstrap(pair, _DEFAULTS.resamples, _DEFAULTS.seed)
+    for prefix, tables in (("", (ours, theirs)), ("patient_", (by_patient(ours), by_patient(theirs)))):
+        pair = Comparison(*tables, _DEFAULTS.resamples, _DEFAULTS.seed)
         for name in METRICS:
-            found[prefix + name] = _rounded(second[name])
-            differences[prefix + name] = _rounded(first[name] - second[name])
+            of_other[prefix + name] = _rounded(pair.theirs[name])
+            differences[prefix + name] = _rounded(pair.lead(name))
             if differences[prefix + name] is not None:
-                ends = np.nanquantile(resampled[0][name] - resampled[1][name], [0.025, 0.975])
-                intervals[prefix + name] = ends.round(4).tolist()
-    return found | {"difference": differences, "intervals": intervals}
+                intervals[prefix + name] = [round(end, 4) for end in pair.interval(name)]
+    return of_other | {"difference": differences, "intervals": intervals}

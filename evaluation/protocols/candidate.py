@@ -8,7 +8,7 @@ import pandas as pd
 
 from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
 from pcgflow.evaluation.roles import Roles
-from pcgflow.models.inference.combining import calibrated
+from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
 from pcgflow.models.params import Plan
@@ -16,7 +16,7 @@ from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.scores import read_scores, write_scores
-from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
+from pcgflow.models.training.trainer import TrainingContext, judged, score_rows, train_model
 
 
 def train_candidate(
@@ -26,27 +26,25 @@ def train_candidate(
     train = with_auxiliary(plan, roles.train, roles.auxiliary)
     if roles.in_folds.empty:
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
-        model = _at_sensitivity(model, roles.val.merge(val_scores, on="id"))
+        model = _at_sensitivity(model, context.screened(roles.val).merge(val_scores, on="id"))
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
-        return model, pd.concat([val_scores, score_rows(model, context.features, others)])
+        return model, pd.concat([val_scores, score_rows(model, context, others)])
     model = _train_with_folds(plan, roles, train, context, on_check)
     if roles.held_out.empty:
         return model, pd.DataFrame()
-    return model, score_rows(model, context.features, roles.held_out)
+    return model, score_rows(model, context, roles.held_out)
 
 
 def _train_with_folds(
     plan: Plan, roles: Roles, train: pd.DataFrame, context: TrainingContext, on_check: Callable[[Check], None] | None
 ) -> Model:
     """The model learns from all own people. Its threshold, and its predictions for them, come from the folds."""
-    uncalibrated = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
-    numbers = sorted(set(roles.in_folds["fold"]))
-    scores = [_score_fold(uncalibrated, roles, train, number, context) for number in numbers]
-    predictions = roles.in_folds.merge(pd.concat(scores), on="id")
-    model, _ = train_model(uncalibrated, train, _val_rows(roles, train), context, on_check)
+    scores = [score_fold(plan, roles, number, context) for number in roles.fold_numbers]
+    predictions = context.screened(roles.in_folds).merge(pd.concat(scores), on="id")
+    model, _ = train_model(_uncalibrated(plan), train, _val_rows(roles, train), context, on_check)
 
     probabilities = predictions["probability"].to_numpy(float)
-    calibration, threshold = fit_decision(probabilities, predictions["label"].to_numpy(bool), plan.recipe.calibrate)
+    calibration, threshold = _decision(predictions, plan.recipe.calibrate)
     predictions = predictions.assign(
         predicted=_decided_by_the_other_folds(predictions, plan.recipe.calibrate),
         probability=calibrated(probabilities, calibration),
@@ -68,8 +66,17 @@ def _train_with_folds(
     return replace(model, seen=replace(model.seen or Seen(), out_of_fold=out_of_fold))
 
 
+def _uncalibrated(plan: Plan) -> Plan:
+    return plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
+
+
+def _decision(scored: pd.DataFrame, calibrate: bool) -> tuple[Calibration | None, float]:
+    rows = scored[judged(scored)]
+    return fit_decision(rows["probability"].to_numpy(float), rows["label"].to_numpy(bool), calibrate)
+
+
 def _as_people(scored: pd.DataFrame) -> pd.DataFrame:
-    return scored.assign(patient=scored["group"], refused=False, masking=0.0)
+    return scored.assign(patient=scored["group"])
 
 
 def _at_sensitivity(model: Model, scored: pd.DataFrame) -> Model:
@@ -84,8 +91,8 @@ def _val_rows(roles: Roles, train: pd.DataFrame) -> pd.DataFrame:
     return roles.val if roles.val["label"].nunique() == 2 else train
 
 
-def _score_fold(plan: Plan, roles: Roles, train: pd.DataFrame, number: int, context: TrainingContext) -> pd.DataFrame:
-    """A finished fold's scores are kept beside the checkpoint, so that an interrupted training goes on after it."""
+def score_fold(plan: Plan, roles: Roles, number: int, context: TrainingContext) -> pd.DataFrame:
+    """Train without one fold of the own people, and return their scores. These are kept beside the checkpoint."""
     kept = None
     if context.checkpoint:
         kept = context.checkpoint.with_name(f"{context.checkpoint.name}.fold{number}.parquet")
@@ -93,9 +100,10 @@ def _score_fold(plan: Plan, roles: Roles, train: pd.DataFrame, number: int, cont
     if kept and kept.exists():
         return read_scores(kept)
     tested = roles.in_folds[roles.in_folds["fold"] == number]
+    train = with_auxiliary(plan, roles.train, roles.auxiliary)
     others = train[~train["group"].isin(tested["group"])]
-    model, _ = train_model(plan, others, _val_rows(roles, others), context)
-    scores = score_rows(model, context.features, tested)
+    model, _ = train_model(_uncalibrated(plan), others, _val_rows(roles, others), context)
+    scores = score_rows(model, context, tested)
     if kept:
         write_scores(kept, scores)
     return scores
@@ -104,10 +112,9 @@ def _score_fold(plan: Plan, roles: Roles, train: pd.DataFrame, number: int, cont
 def _decided_by_the_other_folds(predictions: pd.DataFrame, calibrate: bool) -> np.ndarray:
     """A threshold that was fitted to an answer would flatter it, so each fold takes that of the others."""
     probabilities = predictions["probability"].to_numpy(float)
-    labels = predictions["label"].to_numpy(bool)
     predicted = np.zeros(len(predictions), bool)
     for number in set(predictions["fold"]):
         inside = (predictions["fold"] == number).to_numpy()
-        calibration, threshold = fit_decision(probabilities[~inside], labels[~inside], calibrate)
+        calibration, threshold = _decision(predictions[~inside], calibrate)
         predicted[inside] = calibrated(probabilities[inside], calibration) >= threshold
     return predicted

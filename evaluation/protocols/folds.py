@@ -10,7 +10,7 @@ import pandas as pd
 from pcgflow.common.tables import read_about
 from pcgflow.corpora.splits import stratified_split
 from pcgflow.evaluation.predictions import at_threshold
-from pcgflow.models.params import Plan
+from pcgflow.models.params import Plan, TrainParams
 from pcgflow.models.training import scores
 from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
 
@@ -54,6 +54,12 @@ class Trial:
     fold: Fold
     context: TrainingContext
     file: Path
+    settings: TrainParams
+
+    @property
+    def name(self) -> str:
+        """What its task is called."""
+        return f"{self.plan.architecture} {self.fold.series} {self.fold.number}"
 
     def outcome(self, own_threshold: bool = False) -> tuple[pd.DataFrame, dict[str, float]]:
         """Return the predictions on the fold's test set, and the facts of the training.
@@ -74,7 +80,7 @@ def run_trial(trial: Trial) -> None:
     started = time.process_time()
     checkpoint = trial.file.with_suffix(".checkpoint")
     model, _ = train_model(trial.plan, trial.fold.train, trial.fold.val, replace(trial.context, checkpoint=checkpoint))
-    test_scores = score_rows(model, trial.context.features, trial.fold.test)
+    test_scores = score_rows(model, trial.context, trial.fold.test)
     scores.write_scores(
         trial.file,
         test_scores,

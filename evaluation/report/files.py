@@ -15,18 +15,18 @@ from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in
 from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
+from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.own.study import study
 from pcgflow.evaluation.own.summary import Questions
 from pcgflow.evaluation.own.workspace_rows import as_folder
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.predictions import Predictions
 from pcgflow.evaluation.report.curves import roc
 from pcgflow.evaluation.report.html import write_html
 from pcgflow.evaluation.report.study import study_section
 from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles, judging
+from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
 from pcgflow.models.inference.model import Model
-from pcgflow.models.training.scores import read_scores
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _HEADLINE = ["macc", "auroc", "within_source_auroc"]
 
 
 def write_reports(
-    predictions: Predictions,
+    cache: ScreeningCache,
     manifest: pd.DataFrame,
     trained: Iterable[tuple[Path, Path]],
     folder: Path,
@@ -50,12 +50,12 @@ def write_reports(
         of_task = [(model, scores) for model, scores in trained if read_card(model).plan.task == task]
         if of_task:
             roles = assign_roles(manifest, task, params)
-            task_entries = _entries(predictions, roles, of_task)
+            task_entries = _entries(cache, roles, of_task)
             entries += task_entries
             boards.append(leaderboard(task_entries, roles, params))
     board = pd.concat(boards, ignore_index=True)
     sources = per_source(entries, params)
-    studies = _studies(entries, board, manifest, predictions.root, params)
+    studies = _studies(entries, board, manifest, cache.root, params)
     write_html(folder / "report.html", entries, board, sources, studies)
     write_csv(folder / "leaderboard.csv", board)
     write_csv(folder / "per_source.csv", sources)
@@ -65,7 +65,7 @@ def write_reports(
     return board
 
 
-def _entries(predictions: Predictions, roles: Roles, trained: list[tuple[Path, Path]]) -> list[Entry]:
+def _entries(cache: ScreeningCache, roles: Roles, trained: list[tuple[Path, Path]]) -> list[Entry]:
     def entry(folder: Path, scores: Path | None) -> Entry:
         card = read_card(folder)
         about = {
@@ -75,10 +75,9 @@ def _entries(predictions: Predictions, roles: Roles, trained: list[tuple[Path, P
             "simulated": card.simulated,
             "label": card.plan.label,
         }
-        table = predictions.of_model(folder, roles.judged)
+        table = model_predictions(folder, roles.judged, cache, scores=scores)
         if scores is None:
             return Entry(roles.task, SHIPPED, table, about, folder)
-        table = table.merge(read_scores(scores)[["id", "mean", "vote"]], how="left")
         return Entry(roles.task, card.plan.architecture, table, about, folder, card.history)
 
     shipped = [entry(SHIPPED_FOLDER / roles.task, None)] if roles.task in BUILT_IN else []
@@ -111,10 +110,8 @@ def _model_name(entry: Entry) -> str:
 
 def _predictions(entry: Entry, manifest: pd.DataFrame) -> pd.DataFrame:
     table = entry.predictions.assign(simulated=entry.about["simulated"])
-    table = table.drop(columns="audio_digest")
-    last = [name for name in ("simulated", "scope", "refused", "threshold", "quality") if name in table]
     cells = user_cells(manifest.set_index("id").loc[table["id"]])
-    return with_user_columns(table[[*table.columns.drop(last), *last]], cells)
+    return with_user_columns(table.drop(columns="audio_digest"), cells)
 
 
 def _write_for_dvc(folder: Path, entries: list[Entry], board: pd.DataFrame) -> None:

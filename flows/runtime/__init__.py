@@ -1,1 +1,1 @@
-"""What flows run on: servers, processes, locks and DVC."""
+"""What the flows run on: Prefect's server, the forks of the stages, and the workers."""

@@ -16,6 +16,7 @@ from contextlib import suppress
 from pcgflow.common import processes
 
 STAGE = "preload"
+"""`pcgflow stage` with this name is the fork server."""
 _STARTED = b"+"
 _STDIN = 0
 _STDOUT = 1

@@ -19,10 +19,10 @@ from filelock import FileLock
 from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
-from pcgflow.flows.runtime.configured_prefect import check_configured
-from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.common.ports import answers, free_port
+from pcgflow.flows.runtime.connection import check_configured
 from pcgflow.flows.runtime.secret import read_secret
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 _START_SECONDS = 180
 _START_POLL_SECONDS = 0.1
@@ -115,7 +115,7 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
     successful context for as long as the process `holder` lives.
     """
     if url := os.environ.get("PREFECT_API_URL"):
-        check_configured(url)
+        check_configured()
         yield url
         return
     folder = _folder(workspace)

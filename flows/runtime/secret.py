@@ -5,7 +5,7 @@ import secrets
 import stat
 from pathlib import Path
 
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 _OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 

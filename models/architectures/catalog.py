@@ -29,7 +29,7 @@ class Architecture(NamedTuple):
 
 
 _ANY = ((1, 1),)
-OWN = Architecture("own", "OwnNetwork", _ANY, has_graph=True)
+CUSTOM = Architecture("custom", "CustomNetwork", _ANY, has_graph=True)
 """A user's own network, with any number of inputs."""
 _PCGNET = [
     Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, has_graph=True),

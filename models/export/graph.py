@@ -21,7 +21,8 @@ from pcgflow.models.export.arrays import arange, at_least, join, larger, smaller
 from pcgflow.models.export.builder import Value, embed, new_graph, node
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
-from pcgflow.models.inference.screening import MIN_SECONDS, POOR_BELOW, Analysis, is_masked
+from pcgflow.models.inference.screening import MIN_SECONDS, POOR_BELOW, Analysis
+from pcgflow.models.inference.verdict import is_masked
 
 log = logging.getLogger(__name__)
 
@@ -34,19 +35,21 @@ _SUREST = 1e-12
 def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
     """Return the graph from `samples` to `probability`, `quality` and `unsure`, with `metadata` beside the model's.
 
-    For the models of several tasks, `probability` and `unsure` have an entry for each.
+    For the models of several tasks, `probability` and `unsure` have an entry for each. Where a model weighs chest
+    sites, the optional input `site` is a place in the metadata's `sites`.
     """
     for plan in (model.card.plan for model in models):
         if not plan.layers.has_graph:
             raise PcgflowError(
-                f"{plan.architecture} cannot be exported; only pcgnet, its variants and own networks can."
+                f"{plan.architecture} cannot be exported; only pcgnet, its variants and custom networks can."
             )
         if plan.needs_segmenter:
             raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
     shape = [len(models)] if len(models) > 1 else []
+    sites = sorted({"", *(site for model in models for site in model.card.site_calibrations)})
 
     with new_graph() as nodes:
-        each = [_outputs(model, Value("samples")) for model in models]
+        each = [_outputs(model, Value("samples"), sites) for model in models]
         for name, value in each[0].items():
             if shape and name != "quality":
                 value = join(*(outputs[name].reshape(1) for outputs in each))
@@ -58,21 +61,25 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
         declare("unsure", TensorProto.BOOL, shape),
     ]
     graph = helper.make_graph(nodes, "pcgflow", [declare("samples", TensorProto.FLOAT, ["length"])], outputs)
+    if len(sites) > 1:
+        graph.input.append(declare("site", TensorProto.INT64, []))
+        graph.initializer.append(helper.make_tensor("site", TensorProto.INT64, [], [0]))
+        metadata = metadata | {"sites": json.dumps(sites)}
     opsets = [helper.make_opsetid("", _OPSET)]
     exported = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="pcgflow")
     tasks, thresholds = [model.card.plan.label for model in models], [model.card.threshold for model in models]
-    own = {
+    about = {
         "task": json.dumps(tasks) if shape else tasks[0],
         "threshold": json.dumps(thresholds if shape else thresholds[0]),
         "rate": str(RATE_HZ),
         "simulated": str(any(model.card.simulated for model in models)).lower(),
         "notice": "A research tool, not a medical device.",
     }
-    helper.set_model_props(exported, own | metadata)
+    helper.set_model_props(exported, about | metadata)
     return bytes(exported.SerializeToString())
 
 
-def _outputs(model: Model, samples: Value) -> dict[str, Value]:
+def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]:
     plan, segmenter = model.card.plan, shipped_network()
     banks = model.banks or filter_banks(dict(plan.stores))
     trimmed = frontend.trim_silence(at_least(samples, 1))
@@ -88,22 +95,23 @@ def _outputs(model: Model, samples: Value) -> dict[str, Value]:
     part = frontend.at_unit_peak(judged)
     stores = [(frontend.frames_of(part, front_end, banks.get(name)), front_end) for name, front_end in plan.stores]
     logits = embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut))["logits"].columns(0)
-    probability = _probability(model, logits)
+    probability = _probability(model, logits, sites)
     masked = is_masked(probability, float(model.card.threshold), screening["masking"])
     return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | masked}
 
 
-def _probability(model: Model, logits: Value) -> Value:
+def _probability(model: Model, logits: Value, sites: list[str]) -> Value:
     """The twin of `combining`. Both sides are summed apart, since float32 cannot tell what is near one from one."""
 
     def side(signed: Value) -> Value:
         mean = (1.0 / (1.0 + node("Exp", 0.0 - signed))).mean()
         return mean if model.card.plan.recipe.combine == "mean" else (signed > 0.0).as_float().sum() + mean
 
-    ill, normal = side(logits), side(0.0 - logits)
-    slope, offset = model.card.calibration or (1.0, 0.0)
-    log_odds = node("Log", larger(ill, _SUREST)) - node("Log", larger(normal, _SUREST))
-    return 1.0 / (1.0 + node("Exp", 0.0 - (float(slope) * log_odds + float(offset))))
+    positive, normal = side(logits), side(0.0 - logits)
+    lines = np.array([model.card.calibration_at(site) or (1, 0) for site in sites], np.float32)
+    slope, offset = (node("Gather", values, Value("site") if len(sites) > 1 else 0) for values in lines.T)
+    log_odds = node("Log", larger(positive, _SUREST)) - node("Log", larger(normal, _SUREST))
+    return 1.0 / (1.0 + node("Exp", 0.0 - (slope * log_odds + offset)))
 
 
 def _test_signals() -> Iterator[np.ndarray]:

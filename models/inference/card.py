@@ -32,6 +32,10 @@ class Card(Settings):
     examples_seen: int
     history: list[dict[str, float]]
 
+    def calibration_at(self, site: str) -> tuple[float, float] | None:
+        """Return the calibration for a recording from a `chest_site`."""
+        return self.site_calibrations.get(site, self.calibration)
+
 
 def damaged(folder: Path) -> PcgflowError:
     """Return the error for a model whose files cannot be read."""

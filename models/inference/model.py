@@ -105,8 +105,7 @@ class Model:
         """Return the scores of each recording among the examples, whose probabilities may be known as `chunks`."""
         if chunks is None:
             chunks = self.network.probabilities(examples)
-        calibration = self.card.site_calibrations.get(site, self.card.calibration)
-        return score(self.network, self.card.plan.recipe.combine, examples, chunks, calibration)
+        return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration_at(site))
 
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""

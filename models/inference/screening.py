@@ -1,9 +1,9 @@
 """What is in a recording, and whether it can be judged at all, whichever model then judges it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -36,22 +36,6 @@ _MASKED_BY = {
     "rumble": "a rumble could hide a murmur; record again with the chest piece and its tube held still",
     "other": f"other sounds could hide a murmur; {_AGAIN}",
 }
-_POSITIVE_DOUBT = 1.5
-
-
-def needed_odds_ratio(masking: Any) -> Any:
-    """Return how many times the threshold's odds it takes to be called positive under so much masking."""
-    return 1.0 + _POSITIVE_DOUBT * masking
-
-
-def is_masked(probability: Any, threshold: Any, masking: Any) -> Any:
-    """Return whether noise could have decided the verdict. It takes numbers, arrays or the values of a graph.
-
-    The more `masking` there is, the further a probability must lie from the threshold. At one, none is low enough for
-    `normal`, while a clear murmur still counts.
-    """
-    odds, threshold_odds = probability * (1.0 - threshold), threshold * (1.0 - probability)
-    return (odds >= threshold_odds * (1.0 - masking)) & (odds < threshold_odds * needed_odds_ratio(masking))
 
 
 @dataclass(frozen=True)
@@ -66,6 +50,8 @@ class Screening:
     """Which of `NOISES` that is."""
     stretches: tuple[tuple[int, int], ...] = ()
     """The samples that hold a heart, counted from the first sound."""
+    is_partial: bool = False
+    """Whether the stretches leave anything out."""
 
     @property
     def masked_note(self) -> str:
@@ -81,6 +67,12 @@ class Screening:
     def usable_seconds(self) -> float:
         """How long the stretches are together."""
         return round(sum(end - start for start, end in self.stretches) / RATE_HZ, 2)
+
+
+def joined_stretches(samples: np.ndarray, stretches: Iterable[tuple[int, int]]) -> np.ndarray:
+    """Return what a model judges of a recording that is only partly usable."""
+    trimmed = trim_silence(samples)
+    return np.concatenate([trimmed[start:end] for start, end in stretches])
 
 
 class Analysis:
@@ -147,7 +139,8 @@ class Analysis:
             return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, _NO_HEARTBEAT)
         quality = float(found["quality"])
         reason = _POOR if quality < POOR_BELOW else None
-        return Screening(round(quality, 3), reason, float(found["masking"]), NOISES[found["noise"].argmax()], stretches)
+        noise, is_partial = NOISES[found["noise"].argmax()], stretches != ((0, count),)
+        return Screening(round(quality, 3), reason, float(found["masking"]), noise, stretches, is_partial)
 
     def unusable_spans(self) -> np.ndarray:
         """Return rows of start and end, in seconds, for all that is not judged."""
@@ -166,9 +159,8 @@ class Analysis:
         return self._examples[key]
 
     def _cut(self, model: Model) -> Examples:
-        parts = [self._trimmed[start:end] for start, end in self.screening.stretches]
-        if parts and sum(map(len, parts)) < len(self._trimmed):
-            return model.examples(np.concatenate(parts), self._frames)
+        if self.screening.is_partial:
+            return model.examples(joined_stretches(self.samples, self.screening.stretches), self._frames)
         if "log_mel" in vars(self):
             self._frames[self._segmenter.front_end] = self.log_mel
         return model.examples(self.samples, self._frames)

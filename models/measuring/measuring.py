@@ -3,10 +3,12 @@
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.recording import S1, S2
 from pcgflow.features.median_beat import STATE_OF_STEP
@@ -71,14 +73,20 @@ def _outcomes(inputs: Sequence[Input], also: OnAnalysis | None) -> Iterator[tupl
         yield outcome, outcome.extra or Measurement(outcome.prediction.path, error=outcome.prediction.error)
 
 
-def measure_inputs(inputs: Sequence[Input], also: OnAnalysis | None = None) -> Iterator[dict[str, Any]]:
-    """Yield a row for each input, whatever is wrong with it."""
-    return (vars(found) for _, found in _outcomes(inputs, also))
-
-
-def measure_patients(
-    patients: Mapping[str, Sequence[Input]], also: OnAnalysis | None = None
+def measurement_rows(
+    inputs: Sequence[Input], by: str, table: Path | None = None, also: OnAnalysis | None = None
 ) -> Iterator[dict[str, Any]]:
+    """Return the rows of `measure`, for each recording, whatever is wrong with it, or for each patient."""
+    if by == "patient":
+        from pcgflow.corpora.own.patients import by_patient, identify
+
+        return _measure_patients(by_patient(identify(inputs, table)), also)
+    if table:
+        raise PcgflowError("A table says whose each recording is; add --by patient, or leave it out.")
+    return (vars(measurement) for _, measurement in _outcomes(inputs, also))
+
+
+def _measure_patients(patients: Mapping[str, Sequence[Input]], also: OnAnalysis | None) -> Iterator[dict[str, Any]]:
     """Yield a row for each person: the medians of their recordings, and the murmur where it is clearest."""
     pairs = _outcomes([given for own in patients.values() for given in own], also)
     for patient, inputs in patients.items():

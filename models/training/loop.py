@@ -36,7 +36,6 @@ _SYSTOLIC_SOURCES = ["circor"]
 _BATCHES_AHEAD = 4
 _NORM_BATCHES = 30
 _WARM_UP_SHARE = 0.1
-_DEFAULT_CHECKS = 10
 _TRAIN_EXAMPLES_PER_VAL_EXAMPLE = 3
 _MIN_VAL_EXAMPLES = 64
 _MAX_VAL_EXAMPLES = 6000
@@ -69,7 +68,7 @@ def run_loop(
     budget = plan.budget
     steps = math.ceil(budget.total(len(train.examples)) / recipe.batch_size)
     total_examples = steps * recipe.batch_size
-    checks = min(steps, budget.checks or budget.epochs or _DEFAULT_CHECKS)
+    checks = min(steps, budget.check_count)
     labels = train.example_labels
     weights = class_weights(labels) if recipe.balance == "weights" else np.ones(len(labels))
     is_systolic = np.isin(train.sources, _SYSTOLIC_SOURCES)[train.examples.recording]
@@ -84,9 +83,9 @@ def run_loop(
     history, best_weights = _resume(checkpoint, stepper)
     examples_seen = int(history[-1]["examples"]) if history else 0
     if examples_seen:
-        log.info("%s-%s goes on from its checkpoint at %d examples.", plan.task, plan.architecture, examples_seen)
+        log.info("%s goes on from its checkpoint at %d examples.", plan.name, examples_seen)
     saved_at = time.monotonic()
-    with progress(f"{plan.task}-{plan.architecture}", total=total_examples, initial=examples_seen, unit="ex") as bar:
+    with progress(plan.name, total=total_examples, initial=examples_seen, unit="ex") as bar:
         for check in range(len(history), checks):
             if _out_of_patience(history, budget.patience):
                 break

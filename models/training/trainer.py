@@ -11,15 +11,18 @@ import torch
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.manifest import require_both_classes
 from pcgflow.features.examples import Examples
+from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import stored_examples
+from pcgflow.models.architectures.custom import build_custom
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
-from pcgflow.models.architectures.own import build_own
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import calibrated, combine
 from pcgflow.models.inference.model import Model, score
+from pcgflow.models.inference.screening import joined_stretches
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
@@ -51,8 +54,14 @@ class TrainingContext:
     """The model that the plan's `start_from` names."""
     sounds: Sounds | None = None
     """Recorded sounds for `augment.rooms`, beside the generated ones."""
-    code: Path = Path()
-    """The folder with the user's own networks."""
+    root: Path = Path()
+    """Where the manifest's paths start, and where custom networks lie."""
+    screen: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    """Adds the screening's columns to rows of the manifest. Without it, recordings are scored whole, as in papers."""
+
+    def screened(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows with `refused` and `masking`, and with the `stretches` of those that are partly usable."""
+        return self.screen(rows) if self.screen else rows.assign(refused=False, masking=0.0, stretches=None)
 
 
 def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: bool = False) -> Examples:
@@ -60,6 +69,16 @@ def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: 
     names = plan.recipe.training_stores if for_training else plan.recipe.stores
     stores = [(name, plan.front_ends[name]) for name in names]
     return stored_examples(features, rows["id"].tolist(), stores, plan.recipe.cut)
+
+
+def _served_examples(plan: Plan, context: TrainingContext, screened: pd.DataFrame) -> Examples:
+    """The examples that `predict` would score. The stores have them, unless a recording is only partly usable."""
+    segmenter = load_segmenter(context.segmenter) if plan.needs_segmenter else None
+    replaced = {}
+    for row in screened.dropna(subset="stretches").itertuples():
+        usable = joined_stretches(read_audio(context.root / row.path).samples, row.stretches)
+        replaced[row.id] = extract(usable, dict(plan.stores), segmenter)
+    return stored_examples(context.features, screened["id"].tolist(), plan.stores, plan.recipe.cut, replaced)
 
 
 def train_model(
@@ -74,8 +93,9 @@ def train_model(
         raise ValueError("the plan starts from a model, which the context lacks")
     require_both_classes(train, plan.task, "train")
     require_both_classes(val, plan.task, "val")
-    train_data = _labelled(plan, context, train, for_training=True)
-    val_data = _labelled(plan, context, val, for_training=False)
+    val = context.screened(val)
+    train_data = _labelled(plan, train, read_examples(plan, context.features, train, for_training=True))
+    val_data = _labelled(plan, val, _served_examples(plan, context, val))
     results = [_train_member(plan, i, train_data, val_data, context, on_check) for i in range(plan.budget.members)]
     members, curves, examples_seen = zip(*results, strict=True)
     network = Ensemble(members) if len(members) > 1 else members[0]
@@ -84,9 +104,10 @@ def train_model(
     combined = combine(chunks, val_data.examples.recording, plan.recipe.combine)
     network.finish(train_data, val_data, combined, plan.seed)
     uncalibrated = network.aggregate(combined, val_data.examples)
-    calibration, threshold = fit_decision(uncalibrated, val_data.labels, plan.recipe.calibrate)
+    is_judged = judged(val)
+    calibration, threshold = fit_decision(uncalibrated[is_judged], val_data.labels[is_judged], plan.recipe.calibrate)
     if least := plan.recipe.min_specificity.get(plan.task):
-        normal = ~val_data.labels
+        normal = is_judged & ~val_data.labels
         probabilities = calibrated(uncalibrated, calibration)[normal]
         threshold = max(threshold, threshold_clearing(probabilities, val_data.sources[normal], least))
 
@@ -110,9 +131,15 @@ def train_model(
     return Model(card, network, segmenter, seen=seen), scores_table(scores, val["id"])
 
 
-def _labelled(plan: Plan, context: TrainingContext, rows: pd.DataFrame, for_training: bool) -> Labelled:
+def judged(screened: pd.DataFrame) -> np.ndarray:
+    """Return which rows a threshold is fitted on: those that get a verdict, or all if that leaves one class."""
+    gets_verdict = ~screened["refused"].to_numpy(bool)
+    return gets_verdict | (screened["label"][gets_verdict].nunique() < 2)
+
+
+def _labelled(plan: Plan, rows: pd.DataFrame, examples: Examples) -> Labelled:
     return Labelled(
-        read_examples(plan, context.features, rows, for_training),
+        examples,
         labels=rows["label"].to_numpy(bool),
         sources=rows["source"].to_numpy(str),
         is_own=(rows["corpus"] == "own").to_numpy(),
@@ -140,7 +167,7 @@ def _train_member(
     torch.manual_seed(plan.seed)
     recipe = plan.recipe
     if recipe.network:
-        network: Network = build_own(recipe.network, recipe.options, plan.shapes, context.code)
+        network: Network = build_custom(recipe.network, recipe.options, plan.shapes, context.root)
     else:
         network = build_network(recipe.like or plan.architecture, plan.shapes, plan.revision)
     order = np.random.default_rng(plan.seed).permutation(len(train.examples))
@@ -210,9 +237,9 @@ def _features(network: Classic, examples: Examples, chosen: np.ndarray) -> torch
     return torch.cat([network.features(*network.inputs(examples.batch(batch))) for batch in batches])
 
 
-def score_rows(model: Model, features: Path, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return a model's scores on some rows of the manifest, from the stores in `features`."""
-    return scores_table(model.score(read_examples(model.card.plan, features, rows)), rows["id"])
+def score_rows(model: Model, context: TrainingContext, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a model's scores on some rows of the manifest, as it would be served."""
+    return scores_table(model.score(_served_examples(model.card.plan, context, context.screened(rows))), rows["id"])
 
 
 def data_digest(rows: pd.DataFrame) -> str:

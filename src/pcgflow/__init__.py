@@ -8,34 +8,46 @@ from typing import TYPE_CHECKING, Any
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.2.0"
-__all__ = [
-    "Adaptation", "Classifier", "Evaluation", "Measurement", "PatientPrediction", "PcgflowError", "Prediction",
-    "Recordings", "Segmentation",
-    "adapt", "evaluate", "init", "load_recordings", "measure", "predict", "predict_patient", "segment",
-]  # fmt: skip
 _MODULES = {
-    **dict.fromkeys(["Adaptation", "Evaluation", "adapt", "evaluate"], "pcgflow._own"),
-    "init": "pcgflow._init",
-    **dict.fromkeys(["Recordings", "load_recordings"], "pcgflow._recordings"),
+    "api.classifier": ["Classifier"],
+    "api.dataset": ["Recordings", "load_recordings"],
+    "api.promotion": ["promote", "rollback"],
+    "api.recording": ["Segmentation", "measure", "predict", "predict_patient", "segment"],
+    "api.study": ["adapt", "evaluate"],
+    "api.workspace": ["init"],
+    "common.errors": ["PcgflowError"],
+    "evaluation.own.results": ["Adaptation", "Evaluation"],
+    "models.inference.result": ["PatientPrediction", "Prediction"],
+    "models.measuring.result": ["Measurement"],
+    "registry.result": ["Decision"],
 }
+__all__ = [
+    "Adaptation", "Classifier", "Decision", "Evaluation", "Measurement", "PatientPrediction", "PcgflowError",
+    "Prediction", "Recordings", "Segmentation",
+    "adapt", "evaluate", "init", "load_recordings", "measure", "predict", "predict_patient", "promote", "rollback",
+    "segment",
+]  # fmt: skip
 
 if TYPE_CHECKING:
-    from pcgflow._api import Segmentation, measure, predict, predict_patient, segment
-    from pcgflow._init import init
-    from pcgflow._own import adapt, evaluate
-    from pcgflow._recordings import Recordings, load_recordings
+    from pcgflow.api.classifier import Classifier
+    from pcgflow.api.dataset import Recordings, load_recordings
+    from pcgflow.api.promotion import promote, rollback
+    from pcgflow.api.recording import Segmentation, measure, predict, predict_patient, segment
+    from pcgflow.api.study import adapt, evaluate
+    from pcgflow.api.workspace import init
     from pcgflow.common.errors import PcgflowError
     from pcgflow.evaluation.own.results import Adaptation, Evaluation
-    from pcgflow.models.classifier import Classifier
     from pcgflow.models.inference.result import PatientPrediction, Prediction
     from pcgflow.models.measuring.result import Measurement
+    from pcgflow.registry.result import Decision
 
 
 def __getattr__(name: str) -> Any:
     """Loads the API on first use, so that the command line starts without NumPy."""
-    if name not in __all__:
-        raise AttributeError(f"module 'pcgflow' has no attribute {name!r}")
-    return getattr(importlib.import_module(_MODULES.get(name, "pcgflow._api")), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"pcgflow.{module}"), name)
+    raise AttributeError(f"module 'pcgflow' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

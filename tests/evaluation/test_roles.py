@@ -8,9 +8,9 @@ from pcgflow.corpora import index
 from pcgflow.corpora.params import IndexParams
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import assign_roles
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.training.auxiliary import with_auxiliary
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 from support.tables import manifest_of, people
 
 PUBLIC = manifest_of(

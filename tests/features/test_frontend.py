@@ -12,8 +12,8 @@ from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.methods import shipped_segmenter
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 STORES = load_params(TEMPLATE / "params.yaml").featurize.stores
 SOUND = simulate(8, Heart(murmur="systolic"))[0]

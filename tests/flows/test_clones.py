@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from pcgflow.flows.workspace.yaml_text import parse_yaml
+from pcgflow.workspace.yaml_text import parse_yaml
 from support.needs import missing
 from support.sounds import write_clinic, write_heart
 from support.workspaces import (

@@ -6,7 +6,7 @@ import pytest
 
 import pcgflow
 from pcgflow.corpora.tasks import task_key
-from pcgflow.flows.workspace.params import load_params
+from pcgflow.workspace.params import load_params
 from support.sounds import write_study
 from support.workspaces import aliases, call, last_changes, refusal, set_params
 

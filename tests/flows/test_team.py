@@ -14,7 +14,7 @@ import pytest
 from distributed import Client
 from mlflow import MlflowClient
 
-from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.common.ports import answers, free_port
 from support.guides import Shell, commands_of, listens, page
 from support.needs import need_programs
 from support.servers import nginx

@@ -7,9 +7,9 @@ import sys
 import pytest
 import requests
 
-from pcgflow.flows.runtime.ports import answers, free_port
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.common.ports import answers, free_port
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 from support.release import VERSIONS, build_released_workspace, predictions, released_file
 from support.workspaces import call, copy_workspace, registry_of, set_models, set_params, started, until
 

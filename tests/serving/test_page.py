@@ -10,8 +10,8 @@ import soxr
 from selenium.webdriver import ActionChains, Keys
 
 import pcgflow
+from pcgflow.common.ports import free_port
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.flows.runtime.ports import free_port
 from support.browsers import chromium
 from support.pages import TOKEN, choose_task, click, drop, press, sign_in, texts, wait_for, wait_for_people
 from support.servers import nginx, serving, stalling

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import requests
 
-from pcgflow.flows.runtime.ports import answers, free_port
+from pcgflow.common.ports import answers, free_port
 from pcgflow.serving.champion import choose_served
 from pcgflow.serving.protocol import read_rows
 from support.workspaces import add_challenger, call, registry_of, started, until

@@ -2,7 +2,7 @@ from contextlib import ExitStack, contextmanager
 
 from distributed import Client
 
-from pcgflow.flows.runtime.ports import free_port
+from pcgflow.common.ports import free_port
 from support.workspaces import started
 
 

@@ -40,9 +40,9 @@ def registry_command(*command):
     import sqlalchemy
 
     from pcgflow.cli import app
-    from pcgflow.flows.registry.versions import Registry
-    from pcgflow.flows.workspace.paths import Workspace
     from pcgflow.models.inference import model  # noqa: F401
+    from pcgflow.registry.versions import Registry
+    from pcgflow.workspace.paths import Workspace
 
     def run(fatal=None):
         kill = killer(fatal)
@@ -78,7 +78,7 @@ def registry_command(*command):
 def adapt(folder, out):
     """For each write, with and without the swap that only Linux has, prints the threshold of the model at `out`."""
     import pcgflow
-    from pcgflow import _own
+    from pcgflow.api import study
     from pcgflow.common import files
     from pcgflow.evaluation.own import adaptation
 
@@ -96,7 +96,10 @@ def adapt(folder, out):
         )
         pcgflow.adapt(folder, out, task="murmur")
 
-    _own.predict_folder, adaptation.adapt_model = remembering(_own.predict_folder), remembering(adaptation.adapt_model)
+    study.predict_folder, adaptation.adapt_model = (
+        remembering(study.predict_folder),
+        remembering(adaptation.adapt_model),
+    )
     pcgflow.adapt(folder, out, task="murmur")
     for swapped in (files._swapped, lambda *_: False):
         files._swapped = swapped

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import requests
 
-from pcgflow.flows.runtime.ports import free_port
+from pcgflow.common.ports import free_port
 from support.guides import listens
 from support.needs import need_programs
 from support.workspaces import call, started, until

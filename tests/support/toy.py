@@ -10,10 +10,10 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.params import Cut
 from pcgflow.features.segmentation.springer import SHIPPED
 from pcgflow.features.shards import featurize_shard, plan_shards
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.params import Budget
 from pcgflow.models.training.trainer import TrainingContext
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
 

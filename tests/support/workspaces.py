@@ -189,8 +189,8 @@ def last_changes(folder):
 
 
 def registry_of(folder):
-    from pcgflow.flows.registry.versions import Registry
-    from pcgflow.flows.workspace.paths import Workspace
+    from pcgflow.registry.versions import Registry
+    from pcgflow.workspace.paths import Workspace
 
     return Registry(Workspace.at(folder))
 
@@ -202,10 +202,11 @@ def aliases(folder, task="abnormal"):
 def add_challenger(folder, shuffled=False):
     """Train the abnormal model once more, on other examples or on shuffled labels, and register it."""
     from pcgflow.corpora.manifest import read_manifest, task_rows
-    from pcgflow.flows.stages import register
-    from pcgflow.flows.workspace.params import load_params
-    from pcgflow.flows.workspace.paths import Workspace
-    from pcgflow.models.training.trainer import TrainingContext, train_model
+    from pcgflow.models.training.scores import write_scores
+    from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
+    from pcgflow.registry.registration import ensure_registered
+    from pcgflow.workspace.params import load_params
+    from pcgflow.workspace.paths import Workspace
 
     place = Workspace.at(folder)
     params, rows = load_params(place.params), task_rows(read_manifest(place.manifest), "abnormal")
@@ -213,7 +214,9 @@ def add_challenger(folder, shuffled=False):
         rows["label"] = rows["label"].sample(frac=1, random_state=0).to_numpy()
     plan = params.plan("abnormal", "energy_svm").model_copy(update={"seed": 7})
     parts = (rows[rows["split"] == split] for split in ("train", "val"))
-    train_model(plan, *parts, TrainingContext(place.features, place.segmenter))[0].save(
-        place.model("abnormal", "energy_svm")
-    )
-    register.run(place, params)
+    context = TrainingContext(place.features, place.segmenter)
+    model, _ = train_model(plan, *parts, context)
+    model.save(place.model("abnormal", "energy_svm"))
+    write_scores(place.scores("abnormal", "energy_svm"), score_rows(model, context, rows[rows["split"] != "train"]))
+    registry = registry_of(folder)
+    registry.point(ensure_registered(place, registry, params, "abnormal", "energy_svm"), "challenger")

@@ -1,5 +1,6 @@
 """Synthetic speech for training, from espeak-ng. It adds languages and counting to LibriSpeech's read English."""
 
+import logging
 import shutil
 import subprocess
 from pathlib import Path
@@ -7,6 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import replacing
+from pcgflow.models.training.augmentation.recorded_sounds import VOICE, Sounds, read_sounds
+
+log = logging.getLogger(__name__)
 
 _WORDS = (
     "one two three four five six seven eight nine ten ninety-nine breathe in out slowly hold it now again please "
@@ -36,3 +41,16 @@ def write_voices(target: Path) -> None:
         options = ["-v", voice, "-s", str(rng.integers(110, 210)), "-p", str(rng.integers(15, 85))]
         text = str(rng.choice([" ", ", ", ". "])).join(rng.choice(_WORDS.split(), rng.integers(8, 16))) + "."
         subprocess.run(["espeak-ng", *options, "-w", target / f"voice_{number}.wav", text], check=True)
+
+
+def training_sounds(folder: Path | None, voices: Path) -> dict[str, Sounds]:
+    """Return the sounds in `folder` for `train` and `val`. The voices are spoken into `voices`, once."""
+    if folder is None:
+        log.warning("Without --sounds, the networks learn only from generated sounds what is no heart.")
+        return {"train": {}, "val": {}}
+    if not voices.exists():
+        with replacing(voices) as draft:
+            write_voices(draft)
+    train = read_sounds(folder, "train")
+    train[VOICE] = train.get(VOICE, []) + read_sounds(voices, "train")[VOICE]
+    return {"train": train, "val": read_sounds(folder, "val")}

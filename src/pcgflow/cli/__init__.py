@@ -13,10 +13,10 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import doctor, export, own, pipeline, protocols, recordings, registry, servers, workspace
+from pcgflow.cli import doctor, own, pipeline, protocols, recordings, registry, servers, workspace
 from pcgflow.common.errors import explain, is_expected
 from pcgflow.common.text import printable
-from pcgflow.flows.workspace.environment import log_to_stderr, prepare_environment, use_utf8
+from pcgflow.workspace.environment import log_to_stderr, prepare_environment, use_utf8
 
 _LIGHT_COMMANDS = ("predict", "measure", "segment", "evaluate", "serve", "doctor")
 """Those that work with requirements-light.txt alone."""
@@ -61,7 +61,7 @@ for command in (
     recordings.segment,
     own.evaluate,
     own.adapt,
-    export.export,
+    registry.export,
     registry.models,
     registry.register,
     registry.promote,

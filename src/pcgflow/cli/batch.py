@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from pcgflow._api import Segmentation
+from pcgflow.api.recording import Segmentation
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import replacing, write_bytes, write_text
 from pcgflow.common.progress import progress
@@ -91,37 +91,28 @@ def segment_files(
 
 
 def predict_rows(
-    paths: Sequence[Path], classifier: Classifier, by_patient: bool, table: Path | None, plot: Path | None
+    paths: Sequence[Path], classifier: Classifier, by: str, table: Path | None, plot: Path | None
 ) -> Iterator[Prediction | PatientPrediction]:
-    """Return the rows of `predict`. A table that cannot be used is refused before the first row."""
+    """Return the rows of `predict`."""
     files = gather(paths)
-    draw = _drawing(files, classifier, plot)
-    if by_patient:
-        from pcgflow.corpora.own.patients import inputs_by_patient
-
-        return classifier.of_patients(inputs_by_patient(list(files), table), draw)
-    return (row for outcome in classifier.of_inputs(list(files), draw) for row in outcome.predictions)
+    return classifier.rows(list(files), by, table, _drawing(files, classifier, plot))
 
 
-def measure_rows(
-    paths: Sequence[Path], by_patient: bool, table: Path | None, plot: Path | None
-) -> Iterator[dict[str, Any]]:
+def measure_rows(paths: Sequence[Path], by: str, table: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
     """Return the rows of `measure`."""
-    from pcgflow.corpora.own.patients import inputs_by_patient
-    from pcgflow.models.measuring.measuring import measure_inputs, measure_patients
+    from pcgflow.models.measuring.measuring import measurement_rows
 
     files = gather(paths)
-    draw = _drawing(files, shipped_classifier("murmur"), plot)
-    return (
-        measure_patients(inputs_by_patient(list(files), table), draw)
-        if by_patient
-        else measure_inputs(list(files), draw)
-    )
+    return measurement_rows(list(files), by, table, _drawing(files, shipped_classifier("murmur"), plot))
 
 
 def _drawing(files: dict[Input, str], classifier: Classifier, plot: Path | None) -> OnAnalysis | None:
+    names = {given.content: name for given, name in files.items()}
+
     def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
-        write_bytes(Path(str(plot), f"{files[given]}.png"), _picture(classifier, given.content.name, analysis, row))
+        write_bytes(
+            Path(str(plot), f"{names[given.content]}.png"), _picture(classifier, given.content.name, analysis, row)
+        )
 
     return draw if plot else None
 

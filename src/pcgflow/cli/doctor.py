@@ -9,7 +9,7 @@ from typer import Option
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.text import printable
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 
 def doctor(
@@ -19,10 +19,12 @@ def doctor(
     message: Annotated[bool, Option("--message", help="Also send a test message to the webhook.")] = False,
 ) -> None:
     """Check the install, the devices, the disk, git, the workspace and its services, and say how to mend what fails."""
-    from pcgflow.flows.upkeep import doctor as checks
-    from pcgflow.flows.upkeep.services import check_services
-    from pcgflow.flows.workspace.params import load_params
+    from pcgflow.flows.runtime.cluster import check_cluster
+    from pcgflow.flows.runtime.connection import check_configured
     from pcgflow.models.params import DEVICE_PATTERN
+    from pcgflow.upkeep import doctor as checks
+    from pcgflow.upkeep.services import check_services
+    from pcgflow.workspace.params import load_params
 
     if device and not re.fullmatch(DEVICE_PATTERN, device):
         raise PcgflowError(f"There is no device {device}; choose auto, cpu, mps, cuda or cuda:N.")
@@ -38,7 +40,7 @@ def doctor(
         "disk": lambda: checks.check_disk(workspace),
         "git": lambda: checks.check_git(workspace),
         "workspace": lambda: checks.check_workspace(workspace),
-        "services": lambda: check_services(workspace, message),
+        "services": lambda: check_services(workspace, message, Prefect=check_configured, Dask=check_cluster),
     }
     if network:
         parts["download"] = lambda: checks.check_network(workspace)

@@ -28,7 +28,7 @@ def print_leaderboard(path: Path) -> None:
         table = []
         for name, row in rows.items():
             deciding = row["judged_on"] or "heard"
-            cells = {"architecture": name, "ranked by": _figure(val[task][name], f"{deciding}_auroc")}
+            cells = {"architecture": name, "ranked by": _metric(val[task][name], f"{deciding}_auroc")}
             for scope in scopes:
                 cells |= _scope_cells(row, scope)
             table.append(cells | {"unsure": f"{float(row['unsure']):.1%}" if row["unsure"] else ""})
@@ -62,8 +62,8 @@ def _scope_cells(row: dict[str, str], scope: str) -> dict[str, str]:
     if row[f"{scope}_too_few"] or not row[f"{scope}_auroc"]:
         return {auroc: "too few to tell", macc: ""}
     low, high = (float(row[f"{scope}_auroc_{end}"]) for end in ("low", "high"))
-    return {auroc: f"{_figure(row, f'{scope}_auroc')} ({low:.2f}-{high:.2f})", macc: _figure(row, f"{scope}_macc")}
+    return {auroc: f"{_metric(row, f'{scope}_auroc')} ({low:.2f}-{high:.2f})", macc: _metric(row, f"{scope}_macc")}
 
 
-def _figure(row: dict[str, str], name: str) -> str:
+def _metric(row: dict[str, str], name: str) -> str:
     return f"{float(row[name]):.3f}" if row[name] else ""

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, joined
+import pcgflow
+from pcgflow.cli.shared import Healthy, Ill, Model, Skip, Table, Tasks, word_lists
 from pcgflow.cli.study_tables import print_adaptation, print_evaluation
 from pcgflow.common.text import printable
 
@@ -28,9 +29,7 @@ Predictions = Annotated[Path | None, Option(help="Write a CSV with a row for eac
 def evaluate(
     folder: Folder,
     task: Task = None,
-    model: Annotated[
-        str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
-    ] = None,
+    model: Model = None,
     report: Annotated[Path | None, Option(help="Write an HTML page.", metavar="FILE")] = None,
     table: Table = None,
     ill: Ill = None,
@@ -48,26 +47,13 @@ def evaluate(
     ] = False,
 ) -> None:
     """Score a model on labelled recordings."""
-    from pcgflow import _own
-
-    words: dict[str, Any] = {
-        "ill": joined(ill),
-        "healthy": joined(healthy),
-        "skip": joined(skip),
-        "tasks": joined(tasks),
-    }
-    questions: dict[str, Any] = {
-        "by": by or (),
-        "sensitivity": sensitivity,
-        "prevalence": prevalence,
-        "against": against,
-    }
+    words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence}
     outputs: dict[str, Any] = {"report": report, "predictions": predictions, "with_audio": with_audio}
-    _show(
-        _own.evaluate(folder, task=task, model=model, table=table, **words, **questions, **outputs),
-        form,
-        print_evaluation,
+    result = pcgflow.evaluate(
+        folder, task=task, model=model, table=table, against=against, **words, **questions, **outputs
     )
+    _show(result, form, print_evaluation)
     for file in filter(None, (report, predictions)):
         log.info("Wrote %s.", file)
 
@@ -89,23 +75,12 @@ def adapt(
     predictions: Predictions = None,
 ) -> None:
     """Fit a model to labelled recordings, and say whether that helped."""
-    from pcgflow import _own
-
-    words: dict[str, Any] = {
-        "ill": joined(ill),
-        "healthy": joined(healthy),
-        "skip": joined(skip),
-        "tasks": joined(tasks),
-    }
-    questions: dict[str, Any] = {
-        "by": by or (),
-        "sensitivity": sensitivity,
-        "prevalence": prevalence,
-        "predictions": predictions,
-    }
-    results = _show(
-        _own.adapt(folder, out, task=task, model=model, table=table, **words, **questions), form, print_adaptation
+    words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence}
+    adapted = pcgflow.adapt(
+        folder, out, task=task, model=model, table=table, predictions=predictions, **words, **questions
     )
+    results = _show(adapted, form, print_adaptation)
     for result in results if form == "json" else ():
         log.info(printable(result.conclusion))
 

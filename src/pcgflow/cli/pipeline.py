@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pcgflow.cli.shared import ready_for_flows
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -23,31 +23,30 @@ def run(
     """Run the pipeline, then the promotion gate."""
     from pcgflow.cli.leaderboard import lessons, print_leaderboard
     from pcgflow.flows.runtime.prefect_server import prefect_api
-    from pcgflow.flows.stages.idle import standing_decisions
-    from pcgflow.flows.upkeep.journal import read_last_run, recorded_run
-    from pcgflow.flows.workspace.params import load_params
-    from pcgflow.flows.workspace.upgrade import announce_upgrade
+    from pcgflow.upkeep.idle import standing_decisions
+    from pcgflow.upkeep.journal import read_last_run, recorded_run
+    from pcgflow.workspace.params import load_params
+    from pcgflow.workspace.upgrade import announce_upgrade
 
     workspace = Workspace.find()
     last = read_last_run(workspace)
-    was_killed = last is not None and last.outcome == "running"
     with recorded_run(workspace) as record:
         params = load_params(workspace.params)  # Mistakes are named before a server starts.
-        decisions = None if was_killed else standing_decisions(workspace, params)
+        # After a run that did not complete, Prefect may still take it for one at work, which only a flow can mend.
+        standing = standing_decisions(workspace, params) if last and last.outcome == "completed" else None
         announce_upgrade(workspace)
         if last is None and params.train.budget == "cpu" and "physionet2016" in params.corpora.use:
             log.info(_FIRST_RUN)
-        was_idle = decisions is not None
-        if decisions is None:
+        if standing:
+            record.summary, outcome = "there was nothing to do", "\n".join(map(str, standing))
+        else:
             with prefect_api(workspace):
                 from pcgflow.flows.retraining import retrain
 
-                decisions = retrain(workspace, params, record, verbose)
-        else:
-            record.summary = "there was nothing to do"
+                outcome = str(retrain(workspace.home, verbose=verbose))
     print_leaderboard(workspace.leaderboard)
-    print("\n".join(decisions), flush=True)
-    if not was_idle:
+    print(outcome, flush=True)
+    if not standing:
         log.info("\n%s", "\n".join(lessons(workspace.leaderboard)))
 
 
@@ -58,9 +57,10 @@ def schedule(
 ) -> None:
     """Do `pcgflow run` on a schedule, until stopped."""
     from pcgflow.flows.runtime.secret import sign_in_hint
-    from pcgflow.flows.upkeep.schedule import systemd_unit
 
     if print_unit:
+        from pcgflow.flows.runtime.schedule import systemd_unit
+
         print(systemd_unit(Workspace.find(), cron, timezone), end="")
         return
     hint = sign_in_hint(Workspace.find())
@@ -84,9 +84,9 @@ def rebuild_weights(
 ) -> None:
     """Train the models that ship in the package."""
     from pcgflow.flows.runtime.prefect_server import prefect_api
-    from pcgflow.flows.workspace.init import prepare_for_weights
     from pcgflow.models.training.augmentation.recorded_sounds import sound_files
     from pcgflow.models.training.screening.voices import check_voices
+    from pcgflow.workspace.init import prepare_for_weights
 
     if sounds:  # They are first read after four stages.
         for split in ("train", "val"):
@@ -96,11 +96,11 @@ def rebuild_weights(
     with prefect_api(Workspace.at(workspace)):
         from pcgflow.flows.rebuild_weights import rebuild
 
-        rebuild(workspace, target, sounds, examples)
+        rebuild(Workspace.at(workspace), target, sounds, examples)
 
 
 def stage(name: str, item: Annotated[str | None, Argument()] = None) -> None:
     """Run one stage of dvc.yaml."""
-    from pcgflow.flows.stages.runner import run_stage
+    from pcgflow.cli.stages import run_stage
 
     run_stage(name, item)

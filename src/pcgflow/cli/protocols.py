@@ -8,6 +8,8 @@ from typer import Argument, Option
 
 from pcgflow.cli.output import print_table
 from pcgflow.cli.shared import ready_for_flows
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import DEFAULT_TASK
 
 log = logging.getLogger(__name__)
@@ -28,13 +30,14 @@ def reproduce(
 ) -> None:
     """Run a paper's own protocol, and print its metrics beside ours."""
     with ready_for_flows() as (workspace, params, _):
-        from pcgflow.flows import reproduction
+        from pcgflow.flows.reproduce import reproduce
+        from pcgflow.workspace.trials import paper_plans
 
-        request = reproduction.Request(paper, architecture or (), folds, repeats, budget, examples)
-        table = reproduction.reproduce(workspace, params, request)
+        plans = paper_plans(params, paper, architecture or (), budget, examples)
+        table = reproduce(workspace, paper, plans, budget, folds, repeats)
     columns = ["architecture", "split", "metric", "published", "ours", "sd", "runs", "budget", "examples"]
     print_table(table[table["shown"]].to_dict("records"), columns)
-    log.info("All figures are in reports/reproduce/%s.csv.", paper)
+    log.info("All metrics are in reports/reproduce/%s.csv.", paper)
 
 
 def cross_validate(
@@ -48,12 +51,12 @@ def cross_validate(
 ) -> None:
     """Score an architecture on people, or on sources, that it has never seen."""
     with ready_for_flows() as (workspace, params, _):
-        from pcgflow.flows import cross_validation
+        from pcgflow.flows.cross_validate import cross_validate
 
-        request = cross_validation.Request(
-            protocol.value, params.task(task), architecture, corpus or (), folds, budget, examples
-        )
-        table, folder = cross_validation.cross_validate(workspace, params, request)
+        if unknown := sorted(set(corpus or ()) - set(params.corpora.use)):
+            raise PcgflowError(f"corpora.use has no {unknown[0]}; {suggest(unknown[0], params.corpora.use)}")
+        plan = params.plan(params.task(task), architecture, budget).with_examples(examples)
+        table, folder = cross_validate(workspace, plan, protocol.value, corpus or [], folds)
     first_row = table.iloc[0]
     heading = f"{first_row['folds']} folds, budget {first_row['budget']}"
     if first_row["simulated"]:
@@ -61,4 +64,4 @@ def cross_validate(
     print(heading)
     columns = ["over", "recordings", "ill", "sensitivity", "specificity", "macc", "auroc", "auroc_low", "auroc_high"]
     print_table(table.to_dict("records"), [*columns, "within_source_auroc", "patient_weighted_accuracy"])
-    log.info("All figures and answers are in %s.", folder.relative_to(workspace.root))
+    log.info("All metrics and predictions are in %s.", folder.relative_to(workspace.root))

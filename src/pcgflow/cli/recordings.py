@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from pcgflow.cli.output import print_rows
+from pcgflow.cli.shared import Model, ModelTask
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.tasks import none_found
 from pcgflow.models.inference.result import PatientPrediction, Prediction
@@ -24,13 +25,8 @@ Method = StrEnum("Method", ["network", "springer"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
 By = Annotated[Unit, Option(help="Give a row for each recording, or one for each person.")]
-People = Annotated[Path | None, Option(help="With --by patient: whose each file is.", metavar="FILE")]
+People = Annotated[Path | None, Option(help="Whose each file is, and from which chest site.", metavar="FILE")]
 StatesFormat = StrEnum("StatesFormat", ["circor", "audacity"])
-
-
-def _check_table(table: Path | None, by: str) -> None:
-    if table and by == "recording":
-        raise PcgflowError("--table says whose each recording is; add --by patient, or leave it out.")
 
 
 @contextmanager
@@ -58,23 +54,20 @@ def _for_people(row: Any) -> dict[str, Any]:
 
 def predict(
     paths: Paths,
-    task: Annotated[str | None, Option(help="By default abnormal, unless only another task has a champion.")] = None,
-    model: Annotated[
-        str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
-    ] = None,
+    task: ModelTask = None,
+    model: Model = None,
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
     by: By = Unit.recording,
     table: People = None,
 ) -> None:
     """Classify recordings."""
-    _check_table(table, by)
     with _starting_up():
         from pcgflow.cli.batch import predict_rows
-        from pcgflow.models.classifier import Classifier
+        from pcgflow.registry.loading import find_classifier
 
-        classifier = Classifier.load(task, model)
-    rows = predict_rows(paths, classifier, by == "patient", table, plot)
+        classifier = find_classifier(task, model)
+    rows = predict_rows(paths, classifier, by, table, plot)
     columns = fields(PatientPrediction if by == "patient" else Prediction)
     _finish(
         print_rows(map(_for_people if form == "table" else asdict, rows), form, [column.name for column in columns])
@@ -89,15 +82,10 @@ def measure(
     table: People = None,
 ) -> None:
     """Measure the rate, the heart sounds, the rhythm and any murmur."""
-    _check_table(table, by)
     with _starting_up():
         from pcgflow.cli.batch import measure_rows
 
-    _finish(
-        print_rows(
-            measure_rows(paths, by == "patient", table, plot), form, PATIENT_COLUMNS if by == "patient" else COLUMNS
-        )
-    )
+    _finish(print_rows(measure_rows(paths, by, table, plot), form, PATIENT_COLUMNS if by == "patient" else COLUMNS))
 
 
 def segment(

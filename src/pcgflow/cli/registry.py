@@ -1,31 +1,31 @@
-"""Commands on registered models."""
+"""Commands on models: those of the registry, and `export`."""
 
 import json
 import logging
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
+import pcgflow
 from pcgflow.cli.output import print_table
+from pcgflow.cli.shared import Model, ModelTask
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.workspace.paths import Workspace
-
-if TYPE_CHECKING:
-    from pcgflow.flows.registry.versions import Registry
+from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
 ModelsFormat = StrEnum("ModelsFormat", ["table", "json"])
+Reason = Annotated[str | None, Option(help="Why; it is kept with the decision.", metavar="TEXT")]
 
 
 def models(form: Annotated[ModelsFormat, Option("--format")] = ModelsFormat.table) -> None:
     """List the registered models."""
-    from pcgflow.flows.registry.decisions import finish_interrupted
-    from pcgflow.flows.registry.loading import read_registry
+    from pcgflow.registry.aliases import read_registry
+    from pcgflow.registry.decisions import finish_interrupted
 
-    registry = read_registry()
+    registry = read_registry(Workspace.of_registry())
     if registry:
         finish_interrupted(registry)
     rows = [version.describe() for task in registry.tasks() for version in registry.versions(task)] if registry else []
@@ -43,66 +43,35 @@ def register(
     folder: Annotated[Path, Argument(metavar="DIR", help="A model's folder, such as `adapt` writes.")],
 ) -> None:
     """Put a saved model into the registry as the challenger, for `promote` to judge."""
-    from pcgflow.flows.registry.registration import register_folder
-    from pcgflow.flows.registry.versions import Registry
+    from pcgflow.registry.registration import register_folder
+    from pcgflow.registry.versions import Registry
 
     workspace = Workspace.of_registry()
     for version in register_folder(workspace, Registry(workspace), folder):
         print(f"{version.name} is the challenger; `pcgflow promote --task {version.task}` asks the gate.")
 
 
-def _finished_instead(workspace: Workspace, registry: "Registry", task: str | None, outcomes: tuple[str, ...]) -> bool:
-    """Whoever repeats a killed command means the change that it began, and not a second one."""
-    from pcgflow.flows.registry.decisions import finish_interrupted
-    from pcgflow.flows.upkeep.messages import tell_decisions
-
-    finished = finish_interrupted(registry, [registry.task(task)] if task else None)
-    tell_decisions(workspace, finished)
-    same = [decision for decision in finished if decision.outcome in outcomes]
-    for decision in same:
-        print("\n".join(decision.lines))
-    return bool(same)
-
-
 def promote(
     task: Annotated[str | None, Option(help="Needed when several tasks have a challenger waiting.")] = None,
     version: Annotated[int | None, Option(help="By default the challenger.")] = None,
     force: Annotated[bool, Option("--force", help="Overrule the gate. This is recorded on the version.")] = False,
+    reason: Reason = None,
 ) -> None:
     """Make a model the champion, if it passes the gate."""
-    from pcgflow.flows.registry import decisions, promotion
-    from pcgflow.flows.registry.versions import Registry
-    from pcgflow.flows.upkeep.messages import tell_decisions
-    from pcgflow.flows.workspace.params import load_params
-
-    workspace = Workspace.find()
-    params = load_params(workspace.params)
-    registry = Registry(workspace)
-    if version is None and _finished_instead(workspace, registry, task, ("promoted", "forced")):
-        return
-    task_name = registry.task(task) if task else registry.only_task("challenger")
-    reference = str(version) if version else "challenger"
-    chosen = registry.resolve(task_name, reference)
-    decision = decisions.force(registry, chosen) if force else promotion.promote(workspace, registry, chosen, params)
-    print("\n".join(decision.lines))
-    tell_decisions(workspace, [decision])
+    decision = pcgflow.promote(task=task, version=version, force=force, reason=reason)
+    print(decision)
     if decision.outcome == "refused":
         raise PcgflowError("The gate refused this model; `pcgflow promote --force` overrules it.")
 
 
 def rollback(
     task: Annotated[str | None, Option(help="Needed when several tasks have a previous champion.")] = None,
+    reason: Reason = None,
 ) -> None:
     """Make the previous champion the champion again."""
-    from pcgflow.flows.registry.decisions import roll_back
-    from pcgflow.flows.registry.versions import Registry
-    from pcgflow.flows.upkeep.messages import tell_decisions
+    print(pcgflow.rollback(task=task, reason=reason))
 
-    workspace = Workspace.of_registry()
-    registry = Registry(workspace)
-    if _finished_instead(workspace, registry, task, ("restored",)):
-        return
-    task_name = registry.task(task) if task else registry.only_task("previous")
-    decision = roll_back(registry, task_name)
-    print("\n".join(decision.lines))
-    tell_decisions(workspace, [decision])
+
+def export(file: Annotated[Path, Argument(metavar="FILE.onnx")], task: ModelTask = None, model: Model = None) -> None:
+    """Write a model as one ONNX graph, from samples at 2 kHz to the probability."""
+    pcgflow.Classifier.load(task, model).export(file)

@@ -6,7 +6,7 @@ from typer import Context, Option
 
 from pcgflow.cli.shared import was_given
 from pcgflow.corpora.tasks import DEFAULT_TASK
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 _BYTES_PER_MB = 10**6
 
@@ -33,12 +33,14 @@ def ui(
     import threading
     import webbrowser
 
+    from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.flows.runtime.secret import sign_in_hint
-    from pcgflow.flows.upkeep.ui import runs_page, serve_web_uis
+    from pcgflow.registry.ui import runs_page, serve_mlflow_ui
 
     workspace = Workspace.find()
     hint = sign_in_hint(workspace)
-    with serve_web_uis(workspace, port) as addresses:
+    with serve_mlflow_ui(workspace, port) as mlflow_url, prefect_api(workspace) as prefect_url:
+        addresses = {"MLflow": mlflow_url, "Prefect": prefect_url.rstrip("/").removesuffix("/api")}
         for tool, address in addresses.items():
             print(f"{tool}: {address}", flush=True)
             if browser:

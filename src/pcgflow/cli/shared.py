@@ -3,25 +3,29 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 if TYPE_CHECKING:
-    from pcgflow.flows.workspace.params import Params
+    from pcgflow.workspace.params import Params
 
 Table = Annotated[Path | None, Option(help="The label table, if several name the audio.", metavar="FILE")]
+Model = Annotated[
+    str | None, Option(help="A folder, alias, version or `shipped`; by default the champion, else shipped.")
+]
+ModelTask = Annotated[str | None, Option(help="By default abnormal, unless only another task has a champion.")]
 Ill = Annotated[list[str] | None, Option(help="Label words or yes/no columns that mean positive.", metavar="A,B")]
 Healthy = Annotated[list[str] | None, Option(help="Those that mean healthy.", metavar="A,B")]
 Skip = Annotated[list[str] | None, Option(help="Those whose recordings are left out.", metavar="A,B")]
 Tasks = Annotated[list[str] | None, Option(help="Several diagnoses at once, in place of --task.", metavar="A,B")]
 
 
-def joined(words: list[str] | None) -> str:
-    """Return the values of a flag that may be repeated as one list with commas."""
-    return ",".join(words or [])
+def word_lists(**flags: list[str] | None) -> dict[str, Any]:
+    """Return the values of each flag that may be repeated as one list with commas."""
+    return {name: ",".join(words or []) for name, words in flags.items()}
 
 
 def was_given(context: Context, option: str) -> bool:
@@ -34,7 +38,7 @@ def was_given(context: Context, option: str) -> bool:
 def ready_for_flows() -> Iterator[tuple[Workspace, "Params", str]]:
     """Yield the workspace, its parameters and Prefect's address. Mistakes are named before a server starts."""
     from pcgflow.flows.runtime.prefect_server import prefect_api
-    from pcgflow.flows.workspace.params import load_params
+    from pcgflow.workspace.params import load_params
 
     workspace = Workspace.find()
     params = load_params(workspace.params)

@@ -8,10 +8,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, joined
+import pcgflow
+from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, word_lists
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -28,30 +29,19 @@ def init(
     tasks: Tasks = None,
 ) -> None:
     """Make a new workspace."""
-    from pcgflow import _init
-
-    _init.init(
-        folder,
-        own=own,
-        task=task,
-        table=table,
-        ill=joined(ill),
-        healthy=joined(healthy),
-        skip=joined(skip),
-        demo=demo,
-        tasks=joined(tasks),
-    )
+    words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    pcgflow.init(folder, own=own, task=task, table=table, demo=demo, **words)
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
-    log.info("To add your own network or a variant, start at `architectures` in its params.yaml.")
+    log.info("To add a custom network or a variant, start at `architectures` in its params.yaml.")
 
 
 def upgrade(
     dry_run: Annotated[bool, Option("--dry-run", help="Print what would change, and change nothing.")] = False,
 ) -> None:
     """Merge this pcgflow's stages, models and defaults into the workspace, and migrate its registry."""
-    from pcgflow.flows.registry.migration import is_outdated, migrate
-    from pcgflow.flows.runtime.locks import exclusive
-    from pcgflow.flows.workspace.upgrade import apply_upgrade, plan_upgrade
+    from pcgflow.registry.migration import is_outdated, migrate
+    from pcgflow.workspace.locks import exclusive
+    from pcgflow.workspace.upgrade import apply_upgrade, plan_upgrade
 
     workspace = Workspace.find()
     with nullcontext() if dry_run else exclusive(workspace):
@@ -76,8 +66,8 @@ def upgrade(
 
 def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pascal or michigan.")]) -> None:
     """Go on without a corpus, and without the models that need it."""
-    from pcgflow.flows.runtime.locks import exclusive
-    from pcgflow.flows.upkeep.dropping import drop_corpus
+    from pcgflow.upkeep.dropping import drop_corpus
+    from pcgflow.workspace.locks import exclusive
 
     workspace = Workspace.find()
     with exclusive(workspace):
@@ -86,9 +76,10 @@ def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pasca
 
 def status() -> None:
     """Show the champions, the last and the next run, what would rerun, and the disk used."""
-    from pcgflow.flows.upkeep.status import status_lines
+    from pcgflow.flows.runtime.history import next_run
+    from pcgflow.upkeep.status import status_lines
 
-    for heading, text in status_lines(Workspace.find()):
+    for heading, text in status_lines(Workspace.find(), next_run):
         print(f"{heading + ':':<10}{printable(text)}", flush=True)
 
 
@@ -98,9 +89,10 @@ def clean(
     versions: Annotated[int | None, Option(min=0, help="In place of retention.versions.")] = None,
 ) -> None:
     """Free the disk of old models, shards, checkpoints, artifacts and runs that nothing refers to."""
-    from pcgflow.flows.runtime.locks import exclusive
-    from pcgflow.flows.upkeep import cleaning
-    from pcgflow.flows.workspace.params import load_params
+    from pcgflow.flows.runtime.history import delete_flow_runs
+    from pcgflow.upkeep import cleaning
+    from pcgflow.workspace.locks import exclusive
+    from pcgflow.workspace.params import load_params
 
     workspace = Workspace.find()
     params = load_params(workspace.params)
@@ -108,7 +100,7 @@ def clean(
     params = params.model_copy(update={"retention": params.retention.model_copy(update=given)})
     failures = 0
     with exclusive(workspace):
-        for line in cleaning.clean(workspace, params, dry_run):
+        for line in cleaning.clean(workspace, params, delete_flow_runs, dry_run):
             print(printable(line), flush=True)
             failures += cleaning.FAILED in line
     if failures:

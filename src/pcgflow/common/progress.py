@@ -24,5 +24,7 @@ def progress(label: str, items: Iterable[Any] | None = None, *, total: float | N
 
     options.setdefault("disable", _is_hidden)
     live = sys.stderr.isatty()
+    if not live:
+        options["bar_format"] = "{l_bar}{bar}{r_bar}\n"
     refresh_s = 0.2 if live else 30
     return tqdm(items, desc=label, total=total, mininterval=refresh_s, maxinterval=60, dynamic_ncols=live, **options)

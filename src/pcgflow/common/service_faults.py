@@ -22,7 +22,11 @@ _FAULTS = (
         "The S3 server does not answer; start it or mend AWS_ENDPOINT_URL or MLFLOW_S3_ENDPOINT_URL, and run again.",
     ),
     (
-        r"mlflow\S*: .*(error code 40[13] |UNAUTHENTICATED|PERMISSION_DENIED)",
+        r"mlflow\S*: .*(error code 403 |PERMISSION_DENIED)",
+        "MLflow gives this user no right to that; ask its admin for rights on the experiment and its models.",
+    ),
+    (
+        r"mlflow\S*: .*(error code 401 |UNAUTHENTICATED)",
         "MLflow refuses this user; set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or a token.",
     ),
     (

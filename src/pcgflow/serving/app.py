@@ -16,22 +16,24 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.own.patient_ids import CHEST_SITE, NAME_WITH_PATIENT, chest_site
 from pcgflow.models.classifier import Classifier, Outcome, shipped_classifier
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.measuring.measuring import measure_analysis
-from pcgflow.serving.champion import Served
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.lanes import Lanes
 from pcgflow.serving.metrics import Metrics
-from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, decode_cell, read_rows
+from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, read_rows
+from pcgflow.serving.served import Served
 from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
 from pcgflow.serving.views import recording_view
 
 MAX_ROWS = 1000
 _GOOD_BELOW_MASKING = 0.6
 Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
+Site = Annotated[str | None, Query(description="The chest site; by default the name of a form's file tells it.")]
 
 _PAGE = Path(__file__).with_name("page")
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -76,22 +78,21 @@ class _Routes:
         except PcgflowError as error:
             raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
 
-    async def _classify(self, request: Request, task: str | None, with_view: bool) -> Outcome:
+    async def _classify(self, request: Request, task: str | None, site: str | None, with_view: bool) -> Outcome:
         async with self._uploads.receive(request) as body:
-            content = await audio_file(request, body)
-            outcome = await self._lanes.run(
-                request, partial(_classify_file, self._classifier(task), content, with_view)
-            )
+            sent = await audio_file(request, body)
+            given = Input(None, sent["audio"], site=chest_site(site or sent.get("site"), sent.get("path")))
+            outcome = await self._lanes.run(request, partial(_classify_file, self._classifier(task), given, with_view))
         self._metrics.count_row(outcome.prediction)
         return outcome
 
-    async def predict(self, request: Request, task: Task = None) -> Response:
+    async def predict(self, request: Request, task: Task = None, site: Site = None) -> Response:
         """Classify one audio file, sent as the body or as a form's file. The answer is a row of `pcgflow predict`."""
-        outcome = await self._classify(request, task, with_view=False)
+        outcome = await self._classify(request, task, site, with_view=False)
         return JSONResponse(vars(outcome.prediction))
 
     async def invocations(self, request: Request, task: Task = None) -> Response:
-        """Classify files in MLflow's scoring protocol: JSON or CSV, with a base64 column `audio`."""
+        """Classify files in MLflow's scoring protocol: JSON or CSV, with `audio` in base64, and `site` or `path`."""
         async with self._uploads.receive(request) as body:
             content_type = request.headers.get("content-type", "")
             rows = await self._lanes.run(request, partial(_classify_rows, self._classifier(task), body, content_type))
@@ -107,8 +108,8 @@ class _Routes:
     async def page_tasks(self) -> Response:
         return JSONResponse([classifier.task for classifier in self._served.classifiers.values()])
 
-    async def page_recording(self, request: Request, task: Task = None) -> Response:
-        outcome = await self._classify(request, task, with_view=True)
+    async def page_recording(self, request: Request, task: Task = None, site: Site = None) -> Response:
+        outcome = await self._classify(request, task, site, with_view=True)
         return JSONResponse({"row": vars(outcome.prediction), **outcome.extra, "audio": outcome.audio_digest})
 
     async def page_person(self, request: Request, task: Task = None) -> Response:
@@ -120,13 +121,13 @@ class _Routes:
             return JSONResponse(await self._lanes.run(request, partial(_listen, body)))
 
 
-def _classify_file(classifier: Classifier, content: bytes, with_view: bool) -> Outcome:
+def _classify_file(classifier: Classifier, given: Input, with_view: bool) -> Outcome:
     def view(_: Input, analysis: Analysis, row: Prediction) -> dict[str, Any]:
         murmur = shipped_classifier("murmur").of_audio(Audio(analysis.samples), analysis=analysis)
         measurements = vars(measure_analysis(analysis, murmur))
         return {"view": recording_view(analysis, row), "measurements": measurements, "threshold": classifier.threshold}
 
-    outcome = classifier.of_input(Input(None, content), view if with_view else None)
+    outcome = classifier.of_input(given, view if with_view else None)
     if outcome.prediction.error:
         raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {outcome.prediction.error}.")
     return outcome
@@ -146,14 +147,13 @@ def _listen(content: bytes) -> dict[str, Any]:
 
 def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Prediction]:
     try:
-        cells = read_rows(body, content_type)
+        rows = read_rows(body, content_type)
     except PARSE_ERRORS:
         raise RefusedError(HTTPStatus.BAD_REQUEST, f"The request cannot be read; {FORMAT_HINT}.") from None
-    if len(cells) > MAX_ROWS:
+    if len(rows) > MAX_ROWS:
         message = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
         raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
-    no_audio = classifier.failure("the row has no `audio` in base64")
-    return [no_audio if audio is None else classifier.of_file(audio) for audio in map(decode_cell, cells)]
+    return [classifier.of_row(row) for row in rows]
 
 
 def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
@@ -194,7 +194,10 @@ def _fixed_responses() -> dict[str, tuple[str | bytes, str]]:
     for file in (file for file in _PAGE.iterdir() if file.suffix in _MEDIA_TYPES):
         path = "/" if file.name == "index.html" else f"/page/{file.name}"
         responses[path] = (file.read_bytes(), _MEDIA_TYPES[file.suffix])
-    return responses
+    # The page keeps file names to itself, so it reads them by the patterns of `predict`.
+    patterns = {"CHEST_SITE": CHEST_SITE, "NAME_WITH_PATIENT": NAME_WITH_PATIENT}
+    module = "".join(f"export const {name} = /^(?:{rule.pattern})$/i;\n" for name, rule in patterns.items())
+    return responses | {"/page/names.js": (module, _MEDIA_TYPES[".js"])}
 
 
 def _always(content: str | bytes, media_type: str) -> Callable[[], Any]:

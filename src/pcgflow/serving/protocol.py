@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import json
+from itertools import islice, zip_longest
 from typing import Any
 
 FORMAT_HINT = (
@@ -13,22 +14,22 @@ PARSE_ERRORS = (ValueError, KeyError, TypeError, AttributeError, RecursionError,
 _JSON_KEYS = {"dataframe_records", "dataframe_split", "instances", "inputs"}
 
 
-def read_rows(body: bytes, content_type: str) -> list[Any]:
-    """Return the `audio` cell of each row, or raise one of `PARSE_ERRORS`.
+def read_rows(body: bytes, content_type: str) -> list[dict[str, Any]]:
+    """Return each row's cells by column, with `audio` as bytes or None, or raise one of `PARSE_ERRORS`.
 
     MLflow's own parser would fail the whole request for one bad cell.
     """
     if content_type.startswith("text/csv"):
-        return _csv_cells(body)
-    content = json.loads(body)
-    (key,) = _JSON_KEYS & set(content)  # Raises unless there is exactly one.
-    if key == "dataframe_split":
-        return _split_cells(content[key])
-    return _record_cells(content[key])
+        csv.field_size_limit(max(csv.field_size_limit(), len(body)))
+        rows = [row | {"audio": row["audio"]} for row in csv.DictReader(io.StringIO(body.decode("utf-8-sig")))]
+    else:
+        content = json.loads(body)
+        (key,) = _JSON_KEYS & set(content)  # Raises unless there is exactly one.
+        rows = _split_rows(content[key]) if key == "dataframe_split" else _records(content[key])
+    return [row | {"audio": _decoded(row.get("audio"))} for row in rows]
 
 
-def decode_cell(cell: Any) -> bytes | None:
-    """Return the file that a cell holds in base64, or None if it holds anything else."""
+def _decoded(cell: Any) -> bytes | None:
     try:
         without_whitespace = "".join(cell.split())
         return base64.b64decode(without_whitespace, validate=True)
@@ -36,22 +37,18 @@ def decode_cell(cell: Any) -> bytes | None:
         return None
 
 
-def _csv_cells(body: bytes) -> list[Any]:
-    csv.field_size_limit(max(csv.field_size_limit(), len(body)))
-    rows = csv.DictReader(io.StringIO(body.decode("utf-8-sig")))
-    return [row["audio"] for row in rows]
+def _split_rows(table: Any) -> list[dict[str, Any]]:
+    """Read pandas' `split` layout."""
+    columns = table.get("columns", ["audio"])
+    if "audio" not in columns:
+        raise KeyError("audio")
+    return [dict(zip(columns, row, strict=False)) if isinstance(row, list) else {} for row in table["data"]]
 
 
-def _split_cells(table: Any) -> list[Any]:
-    """Read pandas' `split` layout. A row without the cell gives None."""
-    column = table.get("columns", ["audio"]).index("audio")
-    return [row[column] if isinstance(row, list) and column < len(row) else None for row in table["data"]]
-
-
-def _record_cells(rows: Any) -> list[Any]:
+def _records(rows: Any) -> list[dict[str, Any]]:
     """Read a list of records or of bare cells, a mapping from column names to cells, or one cell."""
     if isinstance(rows, dict):
-        rows = rows["audio"]
-    if not isinstance(rows, list):
-        rows = [rows]
-    return [row.get("audio") if isinstance(row, dict) else row for row in rows]
+        columns = {name: cells if isinstance(cells, list) else [cells] for name, cells in rows.items()}
+        padded = (dict(zip(columns, cells, strict=True)) for cells in zip_longest(*columns.values()))
+        return list(islice(padded, len(columns["audio"])))
+    return [row if isinstance(row, dict) else {"audio": row} for row in (rows if isinstance(rows, list) else [rows])]

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import PcgflowError
 from pcgflow.serving.app import build_app
-from pcgflow.serving.champion import choose_served
+from pcgflow.serving.served import Served
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def serve(task: str | None, model: str | None, host: str, port: int, max_bytes: 
     """Serve `model`, or the champions, until the process is stopped. Requests over `max_bytes` are refused."""
     os.environ["OMP_NUM_THREADS"] = "1"  # For torch, if a champion loads it. Requests run side by side instead.
     expect_much_work()
-    served = choose_served(task, model)
+    served = Served(task, model)
     threadpool_limits(1)
     sys.setswitchinterval(_SWITCH_SECONDS)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 from http import HTTPStatus
+from typing import Any
 
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -72,10 +73,10 @@ async def _in_time(request: Request) -> AsyncIterator[bytes]:
         yield block
 
 
-async def audio_file(request: Request, body: bytes) -> bytes:
-    """Return the one file of a form, or of any other request its body."""
+async def audio_file(request: Request, body: bytes) -> dict[str, Any]:
+    """Return the one file of a form as `audio`, with its `path` and the field `site`. Any other body is the file."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return body
+        return {"audio": body}
 
     async def stream() -> AsyncGenerator[bytes, None]:
         yield body
@@ -90,6 +91,6 @@ async def audio_file(request: Request, body: bytes) -> bytes:
     try:
         if len(files) != 1:
             raise RefusedError(HTTPStatus.BAD_REQUEST, f"The form holds {len(files)} files; send one at a time.")
-        return await files[0].read()
+        return {"audio": await files[0].read(), "path": files[0].filename, "site": form.get("site")}
     finally:
         await form.close()

@@ -1,8 +1,9 @@
 import pytest
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.own.patient_ids import one_spelling, read_patient
-from pcgflow.corpora.own.patients import group_by_patient
+from pcgflow.corpora.own.patients import by_patient, identify
 
 
 @pytest.fixture
@@ -10,8 +11,9 @@ def grouped(tmp_path):
     def group(names, table=None, **tables):
         for name, text in tables.items():
             (tmp_path / f"{name}.csv").write_text(text)
-        found = group_by_patient([tmp_path / name for name in names.split()], [tmp_path], table and tmp_path / table)
-        return {name.removeprefix(f"{tmp_path}/"): [file.stem for file in files] for name, files in found.items()}
+        inputs = [Input(name, tmp_path / name, folder=tmp_path) for name in names.split()]
+        people = by_patient(identify(inputs, table and tmp_path / table))
+        return {name.removeprefix(f"{tmp_path}/"): [one.content.stem for one in own] for name, own in people.items()}
 
     return group
 
@@ -33,7 +35,7 @@ def test_a_table_joins_spellings_and_leaves_unlisted_files_alone(grouped, caplog
     table = "file,label,patient\na,murmur,007\nb.wav,murmur,7\nmurmur,murmur,8\nd,normal,?"
     found = grouped("x/a.wav y/b.wav y/murmur.wav y/d.wav", labels=table)
     assert found == {"007": ["a", "b"], "8": ["murmur"], "y/d.wav": ["d"]}
-    assert "names no patient for" in caplog.text
+    assert "Nothing names a patient for" in caplog.text
 
 
 def test_a_table_with_a_row_per_patient(grouped):

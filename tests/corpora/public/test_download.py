@@ -4,10 +4,10 @@ import socket
 import pytest
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.ports import free_port
 from pcgflow.corpora.public import transfer
 from pcgflow.corpora.public.archives import extract
 from pcgflow.corpora.public.download import obtain
-from pcgflow.flows.runtime.ports import free_port
 from support.downloads import file_server, toy_corpus, toy_files, zipped
 from support.workspaces import until
 

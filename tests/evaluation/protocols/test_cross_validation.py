@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pcgflow.common.errors import PcgflowError
 from pcgflow.evaluation.protocols.cross_validation import circor_weighted_accuracy, fold_with_auxiliary, protocol_folds
 from pcgflow.evaluation.report import curves
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 
 def manifest(seed):

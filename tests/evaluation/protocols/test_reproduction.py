@@ -7,10 +7,10 @@ import pytest
 from pcgflow.evaluation.protocols.folds import Fold, Trial
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.inference.combining import confidence
 from pcgflow.models.training.scores import write_scores
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 
 def compared(folder, name, *folds):

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from pcgflow.corpora.manifest import read_manifest, write_manifest
-from pcgflow.flows.stages import evaluate
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.flows import evaluate
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.paths import Workspace
 from support.workspaces import call, refusal
 
 HOSTILE = '<img src=x onerror="document.title=1"> $\\frac{ {{ 7*7 }}'

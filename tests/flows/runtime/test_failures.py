@@ -9,8 +9,8 @@ from contextlib import closing
 
 import pytest
 
-from pcgflow.flows.registry.loading import find_classifier
-from pcgflow.flows.runtime.ports import free_port
+from pcgflow.common.ports import free_port
+from pcgflow.registry.loading import find_classifier
 from support.servers import webhook
 from support.workspaces import (
     aliases,

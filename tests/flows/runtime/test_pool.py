@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from pcgflow.flows.runtime.workers.pool import worker_processes
+from pcgflow.flows.runtime.pool import worker_processes
 
 
 @pytest.mark.slow

@@ -4,8 +4,8 @@ import re
 
 import requests
 
-from pcgflow.flows.upkeep.ui import runs_page
-from pcgflow.flows.workspace.paths import Workspace
+from pcgflow.registry.ui import runs_page
+from pcgflow.workspace.paths import Workspace
 from support.servers import ask_prefect, retrainings, secret_of, subflows
 from support.workspaces import (
     MODELS,

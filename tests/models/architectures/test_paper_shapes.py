@@ -4,10 +4,10 @@ import pytest
 import torch
 from torch import nn
 
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.architectures.network import build_network
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
 ALAM_CNN = ["conv 4x3x3", "conv 8x3x3", "conv 16x3x3", "dense 2112>128"]

@@ -12,8 +12,6 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import shipped_segmenter
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.inference.combining import calibrated
 from pcgflow.models.inference.model import Model
@@ -22,6 +20,8 @@ from pcgflow.models.training import loop
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.trainer import score_rows, train_model
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 from support.workspaces import contents
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from pcgflow.features.params import FRONT_END_REVISION
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.architectures.network import build_network
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 from support.revisions import front_end_answer, network_answer, pinned_shapes
 
 PINNED = json.loads(Path(__file__).with_name("revisions.json").read_text())

@@ -11,8 +11,6 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features import spectra
 from pcgflow.features.segmentation import segmenter
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures import rashid
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.architectures.layers import over_time
@@ -23,6 +21,8 @@ from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
 from pcgflow.models.inference.shipped import shipped_model
 from pcgflow.models.training.trainer import train_model
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 
 class ConvStreamTwo(rashid.ConvStream):

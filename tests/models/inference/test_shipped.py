@@ -13,12 +13,12 @@ from pcgflow.corpora.simulated.other_sounds import other_sound
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.features.segmentation import network
 from pcgflow.features.segmentation.methods import shipped_network
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.shipped import shipped_model
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 from support.needs import need_programs
 from support.sounds import hum
 

@@ -10,13 +10,13 @@ from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import shipped_segmenter
-from pcgflow.flows.workspace.params import load_params
-from pcgflow.flows.workspace.templates import TEMPLATE
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.params import Augment
 from pcgflow.models.training.augmentation import heart, noise, stethoscope, timing
 from pcgflow.models.training.augmentation.augmenter import Augmenter
 from pcgflow.models.training.augmentation.grid import MelGrid
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
 MEL = PLAN.front_ends["pcgnet_mel"]

@@ -1,14 +1,16 @@
 // From what was dropped or chosen to recordings in memory, each with the person that its name tells.
 
+import { CHEST_SITE, NAME_WITH_PATIENT } from "./names.js";
+
 const SIDE_FILE = /\.(hea|dat|tsv|txt|csv|json|xml|xlsx?|pdf|md|html|png|jpe?g|docx?|ini|db)$/i;
 const HIDDEN = /(^|\/)(\.|__MACOSX)/;
-const ENDS_WITH_SITE = /^(.+)_(AV|PV|TV|MV|Phc)(_\d+)?(\.[^.]*)?$/i;
 
 // As `predict --by patient` does without a table: the name up to its chest site, or else the folder.
 function whose(path) {
   const parts = path.split("/");
-  const [name, folder] = [parts.pop(), parts.join("/")];
-  return { named: ENDS_WITH_SITE.exec(name)?.[1] ?? null, folder };
+  const [stem, folder] = [parts.pop().replace(/\.[^.]*$/, ""), parts.join("/")];
+  const lastWord = stem.match(/\p{L}+/gu)?.at(-1) ?? "";
+  return { named: NAME_WITH_PATIENT.exec(stem)?.[1] ?? null, folder, site: CHEST_SITE.test(lastWord) ? lastWord : "" };
 }
 
 async function filesUnder(entry) {

@@ -34,6 +34,7 @@ function showTake() {
   byId("record").textContent = take ? "Stop" : "Record";
   byId("record").classList.toggle("recording", take !== null);
   byId("live").hidden = take === null;
+  byId("elapsed").textContent = "";
   byId("heartbeat").textContent = "Listening for a heartbeat…";
 }
 
@@ -93,7 +94,10 @@ document.addEventListener("play", ({ target }) => {
   for (const audio of document.querySelectorAll("audio")) if (audio !== target) audio.pause();
 }, true);
 byId("task").addEventListener("change", (event) => session.chooseTask(event.target.value));
-byId("next").addEventListener("click", () => session.nextPerson());
+byId("next").addEventListener("click", () => {
+  stoppedAt = -Infinity; // A press of "Record" after this is no second half of a double click.
+  session.nextPerson();
+});
 byId("retry").addEventListener("click", () => session.judge());
 byId("csv").addEventListener("click", () => download(csv(session), "pcgflow.csv"));
 byId("people-csv").addEventListener("click", () => download(peopleCsv(session), "pcgflow-people.csv"));

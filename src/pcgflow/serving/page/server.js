@@ -17,12 +17,12 @@ function authorization(token) {
   return token ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` } : {};
 }
 
-export async function ask(route, { task = "", token = "", body, signal }) {
+export async function ask(route, { task = "", site = "", token = "", body, signal }) {
   const limit = AbortSignal.timeout(WAIT_MS);
   const options = { method: body ? "POST" : "GET", headers: authorization(token), body };
   let response;
   try {
-    response = await fetch(`page/${route}?task=${encodeURIComponent(task)}`, { ...options, signal: signal ? AbortSignal.any([signal, limit]) : limit });
+    response = await fetch(`page/${route}?${new URLSearchParams({ task, site })}`, { ...options, signal: signal ? AbortSignal.any([signal, limit]) : limit });
   } catch {
     throw new ServerError(limit.aborted ? "The server took too long." : "The server cannot be reached.");
   }

@@ -50,8 +50,8 @@ export class Session {
     this.#changed();
   }
 
-  ask(route, body, signal, task = this.task) {
-    return ask(route, { task, token: this.token, body, signal });
+  ask(route, body, signal, site = "") {
+    return ask(route, { task: this.task, site, token: this.token, body, signal });
   }
 
   async signIn(token) {
@@ -146,7 +146,7 @@ export class Session {
 
   async #judgeRecording(recording, signal) {
     try {
-      recording.answer = await this.ask("recording", recording.blob, signal);
+      recording.answer = await this.ask("recording", recording.blob, signal, recording.site);
     } catch (error) {
       if (!error.isFinal) throw error;
       recording.refusal = error.message;

@@ -1,0 +1,31 @@
+"""The patients, sources and chest sites that the files' names tell, where no table or folder does."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any
+
+from pcgflow.corpora.own.listing import Listing
+from pcgflow.corpora.own.patient_ids import patient_in_name, site_in_name
+
+
+def with_roles_from_names(listing: Listing, appendix: Mapping[str, str]) -> Listing:
+    """Return the listing with each role that it lacks and most names tell. `appendix` has PhysioNet's people."""
+    readers: list[tuple[str, str, str, Callable[[str], str | None]]] = [
+        ("patients", "patient", "PhysioNet's appendix", lambda name: appendix.get(PurePosixPath(name).stem)),
+        ("patients", "patient", "the files' names", patient_in_name),
+        ("sources", "source", "PhysioNet's folders", _physionet_source),
+        ("chest sites", "site", "the files' names", site_in_name),
+    ]
+    for role, attribute, where, read in readers:
+        values = [read(entry.name) for entry in listing.entries]
+        if role not in listing.roles and 2 * sum(map(bool, values)) > len(values):
+            changes: list[dict[str, Any]] = [{attribute: value} for value in values]
+            entries = [replace(entry, **change) for entry, change in zip(listing.entries, changes, strict=True)]
+            listing = replace(listing, entries=entries, roles={**listing.roles, role: where})
+    return listing
+
+
+def _physionet_source(name: str) -> str | None:
+    folder = PurePosixPath(name).parent.name
+    return folder if folder in [f"training-{letter}" for letter in "abcdef"] else None

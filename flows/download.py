@@ -1,0 +1,38 @@
+"""The stage `download`: one corpus into `data/raw/`."""
+
+from typing import Any
+
+from prefect import State, flow, task
+from prefect.cache_policies import NO_CACHE
+
+from pcgflow.common.errors import NetworkError
+from pcgflow.corpora.catalog import import_corpus
+from pcgflow.corpora.params import CorporaParams
+from pcgflow.workspace.own_folder import origin_to_import
+from pcgflow.workspace.paths import Workspace
+
+
+@flow(name="pcgflow-download", flow_run_name="download@{corpus}", persist_result=False)
+def download(workspace: Workspace, corpus: str, corpora: CorporaParams) -> None:
+    """Download, generate or copy a corpus."""
+    if corpus == "own":
+        import_own_folder(workspace, corpora)
+    else:
+        get_corpus(workspace, corpus, corpora)
+
+
+def _network_failed(_task: object, _run: object, state: State[Any]) -> bool:
+    return isinstance(state.data, NetworkError)
+
+
+@task(retries=2, retry_delay_seconds=[3, 10], retry_condition_fn=_network_failed, cache_policy=NO_CACHE)
+def get_corpus(workspace: Workspace, corpus: str, corpora: CorporaParams) -> None:
+    """Import a public or the simulated corpus."""
+    import_corpus(corpus, corpora, workspace.home, workspace.raw(corpus))
+
+
+@task(cache_policy=NO_CACHE)
+def import_own_folder(workspace: Workspace, corpora: CorporaParams) -> None:
+    """Import the team's recordings, unless the last import has to stand for them."""
+    if origin := origin_to_import(workspace, corpora.own):
+        import_corpus("own", corpora, workspace.home, workspace.raw("own"), origin)

@@ -1,1 +1,0 @@
-"""Sharing work among processes, on this machine or on a Dask cluster."""

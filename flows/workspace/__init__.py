@@ -1,1 +1,0 @@
-"""A workspace on disk: its paths and parameters, and how it is made and upgraded."""

@@ -1,0 +1,41 @@
+"""Trying a user's network on one batch, and exporting it, before any training spends time on it."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.graphs import Graph
+from pcgflow.models.architectures.custom import build_custom, pointing_into
+from pcgflow.models.architectures.export import export_graph
+from pcgflow.models.params import Plan
+
+_EXAMPLES = 5
+_TOLERANCE = 0.01
+
+
+def check_custom_network(plan: Plan, folder: Path) -> None:
+    """Raise `PcgflowError` unless the plan's own network can be built, trained, and saved as a graph."""
+    spec = str(plan.recipe.network)
+    torch.manual_seed(0)
+    network = build_custom(spec, plan.recipe.options, plan.shapes, folder)
+    inputs = [torch.randn(_EXAMPLES, *shape) for shape in plan.shapes]
+    with pointing_into(
+        spec, folder, f"failed on a batch of the shape {', '.join(str(tuple(x.shape)) for x in inputs)}"
+    ):
+        logits = network.train()(*inputs)
+        if len(logits) != _EXAMPLES:
+            raise ValueError(f"forward returns {len(logits)} logits for {_EXAMPLES} examples")
+        if not logits.requires_grad:
+            raise ValueError("its logits depend on no weights that can learn")
+        logits.sum().backward()
+        network.arrays()
+    with pointing_into(spec, folder, "cannot be saved as an ONNX graph, which predicts without your code; it failed"):
+        found = Graph(export_graph(network, {}, any_length=False))(*(values.numpy() for values in inputs))
+    with torch.no_grad():
+        expected = network.eval()(*inputs).numpy()
+    if not np.allclose(found["logits"][:, 0], expected, rtol=_TOLERANCE, atol=_TOLERANCE):
+        raise PcgflowError(
+            f"The ONNX graph of {spec} gives other logits than its code; in eval mode, use no randomness or state."
+        )

@@ -1,0 +1,1 @@
+"""The public names of `pcgflow`. The commands call these too."""

@@ -1,0 +1,150 @@
+"""`load_recordings`: a labelled folder or a workspace as a table, with its audio, folds and examples."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.text import suggest
+from pcgflow.corpora.audio.inputs import Input
+from pcgflow.corpora.label_tables import user_cells
+from pcgflow.corpora.listed_audio import check_readable, read_recording
+from pcgflow.corpora.own.folder import read_task
+from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.corpora.own.user_columns import with_user_columns
+from pcgflow.corpora.params import WordList, Words
+from pcgflow.corpora.splits import assign_folds, join_duplicates
+from pcgflow.corpora.tasks import match_task, task_key, task_name
+from pcgflow.workspace.paths import Workspace
+
+if TYPE_CHECKING:
+    from pcgflow.models.training.dataset import ExampleDataset
+
+
+class Recordings:
+    """Labelled recordings. `table` has a row for each, with `label` true for the positives of `task`."""
+
+    def __init__(self, task: str, table: pd.DataFrame, rows: pd.DataFrame, workspace: Workspace | None = None) -> None:
+        self.task = task
+        self.table = table
+        self._rows = rows
+        """What pcgflow knows of the rows of `table`, by the same index."""
+        self._workspace = workspace
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.table["path"])
+
+    def __repr__(self) -> str:
+        people, positives = self.table["patient"].nunique(), self.table["label"].sum()
+        return f"{len(self)} recordings of {people} people, {positives} of them positive for {self.task}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return f"<p>{escape(repr(self))}</p>{self.table.to_html(max_rows=10)}"
+
+    def audio(self, row: int) -> np.ndarray:
+        """Return the samples of a row of `table`, as one channel at 2 kHz."""
+        path = self.table["path"].iloc[row]
+        return Input(path, Path(path)).read_or_raise().samples
+
+    def folds(self, count: int = 5, seed: int = 0) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the rows that train and those that test in each fold, as scikit-learn takes them for `cv`.
+
+        A person and identical audio stay in one fold. Adding people moves nobody, unless a fold would lack a class.
+        """
+        rows = self._rows.loc[self.table.index]
+        if not 2 <= count <= rows["group"].nunique():
+            raise PcgflowError(f"{rows['group'].nunique()} people make no {count} folds; ask for 2 or more, and fewer.")
+        fold = assign_folds(rows, count, seed, spread=count).to_numpy()
+        return [(np.flatnonzero(fold != number), np.flatnonzero(fold == number)) for number in range(1, count + 1)]
+
+    def examples(self, architecture: str, split: str | None = None) -> "ExampleDataset":
+        """Return an architecture's chunks or cycles from the workspace's feature stores, as a torch `Dataset`.
+
+        An item has a tensor (frames, width) for each store, then the label. `split` is a value of `table.split`.
+        """
+        from pcgflow.models.training.dataset import ExampleDataset
+        from pcgflow.models.training.trainer import read_examples
+        from pcgflow.workspace.params import load_params
+
+        if self._workspace is None:
+            raise PcgflowError("Only a workspace has feature stores; make one with `pcgflow init DIR --own FOLDER`.")
+        rows = self._rows.loc[self.table.index]
+        if split is not None and split not in set(rows["split"]):
+            raise PcgflowError(f"No recording is in the split {split}; {suggest(split, rows['split'].unique())}")
+        rows = rows[rows["split"] == split] if split else rows
+        plan = load_params(self._workspace.params).plan(task_key(self.task), architecture)
+        examples = read_examples(plan, self._workspace.features, rows)
+        return ExampleDataset(examples, rows["label"].to_numpy(bool), self.table.index.get_indexer(rows.index))
+
+
+def load_recordings(
+    folder: str | os.PathLike[str],
+    task: str | None = None,
+    *,
+    table: str | os.PathLike[str] | None = None,
+    ill: WordList = (),
+    healthy: WordList = (),
+    skip: WordList = (),
+) -> Recordings:
+    """Read a labelled folder as `evaluate` does, with the same arguments, or the recordings of a workspace."""
+    folder, words = Path(folder), Words.of(ill, healthy, skip)
+    workspace = Workspace.nearest(folder) if folder.is_dir() else None
+    if workspace is None or workspace.root != folder.resolve():
+        return _of_folder(folder, task, Path(table) if table else None, words)
+    if table or words != Words():
+        raise PcgflowError("A workspace takes its table and label words from params.yaml; leave them out.")
+    return _of_workspace(workspace, task)
+
+
+def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words) -> Recordings:
+    listed = read_task(folder, table, task and task_name(task), words)
+    digests, left_out = {}, {}
+    for recording in listed.recordings:
+        try:
+            digests[recording.name] = read_recording(recording).digest
+        except AudioError as error:
+            left_out[recording.name] = str(error)
+    check_readable(left_out, listed.recordings)
+    kept = [recording for recording in listed.recordings if recording.name in digests]
+    people = pd.Series([own_group(recording.group or f"audio-{digests[recording.name]}") for recording in kept])
+    spelling = pd.Series([recording.group or recording.name for recording in kept]).groupby(people).transform("first")
+    shown = pd.DataFrame(
+        {
+            "path": [str(recording.file) for recording in kept],
+            "label": [recording.labels[task_key(listed.task)] for recording in kept],
+            "patient": spelling,
+            "source": [recording.source.removeprefix("own-") for recording in kept],
+            "site": [recording.site for recording in kept],
+        }
+    )
+    rows = shown.assign(group=join_duplicates(people, pd.Series(list(digests.values()))))
+    return Recordings(listed.task, with_user_columns(shown, [recording.columns for recording in kept]), rows)
+
+
+def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
+    from pcgflow.corpora.manifest import read_manifest
+    from pcgflow.evaluation.roles import assign_roles
+    from pcgflow.workspace.params import load_params
+
+    if not workspace.manifest.exists():
+        raise PcgflowError(f"{workspace.root} has no recordings yet; run `pcgflow run` or `dvc pull` there.")
+    params = load_params(workspace.params)
+    names = {plan.task: plan.label for plan in params.plans().values()}
+    key = match_task(task, names) if task else next(iter(names))
+    if key is None:
+        raise PcgflowError(f"The workspace has no task {task}; {suggest(str(task), names.values())}")
+    rows = assign_roles(read_manifest(workspace.manifest), key, params.evaluate).rows
+    paths = [str(workspace.root / path) for path in rows["path"]]
+    cells = [dict(own) for own in user_cells(rows)]
+    shown = rows.assign(path=paths, patient=rows["group"], site=[own.pop("site", None) or None for own in cells])
+    columns = ["path", "label", "patient", "source", "site", "split", "corpus", "id"]
+    return Recordings(names[key], with_user_columns(shown[columns], cells), rows, workspace)

@@ -1,0 +1,194 @@
+"""`evaluate` and `adapt`, on a folder of labelled recordings."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pcgflow.common.csv_files import write_csv
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import replacing, write_json
+from pcgflow.common.forked_map import forked_jobs
+from pcgflow.common.text import printable
+from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
+from pcgflow.corpora.params import WordList, Words, listed
+from pcgflow.corpora.tasks import BUILT_IN, match_task, task_key, task_names
+from pcgflow.evaluation.own.predicting import predict_folder
+from pcgflow.evaluation.own.results import Adaptation, Evaluation
+from pcgflow.evaluation.own.study import at_operating_point, study, warn_of_weaknesses
+from pcgflow.evaluation.own.summary import Questions, comparison
+from pcgflow.models.classifier import Classifier
+from pcgflow.models.inference.bundle import INDEX, save_models
+from pcgflow.models.inference.model import FILES
+from pcgflow.registry.loading import ModelName, find_classifier, find_models
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+_RECORD = "adaptation.json"
+_RECORD_FORMAT = 1
+_ABOUT_PEOPLE = ("mistakes", "left_out", "unlabelled", "suspects", "subgroups", "confounders")
+"""A model may be passed on, so its record names no file, no patient and none of the user's columns."""
+
+
+def evaluate(
+    folder: PathLike,
+    *,
+    task: str | None = None,
+    model: ModelName | None = None,
+    table: PathLike | None = None,
+    ill: WordList = (),
+    healthy: WordList = (),
+    skip: WordList = (),
+    report: PathLike | None = None,
+    tasks: WordList = (),
+    by: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    prevalence: float | None = None,
+    against: ModelName | None = None,
+    predictions: PathLike | None = None,
+    with_audio: bool = False,
+) -> Any:
+    """Score a model on a labelled folder. Return an `Evaluation`, or for several `tasks` a dict of them by name.
+
+    `model` is as in `predict`. `task` may name a yes/no column or a label word; by default it is the model's.
+    `table` names the label table, and `ill`, `healthy` and `skip` map label words. `by` names columns to divide by.
+    `sensitivity` moves the threshold to reach it, `prevalence` is that of PPV and NPV, and `against` is a model to
+    compare with. `report` and `predictions` name an HTML page and a CSV to write; `with_audio` adds players.
+    Raises `PcgflowError` where the folder cannot be read, or can be read in several ways.
+    """
+    folder, names = Path(folder), task_names(task, listed(tasks))
+    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
+    _check_outputs(folder, report, predictions)
+    if with_audio and report is None:
+        raise PcgflowError("The players of --with-audio go into the report; add --report FILE.")
+    chosen = _read(folder, names, model, table, Words.of(ill, healthy, skip))
+    rivals = [
+        (find_classifier(each.task, against, may_stand_in=True), each) for _, each in chosen if against is not None
+    ]
+    predicted = predict_folder([*chosen, *rivals], by=questions.by)
+    results = [
+        study(found, classifier.name, questions) for found, (classifier, _) in zip(predicted, chosen, strict=False)
+    ]
+    rows = [at_operating_point(found, sensitivity).rows for found in predicted]
+    for place, (rival, _) in enumerate(rivals):
+        results[place] = replace(results[place], against=comparison(rows[place], rows[len(chosen) + place], rival.name))
+    if report is not None:
+        from pcgflow.evaluation.report.page import write_page
+        from pcgflow.evaluation.report.study import study_section
+
+        models = [classifier.model for classifier, _ in chosen]
+        sections = [study_section(*parts, with_audio) for parts in zip(results, rows, models, strict=False)]
+        simulated = any(found.card.simulated for found in models)
+        write_page(Path(report), "folder.html", studies=sections, folder=folder.resolve().name, simulated=simulated)
+    _write_predictions(predictions, results)
+    return {result.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
+
+
+def adapt(
+    folder: PathLike,
+    out: PathLike,
+    *,
+    task: str | None = None,
+    model: ModelName | None = None,
+    table: PathLike | None = None,
+    ill: WordList = (),
+    healthy: WordList = (),
+    skip: WordList = (),
+    tasks: WordList = (),
+    by: str | Sequence[str] = (),
+    sensitivity: float | None = None,
+    prevalence: float | None = None,
+    predictions: PathLike | None = None,
+) -> Any:
+    """Fit a model, by default the shipped one, to a folder of labelled recordings, and save it as the folder `out`.
+
+    It returns an `Adaptation`, or a dict of them. The other arguments and the errors are those of `evaluate`.
+    The `predictions` are out of fold.
+    """
+    from pcgflow.evaluation.own.adaptation import adapt_model
+
+    folder, names = Path(folder), task_names(task, listed(tasks))
+    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
+    refuse_inside(folder, Path(out))
+    _refuse_to_replace(Path(out))
+    _check_outputs(folder, predictions)
+    if predictions is not None and Path(predictions).resolve().is_relative_to(Path(out).resolve()):
+        raise PcgflowError(
+            f"{predictions} lies in the model's folder, which names no patient; name a place outside it."
+        )
+    chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip))
+    predicted = predict_folder(chosen, with_outputs=True, by=questions.by)
+    jobs = [
+        partial(adapt_model, classifier.model, classifier.name, found, os.fspath(out), questions)
+        for (classifier, _), found in zip(chosen, predicted, strict=True)
+    ]
+    adapted = forked_jobs(jobs)
+    results = [result for _, result in adapted]
+    with replacing(Path(out).resolve()) as draft:
+        for place, result in zip(save_models([fitted for fitted, _ in adapted], draft), results, strict=True):
+            write_json(place / _RECORD, _record(result))
+    for result in results:
+        warn_of_weaknesses(result.after, questions)
+    _write_predictions(predictions, [result.after for result in results])
+    return {result.after.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
+
+
+def _read(
+    folder: Path, tasks: list[str], model: ModelName | None, table: PathLike | None, words: Words
+) -> list[tuple[Classifier, TaskRecordings]]:
+    """Each task's model and recordings. By default the tasks are a named model's, or what the labels suit."""
+    find = cache(partial(find_classifier, model=model, may_stand_in=True))
+
+    def is_for(classifier: Classifier, task: str) -> bool:
+        return bool(match_task(task, [task_key(classifier.task)]))
+
+    # A task may be given by its key, and the table has the model's name for it.
+    tasks = [find(task).task if is_for(find(task), task) else task for task in tasks]
+    if not tasks and (model not in (None, "shipped") or find_models(None, model)[0].task not in BUILT_IN):
+        tasks = find(None).tasks
+    chosen = [(find(each.task), each) for each in read_tasks(folder, Path(table) if table else None, tasks, words)]
+    for classifier, recordings in chosen:
+        if not is_for(classifier, recordings.task):
+            text = f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}."
+            log.info(printable(text))
+    return chosen
+
+
+def refuse_inside(folder: Path, target: Path) -> None:
+    """Raise `PcgflowError` if `target` lies among the user's recordings."""
+    if target.resolve().is_relative_to(folder.resolve()):
+        raise PcgflowError(f"{target} lies in {folder}, and pcgflow never writes there; name a place outside it.")
+
+
+def _check_outputs(folder: Path, *files: PathLike | None) -> None:
+    for file in (Path(file) for file in files if file is not None):
+        refuse_inside(folder, file)
+        if file.is_dir():
+            raise PcgflowError(f"{file} is a folder; name a file such as report.html or predictions.csv.")
+
+
+def _refuse_to_replace(out: Path) -> None:
+    """Only an empty folder, or one that holds adapted models and nothing else, is written over."""
+    if out.exists():
+        names = {path.name for path in out.rglob("*") if not path.is_dir()} if out.is_dir() else {out.name}
+        if names and not (_RECORD in names and names <= {*FILES, _RECORD, INDEX}):
+            raise PcgflowError(f"{out} is there already, and is not just an adapted model; name a new folder.")
+
+
+def _record(result: Adaptation) -> dict[str, object]:
+    sides = {
+        side: {name: value for name, value in asdict(found).items() if name not in _ABOUT_PEOPLE}
+        for side, found in (("before", result.before), ("after", result.after))
+    }
+    return {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **sides}
+
+
+def _write_predictions(file: PathLike | None, results: list[Evaluation]) -> None:
+    if file is not None:
+        write_csv(Path(file), pd.concat([result.predictions for result in results]), exact=True)

@@ -1,0 +1,135 @@
+"""`pcgflow stage`, which each stage of dvc.yaml runs: from the stage's name to its flow."""
+
+import importlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from pcgflow.common import processes
+from pcgflow.common.errors import PcgflowError, explain, is_expected
+from pcgflow.common.text import suggest
+from pcgflow.flows.runtime import fork_server
+from pcgflow.flows.runtime.prefect_server import prefect_api, release
+from pcgflow.workspace.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, is_experiment
+from pcgflow.workspace.events import Event, emit, is_followed, log_notes_as_events
+from pcgflow.workspace.locks import RUN_VARIABLE
+from pcgflow.workspace.paths import Workspace
+
+STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
+_ALSO_PRELOADED = {"train": ("torch._dynamo", "mlflow.store.tracking.sqlalchemy_store", "sklearn.ensemble", "dvc.repo")}
+
+
+def _call_flow(workspace: Workspace, stage: str) -> None:
+    """Each flow is imported only for its own stage, since torch and MLflow take seconds."""
+    from pcgflow.flows.runtime.subflows import call_stage_flow
+    from pcgflow.workspace.params import load_params
+
+    params = load_params(workspace.params)
+    name, _, item = stage.partition("@")
+    match name:
+        case "download":
+            from pcgflow.flows.download import download
+
+            call_stage_flow(download, stage, workspace, corpus=item, corpora=params.corpora)
+        case "index":
+            from pcgflow.flows.index import index
+
+            call_stage_flow(index, stage, workspace, corpora=params.corpora.use, settings=params.index)
+        case "segment":
+            from pcgflow.flows.segment import segment
+
+            call_stage_flow(segment, stage, workspace, settings=params.segment)
+        case "featurize":
+            from pcgflow.flows.featurize import featurize
+
+            call_stage_flow(featurize, stage, workspace)
+        case "train":
+            from pcgflow.flows.train import train
+
+            if item not in params.train.models:
+                raise PcgflowError(f"train.models has no {item}; {suggest(item, params.train.models)}")
+            call_stage_flow(train, stage, workspace, plan=params.plans()[item])
+        case "evaluate":
+            from pcgflow.flows.evaluate import evaluate
+
+            models = list(params.train.models.values())
+            call_stage_flow(evaluate, stage, workspace, models=models, settings=params.evaluate)
+        case "register":
+            from pcgflow.flows.register import register
+
+            call_stage_flow(register, stage, workspace)
+
+
+def run_stage(name: str, item: str | None) -> None:
+    """Run the stage `name`. `item` is the corpus or the model, for a stage that DVC runs once for each."""
+    workspace = Workspace.of_stage()
+    dvc = processes.calling_dvc()
+    if dvc:
+        os.environ[CALLING_DVC_VARIABLE] = dvc
+        os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
+    log_notes_as_events()
+    if name == fork_server.STAGE and dvc:
+        _serve_forks(workspace, dvc)
+        return
+    if name not in STAGES:
+        raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
+    processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
+    stage = f"{name}@{item}" if item else name
+    emit(Event("started", stage=stage))
+    try:
+        with _reporting_failure(stage):
+            _do_work(workspace, stage, dvc)
+    finally:
+        if name == "register" and dvc:  # The last stage stops the servers.
+            fork_server.stop(dvc)
+            release(workspace, dvc)
+    emit(Event("finished", stage=stage))
+
+
+def _do_work(workspace: Workspace, stage: str, dvc: str | None) -> None:
+    """`check` and `register` run every time, and a run with nothing to do should not wait for a server."""
+    if stage == "check":
+        from pcgflow.workspace.check import check
+
+        check(workspace)
+        return
+    if stage == "register":
+        from pcgflow.registry.aliases import new_challengers
+
+        if not (is_experiment() or new_challengers(workspace)):
+            return
+    status = fork_server.delegate(dvc, stage) if dvc else None
+    if status is None:
+        with prefect_api(workspace, dvc):
+            _call_flow(workspace, stage)
+    elif status:
+        sys.exit(status)
+
+
+def _serve_forks(workspace: Workspace, dvc: str) -> None:
+    with prefect_api(workspace, dvc):
+        stage_process, stage = fork_server.await_request(dvc, _preload)
+        processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
+        with _reporting_failure(stage), prefect_api(workspace, dvc):
+            _call_flow(workspace, stage)
+
+
+def _preload(stage: str) -> None:
+    name = stage.partition("@")[0]
+    shared = ("pcgflow.flows.runtime.subflows", "pcgflow.workspace.params")
+    for module in (*shared, f"pcgflow.flows.{name}", *_ALSO_PRELOADED.get(name, ())):
+        with suppress(ImportError):  # The fork meets it again, and can report it.
+            importlib.import_module(module)
+
+
+@contextmanager
+def _reporting_failure(stage: str) -> Iterator[None]:
+    """Leave the cause of a user's mistake to the flow that called DVC, which prints it once."""
+    try:
+        yield
+    except Exception as error:
+        emit(Event("failed", f"Stage {stage}: {explain(error)}", stage))
+        if is_followed() and is_expected(error) and not os.environ.get("PCGFLOW_DEBUG"):
+            sys.exit(1)
+        raise

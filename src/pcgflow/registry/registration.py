@@ -1,0 +1,147 @@
+"""Turning a saved model into a registered pyfunc model."""
+
+import importlib
+import importlib.metadata
+import shutil
+import warnings
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import mlflow
+from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, Schema
+
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.board_file import SHIPPED, read_board
+from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
+from pcgflow.models.inference.bundle import model_folders
+from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
+from pcgflow.models.inference.model import FILES, Model
+from pcgflow.models.inference.result import Prediction
+from pcgflow.registry.tracking import model_run, model_tags, plan_tags
+from pcgflow.registry.versions import FORMAT, Registry, Version
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+
+_NEEDED = (
+    "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets",
+    "safetensors", "scipy", "soundfile", "soxr", "threadpoolctl", "torch",
+)  # fmt: skip
+_OUTPUTS = [
+    ColSpec("double" if field.type == float | None else "string", field.name, required=False)
+    for field in fields(Prediction)
+    if field.name != "path"
+]
+_INPUTS = [ColSpec("binary", "audio"), *(ColSpec("string", name, required=False) for name in ("site", "path"))]
+_SIGNATURE = ModelSignature(Schema([*_INPUTS]), Schema([*_OUTPUTS]))
+_DESCRIPTION = "Heart-sound classifier from pcgflow. A research tool, not a medical device."
+_LIMIT = "Its threshold may not hold on another stethoscope; `pcgflow evaluate` tells."
+
+
+def ensure_registered(workspace: Workspace, registry: Registry, params: Params, task: str, name: str) -> Version:
+    """Return the version of a row of the leaderboard, and register its model if there is none yet."""
+    row = read_board(workspace.leaderboard).get(task, {}).get(name, {})
+    if name == SHIPPED:
+        return _register(workspace, registry, SHIPPED_FOLDER / task, row, is_shipped=True)
+    roles = assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
+    return _register(workspace, registry, workspace.model(task, name), row, roles)
+
+
+def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> list[Version]:
+    """Register a saved model, or each task's in a model of several, and make it its task's challenger."""
+    places = model_folders(folder)
+    for place in places:
+        Model.load(place)  # What cannot be served is not registered.
+    versions = []
+    for place in places:
+        with TemporaryDirectory(dir=workspace.state) as scratch, registry.lock:
+            for file in filter(Path.exists, (place / name for name in FILES)):
+                shutil.copy(file, scratch)
+            versions.append(_register(workspace, registry, Path(scratch), {}))
+            registry.point(versions[-1], "challenger")
+    return versions
+
+
+def _register(
+    workspace: Workspace,
+    registry: Registry,
+    folder: Path,
+    row: dict[str, str],
+    roles: Roles | None = None,
+    is_shipped: bool = False,
+) -> Version:
+    """A version appears in one step, with its tags, after its files are whole. `row` is its leaderboard's."""
+    card, tags = read_card(folder), model_tags(folder)
+    task, client = card.plan.task, registry.client
+    if known := registry.with_digest(task, tags["model_digest"]):
+        return known
+    metrics = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
+    tags |= {f"test_{metric}": row.get(metric, "") for metric in metrics}
+    tags |= plan_tags(workspace, card.plan)
+    tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(is_shipped).lower(), "format": str(FORMAT)}
+
+    run_id = model_run(workspace, folder, roles).run_id
+    with TemporaryDirectory(dir=workspace.state) as scratch:
+        client.log_artifacts(run_id, str(_save_pyfunc(folder, registry.names.model(task), Path(scratch))), "model")
+    with suppress(MlflowException):  # It is there already.
+        client.create_registered_model(registry.names.model(task), description=_DESCRIPTION)
+    source = f"{client.get_run(run_id).info.artifact_uri}/model"
+    description = _model_card(card, is_shipped, row)
+    created = client.create_model_version(registry.names.model(task), source, run_id, tags, description=description)
+    return registry.resolve(task, str(created.version))
+
+
+def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
+    """A version's description, in Markdown. `row` has its metrics on `test`."""
+    plan = card.plan
+    origin = "It ships with pcgflow." if is_shipped else f"It was trained with the budget `{plan.budget_name}`."
+    answer = "`" + plan.label.replace("`", "'") + "`"
+    lines = [
+        f"**{_DESCRIPTION}**\n",
+        f"- **Answers** {answer} from a probability of {card.threshold:.3f}, `normal` below, or `unsure`.",
+        f"- **Model:** `{plan.architecture}`, revision {plan.revision}. {origin}",
+        f"- **Trained on** {', '.join(card.corpora)}.",
+    ]
+    for scope, words in SCOPES.items():
+        if row.get(f"{scope}_too_few"):
+            lines.append(f"- **On the {words}:** {row[f'{scope}_too_few']}.")
+        elif row.get(f"{scope}_auroc"):
+            names = ("auroc", "auroc_low", "auroc_high", "sensitivity", "specificity", "unsure")
+            auroc, low, high, sensitivity, specificity, unsure = (float(row[f"{scope}_{name}"]) for name in names)
+            lines.append(
+                f"- **On {row[f'{scope}_people']} held-out people of the {words}:** AUROC {auroc:.3f} "
+                f"({low:.2f} to {high:.2f}), sensitivity {sensitivity:.2f}, specificity {specificity:.2f}, "
+                f"{unsure:.1%} unsure."
+            )
+    limit = "Trained on simulated data, so it says nothing about real hearts." if card.simulated else _LIMIT
+    return "\n".join([*lines, f"- **Limits:** {limit}"])
+
+
+def _save_pyfunc(model: Path, name: str, scratch: Path) -> Path:
+    shutil.copytree(model, scratch / "model")
+    _copy_code(scratch / "code/pcgflow")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # MLflow asks for an input example, which would be audio.
+        mlflow.pyfunc.save_model(
+            scratch / "pyfunc",
+            python_model=str(Path(__file__).with_name("pyfunc_script.py")),
+            artifacts={part: (scratch / part).as_uri() for part in ("model", "code")},
+            model_config={"name": name},
+            signature=_SIGNATURE,
+            pip_requirements=[f"{need}=={importlib.metadata.version(need).split('+')[0]}" for need in _NEEDED],
+        )
+    return scratch / "pyfunc"
+
+
+def _copy_code(target: Path) -> None:
+    """The packages that prediction needs, with the shipped murmur model for the timing.
+
+    pcgflow is on no package index for MLflow to install it from.
+    """
+    for package in ("common", "corpora", "features", "models"):
+        (source,) = importlib.import_module(f"pcgflow.{package}").__path__
+        shutil.copytree(source, target / package, ignore=shutil.ignore_patterns("__pycache__", "abnormal"))
+    (target / "__init__.py").touch()

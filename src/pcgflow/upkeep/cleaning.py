@@ -1,0 +1,102 @@
+"""Freeing the disk. Each step deletes only what nothing refers to, so stopping at any moment loses nothing."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from pcgflow.common.errors import explain
+from pcgflow.common.files import bytes_in, remove
+from pcgflow.common.text import size
+from pcgflow.upkeep.cache_cleaning import collect_garbage, is_experimenting, why_left_alone
+from pcgflow.upkeep.console import LOGS
+from pcgflow.workspace.environment import tracking_server
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+
+_WITH_SHARDS = ("cross-validate", "reproduce")
+FAILED = "failed: "
+
+
+def clean(
+    workspace: Workspace,
+    params: Params,
+    delete_flow_runs: Callable[[Workspace, datetime, bool], int | None],
+    dry_run: bool = False,
+) -> Iterator[str]:
+    """Delete what `params.retention` does not keep, and yield a line for each part. The caller holds the workspace.
+
+    A part that fails says so after `FAILED`, and the others go on.
+    """
+    before = datetime.now(UTC) - timedelta(days=params.retention.days)
+    verb = "would remove" if dry_run else "removed"
+
+    def cache() -> str:
+        reason = why_left_alone(workspace, _own_folder(workspace, params))
+        return f"left alone, as {reason}" if reason else f"{verb} {size(collect_garbage(workspace, dry_run))}"
+
+    def leftovers() -> str:
+        return f"{verb} {size(_leftovers(workspace, params, before, dry_run))}"
+
+    def mlflow() -> str | None:
+        has_store = tracking_server() or workspace.database.exists()
+        return f"{verb} {_mlflow(workspace, before, params.retention.versions, dry_run)}" if has_store else None
+
+    def prefect() -> str | None:
+        count = delete_flow_runs(workspace, before, dry_run)
+        return None if count is None else f"{verb} {count} flow runs, with their logs"
+
+    parts = {"DVC's cache": cache, "Shards, checkpoints and logs": leftovers, "MLflow": mlflow, "Prefect": prefect}
+    for name, part in parts.items():
+        try:
+            text = part()
+        except Exception as error:  # Each library has errors of its own, above all on a full disk.
+            text = FAILED + explain(error)
+        if text:
+            yield f"{name}: {text}"
+
+
+def _own_folder(workspace: Workspace, params: Params) -> Path:
+    return params.corpora.own.folder(workspace.home).resolve()
+
+
+def _leftovers(workspace: Workspace, params: Params, before: datetime, dry_run: bool) -> int:
+    """Returns the bytes. The pipeline's own old shards are in DVC's cache, and a protocol's results stay."""
+    state, own = workspace.state, _own_folder(workspace, params)
+
+    def delete_old(paths: list[Path]) -> int:
+        old = [path for path in paths if _last_change(path) < before and not own.is_relative_to(path.resolve())]
+        freed = bytes_in(*old)
+        for path in [] if dry_run else old:
+            remove(path)
+        return freed
+
+    newest_log_left_out = sorted(state.glob(f"{LOGS}/*.log"))[:-1]
+    checkpoints = [] if is_experimenting(workspace) else state.glob("checkpoints/*")
+    freed = delete_old([*checkpoints, *state.glob("predictions/*/*"), *state.glob("features"), *newest_log_left_out])
+    for folder in (folder for name in _WITH_SHARDS for folder in state.glob(f"{name}/*/")):
+        with suppress(Timeout), FileLock(folder / "lock", timeout=0):  # These run without the workspace's lock.
+            freed += delete_old([*folder.glob("features"), *folder.glob("*.checkpoint*")])
+    return freed
+
+
+def _last_change(path: Path) -> datetime:
+    return datetime.fromtimestamp(max(part.lstat().st_mtime for part in (path, *path.rglob("*"))), UTC)
+
+
+def _mlflow(workspace: Workspace, before: datetime, newest: int, dry_run: bool) -> str:
+    from pcgflow.registry.decisions import catch_up
+    from pcgflow.registry.pruning import delete_expired, find_expired
+    from pcgflow.registry.versions import Registry
+
+    registry = Registry(workspace)
+    with registry.lock:
+        for task in [] if dry_run else registry.tasks():
+            catch_up(registry, task)  # A champion that was replaced by hand is the one to roll back to.
+        expired = find_expired(workspace, registry, before, newest)
+        artifacts = size(bytes_in(*expired.folders))
+        kept_because = None if dry_run else delete_expired(registry, expired)
+    counts = f"{len(expired.versions)} versions and {len(expired.runs)} runs"
+    return f"{counts}; their artifacts stay, as {kept_because}" if kept_because else f"{counts}, {artifacts}"

@@ -1,0 +1,137 @@
+"""Comparing the own recordings that are new in a run with those that each champion knows."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pcgflow.common.errors import AudioError
+from pcgflow.common.files import write_json
+from pcgflow.common.hashing import digest, unit_hash
+from pcgflow.common.memo import Memo
+from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.inputs import Input
+from pcgflow.corpora.label_tables import USER_COLUMN
+from pcgflow.corpora.manifest import read_manifest, task_labels
+from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.corpora.own.patients import identify
+from pcgflow.corpora.raw import read_listing
+from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
+from pcgflow.evaluation.model_predictions import chest_sites
+from pcgflow.models.classifier import Classifier
+from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.inference.seen import Seen, name_hash
+from pcgflow.models.training.start import seen_by
+from pcgflow.registry.versions import Registry, Version
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+
+_SEEN = "drift_seen.json"
+_MOST_RECORDINGS = 300
+"""Of each side."""
+
+
+@dataclass
+class Drift:
+    """What a run has to say about its new recordings."""
+
+    lines: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    """Those of the lines that report a clear change."""
+
+
+def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Drift:
+    """Compare, before the gate moves a champion. Recordings count as new until they are of enough people to tell."""
+    drift = Drift()
+    if "own" not in params.corpora.use:
+        return drift
+    manifest = read_manifest(workspace.manifest)
+    own = pd.concat([manifest[manifest["corpus"] == "own"], _unlabelled(workspace, params)], ignore_index=True)
+    keys = own["audio_digest"].map(name_hash)
+    seen = set(Memo(workspace.state / _SEEN).values)
+    is_new = ~keys.isin(seen)
+    champions = [found for task in params.train.tasks if (found := registry.aliased(task, "champion"))]
+    people = own["group"][is_new].nunique()
+    if champions and 0 < people < FEWEST_PEOPLE:
+        drift.lines.append(f"Drift: {people} new people are too few to tell, and will be compared with the next.")
+        return drift
+    for champion in champions if people else ():
+        _compare_with(champion, registry, workspace.root, manifest, own[is_new], drift)
+    if set(keys) != seen:
+        write_json(workspace.state / _SEEN, sorted(set(keys)))
+    return drift
+
+
+def _unlabelled(workspace: Workspace, params: Params) -> pd.DataFrame:
+    """The audio files in the team's folder that have no label yet, and so are in no manifest."""
+    folder = params.corpora.own.folder(workspace.home)
+    listed = set(read_listing(workspace.raw("own"))["id"])
+    inputs = [Input(str(file), file, folder=folder) for file in find_audio(folder)] if folder.is_dir() else []
+    names = [f"own/{file_name(given.content.relative_to(folder))}" for given in inputs]
+    rows = []
+    if set(names) - listed:
+        table = folder / params.corpora.own.table if params.corpora.own.table else None
+        for name, given in zip(names, identify(inputs, table, params.train.tasks), strict=True):
+            if name not in listed:
+                rows.append((name, own_group(given.patient or name), given.name, digest(name), given.site))
+    return pd.DataFrame(rows, columns=["id", "group", "path", "audio_digest", f"{USER_COLUMN}site"])
+
+
+def _compare_with(
+    champion: Version, registry: Registry, root: Path, manifest: pd.DataFrame, new: pd.DataFrame, drift: Drift
+) -> None:
+    with registry.files(champion) as folder:
+        model, seen = Model.load(folder / "model"), seen_by(folder / "model", manifest)
+    new = new[~new["audio_digest"].map(name_hash).isin(seen.trained)]
+    earlier = manifest[~manifest["id"].isin(new["id"])]
+    reference, words = _reference(earlier, seen)
+    if new.empty or reference.empty:
+        return
+    before, now = (_predictions(model, seen, rows, root) for rows in (reference, new))
+    shifts = compare(before, now)
+    clear = [shift for shift in shifts if shift.is_clear]
+    subject = f"{len(new)} new recordings of {new['group'].nunique()} people"
+    if clear:
+        line = f"Drift for {champion.name}: {subject} differ clearly from {words}, as on a new stethoscope: "
+        drift.changes.append(line + ", ".join(map(str, clear)) + ".")
+        drift.lines.append(drift.changes[-1])
+    elif shifts:
+        drift.lines.append(f"No drift for {champion.name}: {subject} are like {words}.")
+
+
+def _reference(earlier: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, str]:
+    """The recordings to compare with. The team's own come first, since public ones differ from them in any case."""
+    own = earlier[earlier["corpus"] == "own"]
+    if own["group"].nunique() >= FEWEST_PEOPLE:
+        trained = own[own["source"].isin(seen.sources)]
+        if trained["group"].nunique() >= FEWEST_PEOPLE:
+            return trained, "the own recordings of its training"
+        return own, "the earlier own recordings"
+    return earlier[earlier["source"].isin(seen.sources)], "the sources of its training"
+
+
+def _predictions(model: Model, seen: Seen, rows: pd.DataFrame, root: Path) -> pd.DataFrame:
+    """A model is too sure of whom it was trained on. For those it has the predictions of its folds, or none."""
+    is_trained = seen.knows(rows, by_tuning=False)
+    from_folds = rows["audio_digest"].map(lambda audio: seen.out_of_fold.get(name_hash(audio)))
+    rows = rows.assign(label=task_labels(rows, model.card.plan.task), is_trained=is_trained, from_folds=from_folds)
+    rows = rows.assign(
+        lacks_prediction=is_trained & from_folds.isna(), order=rows["id"].map(lambda name: unit_hash(0, name))
+    )
+    rows = rows.assign(site=chest_sites(rows))
+    classifier = Classifier(model, "champion")
+    predictions = []
+    for row in rows.sort_values(["lacks_prediction", "order"])[:_MOST_RECORDINGS].itertuples():
+        with suppress(AudioError):
+            analysis = Analysis(read_audio(root / row.path).samples)
+            label, probability, _ = classifier.decide(analysis, row.site)
+            predicted: bool | None = label == classifier.task
+            if row.is_trained:
+                probability, predicted = (None, None) if row.lacks_prediction else row.from_folds[:2]
+            known = np.nan if probability is None else probability
+            predictions.append((row.group, row.label, analysis.screening.quality, label == "unsure", known, predicted))
+    return pd.DataFrame(predictions, columns=["group", "label", "quality", "unsure", "probability", "predicted"])

@@ -1,0 +1,71 @@
+"""The files behind a custom network, whose content decides when it trains again."""
+
+import ast
+import importlib.metadata
+import importlib.util
+from pathlib import Path
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest
+from pcgflow.workspace.code_hash import syntax_digest
+from pcgflow.workspace.paths import Workspace
+
+
+def custom_code_digest(workspace: Workspace, spec: str) -> str:
+    """Return a hash of a network's file, and of all that it imports from the workspace or from its own package."""
+    where = spec.rpartition(":")[0]
+    first, top, version = _locate(workspace, where)
+    found: dict[Path, str] = {}
+    waiting = [first]
+    while waiting:
+        file = waiting.pop()
+        if file not in found:
+            try:
+                source = file.read_bytes()
+                tree = ast.parse(source)
+            except (SyntaxError, ValueError) as error:
+                line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
+                raise PcgflowError(f"{file.name}{line}: {error.args[0]}; mend it.") from None
+            found[file] = syntax_digest(source)
+            waiting += _imported_files(tree, file, [top, first.parent])
+    return digest([version, sorted((file.name, content) for file, content in found.items())])
+
+
+def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:
+    """The file, the folder from which its imports are followed, and the versions of what installed it."""
+    in_workspace = (
+        [workspace.root / where] if where.endswith(".py") else _files_of(workspace.root, where.split("."))[-1:]
+    )
+    if in_workspace and in_workspace[0].is_file():
+        return in_workspace[0], workspace.root, []
+    if where.endswith(".py"):
+        remedy = "check the path" if workspace.root == workspace.home else "`git add` it, so that an experiment gets it"
+        raise PcgflowError(f"The workspace has no file {where}, which a network in params.yaml names; {remedy}.")
+    package, *inside = where.split(".")
+    spec = importlib.util.find_spec(package)
+    places = [Path(place).parent for place in spec.submodule_search_locations or [str(spec.origin)]] if spec else []
+    for place in places:
+        if files := _files_of(place, [package, *inside]):
+            installed_by = importlib.metadata.packages_distributions().get(package, [])
+            return files[-1], place / package, [importlib.metadata.version(name) for name in installed_by]
+    raise PcgflowError(f"The module {where}, which a network in params.yaml names, is not installed; install it.")
+
+
+def _files_of(folder: Path, parts: list[str]) -> list[Path]:
+    """What importing a dotted name from `folder` runs."""
+    packages = [folder.joinpath(*parts[:end], "__init__.py") for end in range(1, len(parts) + 1)]
+    return [file for file in (*packages, Path(f"{folder.joinpath(*parts)}.py")) if file.is_file()]
+
+
+def _imported_files(tree: ast.Module, file: Path, folders: list[Path]) -> list[Path]:
+    files = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            start = module.split(".") if module else []
+            names = [start, *([*start, *alias.name.split(".")] for alias in node.names)]
+            for folder in [file.parents[level - 1]] if level else folders:
+                # Inside an installed package, an absolute import starts with that package's name.
+                inside = [name[1:] if not level and name[:1] == [folder.name] else name for name in names]
+                files += [found for name in (*names, *inside) if name for found in _files_of(folder, name)]
+    return files

@@ -1,0 +1,107 @@
+"""The environment variables and the logging that the three tools run with."""
+
+import io
+import logging
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+_DEFAULTS = {
+    "PYTHONUTF8": "1",  # For the processes that we start. Windows has a legacy code page otherwise.
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "DVC_NO_ANALYTICS": "1",
+    # Prefect keeps tracebacks for its pages; the terminal gets one sentence from pcgflow.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_EXTRA_LOGGERS": "pcgflow",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # It logs a traceback for errors that it raises as well.
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+}
+_FOR_READING = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",  # MLflow's own seven wait out an outage of four minutes.
+}
+
+
+def _tool_variables() -> dict[str, str]:
+    """Whatever the user has set stays. dvc.yaml calls `pcgflow`, whether its environment is activated or not."""
+    variables = {name: value for name, value in _DEFAULTS.items() if name not in os.environ}
+    scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", "")
+    return variables if path.split(os.pathsep)[0] == scripts else variables | {"PATH": scripts + os.pathsep + path}
+
+
+def prepare_environment() -> None:
+    """Set the variables that Prefect, DVC and MLflow read; call this before importing them."""
+    os.environ.update(_tool_variables())
+
+
+def tool_environment() -> AbstractContextManager[None]:
+    """Set those variables within a context, in a program that is not ours."""
+    return _with_variables(_tool_variables())
+
+
+def private_mlflow() -> AbstractContextManager[None]:
+    """Let MLflow be read without telemetry, progress bars or long retries, within a context."""
+    return _with_variables({name: value for name, value in _FOR_READING.items() if name not in os.environ})
+
+
+@contextmanager
+def _with_variables(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def use_utf8() -> None:
+    """Write UTF-8 to files and pipes. A terminal keeps its encoding, and shows what that lacks as escapes."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def tracking_server() -> str | None:
+    """Return the MLflow tracking URI that the user has set, if any."""
+    return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def log_to_stderr() -> None:
+    """Send pcgflow's messages, from INFO up, to standard error instead of the root logger."""
+    log = logging.getLogger("pcgflow")
+    if not console_handlers():
+        log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+def console_handlers() -> list[logging.Handler]:
+    """Return the handlers of `log_to_stderr`."""
+    return [handler for handler in logging.getLogger("pcgflow").handlers if type(handler) is logging.StreamHandler]
+
+
+@contextmanager
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """Send pcgflow's messages, from INFO up, to `handler` in place of standard error."""
+    log, console = logging.getLogger("pcgflow"), console_handlers()
+    level, propagates = log.level, log.propagate
+    log.handlers = [handler, *(other for other in log.handlers if other not in console)]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.handlers = [*console, *(other for other in log.handlers if other is not handler)]
+        log.setLevel(level)
+        log.propagate = propagates

@@ -1,0 +1,92 @@
+"""Hashes of what DVC cannot see: each stage's code, shared defaults, and a folder that may be anywhere or absent."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest
+from pcgflow.common.memo import Memo
+from pcgflow.corpora.readers import reader_module
+from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
+from pcgflow.models.params import Plan
+from pcgflow.workspace.code_hash import code_digest
+from pcgflow.workspace.custom_code import custom_code_digest
+from pcgflow.workspace.own_folder import own_digest
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+
+_EXTRACTION = ("features.frontend", "features.segmentation.methods", "features.segmentation.segmenter")
+"""A training depends on the frames that these wrote, and not on their code."""
+_AUGMENTATION = "models.training.augmentation.augmenter"
+
+
+def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
+    """Return the content of data/fingerprints.json, whose entries the stages of dvc.yaml depend on."""
+    downloads: dict[str, Any] = {
+        name: code_digest("flows.download", reader_module(name)) for name in params.corpora.use
+    }
+    # common.text mostly words messages, but it also spells the names of own recordings and the cells of reports.
+    if "own" in downloads:
+        downloads["own"] = {
+            "code": digest([downloads["own"], code_digest("common.text")]),
+            "folder": own_digest(workspace, params.corpora.own),
+        }
+    plans = params.plans()
+    reads = {
+        name: [plan.stores_read, plan.recipe.borrow_murmurs, plan.recipe.murmur_sources, _start_digest(workspace, plan)]
+        for name, plan in plans.items()
+    }
+    return {
+        "download": downloads,
+        "index": code_digest("flows.index", "common.text"),
+        "segment": code_digest("flows.segment"),
+        "featurize": code_digest("flows.featurize", "workspace.stores", without=["models.inference.model"]),
+        "stores": digest(
+            [reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss", "by", "prevalence"})]
+        ),
+        "train": {name: digest([plan_digest(workspace, plan), params.train.threads]) for name, plan in plans.items()},
+        "evaluate": digest([code_digest("flows.evaluate", "common.text"), shipped_digest()]),
+    }
+
+
+def plan_digest(workspace: Workspace, plan: Plan, caller: str = "workspace.training") -> str:
+    """Return a hash of all that a training depends on but its recordings."""
+    custom_code = plan.recipe.network and custom_code_digest(workspace, plan.recipe.network)
+    return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan), custom_code])
+
+
+def check_custom_networks(workspace: Workspace, plans: Iterable[Plan]) -> None:
+    """Try each custom network, unless it has passed as it is now."""
+    passed = Memo(workspace.state / "checked_networks.json")
+    for plan in plans:
+        if spec := plan.recipe.network:
+            key = digest([spec, custom_code_digest(workspace, spec), plan.recipe.options, plan.shapes])
+            if key not in passed.values:
+                from pcgflow.models.training.custom_check import check_custom_network
+
+                check_custom_network(plan, workspace.root)
+                passed.add({key: True})
+
+
+def shipped_digest() -> str:
+    """Return a hash of all the models that ship in the package."""
+    return digest({folder.name: model_digest(folder) for folder in SHIPPED_FOLDER.glob("[!.]*/")})
+
+
+def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
+    folder = start_folder(plan, workspace.home)
+    if folder is None:
+        return None
+    if folder.resolve().is_relative_to(workspace.home / "data/models"):
+        raise PcgflowError(
+            f"architectures.{plan.architecture}.start_from lies in data/models, which a run writes anew; "
+            "copy that model to another folder, and name the copy."
+        )
+    return model_digest(folder)
+
+
+def training_digest(plan: Plan, caller: str = "workspace.training") -> str:
+    """Return a hash of the code that runs when the module `caller` trains by this plan."""
+    entry = plan.layers
+    unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)
+    return digest([entry.network, code_digest(caller, f"models.architectures.{entry.module}", without=unused)])

@@ -1,0 +1,143 @@
+"""One training of the pipeline, which any process that sees the workspace can do."""
+
+import json
+import shutil
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+from filelock import FileLock
+
+from pcgflow.common.files import remove, replacing, write_json
+from pcgflow.common.hashing import digest
+from pcgflow.common.memo import Memo
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.protocols.candidate import score_fold, train_candidate
+from pcgflow.evaluation.roles import Roles, assign_roles
+from pcgflow.evaluation.screenings import ScreeningCache
+from pcgflow.models.architectures.network import Network
+from pcgflow.models.params import Plan, TrainParams
+from pcgflow.models.training.device import device_name
+from pcgflow.models.training.loop import Check
+from pcgflow.models.training.scores import write_scores
+from pcgflow.models.training.start import find_start
+from pcgflow.models.training.trainer import TrainingContext
+from pcgflow.workspace.fingerprints import plan_digest
+from pcgflow.workspace.paths import Workspace
+
+
+@dataclass(frozen=True)
+class Training:
+    """An entry of `train.models`. Its result waits beside its checkpoint until its stage takes it."""
+
+    workspace: Workspace
+    plan: Plan
+    settings: TrainParams
+    evaluate: EvaluateParams
+    screenings: ScreeningCache
+
+    @property
+    def name(self) -> str:
+        """The task and the architecture."""
+        return self.plan.name
+
+    @cached_property
+    def _checkpoint(self) -> Path:
+        """Named for all that the result depends on."""
+        inputs = json.loads(self.workspace.inputs.read_bytes())[self.name]
+        key = digest([plan_digest(self.workspace, self.plan), inputs, self.settings.precision, self.settings.threads])
+        folder = self.workspace.state / "checkpoints"
+        folder.mkdir(exist_ok=True)
+        if self.workspace.root != self.workspace.home:  # Experiments that run at once share nothing.
+            return folder / f"{self.workspace.tag}.{self.name}.{key}"
+        return folder / f"{self.name}.{key}"
+
+    @property
+    def result(self) -> Path:
+        """The folder with `model/`, `scores.parquet` and `facts.json`. It exists only when they are whole."""
+        return Path(f"{self._checkpoint}.result")
+
+    @property
+    def curve(self) -> Memo:
+        """Its checks so far, by the examples seen. Another process follows it here."""
+        return Memo(Path(f"{self._checkpoint}.curve"))
+
+    @cached_property
+    def _manifest(self) -> pd.DataFrame:
+        return read_manifest(self.workspace.manifest)
+
+    @cached_property
+    def roles(self) -> Roles:
+        """What each recording is used for."""
+        return assign_roles(self._manifest, self.plan.task, self.evaluate)
+
+    def _context(self) -> TrainingContext:
+        workspace = self.workspace
+        return TrainingContext(
+            workspace.features,
+            workspace.segmenter,
+            self.settings.device,
+            self.settings.precision,
+            self._checkpoint,
+            find_start(self.plan, workspace.home, self._manifest),
+            root=workspace.root,
+            screen=self.screenings.added_to,
+        )
+
+    def run_fold(self, number: int) -> None:
+        """Train without one fold of the own people and score them, unless that is done."""
+        with FileLock(f"{self._checkpoint}.fold{number}.lock"):
+            score_fold(self.plan, self.roles, number, self._context())
+
+    def run(self) -> None:
+        """Write the result unless it exists, going on from the checkpoint if there is one."""
+        with FileLock(f"{self._checkpoint}.lock"):  # A cluster's worker may still be at it, for a run that was stopped.
+            if not self.result.exists():
+                self._train()
+
+    def _train(self) -> None:
+        def keep(check: Check) -> None:
+            self.curve.add({str(check["examples"]): check})
+
+        started = time.monotonic()
+        model, scores = train_candidate(self.plan, self.roles, self._context(), keep)
+        assert isinstance(model.network, Network)
+        device = device_name(next(model.network.parameters(), model.network).device)
+        with replacing(self.result) as draft:
+            model.save(draft / "model")
+            write_scores(draft / "scores.parquet", scores)
+            write_json(draft / "facts.json", {"device": device, "seconds": round(time.monotonic() - started, 1)})
+
+    def write_outputs(self) -> None:
+        """Copy the result to where dvc.yaml expects it."""
+        with replacing(self.workspace.model(self.plan.task, self.plan.architecture)) as draft:
+            shutil.copytree(self.result / "model", draft)
+        with replacing(self.workspace.scores(self.plan.task, self.plan.architecture)) as draft:
+            shutil.copyfile(self.result / "scores.parquet", draft)
+
+    def remove_leftovers(self) -> None:
+        """Delete its result and checkpoints, and outside an experiment also those of the entry's earlier recipes."""
+        is_experiment = self.workspace.root != self.workspace.home
+        for path in self._checkpoint.parent.glob(f"{self._checkpoint.name}*" if is_experiment else f"{self.name}.*"):
+            remove(path)
+
+
+@dataclass(frozen=True)
+class TrainingFold:
+    """One fold of a training on few own people."""
+
+    training: Training
+    number: int
+
+    @property
+    def plan(self) -> Plan:
+        """What is trained."""
+        return self.training.plan
+
+    @property
+    def name(self) -> str:
+        """What its task is called."""
+        return f"{self.training.name} fold {self.number}"

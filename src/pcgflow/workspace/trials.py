@@ -1,0 +1,77 @@
+"""Planning trainings on folds, outside the pipeline. Finished ones are kept, so a widened call trains only the new."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest
+from pcgflow.common.text import suggest
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.protocols.folds import Fold, Trial
+from pcgflow.evaluation.protocols.papers import PAPERS
+from pcgflow.evaluation.screenings import ScreeningCache
+from pcgflow.features.shards import Shard
+from pcgflow.models.params import Plan, TrainParams
+from pcgflow.models.training.start import find_start
+from pcgflow.models.training.trainer import TrainingContext, data_digest
+from pcgflow.workspace.fingerprints import check_custom_networks, plan_digest
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+
+
+def plan_trials(
+    workspace: Workspace,
+    settings: TrainParams,
+    folder: Path,
+    shards: Collection[Shard],
+    runs: Iterable[tuple[Plan, Fold]],
+    screenings: ScreeningCache | None = None,
+) -> list[Trial]:
+    """Return a trial for each plan and fold. `shards` are those in `folder / "features"`."""
+    manifest = read_manifest(workspace.manifest)
+    shared = TrainingContext(
+        folder / "features",
+        workspace.segmenter,
+        settings.device,
+        settings.precision,
+        root=workspace.root,
+        screen=screenings.added_to if screenings else None,
+    )
+    trials = []
+    for plan, fold in runs:
+        check_custom_networks(workspace, [plan])
+        start = find_start(plan, workspace.home, manifest)
+        if start and start.seen.knows(fold.test).any():
+            raise PcgflowError(
+                f"{plan.architecture} starts from a model that has seen people whom this protocol tests on; "
+                "choose other corpora, or an architecture without start_from."
+            )
+        ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
+        key = digest([
+            plan_digest(workspace, plan, "evaluation.protocols.folds"), settings.precision, settings.threads,
+            [data_digest(part) for part in (fold.train, fold.val, fold.test)],
+            [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
+        ])  # fmt: skip
+        file = folder / f"{plan.architecture}-{key}.parquet"
+        trials.append(Trial(plan, fold, replace(shared, start=start), file, settings))
+    return trials
+
+
+def paper_plans(
+    params: Params, name: str, architectures: Sequence[str] = (), budget: str | None = None, examples: int | None = None
+) -> dict[str, Plan]:
+    """Return the plans of some architectures of a paper, by default all."""
+    if name not in PAPERS:
+        raise PcgflowError(f"There is no paper {name}; {suggest(name, PAPERS)}")
+    paper = PAPERS[name]
+    if absent := [corpus for corpus in paper.corpora if corpus not in params.corpora.use]:
+        raise PcgflowError(f"The protocol of {name} needs the real corpus {absent[0]}; add it to corpora.use.")
+    known = list(dict.fromkeys(architecture for architecture, _ in paper.published))
+    if unknown := [architecture for architecture in architectures if architecture not in known]:
+        raise PcgflowError(f"{unknown[0]} is not in the paper {name}; {suggest(unknown[0], known)}")
+    # An older params.yaml lacks the variants that later releases added.
+    chosen = architectures or [each for each in known if each in params.architectures] or known
+    return {each: params.plan(paper.task, each, budget).with_examples(examples) for each in chosen}

@@ -1,0 +1,65 @@
+import shutil
+
+import pytest
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.workspace.params import load_params
+from pcgflow.workspace.templates import TEMPLATE
+from support.workspaces import set_params
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        (
+            "architectures.psd_cnn.learning_rte",
+            1,
+            "psd_cnn.learning_rte is not a parameter; did you mean learning_rate",
+        ),
+        ("architectures.psd_cnn.budgets.cpu.exampels", 1, "did you mean examples"),
+        ("architectures.psd_cnn.learning_rate", -1, "learning_rate is -1, but should be greater than 0"),
+        ("architectures.psd_cnn.cut", {"seconds": 0.5}, "psd_cnn.cut.seconds gives 9 frames"),
+        ("architectures.psd_cnn.stores", ["nilanon_pds"], "did you mean nilanon_psd"),
+        ("architectures.psd_cnn.stores", ["alam_mfcc"], "13 values a frame"),
+        ("architectures.psd_cnn.budgets.cpu.epochs", 3, "either examples or epochs"),
+        ("architectures.psd_cnn.auxiliary_target", "pcgnet_phase", "logmel frames"),
+        ("architectures.pcgnet.auxiliary_target", "pcgnet_mel", "should name a store of phase frames"),
+        ("architectures.pcgnet.teacher", None, "murmurs needs an auxiliary_target"),
+        ("architectures.pcgnet.stores", ["alam_mfcc"], "should name a store of logmel frames"),
+        ("architectures.pcgnet.augment.seconds", 6, "less than cut.seconds"),
+        ("train.budget", "papre", "did you mean paper"),
+        ("train.device", "gpu", "train.device is 'gpu'"),
+        ("train.models", {"murmur-psd_cn": {"task": "murmur", "architecture": "psd_cn"}}, "did you mean psd_cnn"),
+        ("train.models", {"x": {"task": "murmur", "architecture": "psd_cnn"}}, "should be named murmur-psd_cnn"),
+        ("corpora.use", ["physionet"], "corpora.use.0 is 'physionet'"),
+        ("index.val", 0.9, "add up to less than 1"),
+        ("featurize.stores.rashid_raw.band_hz", [25, 800], "rashid_raw: band_hz should rise, and end at or below 500"),
+        ("featurize.stores.alam_mfcc.fft", 50, "mel filters hold no frequency"),
+        ("promote.min_sensitivity", float("nan"), "promote.min_sensitivity"),
+        ("architectures.psd_cnn.defaults", "nilanom", "which `defaults` lacks; did you mean nilanon"),
+        ("architectures.psd_cnn.revision", 2, "psd_cnn.revision should be at most 1"),
+        ("defaults.rashid.batch_sise", 2, "batch_sise is not a parameter; did you mean batch_size"),
+        ("format", 4, "format version 4"),
+    ],
+)
+def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, message):
+    shutil.copy(TEMPLATE / "params.yaml", tmp_path)
+    set_params(tmp_path, {path: value})
+    with pytest.raises(PcgflowError, match=message):
+        load_params(tmp_path / "params.yaml")
+
+
+def test_yaml_is_read_as_dvc_reads_it(tmp_path):
+    text = (TEMPLATE / "params.yaml").read_text()
+    (tmp_path / "params.yaml").write_text(text.replace("0.0006", "6e-4"))
+    assert load_params(tmp_path / "params.yaml") == load_params(TEMPLATE / "params.yaml")
+    (tmp_path / "params.yaml").write_text("format: 1\nformat: 1")
+    with pytest.raises(PcgflowError, match="not valid YAML at line 2"):
+        load_params(tmp_path / "params.yaml")
+
+
+def test_the_long_form_of_format_1_gives_the_recipes_of_the_short_one():
+    long, short = load_params(TEMPLATE / "format1/params.yaml"), load_params(TEMPLATE / "params.yaml")
+    stores = long.featurize.stores
+    assert {name for name in long.architectures if long.architectures[name] != short.architectures[name]} == {"pcgnet"}
+    assert {name for name in stores if stores[name] != short.featurize.stores[name]} == {"pcgnet_mel"}
