@@ -36,10 +36,10 @@ def user_cells(table: pd.DataFrame) -> list[dict[str, str]]:
 def write_labelled(path: Path, table: pd.DataFrame, schema: pa.Schema) -> None:
     """Write the columns of `schema`, and after them those of a team's own tasks and the user's other ones."""
     columns = label_columns(table.columns)
-    own = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
+    task_fields = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
     others = [pa.field(name, pa.string()) for name in further_columns(table)]
-    about = {"format": FORMAT if others else 2 if own else 1}
-    write_frame(path, table, pa.schema([*schema, *own, *others]), about, nullable_booleans=columns)
+    about = {"format": FORMAT if others else 2 if task_fields else 1}
+    write_frame(path, table, pa.schema([*schema, *task_fields, *others]), about, nullable_booleans=columns)
 
 
 def read_labelled(path: Path) -> pd.DataFrame:

@@ -36,7 +36,9 @@ def check_readable(left_out: dict[str, str], listed: Sequence[Recording]) -> Non
             f"({some_of([f'{name}: {cause}' for name, cause in left_out.items()], 3)}); mend them or take them out."
         )
     # Reading the folder has named those that are missing.
-    unreadable = [f"{own.name}: {left_out[own.name]}" for own in listed if own.name in left_out and not own.is_missing]
+    unreadable = [
+        f"{each.name}: {left_out[each.name]}" for each in listed if each.name in left_out and not each.is_missing
+    ]
     if unreadable:
         names = printable(some_of(unreadable, _NAMES_SHOWN))
         log.warning("%d files cannot be read and are left out: %s.", len(unreadable), names)

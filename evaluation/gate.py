@@ -91,7 +91,7 @@ def _in_scope(candidate: Candidate, scope: Scope) -> pd.DataFrame:
 
 
 def _scopes_of(*candidates: Candidate) -> list[Scope]:
-    return [scope for scope in SCOPES if any((found.predictions["scope"] == scope).any() for found in candidates)]
+    return [scope for scope in SCOPES if any((each.predictions["scope"] == scope).any() for each in candidates)]
 
 
 def check_promotion(
@@ -199,7 +199,7 @@ def _check_collapse(result: GateResult, challenger: Candidate, others: Sequence[
         pairs = [(_Pair(challenger, other, scope, rules), other.name) for other in others]
         telling = [(pair, name) for pair, name in pairs if not pair.too_few]
         if telling:
-            pair, name = min(telling, key=lambda found: found[0].gain)
+            pair, name = min(telling, key=lambda compared: compared[0].gain)
             text = f"within-source AUROC on the {SCOPES[scope]} is {pair.against(_AUROC, name)}, and may lose {most:g}"
             result.check(pair.gain >= -most, text)
 
@@ -213,8 +213,8 @@ def _side_by_side(challenger: Candidate, champion: Candidate | None, rules: Rule
         else:
             sides = zip([challenger, champion], [pair.ours, pair.theirs], strict=True)
             line = f"{where}, {pair.ours['groups']} people: " + " | ".join(
-                f"{side.name} has AUROC {found[_AUROC]:.3f}, MAcc {found['macc']:.3f}, {found['unsure']:.1%} unsure"
-                for side, found in sides
+                f"{side.name} has AUROC {scores[_AUROC]:.3f}, MAcc {scores['macc']:.3f}, {scores['unsure']:.1%} unsure"
+                for side, scores in sides
                 if side
             )
         if pair.left_out:

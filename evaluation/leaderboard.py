@@ -80,8 +80,8 @@ def _row(entry: Entry, split: str, params: EvaluateParams) -> dict[str, Any]:
     row |= {name: entry.about.get(name) for name in ("threshold", "budget", "examples", "simulated")}
     row["unsure"] = predictions["unsure"].mean()
     for scope in SCOPES:
-        found = _scope_metrics(predictions[predictions["scope"] == scope], params)
-        row |= {f"{scope}_{name}": value for name, value in found.items()}
+        metrics = _scope_metrics(predictions[predictions["scope"] == scope], params)
+        row |= {f"{scope}_{name}": value for name, value in metrics.items()}
     return row | {"out_of_fold": (predictions["split"] == "folds").any()}
 
 
@@ -95,11 +95,11 @@ def _macc_at_one_half(predictions: pd.DataFrame, way: str) -> float:
 
 def _scope_metrics(predictions: pd.DataFrame, params: EvaluateParams) -> dict[str, Any]:
     """The AUROC is that within sources. `too_few` says what is missing, where the metrics tell nothing."""
-    found = score(predictions, params.resamples, params.seed)
+    metrics = score(predictions, params.resamples, params.seed)
     return {
-        "people": found["groups"],
-        **{f"auroc{end}": found[f"within_source_auroc{end}"] for end in ("", "_low", "_high")},
-        **{name: found[name] for name in ("macc", "sensitivity", "specificity")},
+        "people": metrics["groups"],
+        **{f"auroc{end}": metrics[f"within_source_auroc{end}"] for end in ("", "_low", "_high")},
+        **{name: metrics[name] for name in ("macc", "sensitivity", "specificity")},
         "unsure": predictions["unsure"].mean(),
         "too_few": comparable_people(predictions).shortfall(params.min_people) if len(predictions) else None,
     }

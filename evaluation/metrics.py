@@ -99,9 +99,9 @@ def _metrics(rows: pd.DataFrame, weights: np.ndarray) -> dict[str, np.ndarray]:
     auroc = _auroc(labels, scores, weights)
     weighted, total = np.zeros(len(weights)), np.zeros(len(weights))
     for source in np.unique(sources):
-        own = sources == source
-        rarer = np.minimum(weights @ (own & labels), weights @ (own & ~labels))
-        within = auroc if own.all() else _auroc(labels[own], scores[own], weights[:, own])
+        in_source = sources == source
+        rarer = np.minimum(weights @ (in_source & labels), weights @ (in_source & ~labels))
+        within = auroc if in_source.all() else _auroc(labels[in_source], scores[in_source], weights[:, in_source])
         weighted += np.where(rarer > 0, rarer * within, 0)
         total += rarer
     return {
@@ -126,7 +126,10 @@ def bootstrap(tables: list[pd.DataFrame], resamples: int, seed: int) -> list[dic
     for start in range(0, resamples, step):
         draws = rng.multinomial(len(groups), np.full(len(groups), 1 / len(groups)), min(step, resamples - start))
         parts.append([_metrics(rows, draws[:, codes].astype(float)) for rows in tables])
-    return [{name: np.concatenate([part[name] for part in own]) for name in own[0]} for own in zip(*parts, strict=True)]
+    return [
+        {name: np.concatenate([part[name] for part in of_table]) for name in of_table[0]}
+        for of_table in zip(*parts, strict=True)
+    ]
 
 
 def _intervals(rows: pd.DataFrame, metrics: dict[str, float], resamples: int, seed: int) -> dict[str, float]:

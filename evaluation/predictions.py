@@ -35,7 +35,7 @@ def held_out(rows: pd.DataFrame, seen: Seen, predict: Callable[[pd.DataFrame], p
     """
     known = seen.knows(rows, by_tuning=False) | (seen.knows(rows) & (rows["split"] != "val"))
     kept = {index: seen.out_of_fold.get(name_hash(audio)) for index, audio in rows["audio_digest"][known].items()}
-    kept = {index: found for index, found in kept.items() if found}
+    kept = {index: prediction for index, prediction in kept.items() if prediction}
     from_folds = rows.loc[list(kept)].join(pd.DataFrame(kept.values(), list(kept), FoldPrediction._fields))
     return pd.concat([_columns(predict(rows[~known])), _columns(from_folds)], ignore_index=True)
 
@@ -45,11 +45,11 @@ def by_patient(rows: pd.DataFrame) -> pd.DataFrame:
     names = ["group", "source", "threshold", "label", "audio_digest", "probability", "unsure", "quality"]
     group, source, threshold, label, audio, probability, unsure, quality = (rows[name].to_numpy() for name in names)
     people = []
-    for patient, own in rows.groupby("patient").indices.items():
-        first, distinct = own[0], own[np.unique(audio[own].astype(str), return_index=True)[1]]
+    for patient, places in rows.groupby("patient").indices.items():
+        first, distinct = places[0], places[np.unique(audio[places].astype(str), return_index=True)[1]]
         sure = probability[distinct][~unsure[distinct]].tolist()
         is_positive, chance = decide_patient(sure, quality[distinct].tolist(), threshold[first])
         decision = (chance, is_positive is True, is_positive is None)
-        people.append((patient, group[first], source[first], threshold[first], label[own].any(), *decision))
+        people.append((patient, group[first], source[first], threshold[first], label[places].any(), *decision))
     columns = ["patient", "group", "source", "threshold", "label", "probability", "predicted", "unsure"]
     return pd.DataFrame(people, columns=columns).astype({"probability": float})

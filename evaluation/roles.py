@@ -69,7 +69,7 @@ class Roles:
 
     @property
     def judged(self) -> pd.DataFrame:
-        """What the leaderboard has answers for."""
+        """What the leaderboard has predictions for."""
         return self.rows[self.rows["split"] != "train"]
 
     @property

@@ -72,8 +72,8 @@ def _f1_scores(segmenter: Segmenter, root: Path, rows: pd.DataFrame, states: dic
     per_recording = []
     recordings = zip(rows["id"], rows["path"], strict=True)
     for name, path in progress("scoring the segmenter", recordings, total=len(rows)):
-        found = segmenter(read_audio(root / path).samples)
-        per_recording.append(count_matches(states[name], found.spans))
+        beats = segmenter(read_audio(root / path).samples)
+        per_recording.append(count_matches(states[name], beats.spans))
     counts = np.array(per_recording)
 
     scores = {}

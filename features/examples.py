@@ -52,10 +52,10 @@ class Examples:
         recording, position = _spread(np.maximum(cycles.counts, 1))
         start_s = np.zeros(len(recording))
         length_s = np.full(len(recording), self.cut.seconds)
-        found = cycles.counts[recording] > 0
-        times = cycles.take((cycles.starts[recording] + position)[found])
-        start_s[found] = times[:, 0]
-        length_s[found] = np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
+        has_cycles = cycles.counts[recording] > 0
+        times = cycles.take((cycles.starts[recording] + position)[has_cycles])
+        start_s[has_cycles] = times[:, 0]
+        length_s[has_cycles] = np.minimum(times[:, 4] - times[:, 0], self.cut.seconds)
         return recording, start_s, length_s
 
     def batches(self, size: int) -> Iterator[Batch]:

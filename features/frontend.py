@@ -40,15 +40,15 @@ def extract(
         banks = filter_banks(stores)
     sound = sounding_part(samples)
     beats = segmenter(sound) if segmenter else None
-    found = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
+    frames_of = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
     conditioned: dict[tuple, np.ndarray] = {}
     for name, front_end in stores.items():
         key = (front_end.rate_hz, front_end.band_hz, front_end.dehum, front_end.despike)
         if key not in conditioned:
             conditioned[key] = condition(sound, front_end)
         frames = _frames(scale(conditioned[key], sound, front_end), front_end, beats, name, banks)
-        found[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
-    return found
+        frames_of[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
+    return frames_of
 
 
 def _frames(

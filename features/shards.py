@@ -67,7 +67,8 @@ def plan_shards(
     for corpus, rows in _batches(recordings):
         content = [rows["id"].tolist(), rows["audio_digest"].tolist(), code]
         files = {
-            name: folder / name / f"{corpus}-{digest([content, own])[:20]}.parquet" for name, own in settings.items()
+            name: folder / name / f"{corpus}-{digest([content, setting])[:20]}.parquet"
+            for name, setting in settings.items()
         }
         shards.append(Shard(rows["id"].tolist(), [root / path for path in rows["path"]], files, stores, segmenter))
     return shards
@@ -93,16 +94,16 @@ def featurize_shard(shard: Shard) -> None:
     needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
     segmenter = load_segmenter(shard.segmenter) if shard.segmenter and needs_cycles else None
     expect_much_work()
-    found = []
+    extracted = []
     for path in shard.audio:
         try:
-            found.append(extract(read_audio(path).samples, stores, segmenter))
+            extracted.append(extract(read_audio(path).samples, stores, segmenter))
         except AudioError as error:
             raise PcgflowError(f"{path}: {error}; restore it with `dvc checkout` or `dvc pull`.") from None
     for name in missing:
         columns = {"columns": ["s1_s", "systole_s", "s2_s", "diastole_s", "end_s"]}
         parameters = columns if name == CYCLES else stores[name].model_dump()
-        write_shard(shard.files[name], shard.ids, [recording[name] for recording in found], parameters)
+        write_shard(shard.files[name], shard.ids, [recording[name] for recording in extracted], parameters)
 
 
 def prune(folder: Path, shards: list[Shard]) -> None:

@@ -66,7 +66,7 @@ class Classifier:
     @property
     def tasks(self) -> list[str]:
         """The names of all its tasks. `task`, `threshold` and `embed` are those of the first."""
-        return [found.task for found in self.of_each_task()]
+        return [each.task for each in self.of_each_task()]
 
     @property
     def threshold(self) -> float:
@@ -110,12 +110,12 @@ class Classifier:
         self, patients: Mapping[str, Sequence[Input]], on_analysis: OnAnalysis | None = None
     ) -> Iterator[PatientPrediction]:
         """Yield one verdict for each person."""
-        outcomes = self.of_inputs([given for own in patients.values() for given in own], on_analysis)
+        outcomes = self.of_inputs([given for theirs in patients.values() for given in theirs], on_analysis)
         for patient, inputs in patients.items():
-            own = list(islice(outcomes, len(inputs)))
-            digests = [found.audio_digest for found in own]
+            of_patient = list(islice(outcomes, len(inputs)))
+            digests = [outcome.audio_digest for outcome in of_patient]
             for place, classifier in enumerate(self.of_each_task()):
-                rows = [found.predictions[place] for found in own]
+                rows = [outcome.predictions[place] for outcome in of_patient]
                 yield combine_recordings(patient, rows, digests, classifier.threshold)
 
     def of_input(self, given: Input, on_analysis: OnAnalysis | None = None) -> Outcome:
@@ -123,9 +123,9 @@ class Classifier:
         try:
             audio = given.read()
             analysis = Analysis(audio.samples)
-            rows = tuple(found.of_audio(audio, given.name, analysis, given.site) for found in self.of_each_task())
+            rows = tuple(each.of_audio(audio, given.name, analysis, given.site) for each in self.of_each_task())
         except AudioError as error:
-            return Outcome(tuple(found.failure(str(error), given.name) for found in self.of_each_task()))
+            return Outcome(tuple(each.failure(str(error), given.name) for each in self.of_each_task()))
         extra = on_analysis(given, analysis, rows[0]) if on_analysis else None
         return Outcome(rows, None if audio.missing_band else audio.digest, audio.notes, extra)
 

@@ -86,28 +86,28 @@ def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
 
 def find_audio(folder: Path) -> list[Path]:
     """Return the audio files under `folder`, in order, without hidden files and archive litter."""
-    found = visible_files(folder)
-    audio = audio_among(found)
-    _name_the_rest(folder, found, audio)
+    files_in = visible_files(folder)
+    audio = audio_among(files_in)
+    _name_the_rest(folder, files_in, audio)
     return sorted(audio)
 
 
-def audio_among(found: list[Path]) -> set[Path]:
+def audio_among(files: list[Path]) -> set[Path]:
     """Return those of the files that are recordings."""
-    audio = {path for path in found if path.suffix.lower() in SUFFIXES or _has_audio_signature(path)}
+    audio = {path for path in files if path.suffix.lower() in SUFFIXES or _has_audio_signature(path)}
     # A header beside a WAV, or a MATLAB file beside a header, is the same recording.
     taken = {path.with_suffix("") for path in audio}
     for suffix, reader in ((records.HEADER, records), (matlab.SUFFIX, matlab)):
-        of_kind = [path for path in found if path.suffix.lower() == suffix and path.with_suffix("") not in taken]
+        of_kind = [path for path in files if path.suffix.lower() == suffix and path.with_suffix("") not in taken]
         audio.update(path for path in of_kind if path.is_file() and reader.may_hold_recording(path))
         taken.update(path.with_suffix("") for path in of_kind)
     return audio
 
 
-def _name_the_rest(folder: Path, found: list[Path], audio: set[Path]) -> None:
+def _name_the_rest(folder: Path, files: list[Path], audio: set[Path]) -> None:
     """Tables, documents and a recording's own side files go without saying."""
     stems = {path.with_suffix("") for path in audio}
-    rest = [path for path in found if path.with_suffix("") not in stems and path.suffix.lower() not in _NO_AUDIO]
+    rest = [path for path in files if path.with_suffix("") not in stems and path.suffix.lower() not in _NO_AUDIO]
     if names := [path.relative_to(folder).as_posix() for path in rest if not path.name.isupper()]:
         log.warning("Passed over %d files that hold no known audio: %s.", len(names), printable(some_of(names)))
 

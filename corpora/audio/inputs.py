@@ -58,11 +58,11 @@ def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input
         raise PcgflowError("There are no recordings; pass a file, a folder, an array, or a list of them.")
     inputs = []
     for place, item in enumerate(given):
-        found = one_input(item, sample_rate, str(place))
-        if found.rate_hz is None and found.content.is_dir():
-            inputs += [Input(str(file), file, folder=found.content) for file in find_audio(found.content)]
+        given_input = one_input(item, sample_rate, str(place))
+        if given_input.rate_hz is None and given_input.content.is_dir():
+            inputs += [Input(str(file), file, folder=given_input.content) for file in find_audio(given_input.content)]
         else:
-            inputs.append(found)
+            inputs.append(given_input)
     if not inputs:
         raise PcgflowError(f"There are no audio files in {', '.join(map(str, given))}; check the path.")
     return inputs

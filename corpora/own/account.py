@@ -24,12 +24,12 @@ def say_what_was_read(listing: Listing, recordings: list[Recording], by_task: di
             continue
         lines.append(f"Task {task}, from {labels.where}:")
         for meaning, label in ((Meaning.POSITIVE, True), (Meaning.HEALTHY, False), (Meaning.NOTHING, None)):
-            own = [recording for recording in present if recording.labels.get(task_key(task)) is label]
-            people = {one_spelling(recording.group or recording.name) for recording in own}
-            of_people = f" of {len(people)} people" if any(recording.group for recording in own) else ""
+            of_class = [recording for recording in present if recording.labels.get(task_key(task)) is label]
+            people = {one_spelling(recording.group or recording.name) for recording in of_class}
+            of_people = f" of {len(people)} people" if any(recording.group for recording in of_class) else ""
             words = f" ({some_of(list(labels.words[meaning]), 8)})" if labels.words[meaning] else ""
-            if own or label is not None:
-                lines.append(f"  {meaning.value}{words}: {len(own)} recordings{of_people}")
+            if of_class or label is not None:
+                lines.append(f"  {meaning.value}{words}: {len(of_class)} recordings{of_people}")
     log.info("%s", "\n".join(map(printable, lines)), extra=AS_NOTE)
 
 
@@ -44,7 +44,7 @@ def warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str,
         log.warning(
             "%d patients in %s have no audio: %s.", len(absent), printable(listing.origin), printable(some_of(absent))
         )
-    unlisted = sorted(files.keys() - listing.found)
+    unlisted = sorted(files.keys() - listing.present)
     if unlisted:
         log.warning(
             "%d audio files are not in %s and are left out: %s.",

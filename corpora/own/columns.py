@@ -146,23 +146,23 @@ def _filled(cells: list[str]) -> list[str]:
 
 def _file_columns(table: dict[str, list[str]], files: FileNames) -> list[str]:
     """The column that is named for files or names the most, and those that name still other files."""
-    found = {name: [match[0] for cell in cells if (match := files.named_by(cell))] for name, cells in table.items()}
+    matches = {name: [match[0] for cell in cells if (match := files.named_by(cell))] for name, cells in table.items()}
     named = _named(list(table), "file")
     naming = [
         name
         for name, cells in table.items()
-        if len(set(found[name])) > _MOSTLY * len(set(_filled(cells))) and not _is_about_recordings(name, cells)
+        if len(set(matches[name])) > _MOSTLY * len(set(_filled(cells))) and not _is_about_recordings(name, cells)
     ]
-    naming.sort(key=lambda name: (name not in named, _is_numbers(table[name]), -len(set(found[name]))))
+    naming.sort(key=lambda name: (name not in named, _is_numbers(table[name]), -len(set(matches[name]))))
     # A column of file names that are not there must not give way to row numbers that happen to be names.
     of_audio = [name for name in named if any(PurePosixPath(cell).suffix.lower() in SUFFIXES for cell in table[name])]
     naming = [name for name in naming if name in named or not (of_audio and _is_numbers(table[name]))]
-    chosen = [name for name in named if found[name]][:1] or naming[:1] or of_audio[:1] or named[:1]
-    taken = {file for name in chosen for file in found[name]}
+    chosen = [name for name in named if matches[name]][:1] or naming[:1] or of_audio[:1] or named[:1]
+    taken = {file for name in chosen for file in matches[name]}
     for name in naming:
-        if len(set(found[name]) - taken) >= _NEARLY_ALL * len(found[name]):
+        if len(set(matches[name]) - taken) >= _NEARLY_ALL * len(matches[name]):
             chosen.append(name)
-            taken.update(found[name])
+            taken.update(matches[name])
     # As `Take 2` beside `Take 1`, even if its files are missing.
     series = {_without_numbers(name) for name in chosen} - {"column"}
     return [name for name in table if name in chosen or _without_numbers(name) in series]

@@ -36,12 +36,12 @@ def _records(task: dict[str, Any]) -> list[dict[str, Any]]:
         return [task]
     records = []
     for annotation in task.get("annotations") or task.get("completions") or []:
-        answers: dict[str, list[Any]] = {}
+        cells_by_name: dict[str, list[Any]] = {}
         for result in annotation["result"]:
             if "from_name" in result:
-                answers.setdefault(result["from_name"], []).append(result["value"])
-        if answers and not annotation.get("was_cancelled"):
-            records.append(task["data"] | answers)
+                cells_by_name.setdefault(result["from_name"], []).append(result["value"])
+        if cells_by_name and not annotation.get("was_cancelled"):
+            records.append(task["data"] | cells_by_name)
     return records
 
 

@@ -97,12 +97,12 @@ def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Wo
     }
     _check_words_occur(words, by_task, listing, _FLAGS)
     recordings = _recordings(listing, folder, files, by_task)
-    found = []
+    of_tasks = []
     for task in by_task:
-        own = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
-        unlabelled = sorted(files.keys() - {recording.name for recording in own})
-        found.append(TaskRecordings(task, own, table, unlabelled))
-    return found
+        labelled = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
+        unlabelled = sorted(files.keys() - {recording.name for recording in labelled})
+        of_tasks.append(TaskRecordings(task, labelled, table, unlabelled))
+    return of_tasks
 
 
 def _check_words_occur(words: Words, by_task: dict[str, Labels], listing: Listing, settings: str) -> None:
@@ -131,7 +131,7 @@ def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) ->
         )
     if listing.problems:
         raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(listing.problems, 10)}.")
-    if not listing.found:
+    if not listing.present:
         listed = some_of([entry.name for entry in listing.entries], 3)
         raise PcgflowError(f"None of the files that {listing.origin} names ({listed}) is in {folder}; check both.")
     return listing
@@ -182,28 +182,28 @@ def _refuse_unknown_words(labels: Labels, listing: Listing, task: str, settings:
 
 
 def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels]) -> list[Recording]:
-    found: dict[str, tuple[Recording, int]] = {}
+    by_name: dict[str, tuple[Recording, int]] = {}
     problems = []
     label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
     for place, entry in enumerate(listing.entries):
-        answers = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
+        task_labels = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
         recording = Recording(
             entry.name,
             files.get(entry.name, folder),
             f"own-{entry.source.casefold()}" if entry.source else "own",
             entry.patient,
-            {task: answer for task, answer in answers.items() if answer is not None},
+            {task: answer for task, answer in task_labels.items() if answer is not None},
             site=entry.site,
             is_missing=entry.is_missing,
             columns=entry.details,
             label_columns=label_columns,
         )
-        first, first_line = found.setdefault(entry.name, (recording, entry.line))
+        first, first_line = by_name.setdefault(entry.name, (recording, entry.line))
         if not entry.is_missing and _comparable(first) != _comparable(recording):
             problems.append(f"line {entry.line}: {entry.name} disagrees with line {first_line}")
     if problems:
         raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(problems, 10)}.")
-    recordings = [found[name][0] for name in sorted(found)]
+    recordings = [by_name[name][0] for name in sorted(by_name)]
     say_what_was_read(listing, recordings, by_task)
     warn_of_gaps(listing, recordings, files)
     return [recording for recording in recordings if recording.labels or recording.is_missing]

@@ -67,10 +67,10 @@ def read_labels(listing: Listing, task: str, words: Words, takes_yes_no: bool = 
     `takes_yes_no` says whether a bare yes, no, 1 or 0 in the listing's label column answers this task.
     """
     given = _given_meanings(words)
-    found = _find_reader(listing, task, given, takes_yes_no)
-    if found is None:
+    reading = _find_reader(listing, task, given, takes_yes_no)
+    if reading is None:
         return None
-    where, reader = found
+    where, reader = reading
     labels = Labels(where)
     flags = yes_no_columns(listing)
     skipping = [name for name in flags if given.get(spelling(name)) == Meaning.NOTHING]
@@ -122,15 +122,15 @@ def _find_reader(
     if deciding & set(map(spelling, flags)):
         return _flag_reader({name: given[spelling(name)] for name in flags if spelling(name) in given})
 
-    own = _own_column(listing, task)
+    task_column = _own_column(listing, task)
     sought = deciding if task in BUILT_IN else deciding | {spelling(task)}
-    general = listing.label_column if own else _column_holding(listing, sought) or listing.label_column
-    if not own and not general:
+    general = listing.label_column if task_column else _column_holding(listing, sought) or listing.label_column
+    if not task_column and not general:
         general = _column_of_findings(listing)
-    if task not in BUILT_IN and (own or (flags and not deciding)):
+    if task not in BUILT_IN and (task_column or (flags and not deciding)):
         takes_yes_no = False  # With such columns beside it, a label column of 0 and 1 is about something else.
-    readers = {own: _word_reader(listing, own, task, given, True)} if own else {}
-    if general and general != own and (not own or task in BUILT_IN):
+    readers = {task_column: _word_reader(listing, task_column, task, given, True)} if task_column else {}
+    if general and general != task_column and (not task_column or task in BUILT_IN):
         readers[general] = _word_reader(listing, general, task, given, takes_yes_no)
     if readers:
         return " and ".join(readers), lambda entry: _first_word(entry, readers)
@@ -162,8 +162,8 @@ def _own_column(listing: Listing, task: str) -> str | None:
         lambda name: spelling(name) == spelling(task) or _task_of_column(name) == task,
         lambda name: spelling(name.replace("_", " ")) == spelling(task.replace("_", " ")),
     ):
-        if found := next(filter(is_same, listing.columns), None):
-            return found
+        if same := next(filter(is_same, listing.columns), None):
+            return same
     return None
 
 
@@ -240,11 +240,11 @@ def _flag_reader(meanings: dict[str, Meaning]) -> tuple[str, Reader]:
     neither = f"not {' or '.join(meanings)}"
 
     def read(entry: Entry) -> tuple[str, Meaning]:
-        answers = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
-        marked = [name for name, answer in answers.items() if answer]
+        flags = {name: yes_or_no(entry.cells.get(name, "")) for name in meanings}
+        marked = [name for name, answer in flags.items() if answer]
         said = {meanings[name] for name in marked}
         if not marked:
-            is_filled = None not in answers.values()
+            is_filled = None not in flags.values()
             return (neither, rest) if is_filled else (EMPTY, Meaning.NOTHING)
         return "+".join(marked), said.pop() if len(said) == 1 else Meaning.NOTHING
 

@@ -75,8 +75,8 @@ class Layout:
                     listings[table] = listing
                 else:
                     unlabelled.append(listing)
-            if any(found.names_files for found in unlabelled):
-                listings = {table: found for table, found in listings.items() if found.names_files}
+            if any(candidate.names_files for candidate in unlabelled):
+                listings = {table: candidate for table, candidate in listings.items() if candidate.names_files}
             if listings:
                 return self._completed(self._one_of(listings, table_setting))
         listing = self._without_label_table(unlabelled)
@@ -96,7 +96,7 @@ class Layout:
             listing = self.detect("--table")
             if _has_classes(self._labels_of(listing)):
                 return listing
-        tables = [table for table in map(self._read, self._tables_on_top()) if table and table.found]
+        tables = [table for table in map(self._read, self._tables_on_top()) if table and table.present]
         tables = [table for table in tables if "patients" in table.roles] or [
             table for table in tables if table.label_column and not _is_of_pcgflow(table)
         ]
@@ -111,10 +111,10 @@ class Layout:
         by_folder = read_subfolders(
             self._files, [*self._words.ill, *self._words.healthy, *self._words.skip, *self._tasks]
         )
-        table = max(tables, key=lambda found: (found.names_files, len(found.found)), default=None)
+        table = max(tables, key=lambda candidate: (candidate.names_files, len(candidate.present)), default=None)
         if _has_classes(self._labels_of(by_folder)):
             return self._completed(_with_patients(by_folder, table) if table else by_folder)
-        if table and table.found and (table.names_files or len(set(by_folder.column(by_folder.origin))) < 2):
+        if table and table.present and (table.names_files or len(set(by_folder.column(by_folder.origin))) < 2):
             listing = self._completed(table)
             # The labels may be in a second table, by patient.
             entries = [replace(entry, cells={**entry.details, **entry.cells}) for entry in listing.entries]
@@ -144,22 +144,26 @@ class Layout:
 
     def _one_of(self, listings: dict[Path, Listing], table_setting: str) -> Listing:
         """Tables that have the same columns and name other files, as for `train` and `test`, are read as one."""
-        best = max((bool(found.found), found.names_files) for found in listings.values())
-        listings = {path: found for path, found in listings.items() if (bool(found.found), found.names_files) == best}
+        best = max((bool(candidate.present), candidate.names_files) for candidate in listings.values())
+        listings = {
+            path: candidate
+            for path, candidate in listings.items()
+            if (bool(candidate.present), candidate.names_files) == best
+        }
         if any(path.parent.name.startswith("training-") for path in listings):  # PhysioNet's repeats recordings.
-            listings = {path: found for path, found in listings.items() if path.parent.name != "validation"}
+            listings = {path: candidate for path, candidate in listings.items() if path.parent.name != "validation"}
         first, *others = listings.values()
         if not others:
             return first
         names = [path.relative_to(self._folder).as_posix() for path in listings]
-        found = [name for listing in listings.values() for name in listing.found]
-        if len(set(found)) < len(found) or any(other.columns != first.columns for other in others):
+        present = [name for listing in listings.values() for name in listing.present]
+        if len(set(present)) < len(present) or any(other.columns != first.columns for other in others):
             raise PcgflowError(
                 f"Several tables in {self._folder} name its audio ({some_of(names)}); choose one with {table_setting}."
             )
         entries = [entry for listing in listings.values() for entry in listing.entries]
         problems = [
-            f"{name}, {problem}" for name, own in zip(names, listings.values(), strict=True) for problem in own.problems
+            f"{name}, {problem}" for name, one in zip(names, listings.values(), strict=True) for problem in one.problems
         ]
         return replace(first, origin=some_of(names, 3), entries=entries, problems=problems)
 

@@ -44,7 +44,7 @@ class Listing:
         return list(dict.fromkeys(column for entry in self.entries for column in entry.cells))
 
     @property
-    def found(self) -> set[str]:
+    def present(self) -> set[str]:
         """The names of the files that are there."""
         return {entry.name for entry in self.entries if not entry.is_missing}
 

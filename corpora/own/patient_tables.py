@@ -39,14 +39,15 @@ def _by_patient(rows: sheets.Rows, patients: set[str], usual_name: str) -> ByPat
         ]
         for key in keys if not set(header) >= _OF_PCGFLOW else ():
             body = [dict(zip(header, cells, strict=False)) for _, cells in rows[start + 1 :]]
-            found: ByPatient = {}
+            by_patient: ByPatient = {}
             varying = {key, ""}
             for row in body:
-                first = found.setdefault(one_spelling(row.get(key, "")), row)
+                first = by_patient.setdefault(one_spelling(row.get(key, "")), row)
                 varying |= {name for name in row if row[name] != first.get(name)}
-            if 2 * len(patients & found.keys()) > len(patients):
+            if 2 * len(patients & by_patient.keys()) > len(patients):
                 return {
-                    patient: {name: row[name] for name in row if name not in varying} for patient, row in found.items()
+                    patient: {name: row[name] for name in row if name not in varying}
+                    for patient, row in by_patient.items()
                 }
     return {}
 

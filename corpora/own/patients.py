@@ -77,7 +77,7 @@ def _entry_of_each(files: dict[str, Path], listing: Listing) -> dict[Path, Entry
 
 def _of_table(table: Path, files: dict[str, Path]) -> Listing:
     listing = read_table(table, files)
-    if listing is None or not listing.found:
+    if listing is None or not listing.present:
         raise PcgflowError(f"{table} names no patient for any of these files; give it the columns patient and file.")
     return with_roles_from_names(listing, {})
 

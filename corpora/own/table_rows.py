@@ -54,9 +54,9 @@ def _hand_down(rows: list[dict[str, str]], columns: Columns, patient: str) -> se
         if row[patient]:
             places.setdefault(one_spelling(row[patient]), []).append(place)
     used = set()
-    for own in places.values():
-        without = [place for place in own if not any(rows[place][name] for name in columns.files)]
-        for row in (rows[place] for place in own if place not in without):
+    for of_patient in places.values():
+        without = [place for place in of_patient if not any(rows[place][name] for name in columns.files)]
+        for row in (rows[place] for place in of_patient if place not in without):
             used.update(without)
             givers = [rows[place] for place in without]
             for name in [name for name, cell in row.items() if not cell]:

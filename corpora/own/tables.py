@@ -32,8 +32,8 @@ def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
     def ascii_part(name: str) -> str:
         return re.sub(r"[^ -~]+", "?", PurePosixPath(name.replace("\\", "/")).stem.casefold())
 
-    unlisted = {ascii_part(name): name for name in set(names) - listing.found if not name.isascii()}
-    for name in listing.found:  # Where such names are found, the letters were read rightly.
+    unlisted = {ascii_part(name): name for name in set(names) - listing.present if not name.isascii()}
+    for name in listing.present:  # Where such names are found, the letters were read rightly.
         unlisted.pop(ascii_part(name), None)
     for entry in listing.entries:
         if entry.is_missing and (file := unlisted.get(ascii_part(entry.name))):
@@ -47,9 +47,9 @@ def _best_listing(origin: str, candidates: Iterable[sheets.Rows], files: FileNam
         columns = find_columns(rows, files)
         if columns and (columns.files or columns.patient):
             listings.append(_listing(origin, columns, files))
-            if listings[-1].names_files and listings[-1].found and listings[-1].columns:
+            if listings[-1].names_files and listings[-1].present and listings[-1].columns:
                 return listings[-1]
-    return max((found for found in listings if found.entries), key=lambda found: len(found.found), default=None)
+    return max((each for each in listings if each.entries), key=lambda each: len(each.present), default=None)
 
 
 def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:

@@ -65,5 +65,5 @@ def is_yes_no_column(column: Iterable[str]) -> bool:
 
 def finding(word: str) -> dict[str, bool | None] | None:
     """Return what a word such as `normal` says for each built-in task, or None if it is no such word."""
-    answers = _FINDINGS.get(letters(word))
-    return dict(zip(BUILT_IN, answers, strict=True)) if answers else None
+    labels = _FINDINGS.get(letters(word))
+    return dict(zip(BUILT_IN, labels, strict=True)) if labels else None

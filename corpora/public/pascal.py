@@ -19,7 +19,7 @@ _NAME = re.compile(r"(?P<patient>\d{3})_\d{13}_\w+$|\d{12}$")
 
 def read(folder: Path) -> list[Recording]:
     """Return the labelled recordings of sets A and B under `folder`."""
-    found = {}
+    by_name = {}
     for file in find_audio(folder):
         match = _NAME.search(file.stem)
         if match is None:
@@ -34,7 +34,7 @@ def read(folder: Path) -> list[Recording]:
         noisy = "noisy" in hint
         kind = f"noisy{label}" if noisy else label
         name = f"{subset}-{kind}-{match[0]}"
-        found[name] = Recording(
+        by_name[name] = Recording(
             name=name,
             file=file,
             source=f"pascal-{subset}",
@@ -42,7 +42,7 @@ def read(folder: Path) -> list[Recording]:
             labels={"murmur": label == "murmur"},
             poor_quality=label == "artifact" or noisy,
         )
-    return [found[name] for name in sorted(found)]
+    return [by_name[name] for name in sorted(by_name)]
 
 
 CORPUS = PublicCorpus(

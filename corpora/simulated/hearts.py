@@ -72,13 +72,13 @@ def simulate(
         spans += [(edges[state] - _LEAD_S, edges[state + 1] - _LEAD_S, state) for state in range(4)]
         start_s = edges[-1]
     first = round(_LEAD_S * RATE_HZ)
-    heard = _through_stethoscope(sound, stethoscope, rng)[first : first + round(seconds * RATE_HZ)]
+    recorded = _through_stethoscope(sound, stethoscope, rng)[first : first + round(seconds * RATE_HZ)]
     states = [
         (max(0.0, float(start)), min(seconds, float(end)), state)
         for start, end, state in spans
         if end > 0 and start < seconds
     ]
-    return (stethoscope.gain * heard / np.abs(heard).max()).astype(np.float32), states
+    return (stethoscope.gain * recorded / np.abs(recorded).max()).astype(np.float32), states
 
 
 def _state_edges(cycle_s: float, stretch: float) -> np.ndarray:

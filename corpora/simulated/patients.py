@@ -10,7 +10,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 
-_ILL_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
+_POSITIVE_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
 """Which of a stethoscope's patients are positive. As in real corpora, their share differs by stethoscope."""
 _RATE_BPM = (52, 125)
 _DURATION_S = (5, 13)
@@ -27,8 +27,8 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
         rng = np.random.default_rng([seed, patient])
         device = list(STETHOSCOPES)[patient % len(STETHOSCOPES)]
         number_on_device = patient // len(STETHOSCOPES)
-        ill = number_on_device % 5 in _ILL_OF_EVERY_FIVE[device]
-        finding = rng.choice(["systolic", "diastolic", "gallop"], p=[0.65, 0.2, 0.15]) if ill else None
+        is_positive = number_on_device % 5 in _POSITIVE_OF_EVERY_FIVE[device]
+        finding = rng.choice(["systolic", "diastolic", "gallop"], p=[0.65, 0.2, 0.15]) if is_positive else None
         heart = Heart(
             rate_bpm=rng.uniform(*_RATE_BPM),
             murmur=finding if finding in ("systolic", "diastolic") else None,
@@ -50,7 +50,7 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
                     file=file,
                     source=f"simulated-{device}",
                     group=f"p{patient:04d}",
-                    labels={"abnormal": ill, "murmur": heart.murmur is not None},
+                    labels={"abnormal": is_positive, "murmur": heart.murmur is not None},
                     poor_quality=poor,
                     states=states,
                 )

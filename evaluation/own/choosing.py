@@ -47,10 +47,10 @@ class Change:
 
     def calibrated(self, uncalibrated: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
         """Return the probabilities after the calibration of each row's chest site, or the common one."""
-        found = calibrated(uncalibrated, self.calibration)
+        probabilities = calibrated(uncalibrated, self.calibration)
         for site, calibration in self.site_calibrations.items():
-            found = np.where(_sites(rows) == site, calibrated(uncalibrated, calibration), found)
-        return found
+            probabilities = np.where(_sites(rows) == site, calibrated(uncalibrated, calibration), probabilities)
+        return probabilities
 
 
 def choose_change(rows: pd.DataFrame, card: Card, seed: int, sensitivity: float | None = None) -> Change:
@@ -137,6 +137,9 @@ def _sites_help(rows: pd.DataFrame, held_out: np.ndarray, change: Change, folds:
         inside = folds == fold
         fitted = replace(change, site_calibrations=_site_calibrations(rows[~inside], held_out[~inside]))
         by_site[inside] = fitted.calibrated(held_out[inside], rows[inside])
-    tables = [rows.assign(probability=found, threshold=0.5) for found in (by_site, change.calibrated(held_out, rows))]
+    tables = [
+        rows.assign(probability=probabilities, threshold=0.5)
+        for probabilities in (by_site, change.calibrated(held_out, rows))
+    ]
     ours, theirs = (by_patient(redecided(table)) for table in tables)
     return Comparison(ours, theirs, _RESAMPLES, seed).is_ahead("auroc", confidence=_SITES_CONFIDENCE)

@@ -52,20 +52,24 @@ def predict_folder(
 
     With `with_outputs`, `outputs` has each window's logit and features, if there are any. The columns `by` must exist.
     """
-    listed = list({own.name: own for _, recordings in chosen for own in recordings.recordings}.values())
+    listed = list({each.name: each for _, recordings in chosen for each in recordings.recordings}.values())
     present = [recording for recording in listed if not recording.is_missing]
-    columns = pd.DataFrame({"source": [own.source for own in present], "site": [own.site for own in present]})
+    columns = pd.DataFrame({"source": [each.source for each in present], "site": [each.site for each in present]})
     for name in by:
-        subgroup_of(with_user_columns(columns, [own.columns for own in present]), name)
+        subgroup_of(with_user_columns(columns, [each.columns for each in present]), name)
     first, *others = distinct = list({id(classifier.model): classifier for classifier, _ in chosen}.values())
 
     def details(_: Input, analysis: Analysis, prediction: Prediction) -> tuple[float, list[np.ndarray | None]]:
         wanted = with_outputs and prediction.probability is not None
-        return analysis.screening.masking, [_outputs(found.model, analysis) if wanted else None for found in distinct]
+        return analysis.screening.masking, [_outputs(each.model, analysis) if wanted else None for each in distinct]
 
     inputs = [Input(recording.name, recording.file, site=recording.site) for recording in present]
     outcomes = dict(
-        zip((own.name for own in present), replace(first, others=tuple(others)).of_inputs(inputs, details), strict=True)
+        zip(
+            (each.name for each in present),
+            replace(first, others=tuple(others)).of_inputs(inputs, details),
+            strict=True,
+        )
     )
     left_out = {recording.name: "there is no such audio file" for recording in listed if recording.is_missing}
     for name, outcome in outcomes.items():
@@ -75,31 +79,31 @@ def predict_folder(
             log.warning("%s: %s.", printable(name), note)
     check_readable(left_out, listed)
 
-    found = []
+    of_tasks = []
     for classifier, recordings in chosen:
         place = next(place for place, other in enumerate(distinct) if other.model is classifier.model)
-        readable = [own for own in recordings.recordings if own.name not in left_out]
+        readable = [each for each in recordings.recordings if each.name not in left_out]
         if not readable:
             raise PcgflowError(
                 f"None of the recordings that are labelled for {recordings.task} can be read; mend them."
             )
-        rows = pd.DataFrame([_row(own, outcomes[own.name], place, task_key(recordings.task)) for own in readable])
+        rows = pd.DataFrame([_row(each, outcomes[each.name], place, task_key(recordings.task)) for each in readable])
         rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
         rows["threshold"] = classifier.threshold
         seen = classifier.model.seen
         rows["seen"] = seen.knows(rows.assign(group=rows["patient"])) if seen else False
         _warn_of_leaks(rows, classifier.model)
-        missing = {own.name: left_out[own.name] for own in recordings.recordings if own.name in left_out}
+        missing = {each.name: left_out[each.name] for each in recordings.recordings if each.name in left_out}
         about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled)
-        found.append(FolderPredictions(recordings.task, rows, missing, *about))
-    return found
+        of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about))
+    return of_tasks
 
 
 def _outputs(model: Model, analysis: Analysis) -> np.ndarray | None:
     if not model.card.plan.layers.has_features:
         return None
-    found = analysis.outputs_of(model)
-    return np.column_stack([found["logits"][:, 0], found["features"]])
+    outputs = analysis.outputs_of(model)
+    return np.column_stack([outputs["logits"][:, 0], outputs["features"]])
 
 
 def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[str, object]:

@@ -9,7 +9,7 @@ METRICS = ("auroc", "sensitivity", "specificity", "macc")
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A model's metrics on labelled recordings. A figure that cannot be had, as with one class only, is None."""
+    """A model's metrics on labelled recordings. One that cannot be had, as with one class only, is None."""
 
     task: str
     model: str
@@ -42,7 +42,7 @@ class Evaluation:
     sites: list[dict[str, Any]]
     """The metrics of each chest site."""
     mistakes: list[dict[str, Any]]
-    """The surest wrong answers of each kind, each of another person."""
+    """The most confident wrong predictions of each kind, each of another person."""
     left_out: dict[str, str]
     """The cause, for each file that is missing or unreadable."""
     unsure_positive: float | None = None
@@ -115,7 +115,7 @@ class Adaptation:
     before: Evaluation
     """The starting model on the same people."""
     after: Evaluation
-    """From folds by patient, each answered by a model that was chosen and fitted without it."""
+    """From folds by patient, each predicted by a model that was chosen and fitted without it."""
     gained: bool
     """Whether `after` is clearly ahead."""
     change: str

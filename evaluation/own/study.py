@@ -36,10 +36,10 @@ def study(predicted: FolderPredictions, model: str, questions: Questions) -> Eva
 
 def warn_of_weaknesses(result: Evaluation, questions: Questions) -> None:
     """Log the confounders, and a sensitivity that so few people cannot show."""
-    for found in result.confounders:
+    for confounder in result.confounders:
         log.warning(
             "The column %s predicts %s without any audio (AUROC %.2f), so a model may be hearing that instead.",
-            printable(found["column"]), printable(result.task), found["auroc"],
+            printable(confounder["column"]), printable(result.task), confounder["auroc"],
         )  # fmt: skip
     target = questions.sensitivity
     if target and (1 - target) * (result.ill_patients + 1) < 1:

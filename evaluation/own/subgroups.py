@@ -25,10 +25,10 @@ _FEWEST_PEOPLE = 3
 def subgroup_of(columns: pd.DataFrame, name: str) -> pd.Series:
     """Return each row's subgroup: its value in a column, or for a number its third of the range's recordings."""
     spellings = {column.casefold().removeprefix("table_"): column for column in reversed(columns.columns)}
-    found = name if name in columns else spellings.get(name.casefold())
-    if found is None:
+    spelt = name if name in columns else spellings.get(name.casefold())
+    if spelt is None:
         raise PcgflowError(f"There is no column {name} to divide by; {suggest(name, columns.columns)}")
-    column = columns[found]
+    column = columns[spelt]
     if not pd.api.types.is_numeric_dtype(column):
         words = _one_spelling(column)
         if words.nunique() > _MOST_WORDS:
@@ -49,7 +49,7 @@ def confounders(rows: pd.DataFrame, columns: pd.DataFrame, about_labels: Collect
     names = [
         name for name in columns if name.removeprefix("table_") not in about_labels and columns[name].nunique() > 1
     ]
-    found = []
+    telling = []
     for name in names:
         people = rows[["group", "label", "source"]].assign(value=columns[name]).dropna(subset="value")
         people = people.assign(label=people.groupby("group")["label"].transform("any"))
@@ -68,8 +68,8 @@ def confounders(rows: pd.DataFrame, columns: pd.DataFrame, about_labels: Collect
         if auroc >= _TELLING_AUROC and stats.mannwhitneyu(guess[label], guess[~label]).pvalue < _FALSE_ALARM / len(
             names
         ):
-            found.append({"column": name, "auroc": round(auroc, 4)})
-    return sorted(found, key=lambda column: -column["auroc"])
+            telling.append({"column": name, "auroc": round(auroc, 4)})
+    return sorted(telling, key=lambda column: -column["auroc"])
 
 
 def _share_in_other_folds(people: pd.DataFrame) -> pd.Series:
@@ -78,6 +78,6 @@ def _share_in_other_folds(people: pd.DataFrame) -> pd.Series:
     guess = pd.Series(0.0, people.index)
     for fold in set(folds):
         others = people["label"][folds != fold].astype(float)
-        excess = (others - others.mean()).groupby(words).agg(lambda own: own.sum() / (len(own) + 1))
+        excess = (others - others.mean()).groupby(words).agg(lambda excesses: excesses.sum() / (len(excesses) + 1))
         guess[folds == fold] = words[folds == fold].map(excess).fillna(0)
     return guess

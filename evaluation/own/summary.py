@@ -99,38 +99,38 @@ def _rounded(value: float) -> float | None:
 
 
 def _metrics(table: pd.DataFrame, resamples: int, prevalence: float | None = None) -> dict[str, Any]:
-    found = score(table.assign(source=""), resamples, _DEFAULTS.seed, prevalence)
-    metrics = {name: _rounded(found[name]) for name in (*METRICS, *_WITHOUT_INTERVALS)}
+    scored = score(table.assign(source=""), resamples, _DEFAULTS.seed, prevalence)
+    metrics = {name: _rounded(scored[name]) for name in (*METRICS, *_WITHOUT_INTERVALS)}
     known = [name for name in METRICS if metrics[name] is not None]
     return metrics | {
-        "intervals": {name: [round(found[f"{name}_{end}"], 4) for end in ("low", "high")] for name in known}
+        "intervals": {name: [round(scored[f"{name}_{end}"], 4) for end in ("low", "high")] for name in known}
     }
 
 
 def _part(rows: pd.DataFrame) -> dict[str, Any]:
-    found = _metrics(rows, _RESAMPLES_OF_A_PART)
+    metrics = _metrics(rows, _RESAMPLES_OF_A_PART)
     counts = {"recordings": len(rows), "patients": rows["patient"].nunique(), "ill": int(rows["label"].sum())}
     return {
         **counts,
         "unsure": _rounded(rows["unsure"].mean()),
-        **{name: found[name] for name in (*METRICS, "intervals")},
+        **{name: metrics[name] for name in (*METRICS, "intervals")},
     }
 
 
 def _parts(rows: pd.DataFrame, columns: pd.DataFrame, name: str) -> list[dict[str, Any]]:
     """A row for each value of the column, whatever its letter case."""
     groups = rows.groupby(columns[name].map(str.casefold, na_action="ignore"))
-    return [{name: columns[name][own.index[0]], **_part(own)} for _, own in groups]
+    return [{name: columns[name][part.index[0]], **_part(part)} for _, part in groups]
 
 
 def _subgroups(rows: pd.DataFrame, subgroup: pd.Series) -> dict[str, dict[str, Any]]:
-    found = {}
-    for value, own in rows.groupby(subgroup, observed=True):
-        part, of_people = _part(own), _metrics(by_patient(own), _RESAMPLES_OF_A_PART)
+    parts = {}
+    for value, members in rows.groupby(subgroup, observed=True):
+        part, of_people = _part(members), _metrics(by_patient(members), _RESAMPLES_OF_A_PART)
         part["intervals"] |= {f"patient_{name}": ends for name, ends in of_people["intervals"].items()}
         part |= {f"patient_{name}": of_people[name] for name in METRICS}
-        found[str(value)] = part | {"too_few": count_people(own).shortfall(_DEFAULTS.min_people)}
-    return found
+        parts[str(value)] = part | {"too_few": count_people(members).shortfall(_DEFAULTS.min_people)}
+    return parts
 
 
 def _confusion(table: pd.DataFrame) -> dict[str, dict[str, int]]:
@@ -143,9 +143,9 @@ def _among_positives(rows: pd.DataFrame, people: pd.DataFrame) -> dict[str, Any]
     """The task against the study's other diagnoses, without the people who have none."""
     if "has_any" not in rows or not (rows["has_any"] & ~rows["label"]).any():
         return None
-    own = rows[rows["has_any"]]
-    of_people = score(people[people["patient"].isin(own["patient"])])
-    return _part(own) | {"patient_auroc": _rounded(of_people["auroc"])}
+    diagnosed = rows[rows["has_any"]]
+    of_people = score(people[people["patient"].isin(diagnosed["patient"])])
+    return _part(diagnosed) | {"patient_auroc": _rounded(of_people["auroc"])}
 
 
 def _contradiction(table: pd.DataFrame) -> pd.Series:
@@ -180,8 +180,8 @@ def _shown(predicted: FolderPredictions, people: pd.DataFrame) -> pd.DataFrame:
 
     def verdicts(table: pd.DataFrame) -> pd.DataFrame:
         label = table["predicted"].map(words).mask(table["unsure"], "unsure")
-        found = {"truth": table["label"].map(words), "label": label, "probability": table["probability"]}
-        return pd.DataFrame(found | {"contradiction": _contradiction(table).round(4)})
+        columns = {"truth": table["label"].map(words), "label": label, "probability": table["probability"]}
+        return pd.DataFrame(columns | {"contradiction": _contradiction(table).round(4)})
 
     of_person = verdicts(people).set_index(people["patient"]).loc[rows["patient"]].set_index(rows.index)
     names = pd.DataFrame({"path": rows["file"].map(str), "patient": rows["patient"].map(_patient_names(rows))})

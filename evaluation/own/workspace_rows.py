@@ -12,12 +12,12 @@ from pcgflow.evaluation.own.predicting import FolderPredictions
 def as_folder(task: str, predictions: pd.DataFrame, manifest: pd.DataFrame, root: Path) -> FolderPredictions:
     """Return the predictions with their recordings' files, people and columns. The manifest's paths start at `root`."""
     listed = manifest.set_index("id").loc[predictions["id"]]
-    cells = [dict(own) for own in user_cells(listed)]
+    cells = [dict(row_cells) for row_cells in user_cells(listed)]
     rows = predictions.reset_index(drop=True).assign(
         file=[root / path for path in listed["path"]],
         patient=lambda table: table["group"],
         patient_name=lambda table: table["group"],
-        site=[own.pop("site", None) or None for own in cells],
+        site=[row_cells.pop("site", None) or None for row_cells in cells],
         columns=cells,
         seen=False,
         note=None,

@@ -110,7 +110,7 @@ def score_fold(plan: Plan, roles: Roles, number: int, context: TrainingContext) 
 
 
 def _decided_by_the_other_folds(predictions: pd.DataFrame, calibrate: bool) -> np.ndarray:
-    """A threshold that was fitted to an answer would flatter it, so each fold takes that of the others."""
+    """A threshold that was fitted to a prediction would flatter it, so each fold takes that of the others."""
     probabilities = predictions["probability"].to_numpy(float)
     predicted = np.zeros(len(predictions), bool)
     for number in set(predictions["fold"]):

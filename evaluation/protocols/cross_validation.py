@@ -34,8 +34,10 @@ def _grouped(rows: pd.DataFrame, seed: int) -> list[Fold]:
 
 
 def _leave_one_source_out(rows: pd.DataFrame, seed: int) -> list[Fold]:
-    """A source with one class only has no AUROC, and always trains. A person heard in two sources is left out too."""
-    sources = [(str(source), own) for source, own in rows.groupby("source") if own["label"].nunique() == 2]
+    """A source with one class only has no AUROC, and always trains. A person who is in two sources is left out too."""
+    sources = [
+        (str(source), of_source) for source, of_source in rows.groupby("source") if of_source["label"].nunique() == 2
+    ]
     if not sources or rows["source"].nunique() < 2:
         raise PcgflowError("Leaving a source out needs two sources, one of them with both classes; add a corpus.")
     folds = []
@@ -76,7 +78,7 @@ def fold_with_auxiliary(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
 
 
 def out_of_fold_predictions(trials: Sequence[Trial]) -> pd.DataFrame:
-    """Return each recording's answer from the model that never saw it, and the no-audio baseline's."""
+    """Return each recording's prediction from the model that never saw it, and the no-audio baseline's."""
     tables = []
     for trial in trials:
         fold = trial.fold
@@ -97,7 +99,8 @@ def summarise(predictions: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame
     """Return a row for each source, for their unweighted mean, for all recordings pooled, and for the baseline."""
     rows = predictions[predictions["label"].notna()].astype({"label": bool})
     table: list[dict[str, Any]] = [
-        {"over": source, **score(own, params.resamples, params.seed)} for source, own in rows.groupby("source")
+        {"over": source, **score(of_source, params.resamples, params.seed)}
+        for source, of_source in rows.groupby("source")
     ]
     means = pd.DataFrame(table)[["sensitivity", "specificity", "macc", "auroc"]].mean()
     baseline_rows = rows.assign(probability=rows["baseline"], predicted=rows["baseline_predicted"], unsure=False)

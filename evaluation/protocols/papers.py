@@ -12,7 +12,7 @@ import pandas as pd
 from pcgflow.evaluation.protocols.folds import Fold, divide, equal_parts, hold_out
 
 Published = dict[tuple[str, str], dict[str, float]]
-"""By architecture and series, the figure of each metric."""
+"""By architecture and series, the value of each metric."""
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class Paper:
     """Whether the paper gives its accuracy at several grades of confidence, and its metrics by source."""
 
 
-def _draw(rows: pd.DataFrame, ill: int, normal: int, seed: int) -> pd.DataFrame:
+def _draw(rows: pd.DataFrame, positive: int, normal: int, seed: int) -> pd.DataFrame:
     """Return so many of each class, with the sources in the proportions that the class has."""
     drawn = []
-    for label, count in ((True, ill), (False, normal)):
-        own = rows[rows["label"] == label].sample(frac=1, random_state=seed)
-        by_source = own.groupby("source")
+    for label, count in ((True, positive), (False, normal)):
+        of_class = rows[rows["label"] == label].sample(frac=1, random_state=seed)
+        by_source = of_class.groupby("source")
         quantile_in_source = (by_source.cumcount() + 0.5) / by_source["id"].transform("size")
-        drawn.append(own.loc[quantile_in_source.sort_values(kind="stable").index[:count]])
+        drawn.append(of_class.loc[quantile_in_source.sort_values(kind="stable").index[:count]])
     return pd.concat(drawn)
 
 
 def _megalmani(rows: pd.DataFrame, seed: int) -> list[Fold]:
     rows = rows[rows["seconds"] > 10]
-    test = _draw(rows, ill=116, normal=123, seed=seed)
-    val = _draw(rows.drop(test.index), ill=136, normal=116, seed=seed)
+    test = _draw(rows, positive=116, normal=123, seed=seed)
+    val = _draw(rows.drop(test.index), positive=136, normal=116, seed=seed)
     train = rows.drop(test.index).drop(val.index)
     return [Fold("hold-out", 1, train, val, test)]
 
@@ -53,7 +53,7 @@ def _megalmani(rows: pd.DataFrame, seed: int) -> list[Fold]:
 def _electronics(rows: pd.DataFrame, seed: int) -> list[Fold]:
     """The paper keeps 2,000 recordings of source e without saying which; these are the same in every repeat."""
     from_e = rows["source"] == "physionet2016-e"
-    rows = pd.concat([rows[~from_e], _draw(rows[from_e], ill=124, normal=1876, seed=0)])
+    rows = pd.concat([rows[~from_e], _draw(rows[from_e], positive=124, normal=1876, seed=0)])
     train, val, test = divide(rows, {"train": 0.6, "val": 0.2, "test": 0.2}, seed)
     return [Fold("60/20/20", 1, train, val, test)]
 
@@ -91,12 +91,12 @@ def _rashid(rows: pd.DataFrame, seed: int) -> list[Fold]:
     fold_count = 4
     folds = []
     for i in range(fold_count):
-        test = _draw(rows, ill=per_class, normal=per_class, seed=fold_count * seed + i)
+        test = _draw(rows, positive=per_class, normal=per_class, seed=fold_count * seed + i)
         folds.append(hold_out("90/10", i + 1, rows, test, seed))
     return folds
 
 
-_MEGALMANI_FIGURES: Published = {
+_MEGALMANI_METRICS: Published = {
     ("mfcc_cnn_lstm", "hold-out"): {
         "accuracy": 0.932, "weighted_f1": 0.932, "sensitivity": 0.969, "specificity": 0.894,
         "accuracy_sure_at_0.10": 0.942, "accuracy_sure_at_0.15": 0.942,
@@ -119,7 +119,7 @@ _MEGALMANI_FIGURES: Published = {
     },
 }  # fmt: skip
 
-_ELECTRONICS_FIGURES: Published = {
+_ELECTRONICS_METRICS: Published = {
     ("framed_cnn_lstm", "60/20/20"): {"auroc": 0.92, "macc": 0.86},
     ("framed_cnn_lstm_unweighted", "60/20/20"): {"auroc": 0.88},
     ("raw_cnn", "60/20/20"): {"auroc": 0.87},
@@ -128,14 +128,14 @@ _ELECTRONICS_FIGURES: Published = {
 }
 
 # Alam's "sensitivity" is the recall of normal, which is our specificity.
-_ALAM_FIGURES: Published = {
+_ALAM_METRICS: Published = {
     ("parallel_cnn_bilstm", "5-fold"): {"chunk_specificity": 0.961, "chunk_sensitivity": 1, "chunk_normal_f1": 0.980},
     ("spectrogram_cnn", "5-fold"): {"chunk_specificity": 0.870, "chunk_sensitivity": 1, "chunk_normal_f1": 0.931},
     ("mfcc_bilstm", "5-fold"): {"chunk_specificity": 0.971, "chunk_sensitivity": 0.855, "chunk_normal_f1": 0.984},
 }
 
-# The paper gives only the best of each classic family, so its figure stands beside every variant.
-_NILANON_FIGURES: Published = {
+# The paper gives only the best of each classic family, so its value stands beside every variant.
+_NILANON_METRICS: Published = {
     ("psd_cnn", "A"): {"macc": 0.885, "sensitivity": 0.810, "specificity": 0.960},
     ("psd_cnn", "B1"): {"macc": 0.843},
     ("psd_cnn", "B2"): {"macc": 0.772},
@@ -158,7 +158,7 @@ _NILANON_FIGURES: Published = {
     ("psd_svm", "B3"): {"macc": 0.715},
 }
 
-_RASHID_FIGURES: Published = {
+_RASHID_METRICS: Published = {
     ("dual_stream", "90/10"): {"macc": 0.871, "sensitivity": 0.824, "specificity": 0.918, "chunk_macc": 0.848},
     ("dual_stream_no_attention", "90/10"): {"chunk_macc": 0.845},
     ("conv_stream", "90/10"): {"chunk_macc": 0.829},
@@ -170,9 +170,9 @@ _RASHID_ABLATIONS = ("dual_stream_no_attention", "conv_stream", "gru_stream_mfcc
 _PHYSIONET = ("physionet2016",)
 
 PAPERS = {
-    "megalmani": Paper("abnormal", _PHYSIONET, _megalmani, _MEGALMANI_FIGURES, sweeps_unsure=True),
-    "electronics": Paper("abnormal", _PHYSIONET, _electronics, _ELECTRONICS_FIGURES, repeats=10),
-    "alam": Paper("murmur", ("physionet2016", "pascal", "michigan"), _alam, _ALAM_FIGURES),
-    "nilanon": Paper("abnormal", _PHYSIONET, _nilanon, _NILANON_FIGURES),
-    "rashid": Paper("abnormal", _PHYSIONET, _rashid, _RASHID_FIGURES, first_fold_only=_RASHID_ABLATIONS),
+    "megalmani": Paper("abnormal", _PHYSIONET, _megalmani, _MEGALMANI_METRICS, sweeps_unsure=True),
+    "electronics": Paper("abnormal", _PHYSIONET, _electronics, _ELECTRONICS_METRICS, repeats=10),
+    "alam": Paper("murmur", ("physionet2016", "pascal", "michigan"), _alam, _ALAM_METRICS),
+    "nilanon": Paper("abnormal", _PHYSIONET, _nilanon, _NILANON_METRICS),
+    "rashid": Paper("abnormal", _PHYSIONET, _rashid, _RASHID_METRICS, first_fold_only=_RASHID_ABLATIONS),
 }

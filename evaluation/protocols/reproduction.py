@@ -43,7 +43,7 @@ def paper_runs(
 
 
 def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
-    """Return every figure of one trial, per recording and per chunk."""
+    """Return every metric of one trial, per recording and per chunk."""
     rows = rows.assign(unsure=False)  # The papers score every recording.
     metrics = _metrics(rows)
     for way in ("mean", "vote"):
@@ -71,14 +71,14 @@ def _metrics(rows: pd.DataFrame) -> dict[str, float]:
 def _by_corpus(chunks: pd.DataFrame) -> dict[str, float]:
     """Return each corpus's recalls, and the specificity of going by the corpus alone."""
     metrics = {}
-    for (corpus, is_positive), own in chunks.groupby(["corpus", "label"]):
+    for (corpus, is_positive), part in chunks.groupby(["corpus", "label"]):
         recall_name = "sensitivity" if is_positive else "specificity"
         class_name = "ill" if is_positive else "normal"
-        metrics[f"chunk_{recall_name}_{corpus}"] = (own["predicted"] == is_positive).mean()
-        metrics[f"test_{class_name}_chunks_{corpus}"] = len(own)
-    corpora_with_ill = chunks.loc[chunks["label"], "corpus"]
+        metrics[f"chunk_{recall_name}_{corpus}"] = (part["predicted"] == is_positive).mean()
+        metrics[f"test_{class_name}_chunks_{corpus}"] = len(part)
+    with_positives = chunks.loc[chunks["label"], "corpus"]
     normal = chunks[~chunks["label"]]
-    metrics["chunk_specificity_of_corpus_alone"] = 1 - normal["corpus"].isin(corpora_with_ill).mean()
+    metrics["chunk_specificity_of_corpus_alone"] = 1 - normal["corpus"].isin(with_positives).mean()
     return metrics
 
 
@@ -93,11 +93,13 @@ def _unsure_sweep(rows: pd.DataFrame) -> dict[str, float]:
 
 def _by_source(rows: pd.DataFrame) -> dict[str, float]:
     metrics = {}
-    for source, own in rows.groupby("source"):
+    for source, of_source in rows.groupby("source"):
         letter = str(source)[-1]
-        metrics[f"weighted_f1_{letter}"] = score(own)["weighted_f1"]
+        metrics[f"weighted_f1_{letter}"] = score(of_source)["weighted_f1"]
         for name, label, predicted in (("tn", 0, 0), ("fp", 0, 1), ("fn", 1, 0), ("tp", 1, 1)):
-            metrics[f"{name}_{letter}"] = int(((own["label"] == label) & (own["predicted"] == predicted)).sum())
+            metrics[f"{name}_{letter}"] = int(
+                ((of_source["label"] == label) & (of_source["predicted"] == predicted)).sum()
+            )
     return metrics
 
 
@@ -108,9 +110,11 @@ def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
     """
     table = []
     for architecture, series in paper.published:
-        own = [trial for trial in trials if trial.plan.architecture == architecture and trial.fold.series == series]
-        if own:
-            table += _compare_series(paper, architecture, series, own)
+        of_series = [
+            trial for trial in trials if trial.plan.architecture == architecture and trial.fold.series == series
+        ]
+        if of_series:
+            table += _compare_series(paper, architecture, series, of_series)
     return pd.DataFrame(table)
 
 

@@ -30,9 +30,9 @@ def calibration(rows: pd.DataFrame, bins: int = 6) -> Curve:
     bin_index = np.minimum((probability * bins).astype(int), bins - 1)
     total = np.bincount(bin_index, weights)
     expected_positive = np.bincount(bin_index, weights * probability)
-    ill = np.bincount(bin_index, weights * labels)
+    positive = np.bincount(bin_index, weights * labels)
     filled = total > 0
-    return expected_positive[filled] / total[filled], ill[filled] / total[filled]
+    return expected_positive[filled] / total[filled], positive[filled] / total[filled]
 
 
 def error_by_unsure_share(rows: pd.DataFrame, threshold: float) -> Curve:

@@ -90,7 +90,7 @@ def _studies(
     """For each task, the report's section on its best model, with the test people of the scope that decides."""
     sections = {}
     for best in board[(board["rank"] == 1) & (board["split"] == "test")].itertuples():
-        entry = next(found for found in entries if (found.task, found.architecture) == (best.task, best.architecture))
+        entry = next(each for each in entries if (each.task, each.architecture) == (best.task, best.architecture))
         tested = judging(entry.predictions, "test")
         tested = tested[tested["scope"] == (best.judged_on if best.judged_on in SCOPES else "heard")]
         if entry.folder and len(tested):
@@ -123,10 +123,10 @@ def _write_for_dvc(folder: Path, entries: list[Entry], board: pd.DataFrame) -> N
     metrics = json.loads(headline.to_json(orient="index", double_precision=4))
     for row in board[board["architecture"] != BASELINE].to_dict("records"):
         scope = row["judged_on"] if row["judged_on"] in SCOPES else "heard"
-        own = metrics[row["task"]].setdefault("models", {}).setdefault(row["architecture"], {})
+        of_model = metrics[row["task"]].setdefault("models", {}).setdefault(row["architecture"], {})
         for name in ("auroc", "macc"):
             value = row[f"{scope}_{name}"]
-            own[f"{row['split']}_{name}"] = None if pd.isna(value) else round(value, 4)
+            of_model[f"{row['split']}_{name}"] = None if pd.isna(value) else round(value, 4)
     write_json(folder / "metrics.json", metrics)
     ranking = tested[_HEADLINE].assign(model=tested["task"] + "-" + tested["architecture"])
     write_csv(folder / "plots/ranking.csv", ranking.fillna(0))

@@ -21,11 +21,11 @@ def write_html(
 ) -> None:
     """Write the report. `studies` has, for each task, the section about its best model."""
     tasks = []
-    for task, own in board.groupby("task"):
+    for task, of_task in board.groupby("task"):
         by_name = {entry.architecture: entry for entry in entries if entry.task == task}
-        ranked = [by_name[name] for name in own["architecture"].unique()]
+        ranked = [by_name[name] for name in of_task["architecture"].unique()]
         tested = sources[(sources["task"] == task) & (sources["split"] == "test")]
-        tasks.append(_task(ranked, own, tested) | {"study": studies.get(str(task))})
+        tasks.append(_task(ranked, of_task, tested) | {"study": studies.get(str(task))})
     write_page(target, "template.html", tasks=tasks, simulated=board["simulated"].any(), shown=charts.SHOWN)
 
 

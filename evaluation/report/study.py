@@ -40,9 +40,9 @@ def study_section(
         if sum(other["label"] == mistake["label"] for other in pictured) < _PICTURES:
             pictured.append({**mistake, "picture": picture_of(model, files[mistake["file"]])})
     of_patient = result.predictions.assign(file=rows["id"].to_numpy()).groupby("patient")["file"]
-    played = {found["file"] for found in result.suspects["recordings"]}
+    played = {suspect["file"] for suspect in result.suspects["recordings"]}
     files_of = {
-        found["patient"]: of_patient.get_group(found["patient"]).tolist() for found in result.suspects["patients"]
+        suspect["patient"]: of_patient.get_group(suspect["patient"]).tolist() for suspect in result.suspects["patients"]
     }
     played.update(*files_of.values())
     return {

@@ -7,7 +7,7 @@ from pcgflow.corpora.recording import S1, S2
 TOLERANCE_S = 0.06
 
 
-def count_matches(reference: np.ndarray, found: np.ndarray) -> np.ndarray:
+def count_matches(reference: np.ndarray, detected: np.ndarray) -> np.ndarray:
     """Return the counts of matched, reference and found onsets. Both arguments have rows of start, end and state.
 
     Onsets at the first sample are ignored, and so are found ones that match nothing and lie outside
@@ -18,7 +18,7 @@ def count_matches(reference: np.ndarray, found: np.ndarray) -> np.ndarray:
         return counts
     for state in (S1, S2):
         wanted = _onsets(reference, state)
-        onsets = _onsets(found, state)
+        onsets = _onsets(detected, state)
         matched = _match(wanted, onsets)
         span = np.searchsorted(reference[:, 0], onsets, side="right") - 1
         annotated = (span >= 0) & (onsets < np.maximum.accumulate(reference[:, 1])[span])
@@ -46,7 +46,7 @@ def _match(wanted: np.ndarray, onsets: np.ndarray) -> np.ndarray:
 
 def f1(counts: np.ndarray) -> float:
     """Return the F1 score of what `count_matches` counted, or NaN if there was no onset at all."""
-    matched, reference, found = counts
-    if reference + found == 0:
+    matched, reference, detected = counts
+    if reference + detected == 0:
         return float("nan")
-    return float(2 * matched / (reference + found))
+    return float(2 * matched / (reference + detected))

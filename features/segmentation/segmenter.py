@@ -112,12 +112,12 @@ class Segmenter(ABC):
             cycles.append(stretch.cycles[stretch.window_of_frame][per_frame >= MIN_CONFIDENCE])
         if not spans:
             return Beats(np.empty((0, 3)), None, 0.0, f"too short: under {MIN_SECONDS} s of sound")
-        found = np.concatenate(spans)
+        all_spans = np.concatenate(spans)
         overall = float(np.concatenate(confidences).mean())
-        if len(found) < 3:
+        if len(all_spans) < 3:
             return Beats(np.empty((0, 3)), None, min(overall, MIN_CONFIDENCE), "no heartbeat found")
         note = "low confidence: the states may be wrong" if overall < SURE_CONFIDENCE else None
-        return Beats(found, 60 / _cycle_seconds(found, np.concatenate(cycles)), overall, note)
+        return Beats(all_spans, 60 / _cycle_seconds(all_spans, np.concatenate(cycles)), overall, note)
 
 
 def _cycle_seconds(spans: np.ndarray, assumed_cycles: np.ndarray) -> float:

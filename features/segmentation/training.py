@@ -65,9 +65,9 @@ def _fit_emissions(recordings: Sequence[AnnotatedRecording], rng: np.random.Gene
         span = np.searchsorted(spans[:, 0], centres, side="right") - 1
         states = np.where((span >= 0) & (centres < spans[span, 1]), spans[span, 2], -1)
         for state in range(4):
-            found = np.flatnonzero(states == state)
-            if len(found):
-                inputs.append(frames[rng.choice(found, _FRAMES_PER_STATE)])
+            in_state = np.flatnonzero(states == state)
+            if len(in_state):
+                inputs.append(frames[rng.choice(in_state, _FRAMES_PER_STATE)])
                 targets.append(np.full(_FRAMES_PER_STATE, state))
     frames, states = np.concatenate(inputs), np.concatenate(targets)
     return np.stack([regress(frames, states == state) for state in range(4)], axis=1)

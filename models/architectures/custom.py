@@ -33,9 +33,11 @@ class CustomNetwork(Network):
     def forward(self, *inputs: Tensor) -> Tensor:
         logits = self.module(*(self.standardise(values, place) for place, values in enumerate(inputs)))
         if not isinstance(logits, Tensor) or logits.shape[1:] not in ((), (1,)) or logits.ndim == 0:
-            found = f"the shape {tuple(logits.shape)}" if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
+            returned = (
+                f"the shape {tuple(logits.shape)}" if isinstance(logits, Tensor) else f"a {type(logits).__name__}"
+            )
             raise ValueError(
-                f"forward returns {found} for {len(inputs[0])} examples, and should give one logit for each"
+                f"forward returns {returned} for {len(inputs[0])} examples, and should give one logit for each"
             )
         return logits.reshape(-1)
 
@@ -51,8 +53,8 @@ def build_custom(spec: str, options: Mapping[str, Any], shapes: Shapes, folder: 
         module = _import(where, folder)
         classes = {key: value for key, value in vars(module).items() if callable(value)}
         if name not in classes:
-            own = [key for key, value in classes.items() if getattr(value, "__module__", None) == module.__name__]
-            raise PcgflowError(f"{where} has no class {name}; {suggest(name, own) if own else 'add it.'}")
+            defined = [key for key, value in classes.items() if getattr(value, "__module__", None) == module.__name__]
+            raise PcgflowError(f"{where} has no class {name}; {suggest(name, defined) if defined else 'add it.'}")
         network = classes[name](list(shapes), **options)
     if not isinstance(network, nn.Module):
         raise PcgflowError(f"{spec} makes no torch.nn.Module; derive it from that class.")
@@ -91,10 +93,10 @@ def pointing_into(spec: str, folder: Path, doing: str = "failed") -> Iterator[No
         causes = [error]
         while cause := causes[-1].__cause__:
             causes.append(cause)  # type: ignore[arg-type]
-        frames = [frame for found in causes for frame in traceback.extract_tb(found.__traceback__)]
+        frames = [frame for each in causes for frame in traceback.extract_tb(each.__traceback__)]
         files = [(Path(frame.filename), frame.lineno) for frame in frames if "site-packages" not in frame.filename]
-        own = [(file, line) for file, line in files if file.is_relative_to(folder) and not _is_ours(file)]
-        place = f" at {own[-1][0].relative_to(folder)}, line {own[-1][1]}" if own else ""
+        in_folder = [(file, line) for file, line in files if file.is_relative_to(folder) and not _is_ours(file)]
+        place = f" at {in_folder[-1][0].relative_to(folder)}, line {in_folder[-1][1]}" if in_folder else ""
         text = next(iter(str(causes[-1]).strip().splitlines()), "").rstrip(".")[:300]
         raise PcgflowError(f"The network {spec} {doing}{place}: {type(causes[-1]).__name__}: {text}.") from None
 

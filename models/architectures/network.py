@@ -193,10 +193,10 @@ class Ensemble(Network):
         return torch.cat([cast(Network, member)._embedding(inputs) for member in self.members], 1)
 
     def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
-        found = [cast(Network, member).outputs(*inputs) for member in self.members]
+        of_members = [cast(Network, member).outputs(*inputs) for member in self.members]
         return {
-            "logits": torch.stack([outputs["logits"] for outputs in found]).mean(0),
-            "features": torch.cat([outputs["features"] for outputs in found], 1),
+            "logits": torch.stack([outputs["logits"] for outputs in of_members]).mean(0),
+            "features": torch.cat([outputs["features"] for outputs in of_members], 1),
         }
 
 

@@ -116,9 +116,11 @@ class Pcgnet2(Pcgnet):
         return band_levels(log_mel)
 
     def aggregation_features(self, features: Tensor) -> Tensor:
-        ill, timing = self.head(features).float().split([1, self.logits - 1], dim=1)
+        positive, timing = self.head(features).float().split([1, self.logits - 1], dim=1)
         linear = (features.float() * self.get_buffer("linear_weights")).sum(1, keepdim=True)
-        return torch.cat([self.get_buffer("linear_gain") * ill + linear + self.get_buffer("linear_bias"), timing], 1)
+        return torch.cat(
+            [self.get_buffer("linear_gain") * positive + linear + self.get_buffer("linear_bias"), timing], 1
+        )
 
 
 def _timing_loss(logits: Tensor, timing: Tensor) -> Tensor:

@@ -129,9 +129,9 @@ def largest_difference(content: bytes, models: Sequence[Model]) -> float:
     graph, differences = Graph(content), []
     for signal in _test_signals():
         sound = Analysis(signal.astype(np.float32))
-        found, quality = graph(sound.samples), sound.screening.quality
+        exported, quality = graph(sound.samples), sound.screening.quality
         probabilities = [model.score(sound.examples(model)).probability[0] for model in models]
-        differences += [*(found["probability"] - np.array(probabilities)), found["quality"] - quality]
+        differences += [*(exported["probability"] - np.array(probabilities)), exported["quality"] - quality]
     return float(np.abs(differences).max())
 
 

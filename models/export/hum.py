@@ -70,8 +70,8 @@ def _find(samples: Value) -> Value:
         is_line = prominences > float(hum.HARMONIC_PROMINENCE)
         total = where(is_line.as_column() & (node("Abs", offsets) <= line_bins), near, 0.0).sum()
         wins = (total > best_power) & (prominences.max() > float(hum.PROMINENCE)) & is_long_enough
-        found = node("Compress", _summits(power, places) / bins_per_hz, is_line & wins)
-        lines_hz = join(lines_hz[: where(wins, 0, lines_hz.length())], found)
+        hums_hz = node("Compress", _summits(power, places) / bins_per_hz, is_line & wins)
+        lines_hz = join(lines_hz[: where(wins, 0, lines_hz.length())], hums_hz)
         best_power = where(wins, total, best_power)
     return lines_hz
 

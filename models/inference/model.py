@@ -54,7 +54,7 @@ def score(
     """Return each recording's scores, from the probabilities `chunks` of its examples."""
     both = {way: network.aggregate(combine(chunks, examples.recording, way), examples) for way in ("mean", "vote")}
     per_recording = np.split(calibrated(chunks, calibration), np.flatnonzero(np.diff(examples.recording)) + 1)
-    grades = np.array([confidence(own) for own in per_recording])
+    grades = np.array([confidence(each) for each in per_recording])
     return Scores(calibrated(both[how], calibration), both["mean"], both["vote"], grades, per_recording)
 
 
@@ -96,8 +96,8 @@ class Model:
         else:
             missing = {name: front_end for name, front_end in plan.stores if front_end not in cache}
             if missing:
-                for name, found in extract(samples, missing, None, self.banks).items():
-                    cache[missing[name]] = found
+                for name, values in extract(samples, missing, None, self.banks).items():
+                    cache[missing[name]] = values
             frames = {name: cache[front_end] for name, front_end in plan.stores}
         return Examples.of([frames], plan.stores, plan.recipe.cut)
 

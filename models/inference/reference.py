@@ -55,7 +55,7 @@ class Reference(Settings):
         logits = clipped_logits(np.concatenate([*scores.chunks, scores.mean]))
         picked = {}
         for store in frames[0]:
-            values = np.concatenate([found[store].ravel() for found in frames]).astype(float)
+            values = np.concatenate([of_signal[store].ravel() for of_signal in frames]).astype(float)
             places = np.linspace(0, len(values) - 1, min(len(values), _VALUES_PER_STORE)).astype(int)
             picked[store] = values[places].round(4).tolist()
         return cls(logits=logits.round(4).tolist(), frames=picked)
@@ -76,5 +76,5 @@ class Reference(Settings):
         return f"its weights or card, or the code of revision {plan.revision} of {plan.architecture}, have changed"
 
 
-def _close(found: list[float], saved: list[float], tolerance: float) -> bool:
-    return len(found) == len(saved) and np.allclose(found, saved, rtol=tolerance, atol=tolerance)
+def _close(now: list[float], saved: list[float], tolerance: float) -> bool:
+    return len(now) == len(saved) and np.allclose(now, saved, rtol=tolerance, atol=tolerance)

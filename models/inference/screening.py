@@ -130,17 +130,17 @@ class Analysis:
         too_short = Screening(0.0, f"too short to judge, with {count / RATE_HZ:.1f} s of sound: record for 15 s")
         if count < MIN_SECONDS * RATE_HZ:
             return too_short
-        found, hop = self.network_outputs, self._segmenter.front_end.hop
-        frames = len(found["usable"])
+        outputs, hop = self.network_outputs, self._segmenter.front_end.hop
+        frames = len(outputs["usable"])
         stretches = tuple(
-            (start * hop, count if end == frames else end * hop) for start, end in usable_ranges(found["usable"])
+            (start * hop, count if end == frames else end * hop) for start, end in usable_ranges(outputs["usable"])
         )
         if not stretches:
             return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, _NO_HEARTBEAT)
-        quality = float(found["quality"])
+        quality = float(outputs["quality"])
         reason = _POOR if quality < POOR_BELOW else None
-        noise, is_partial = NOISES[found["noise"].argmax()], stretches != ((0, count),)
-        return Screening(round(quality, 3), reason, float(found["masking"]), noise, stretches, is_partial)
+        noise, is_partial = NOISES[outputs["noise"].argmax()], stretches != ((0, count),)
+        return Screening(round(quality, 3), reason, float(outputs["masking"]), noise, stretches, is_partial)
 
     def unusable_spans(self) -> np.ndarray:
         """Return rows of start and end, in seconds, for all that is not judged."""

@@ -28,31 +28,31 @@ _TRIMMED_SHARE = 0.2
 
 def measure_analysis(analysis: Analysis, murmur: Prediction) -> Measurement:
     """Return the measurements of a recording, for which the shipped murmur model has given `murmur`."""
-    found: dict[str, Any] = {"quality": murmur.quality, "usable_seconds": murmur.usable_seconds}
+    values: dict[str, Any] = {"quality": murmur.quality, "usable_seconds": murmur.usable_seconds}
     if not analysis.screening.has_heartbeat:
-        return Measurement(murmur.path, **found, note=murmur.note)
-    found |= {"heart_rate_bpm": murmur.heart_rate_bpm, "murmur_probability": murmur.probability}
+        return Measurement(murmur.path, **values, note=murmur.note)
+    values |= {"heart_rate_bpm": murmur.heart_rate_bpm, "murmur_probability": murmur.probability}
     notes, cycles, beat = [murmur.note], analysis.beats.cycles(), analysis.median_beat
     if beat is None or analysis.beats.confidence < SURE_CONFIDENCE:
         notes.append("it has no whole beat to measure" if beat is None else "S1 and S2 are too unclear to measure")
-        found["murmur_timing"] = murmur.timing and murmur.timing.replace("both", "systolic and diastolic")
+        values["murmur_timing"] = murmur.timing and murmur.timing.replace("both", "systolic and diastolic")
     else:
         lengths = np.sort(np.diff(cycles), axis=0)
         cut = int(_TRIMMED_SHARE * len(lengths))
-        found |= dict(
+        values |= dict(
             zip(_LENGTHS, (1000 * lengths[cut : len(lengths) - cut].mean(axis=0)).round().tolist(), strict=True)
         )
         power = (10 ** (beat / 10)).sum(axis=1)
         s1, s2 = (power[state == STATE_OF_STEP].max() for state in (S1, S2))
-        found |= {"beats": len(cycles), "s1_s2_db": round(float(10 * np.log10(s1 / s2)), 1), **_rhythm(analysis)}
-        if "irregular" not in found:
+        values |= {"beats": len(cycles), "s1_s2_db": round(float(10 * np.log10(s1 / s2)), 1), **_rhythm(analysis)}
+        if "irregular" not in values:
             notes.append("too few successive beats to tell the rhythm")
         if murmur.timing:
-            found |= describe_murmur(beat, murmur.timing, analysis.band_hz)
-            notes.append(None if found["murmur_pitch_hz"] else "the murmur is too faint for a pitch")
+            values |= describe_murmur(beat, murmur.timing, analysis.band_hz)
+            notes.append(None if values["murmur_pitch_hz"] else "the murmur is too faint for a pitch")
     if murmur.label == "murmur" and not murmur.timing:
         notes.append("it has a murmur, but when in the beat is unclear")
-    return Measurement(murmur.path, **found, note="; ".join(filter(None, notes)) or None)
+    return Measurement(murmur.path, **values, note="; ".join(filter(None, notes)) or None)
 
 
 def _rhythm(analysis: Analysis) -> dict[str, Any]:
@@ -88,24 +88,22 @@ def measurement_rows(
 
 def _measure_patients(patients: Mapping[str, Sequence[Input]], also: OnAnalysis | None) -> Iterator[dict[str, Any]]:
     """Yield a row for each person: the medians of their recordings, and the murmur where it is clearest."""
-    pairs = _outcomes([given for own in patients.values() for given in own], also)
+    pairs = _outcomes([given for theirs in patients.values() for given in theirs], also)
     for patient, inputs in patients.items():
         outcomes, measured = zip(*(next(pairs) for _ in inputs), strict=True)
         digests = [outcome.audio_digest for outcome in outcomes]
         threshold = shipped_classifier("murmur").threshold
         person = combine_recordings(patient, [outcome.prediction for outcome in outcomes], digests, threshold)
-        distinct = list({audio: found for audio, found in zip(digests, measured, strict=True) if audio}.values())
-        loudest = next(
-            (found for found in measured if person.loudest and found.path == person.loudest), Measurement(None)
-        )
+        distinct = list({audio: each for audio, each in zip(digests, measured, strict=True) if audio}.values())
+        loudest = next((each for each in measured if person.loudest and each.path == person.loudest), Measurement(None))
         row = vars(replace(loudest, murmur_probability=person.probability, usable_seconds=person.usable_seconds))
         for name in ("heart_rate_bpm", *_LENGTHS, "s1_s2_db", "rmssd_ms", "irregular", "quality"):
-            values = [getattr(found, name) for found in distinct if getattr(found, name) is not None]
+            values = [getattr(each, name) for each in distinct if getattr(each, name) is not None]
             row[name] = round(statistics.median(values), 3) if values else None
-        notes = [person.note, *(found.note for found in distinct)]
+        notes = [person.note, *(each.note for each in distinct)]
         row |= {
             "irregular": None if row["irregular"] is None else row["irregular"] >= 0.5,
-            "beats": sum(found.beats or 0 for found in distinct) or None,
+            "beats": sum(each.beats or 0 for each in distinct) or None,
             "note": "; ".join(dict.fromkeys(part for note in notes if note for part in note.split("; "))) or None,
         }
         row |= {"patient": patient, "error": person.error, "loudest": person.loudest, "recordings": person.recordings}

@@ -15,9 +15,11 @@ _LONGEST_CYCLE_S = 3
 
 def _sounds(chances: np.ndarray, state: int) -> np.ndarray:
     """Rows of the middle of each sound, in seconds, and its state."""
-    own = chances[:, state]
-    runs = np.flatnonzero(np.diff(own > _LEAST_CHANCE, prepend=False, append=False)).reshape(-1, 2)
-    mass, moment = (np.diff(np.append(0, values.cumsum())[runs])[:, 0] for values in (own, own * np.arange(len(own))))
+    of_state = chances[:, state]
+    runs = np.flatnonzero(np.diff(of_state > _LEAST_CHANCE, prepend=False, append=False)).reshape(-1, 2)
+    mass, moment = (
+        np.diff(np.append(0, values.cumsum())[runs])[:, 0] for values in (of_state, of_state * np.arange(len(of_state)))
+    )
     middles = (moment / mass)[mass >= _LEAST_FRAMES] / FRAME_HZ
     return np.column_stack([middles, np.full(len(middles), state)])
 

@@ -8,9 +8,9 @@ from pcgflow.models.params import Plan
 
 
 def with_auxiliary(plan: Plan, train: pd.DataFrame, manifest: pd.DataFrame) -> pd.DataFrame:
-    """Return `train`, and the train split's recordings whose labels the recipe borrows.
+    """Return `train`, and the train split's recordings that the recipe takes as auxiliary data.
 
-    A group with a label of its own for the task is never borrowed from, since a protocol may hold it out.
+    A group with a label of its own for the task is never among them, since a protocol may hold it out.
     """
     labelled = manifest["group"].isin(manifest["group"][task_labels(manifest, plan.task).notna()])
     auxiliary = manifest[~labelled & (manifest["split"] == "train")]

@@ -1,4 +1,4 @@
-"""Fitting a calibration or a threshold to held-out answers. Importing this needs no torch."""
+"""Fitting a calibration or a threshold to held-out predictions. Importing this needs no torch."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,8 +19,8 @@ def fit_calibration(probabilities: np.ndarray, labels: np.ndarray, weights: np.n
     The slope stays positive: a calibration never reverses the ranking. `weights` tell recordings of a class apart.
     """
     logits = clipped_logits(probabilities)
-    ill, normal = labels.sum(), (~labels).sum()
-    targets = np.where(labels, (ill + 1) / (ill + 2), 1 / (normal + 2))
+    positive, normal = labels.sum(), (~labels).sum()
+    targets = np.where(labels, (positive + 1) / (positive + 2), 1 / (normal + 2))
     given = np.ones(len(labels)) if weights is None else weights
     balanced = given / np.where(labels, given[labels].sum(), given[~labels].sum())
 
@@ -36,10 +36,10 @@ def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:
     """Return the threshold with the best MAcc, midway between two recordings; of equals, the nearest to one half."""
     values = np.unique(probabilities)
     candidates = np.append((values[1:] + values[:-1]) / 2, 0.5)
-    missed, cleared = (
+    false_negatives, true_negatives = (
         np.searchsorted(np.sort(probabilities[side]), candidates) / side.sum() for side in (labels, ~labels)
     )
-    best = candidates[np.isclose(cleared - missed, (cleared - missed).max())]
+    best = candidates[np.isclose(true_negatives - false_negatives, (true_negatives - false_negatives).max())]
     return float(best[np.abs(best - 0.5).argmin()])
 
 

@@ -32,10 +32,10 @@ def check_custom_network(plan: Plan, folder: Path) -> None:
         logits.sum().backward()
         network.arrays()
     with pointing_into(spec, folder, "cannot be saved as an ONNX graph, which predicts without your code; it failed"):
-        found = Graph(export_graph(network, {}, any_length=False))(*(values.numpy() for values in inputs))
+        exported = Graph(export_graph(network, {}, any_length=False))(*(values.numpy() for values in inputs))
     with torch.no_grad():
         expected = network.eval()(*inputs).numpy()
-    if not np.allclose(found["logits"][:, 0], expected, rtol=_TOLERANCE, atol=_TOLERANCE):
+    if not np.allclose(exported["logits"][:, 0], expected, rtol=_TOLERANCE, atol=_TOLERANCE):
         raise PcgflowError(
             f"The ONNX graph of {spec} gives other logits than its code; in eval mode, use no randomness or state."
         )

@@ -61,11 +61,11 @@ def person_weights(labels: np.ndarray, groups: np.ndarray, sources: np.ndarray) 
     weights = np.zeros(len(labels))
     for source in np.unique(sources):
         classes = [side & (sources == source) for side in (labels, ~labels)]
-        present = [own for own in classes if own.any()]
+        present = [members for members in classes if members.any()]
         people = len(np.unique(groups[sources == source]))
-        for own in present:
-            _, person, takes = np.unique(groups[own], return_inverse=True, return_counts=True)
-            weights[own] = people / len(present) / len(takes) / takes[person]
+        for members in present:
+            _, person, takes = np.unique(groups[members], return_inverse=True, return_counts=True)
+            weights[members] = people / len(present) / len(takes) / takes[person]
     for side in (labels, ~labels):
         weights[side] *= len(np.unique(groups)) / 2 / weights[side].sum()
     return weights

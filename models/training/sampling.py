@@ -26,9 +26,9 @@ def draw_batches(data: "Labelled", balance: str, batch_size: int, first: int, la
         return rng.choice(len(labels), (last - first, batch_size), p=_source_balanced_chances(data))
     if balance == "batches":
         positives_per_batch = batch_size // 2
-        ill = _shuffled_batches(np.flatnonzero(labels), positives_per_batch, first, last, seed)
+        positives = _shuffled_batches(np.flatnonzero(labels), positives_per_batch, first, last, seed)
         normal = _shuffled_batches(np.flatnonzero(~labels), batch_size - positives_per_batch, first, last, seed)
-        return np.hstack([ill, normal])
+        return np.hstack([positives, normal])
     return _shuffled_batches(np.arange(len(labels)), batch_size, first, last, seed)
 
 
@@ -81,8 +81,8 @@ def _raise_share(chances: np.ndarray, labels: np.ndarray, is_own: np.ndarray, sh
 def spread_evenly(labels: np.ndarray, most: int, seed: int) -> np.ndarray:
     """Return at most `most` example indices in order, half of each class as far as the rarer one reaches."""
     rng = np.random.default_rng(seed)
-    ill = rng.permutation(np.flatnonzero(labels))
+    positives = rng.permutation(np.flatnonzero(labels))
     normal = rng.permutation(np.flatnonzero(np.logical_not(labels)))
-    rare, common = sorted([ill, normal], key=len)
+    rare, common = sorted([positives, normal], key=len)
     rare = rare[: most // 2]
     return np.sort(np.concatenate([rare, common[: most - len(rare)]]))

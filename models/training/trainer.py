@@ -204,7 +204,7 @@ def _start_from(start: Start, member: int, network: Network, plan: Plan) -> None
 def _fit_linear(network: Network, train: Labelled) -> int:
     network.eval()
     outputs = [network.outputs(*network.inputs(batch)) for batch in train.examples.batches(_CLASSIC_BATCH)]
-    per_example = torch.cat([torch.cat([found["logits"][:, :1], found["features"]], 1) for found in outputs])
+    per_example = torch.cat([torch.cat([each["logits"][:, :1], each["features"]], 1) for each in outputs])
     means = pd.DataFrame(per_example.numpy()).groupby(train.examples.recording).mean().to_numpy()
     assert train.groups is not None
     weights = person_weights(train.labels, train.groups, train.sources)

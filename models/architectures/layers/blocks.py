@@ -12,8 +12,8 @@ class Softmax2(nn.Linear):
         super().__init__(inputs, 2)
 
     def forward(self, values: Tensor) -> Tensor:
-        normal, ill = super().forward(values).float().unbind(-1)
-        return ill - normal
+        normal, positive = super().forward(values).float().unbind(-1)
+        return positive - normal
 
 
 class Sequences(nn.Module):

@@ -44,10 +44,10 @@ class Bank:
         filters, size = mel_bank(*front_end.mel_layout), front_end.shape(_SECONDS - 0.5)[0]
         frames, phases = [], []
         for samples, spans, *_ in clips:
-            found = log_mel(samples, front_end, filters)
-            kept = np.arange(size) % len(found)
+            levels = log_mel(samples, front_end, filters)
+            kept = np.arange(size) % len(levels)
             middles_s = first_sound_s(samples) + (kept * front_end.hop + front_end.window / 2) / front_end.rate_hz
-            frames.append(found[kept])
+            frames.append(levels[kept])
             phases.append(phases_at(spans, middles_s)[:, None])
         timing = np.array([clip[2:] for clip in clips])[:, None]
         return cls(*(torch.tensor(np.array(part), dtype=torch.float32).to(device) for part in (frames, phases, timing)))

@@ -31,12 +31,12 @@ def summary(log_mel: Tensor, logits: Tensor, usable: Tensor) -> Tensor:
     varying = log_mel - in_pauses @ log_mel
     earlier = functional.pad(varying, (0, 0, 2, 0))[:, :-2]
     spreads = [varying, varying - earlier, varying[..., 1:] - varying[..., :-1]]
-    sureness = torch.cat([logits[..., HEARTBEAT:].clamp(-6, 6), states.amax(2, keepdim=True)], 2)
+    confidence = torch.cat([logits[..., HEARTBEAT:].clamp(-6, 6), states.amax(2, keepdim=True)], 2)
     parts = [
         in_states @ log_mel - level,
         power.log() - level,
         (in_pauses @ torch.cat(spreads, 2).abs() + 0.01).log(),
-        overall @ sureness,
+        overall @ confidence,
         (usable.sum(1, keepdim=True) + 1).clamp(max=500).log(),
     ]
     return torch.cat([part.flatten(1) for part in parts], 1)

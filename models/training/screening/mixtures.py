@@ -72,8 +72,8 @@ def covered_share(heart: np.ndarray, noise: np.ndarray, front_end: FrontEnd) -> 
     """
     band_hz = mel_centres(*front_end.mel_layout[2:])
     bands = (band_hz >= _MURMUR_HZ[0]) & (band_hz <= _MURMUR_HZ[1])
-    own, added = (mel_power(part / heart.std(), front_end)[:, bands] for part in (heart, noise))
-    murmur = _MURMUR_RATIO * np.exp(np.log(own + _PAUSE_FLOOR * own.mean(0)).mean(0))
+    of_heart, added = (mel_power(part / heart.std(), front_end)[:, bands] for part in (heart, noise))
+    murmur = _MURMUR_RATIO * np.exp(np.log(of_heart + _PAUSE_FLOOR * of_heart.mean(0)).mean(0))
     return float((added / (added + murmur)).mean())
 
 

@@ -103,7 +103,7 @@ def fit_segmenter(
         return graph(log_mel(samples.astype(np.float32), front_end, bank)[None])
 
     judge = _judge(screen, list(train.values()), sounds["train"], plan)
-    logits = [found["quality_logit"] for found in map(screen, recordings.values()) if found["has_heart"]]
+    logits = [outputs["quality_logit"] for outputs in map(screen, recordings.values()) if outputs["has_heart"]]
     screener = Screener(statenet, judge, float(np.quantile(logits, _CALLED_POOR)))
     seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
     fitted = NetworkSegmenter(Graph(export_graph(screener, {})), front_end, bank, np.zeros(0), seen)

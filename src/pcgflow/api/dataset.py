@@ -144,7 +144,9 @@ def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
         raise PcgflowError(f"The workspace has no task {task}; {suggest(str(task), names.values())}")
     rows = assign_roles(read_manifest(workspace.manifest), key, params.evaluate).rows
     paths = [str(workspace.root / path) for path in rows["path"]]
-    cells = [dict(own) for own in user_cells(rows)]
-    shown = rows.assign(path=paths, patient=rows["group"], site=[own.pop("site", None) or None for own in cells])
+    cells = [dict(row_cells) for row_cells in user_cells(rows)]
+    shown = rows.assign(
+        path=paths, patient=rows["group"], site=[row_cells.pop("site", None) or None for row_cells in cells]
+    )
     columns = ["path", "label", "patient", "source", "site", "split", "corpus", "id"]
     return Recordings(names[key], with_user_columns(shown[columns], cells), rows, workspace)

@@ -73,9 +73,9 @@ def evaluate(
     ]
     predicted = predict_folder([*chosen, *rivals], by=questions.by)
     results = [
-        study(found, classifier.name, questions) for found, (classifier, _) in zip(predicted, chosen, strict=False)
+        study(of_task, classifier.name, questions) for of_task, (classifier, _) in zip(predicted, chosen, strict=False)
     ]
-    rows = [at_operating_point(found, sensitivity).rows for found in predicted]
+    rows = [at_operating_point(of_task, sensitivity).rows for of_task in predicted]
     for place, (rival, _) in enumerate(rivals):
         results[place] = replace(results[place], against=comparison(rows[place], rows[len(chosen) + place], rival.name))
     if report is not None:
@@ -84,7 +84,7 @@ def evaluate(
 
         models = [classifier.model for classifier, _ in chosen]
         sections = [study_section(*parts, with_audio) for parts in zip(results, rows, models, strict=False)]
-        simulated = any(found.card.simulated for found in models)
+        simulated = any(each.card.simulated for each in models)
         write_page(Path(report), "folder.html", studies=sections, folder=folder.resolve().name, simulated=simulated)
     _write_predictions(predictions, results)
     return {result.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
@@ -125,8 +125,8 @@ def adapt(
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip))
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by)
     jobs = [
-        partial(adapt_model, classifier.model, classifier.name, found, os.fspath(out), questions)
-        for (classifier, _), found in zip(chosen, predicted, strict=True)
+        partial(adapt_model, classifier.model, classifier.name, of_task, os.fspath(out), questions)
+        for (classifier, _), of_task in zip(chosen, predicted, strict=True)
     ]
     adapted = forked_jobs(jobs)
     results = [result for _, result in adapted]
@@ -183,8 +183,8 @@ def _refuse_to_replace(out: Path) -> None:
 
 def _record(result: Adaptation) -> dict[str, object]:
     sides = {
-        side: {name: value for name, value in asdict(found).items() if name not in _ABOUT_PEOPLE}
-        for side, found in (("before", result.before), ("after", result.after))
+        side: {name: value for name, value in asdict(evaluation).items() if name not in _ABOUT_PEOPLE}
+        for side, evaluation in (("before", result.before), ("after", result.after))
     }
     return {"format": _RECORD_FORMAT, "change": result.change, "gained": result.gained, **sides}
 

@@ -85,12 +85,14 @@ def adapt(
         log.info(printable(result.conclusion))
 
 
-def _show(found: Any, form: str, print_one: Callable[[Any], None]) -> list[Any]:
+def _show(outcome: Any, form: str, print_one: Callable[[Any], None]) -> list[Any]:
     """Print one task's result, or those of several, and return them as a list."""
-    is_several = isinstance(found, dict)
-    results = list(found.values()) if is_several else [found]
+    is_several = isinstance(outcome, dict)
+    results = list(outcome.values()) if is_several else [outcome]
     if form == "json":
-        content = {"tasks": {task: asdict(result) for task, result in found.items()}} if is_several else asdict(found)
+        content = (
+            {"tasks": {task: asdict(result) for task, result in outcome.items()}} if is_several else asdict(outcome)
+        )
         print(json.dumps(content, indent=1))
     for place, result in enumerate(results if form == "table" else ()):
         print(end="\n" if place else "")

@@ -15,11 +15,11 @@ _UNITS = (("recording", ""), ("patient", "patient_"))
 def print_evaluation(result: Evaluation) -> None:
     """Print the metrics, their parts, and what a reader must know about them."""
     _print_heading(result)
-    found = asdict(result)
+    metrics = asdict(result)
     counts = {"": (result.recordings, result.ill_recordings), "patient_": (result.patients, result.ill_patients)}
     rows = [
-        {"per": unit, "count": counts[prefix][0], "positive": counts[prefix][1], **_cells(found, prefix)}
-        | {"PPV": found[f"{prefix}ppv"], "NPV": found[f"{prefix}npv"], "prevalence": found[f"{prefix}prevalence"]}
+        {"per": unit, "count": counts[prefix][0], "positive": counts[prefix][1], **_cells(metrics, prefix)}
+        | {"PPV": metrics[f"{prefix}ppv"], "NPV": metrics[f"{prefix}npv"], "prevalence": metrics[f"{prefix}prevalence"]}
         for unit, prefix in _UNITS
     ]
     print_table(rows, list(rows[0]))
@@ -51,9 +51,9 @@ def print_adaptation(result: Adaptation) -> None:
     """Print the metrics before and after, and the conclusion."""
     _print_heading(result.before)
     rows = [
-        {"per": unit, "model": when, **_cells(asdict(found), prefix)}
+        {"per": unit, "model": when, **_cells(asdict(evaluation), prefix)}
         for unit, prefix in _UNITS
-        for when, found in (("before", result.before), ("after, in folds", result.after))
+        for when, evaluation in (("before", result.before), ("after, in folds", result.after))
     ]
     print_table(rows, list(rows[0]))
     _print_groups(result.after)

@@ -116,13 +116,13 @@ def write_json(target: Path, content: Any) -> None:
     write_text(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 
-def check_format(found: object, supported: int, what: str) -> None:
+def check_format(version: object, supported: int, what: str) -> None:
     """Refuse a stored thing that a later release wrote, or that carries no version."""
-    if not isinstance(found, int):
+    if not isinstance(version, int):
         raise PcgflowError(f"{what} has no format version, so pcgflow did not write it; check the path.")
-    if found > supported:
+    if version > supported:
         raise PcgflowError(
-            f"{what} has format version {found}, and this pcgflow reads up to {supported}; upgrade pcgflow."
+            f"{what} has format version {version}, and this pcgflow reads up to {supported}; upgrade pcgflow."
         )
 
 
@@ -131,11 +131,11 @@ def visible_files(folder: Path, above: tuple[Path, ...] = ()) -> list[Path]:
     real = folder.resolve()
     if any(visited.is_relative_to(real) for visited in above):
         return []
-    found = []
+    files = []
     for path in sorted(folder.iterdir()):
         if not path.name.startswith((".", "__MACOSX", "~$")):
-            found += visible_files(path, (*above, real)) if path.is_dir() else [path]
-    return found
+            files += visible_files(path, (*above, real)) if path.is_dir() else [path]
+    return files
 
 
 def bytes_in(*paths: Path) -> int:

@@ -69,13 +69,13 @@ def aliased(workspace: Workspace, alias: str) -> dict[str, Aliased]:
             workspace.database.stat().st_mtime_ns,
             registry_names(workspace).prefix,
         ]
-    file_of_answers = workspace.home / ".pcgflow/aliases.json"
-    answers = Memo(file_of_answers).values
-    if answers.get("stamp") != stamp:
-        answers = {"stamp": stamp} | {name: _ask_mlflow(workspace, name) for name in OUR_ALIASES}
+    cache_file = workspace.home / ".pcgflow/aliases.json"
+    cached = Memo(cache_file).values
+    if cached.get("stamp") != stamp:
+        cached = {"stamp": stamp} | {name: _ask_mlflow(workspace, name) for name in OUR_ALIASES}
         with suppress(OSError):  # The workspace may be read-only.
-            write_json(file_of_answers, answers)
-    return {task: Aliased(*version) for task, version in answers[alias].items()}
+            write_json(cache_file, cached)
+    return {task: Aliased(*version) for task, version in cached[alias].items()}
 
 
 def _ask_mlflow(workspace: Workspace, alias: str) -> dict[str, Aliased]:

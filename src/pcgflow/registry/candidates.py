@@ -95,9 +95,9 @@ class Gate:
             return check_promotion(challenger.candidate, None, self._rules), None
         line = [version for version in (champion, self._anchor(champion)) if version]
         versions = {self.of_version(version).candidate.name: version for version in line}
-        earlier = [found for found in (shipped, *map(self.of_version, line)) if found]
+        earlier = [scored for scored in (shipped, *map(self.of_version, line)) if scored]
         others = {
-            found.digest: found.candidate for found in earlier if found is not current and found is not challenger
+            scored.digest: scored.candidate for scored in earlier if scored is not current and scored is not challenger
         }
         both_shipped = challenger.candidate.shipped and current.candidate.shipped
         is_successor = both_shipped or _succeeds(challenger.plan, challenger.own_people, current)
@@ -110,7 +110,9 @@ class Gate:
 
     def _anchor(self, champion: Version | None) -> Version | None:
         number = champion.tags.get(ANCHOR) if champion else None
-        return next((found for found in self._registry.versions(self.roles.task) if str(found.number) == number), None)
+        return next(
+            (version for version in self._registry.versions(self.roles.task) if str(version.number) == number), None
+        )
 
     def _ranks_below_shipped(self, scored: Scored) -> bool:
         order = list(read_board(self._workspace.leaderboard).get(self.roles.task, {}))

@@ -69,11 +69,11 @@ def find_expired(workspace: Workspace, registry: Registry, before: datetime, new
 
     going = {(version.model, str(version.number)) for version in versions}
     staying = [
-        found for found in _all_pages(client.search_model_versions) if (found.name, str(found.version)) not in going
+        stored for stored in _all_pages(client.search_model_versions) if (stored.name, str(stored.version)) not in going
     ]
     old = {run.info.run_id for run in runs if (run.info.end_time or run.info.start_time) < 1000 * before.timestamp()}
     expired = (ours & old) - {run.info.run_id for run in runs if run.info.status == "RUNNING"}
-    expired = {run for run in expired if not any(run == found.run_id or run in found.source for found in staying)}
+    expired = {run for run in expired if not any(run == stored.run_id or run in stored.source for stored in staying)}
     expired -= {run.data.tags.get(PARENT_TAG) for run in runs if run.info.run_id not in expired}
     if tracking_server():  # There, what is marked as deleted is done with.
         expired -= {run.info.run_id for run in runs if run.info.lifecycle_stage == "deleted"}

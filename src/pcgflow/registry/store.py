@@ -83,18 +83,18 @@ def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
 
 
 def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
-    found = client.get_experiment_by_name(name)
-    if found is None:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
         try:
             return client.create_experiment(name, artifacts, _VIEW)
         except MlflowException:
-            found = client.get_experiment_by_name(name)  # Another workspace may just have made it.
-            if found is None:
+            experiment = client.get_experiment_by_name(name)  # Another workspace may just have made it.
+            if experiment is None:
                 raise
-    if found.lifecycle_stage == "active":
-        for tag in _VIEW.keys() - found.tags.keys():
-            client.set_experiment_tag(found.experiment_id, tag, _VIEW[tag])
-    return str(found.experiment_id)
+    if experiment.lifecycle_stage == "active":
+        for tag in _VIEW.keys() - experiment.tags.keys():
+            client.set_experiment_tag(experiment.experiment_id, tag, _VIEW[tag])
+    return str(experiment.experiment_id)
 
 
 def _create(database: Path, artifacts: str) -> None:

@@ -199,11 +199,11 @@ def _create(client: MlflowClient, experiment: str, name: str, tags: dict[str, st
     try:
         return Run(client, client.create_run(experiment, tags=tags, run_name=name).info.run_id)
     except MlflowException:
-        found = client.get_experiment(experiment)
-        if found.lifecycle_stage == "active":
+        stored = client.get_experiment(experiment)
+        if stored.lifecycle_stage == "active":
             raise
         raise PcgflowError(
-            f"MLflow's experiment {found.name} is deleted; restore it, or name another in registry.experiment."
+            f"MLflow's experiment {stored.name} is deleted; restore it, or name another in registry.experiment."
         ) from None
 
 

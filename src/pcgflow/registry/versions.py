@@ -109,8 +109,8 @@ class Registry:
 
     def tasks(self) -> list[str]:
         """Return the keys of the tasks that have a registered model."""
-        found = self.client.search_registered_models(f"name LIKE '{self.names.model('')}%'", max_results=1000)
-        return self.names.tasks(model.name for model in found)
+        models = self.client.search_registered_models(f"name LIKE '{self.names.model('')}%'", max_results=1000)
+        return self.names.tasks(model.name for model in models)
 
     def task(self, name: str) -> str:
         """Return the key of the task that a user means by `name`."""
@@ -140,12 +140,14 @@ class Registry:
     def versions(self, task: str) -> list[Version]:
         """Return a task's versions, newest first."""
         aliases = self._aliases(task)
-        found = self.client.search_model_versions(f"name = '{self.names.model(task)}'")
-        return sorted((_version(task, stored, aliases) for stored in found), key=lambda version: -version.number)
+        all_stored = self.client.search_model_versions(f"name = '{self.names.model(task)}'")
+        return sorted((_version(task, stored, aliases) for stored in all_stored), key=lambda version: -version.number)
 
     def with_digest(self, task: str, model_digest: str) -> Version | None:
         """Return the version that holds exactly this model, if there is one."""
-        return next((found for found in self.versions(task) if found.tags.get("model_digest") == model_digest), None)
+        return next(
+            (version for version in self.versions(task) if version.tags.get("model_digest") == model_digest), None
+        )
 
     def aliased(self, task: str, alias: str) -> Version | None:
         """Return the version that has an alias, if any has."""
@@ -157,19 +159,19 @@ class Registry:
     def resolve(self, task: str, reference: str) -> Version:
         """Return the version with this alias or number."""
         versions = self.versions(task)
-        found = next((v for v in versions if reference in (str(v.number), *v.aliases)), None)
+        version = next((v for v in versions if reference in (str(v.number), *v.aliases)), None)
         if reference == "latest" and versions:  # MLflow keeps this word from being an alias.
-            found = versions[0]
-        if found is None:
+            version = versions[0]
+        if version is None:
             raise PcgflowError(
                 f"{self.names.model(task)} has no version or alias {reference}; `pcgflow models` lists them."
             )
-        return found
+        return version
 
     def only_task(self, alias: str) -> str:
         """Return the one task in which `alias` names another version than the champion."""
         aliases = {task: self._aliases(task) for task in self.tasks()}
-        tasks = [task for task, own in aliases.items() if own.get(alias) not in (None, own.get("champion"))]
+        tasks = [task for task, of_task in aliases.items() if of_task.get(alias) not in (None, of_task.get("champion"))]
         if len(tasks) > 1:
             raise PcgflowError(f"Several tasks have a {alias} version ({', '.join(tasks)}); choose one with --task.")
         if not tasks:

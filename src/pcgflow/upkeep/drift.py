@@ -54,7 +54,7 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
     keys = own["audio_digest"].map(name_hash)
     seen = set(Memo(workspace.state / _SEEN).values)
     is_new = ~keys.isin(seen)
-    champions = [found for task in params.train.tasks if (found := registry.aliased(task, "champion"))]
+    champions = [version for task in params.train.tasks if (version := registry.aliased(task, "champion"))]
     people = own["group"][is_new].nunique()
     if champions and 0 < people < FEWEST_PEOPLE:
         drift.lines.append(f"Drift: {people} new people are too few to tell, and will be compared with the next.")

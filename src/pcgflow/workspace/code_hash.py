@@ -59,16 +59,16 @@ def code_digest(*modules: str, without: Collection[str] = ()) -> str:
 
     Modules are named without the leading `pcgflow.`.
     """
-    found: dict[str, _Module] = {}
+    reached: dict[str, _Module] = {}
     waiting = list(modules)
     while waiting:
         name = waiting.pop()
-        if name not in found:
-            found[name] = _read_module(name)
-            waiting += [other for other in found[name].imports if _computes(other) and other not in without]
-    libraries = {library for module in found.values() for library in module.libraries}
+        if name not in reached:
+            reached[name] = _read_module(name)
+            waiting += [other for other in reached[name].imports if _computes(other) and other not in without]
+    libraries = {library for module in reached.values() for library in module.libraries}
     versions = {library: _minor_version(library) for library in libraries}
-    return digest([{name: module.syntax for name, module in found.items()}, versions])
+    return digest([{name: module.syntax for name, module in reached.items()}, versions])
 
 
 def syntax_digest(source: str | bytes) -> str:

@@ -15,20 +15,20 @@ def custom_code_digest(workspace: Workspace, spec: str) -> str:
     """Return a hash of a network's file, and of all that it imports from the workspace or from its own package."""
     where = spec.rpartition(":")[0]
     first, top, version = _locate(workspace, where)
-    found: dict[Path, str] = {}
+    reached: dict[Path, str] = {}
     waiting = [first]
     while waiting:
         file = waiting.pop()
-        if file not in found:
+        if file not in reached:
             try:
                 source = file.read_bytes()
                 tree = ast.parse(source)
             except (SyntaxError, ValueError) as error:
                 line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
                 raise PcgflowError(f"{file.name}{line}: {error.args[0]}; mend it.") from None
-            found[file] = syntax_digest(source)
+            reached[file] = syntax_digest(source)
             waiting += _imported_files(tree, file, [top, first.parent])
-    return digest([version, sorted((file.name, content) for file, content in found.items())])
+    return digest([version, sorted((file.name, content) for file, content in reached.items())])
 
 
 def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:
@@ -67,5 +67,5 @@ def _imported_files(tree: ast.Module, file: Path, folders: list[Path]) -> list[P
             for folder in [file.parents[level - 1]] if level else folders:
                 # Inside an installed package, an absolute import starts with that package's name.
                 inside = [name[1:] if not level and name[:1] == [folder.name] else name for name in names]
-                files += [found for name in (*names, *inside) if name for found in _files_of(folder, name)]
+                files += [path for name in (*names, *inside) if name for path in _files_of(folder, name)]
     return files

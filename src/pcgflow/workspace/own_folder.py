@@ -81,18 +81,18 @@ def _folder_digest(workspace: Workspace, folder: Path) -> str:
     """A file is read again only when its size, times or inode have changed."""
     memory = workspace.state / "own_files.json"
     known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
-    found = {}
+    current = {}
     for file in filter(Path.is_file, visible_files(folder)):
         name, status = file.relative_to(folder).as_posix(), file.stat()
         stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
         if name in known and known[name][0] == stamp:
-            found[name] = known[name]
+            current[name] = known[name]
         else:
-            found[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
-    before, now = (digest({name: content for name, (_, content) in files.items()}) for files in (known, found))
-    if found != known:
+            current[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
+    before, now = (digest({name: content for name, (_, content) in files.items()}) for files in (known, current))
+    if current != known:
         _seen_digests(workspace).add({before: True})
-        write_json(memory, found)
+        write_json(memory, current)
     return now
 
 

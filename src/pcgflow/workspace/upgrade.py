@@ -154,9 +154,9 @@ def _describe(base: Values, user: Values, new: Values, merged: Values) -> list[s
         else:
             lines.append(f"change {name} from {_shown(before)} to {_shown(after)}")
     for key, _, default in differences(base, new):
-        own = value_at(merged, key)
-        if ABSENT not in (own, default) and own != default and own == value_at(user, key):
-            lines.append(f"keep your {'.'.join(map(str, key))}: {_shown(own)}; the default is now {_shown(default)}")
+        kept = value_at(merged, key)
+        if ABSENT not in (kept, default) and kept != default and kept == value_at(user, key):
+            lines.append(f"keep your {'.'.join(map(str, key))}: {_shown(kept)}; the default is now {_shown(default)}")
     return lines
 
 
