@@ -1,4 +1,4 @@
-"""An own network around a pretrained encoder from the Hugging Face hub. It needs `pip install transformers`.
+"""A custom network around a pretrained encoder from the Hugging Face hub. It needs `pip install transformers`.
 
 Copy this file into a workspace, and add to params.yaml, with a line in `train.models`:
 

@@ -16,6 +16,7 @@ import typer
 from pydantic import BaseModel
 
 import pcgflow
+from pcgflow import flows
 from pcgflow.cli import app
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.workspace.params import Params
@@ -104,15 +105,15 @@ def function(name: str, found: Any, level: str) -> str:
 
 
 def api() -> Iterator[str]:
-    yield "# Python API\n\nThese names of `pcgflow` are public, and its subpackages are internal. The fields of a"
+    yield "# Python API\n\nThese names of `pcgflow` are public, and all else in it is internal. The fields of a"
     yield "result are also the columns and JSON fields of its command."
-    for name in pcgflow.__all__:
-        found = getattr(pcgflow, name)
+    of_flows = {"flows.retrain": flows.retrain.fn, "flows.Retraining": flows.Retraining}
+    for name, found in ({name: getattr(pcgflow, name) for name in pcgflow.__all__} | of_flows).items():
         if not inspect.isclass(found):
             yield function(name, found, "##")
             continue
         yield f"\n## {name}\n\n{inspect.getdoc(found)}"
-        for member, value in vars(found).items():
+        for member, value in inspect.getmembers(found):
             if isinstance(value, property):
                 yield f"\n`{member}`: {inspect.getdoc(value)}"
         methods = {"Classifier": CLASSIFIER_METHODS, "Recordings": ("audio", "folds", "examples")}.get(name, ())

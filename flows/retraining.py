@@ -39,13 +39,13 @@ def _run_name() -> str:
 
 
 @flow(name=RETRAIN, flow_run_name=_run_name, persist_result=False)
-def retrain(folder: Path = Path(), *, clean: bool = False, verbose: bool = False) -> "Retraining":
+def retrain(folder: str | Path = ".", *, clean: bool = False, verbose: bool = False) -> "Retraining":
     """Do what `pcgflow run` does, in the workspace around `folder`, on whichever Prefect the caller has.
 
     With `clean`, it then does what `pcgflow clean` does. `verbose` shows the full log on standard error.
     Raises `PcgflowError` if a stage fails, or if another run is working there.
     """
-    workspace = Workspace.find(folder.resolve())
+    workspace = Workspace.find(Path(folder).resolve())
     with tool_environment(), recorded_run(workspace) as record, tags(workspace.tag):
         from pcgflow.flows.gate import gate  # MLflow reads its settings when it is imported.
         from pcgflow.registry.tracking import pipeline_run

@@ -30,7 +30,7 @@ class Architecture(NamedTuple):
 
 _ANY = ((1, 1),)
 CUSTOM = Architecture("custom", "CustomNetwork", _ANY, has_graph=True)
-"""A user's own network, with any number of inputs."""
+"""A custom network, with any number of inputs."""
 _PCGNET = [
     Architecture("pcgnet", "Pcgnet", _ANY, takes_phases=True, has_graph=True),
     Architecture("pcgnet", "Pcgnet2", _ANY, takes_phases=True, has_graph=True, has_features=True),

@@ -16,7 +16,7 @@ _TOLERANCE = 0.01
 
 
 def check_custom_network(plan: Plan, folder: Path) -> None:
-    """Raise `PcgflowError` unless the plan's own network can be built, trained, and saved as a graph."""
+    """Raise `PcgflowError` unless the plan's custom network can be built, trained, and saved as a graph."""
     spec = str(plan.recipe.network)
     torch.manual_seed(0)
     network = build_custom(spec, plan.recipe.options, plan.shapes, folder)

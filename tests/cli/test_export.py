@@ -70,7 +70,7 @@ def test_the_browser_example(file, expected, browser, tmp_path):
         script = "return import('./example.js').then(({ classify }) => classify('model.onnx', arguments[0], 0.5))"
         answer = browser.execute_script(script, SAMPLES.tolist())
         server.shutdown()
-    assert answer == {"probability": expected, "ill": True}
+    assert answer == {"probability": expected, "positive": True}
 
 
 def test_a_graph_that_differs_is_not_written(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""A researcher's own network and variants, from docs/own-network.md to a served model."""
+"""A researcher's custom network and variants, from docs/own-network.md to a served model."""
 
 import csv
 import io

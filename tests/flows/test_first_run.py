@@ -5,7 +5,9 @@ import re
 import zipfile
 
 import pandas as pd
+import pytest
 
+import pcgflow
 from support.workspaces import MODELS, aliases, call, full_log, registry_of, source_packages, stages_run
 
 
@@ -80,3 +82,13 @@ def test_the_wheel_holds_every_file_of_every_package(trained):
         if file.is_file() and "__pycache__" not in file.parts and not file.name.startswith(".")
     }
     assert expected <= held
+
+
+def test_the_leaderboard_has_the_predictions_that_serving_gives(trained):
+    manifest = pd.read_parquet(trained / "data/recordings.parquet").set_index("id")
+    for name in MODELS:
+        kept = pd.read_csv(trained / f"reports/predictions/{name}.csv")
+        model = pcgflow.Classifier.load(model=trained / "data/models" / name.replace("-", "/"))
+        served = model.predict([trained / path for path in manifest["path"][kept["id"]]])
+        assert served["probability"].tolist() == pytest.approx(kept["probability"].tolist(), abs=1e-3, nan_ok=True)
+        assert (served["label"] == "unsure").tolist() == kept["unsure"].tolist()

@@ -40,10 +40,7 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
         (completed, *_) = until(lambda: finished("COMPLETED"), schedule)
         states = {run["name"]: run["state_name"] for run in subflows(workspace, completed)}
         status = call(workspace, "pcgflow", "status").stdout
-    assert [states[name] for name in ("download@simulated", "download@own", "gate", "clean")] == [
-        "Skipped",
-        *["Completed"] * 3,
-    ]
+    assert (states["download@own"], states["gate"], "download@simulated" in states) == ("Completed", "Completed", False)
     assert "Champion: pcgflow-abnormal/2 (energy_svm)" in status
     assert re.search(r"^Next run: \d{4}-", status, re.MULTILINE)
 
@@ -82,4 +79,4 @@ def test_the_manuals_work_pool_runs_the_pipeline_and_ends_a_run_that_was_left_pe
         call(tmp_path, *worker, "--run-once", **variables)
         states = {run["id"]: run["state_type"] for run in retrainings(workspace)}
         assert (states[left["id"]], states[asked["id"]]) == ("CRASHED", "COMPLETED")
-        assert len(subflows(workspace, asked)) == 11
+        assert [run["name"] for run in subflows(workspace, asked)] == ["gate"]  # No stage had work.

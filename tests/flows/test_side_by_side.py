@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from support.clusters import dask_cluster
-from support.workspaces import MODELS, call, contents, registry_of, set_params, started, until
+from support.workspaces import MODELS, call, contents, registry_of, set_params, stages_run, started, until
 
 STAGES = [f"train@{name}" for name in MODELS]
 
@@ -32,6 +32,20 @@ def test_on_this_machines_cores(workspace, trained):
     last = registry.client.search_runs([registry.experiment], f"run_name = '{MODELS[1]}'")[0]
     assert last.data.tags["device"] == "cpu"
     assert len(registry.client.get_metric_history(last.info.run_id, "val_loss")) == 4
+
+
+@pytest.mark.usefixtures("running_prefect")
+def test_what_the_run_cache_restores_is_not_trained_beside_the_others(workspace, trained):
+    def repro(*examples):
+        budgets = (f"architectures.{name.partition('-')[2]}.budgets.demo.examples" for name in MODELS)
+        set_params(workspace, {"train.jobs": 2, **dict(zip(budgets, examples, strict=True))})
+        return call(workspace, "dvc", "repro", *STAGES)
+
+    assert repro(200, 64).stderr.count("is trained after") == 2
+    done = repro(300, 3000)
+    assert stages_run(done.stdout) == ["check", STAGES[0]]
+    assert "is trained after" not in done.stderr
+    assert contents(workspace / "data/models/murmur") == contents(trained / "data/models/murmur")
 
 
 @pytest.mark.usefixtures("running_prefect")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.release import FIRST, SECOND, install_release
+from support.release import FIRST, SECOND, THIRD, install_release
 
 
 @pytest.fixture(scope="session")
@@ -10,11 +10,12 @@ def first(shared):
     return install_release(FIRST, shared)
 
 
-@pytest.fixture(scope="session")
-def second(shared):
-    return install_release(SECOND, shared)
+@pytest.fixture(scope="session", params=[SECOND, THIRD])
+def later(request, shared):
+    """The releases that have own tasks, `adapt`, `export` and the page."""
+    return install_release(request.param, shared)
 
 
-@pytest.fixture(scope="session", params=[FIRST, SECOND])
+@pytest.fixture(scope="session", params=[FIRST, SECOND, THIRD])
 def release(request, shared):
     return install_release(request.param, shared)

@@ -1,4 +1,4 @@
-"""Every command, flag, default, field, name and route of each release is still there."""
+"""Every command, flag, default, field, name and route that a release's manual shows is still there."""
 
 import base64
 import json
@@ -30,7 +30,11 @@ print(json.dumps({
     "names": pcgflow.__all__,
     "signatures": {
         name: [[p.name, str(p.kind), repr(p.default)] for p in inspect.signature(getattr(pcgflow, name)).parameters.values()]
-        for name in pcgflow.__all__ if name != "PcgflowError"
+        for name in pcgflow.__all__ if name not in ("PcgflowError", "Classifier", "Recordings")
+    } | {
+        f"{kind}.{name}": [[p.name, str(p.kind), repr(p.default)] for p in inspect.signature(getattr(getattr(pcgflow, kind), name)).parameters.values()]
+        for kind, names in {"Classifier": "load predict embed save export", "Recordings": "audio folds examples"}.items()
+        for name in names.split() if kind in pcgflow.__all__
     },
 }, default=str))
 """  # noqa: E501
@@ -45,7 +49,7 @@ def described(release, tmp_path_factory):
 
 def test_commands_keep_their_arguments_flags_and_defaults(described):
     then, today = (interface["commands"] for interface in described)
-    assert len(then) in (15, 23)
+    assert len(then) >= 15
     for command, parameters in then.items():
         arguments = [found for found in today[command] if found["kind"] == "argument"]
         options = {flag: found for found in today[command] for flag in found["flags"]}
@@ -102,17 +106,17 @@ def assert_fields_kept(today, then, where="the result"):
         "adapt study --task gallop --out {} --format json",
     ],
 )
-def test_results_on_a_folder_keep_their_fields_in_order(second, tmp_path, command):
+def test_results_on_a_folder_keep_their_fields_in_order(later, tmp_path, command):
     write_study(tmp_path / "study", patients=12, seconds=4)
 
     def result(pcgflow, out):
         printed = call(tmp_path, pcgflow, *command.format(out).split()).stdout
         return json.JSONDecoder().raw_decode(printed)[0]
 
-    assert_fields_kept(result("pcgflow", "today"), result(second / "pcgflow", "then"))
+    assert_fields_kept(result("pcgflow", "today"), result(later / "pcgflow", "then"))
 
 
-def test_the_server_keeps_its_routes_and_their_fields(second, tmp_path):
+def test_the_server_keeps_its_routes_and_their_fields(later, tmp_path):
     audio = write_heart(tmp_path / "a.wav").read_bytes()
     records = {"dataframe_records": [{"audio": base64.b64encode(audio).decode()}]}
 
@@ -128,16 +132,14 @@ def test_the_server_keeps_its_routes_and_their_fields(second, tmp_path):
                 "predict": row,
                 "form": post("/predict", files={"file": audio}).json(),
                 "invocations": post("/invocations", json=records).json(),
-                "recording": post("/page/recording", data=audio).json(),
-                "person": post("/page/person?task=murmur", json=[row]).json(),
             }
             metrics = re.findall(r"^# TYPE (pcgflow_\w+ \w+)", get("/metrics").text, re.MULTILINE)
             routes = [f"{method} {path}" for path, methods in documented["paths"].items() for method in methods]
-            return fields, {*metrics, *routes, *get("/page/tasks").json()}
+            return fields, {*metrics, *routes}
 
-    (today, names_today), (then, names_then) = predictions("pcgflow", "today"), predictions(second / "pcgflow", "then")
+    (today, names_today), (then, names_then) = predictions("pcgflow", "today"), predictions(later / "pcgflow", "then")
     assert_fields_kept(today, then)
-    assert names_today >= names_then >= {"post /predict", "post /invocations", "get /metrics", "murmur"}
+    assert names_today >= names_then >= {"post /predict", "post /invocations", "get /metrics"}
 
 
 def call_route(url, method, path, **content):

@@ -19,8 +19,8 @@ def test_the_shipped_model_replaces_a_worse_champion_and_answers_from_the_regist
     folder, mirror = tmp_path / "study", str(corpora / "mirror")
     call(tmp_path, first / "pcgflow", "init", folder)
     set_models(folder, "murmur-energy_logistic")
-    floors = {"promote.min_sensitivity": 0, "promote.min_specificity": 0}
-    set_params(folder, {"corpora.use": ["pascal", "michigan"], "evaluate.resamples": 100, **floors})
+    minimums = {"promote.min_sensitivity": 0, "promote.min_specificity": 0}
+    set_params(folder, {"corpora.use": ["pascal", "michigan"], "evaluate.resamples": 100, **minimums})
     call(folder, first / "pcgflow", "run", PCGFLOW_MIRROR=mirror)
     assert aliases(folder, "murmur") == {"champion": 1, "challenger": 1}
 

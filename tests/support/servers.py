@@ -60,7 +60,7 @@ def stalling(port):
 
 
 @contextmanager
-def nginx(folder, upstream):
+def nginx(folder, upstream, rules=""):
     """Yields the address of a proxy with nginx's default limits, and a certificate that nobody trusts."""
     need_programs("nginx", "openssl")
     port = free_port()
@@ -70,7 +70,7 @@ def nginx(folder, upstream):
     (folder / "nginx.conf").write_text(
         f"daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {drafts} server {{"
         f"listen 127.0.0.1:{port} ssl; ssl_certificate certificate.pem; ssl_certificate_key key.pem;"
-        f"location / {{ proxy_pass {upstream}; }} }} }}"
+        f"location / {{ {rules} proxy_pass {upstream}; }} }} }}"
     )
     with started(folder, "nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr", log=folder / "nginx.log") as proxy:
         until(lambda: listens(port), proxy)

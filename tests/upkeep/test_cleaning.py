@@ -47,7 +47,7 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
 
     said = call(workspace, "pcgflow", *ALL, "--dry-run").stdout
     assert "would remove 1 versions and 1 runs" in said
-    assert "would remove 12 flow runs" in said
+    assert "would remove 11 flow runs" in said
     assert (list(map(bytes_in, parts)), checkpoint.exists()) == (before, True)
 
     call(workspace, sys.executable, "-c", KILLED_AFTER_A_VERSION, *ALL, status=-signal.SIGKILL)
@@ -92,7 +92,7 @@ def test_a_run_needs_room(workspace):
 
 
 @pytest.mark.slow
-def test_a_running_experiment_and_a_commit_with_broken_params_keep_their_data(tmp_path):
+def test_a_running_experiment_a_stash_and_a_commit_with_broken_params_keep_their_data(tmp_path):
     def cleaned():
         return next(clean(Workspace.at(folder), params, delete_flow_runs))
 
@@ -122,6 +122,13 @@ def test_a_running_experiment_and_a_commit_with_broken_params_keep_their_data(tm
         call(folder, *GIT, "commit", "-m", "Change")
     assert cleaned() == f"DVC's cache: removed {size(len(model))}"
     assert model in [file.read_text() for file in folder.glob(".dvc/cache/files/md5/*/*")]
+
+    train(5)
+    stashed = (folder / "model").read_text()
+    call(folder, *GIT, "stash")
+    call(folder, "dvc", "checkout", "--force")
+    cleaned()
+    assert stashed in [file.read_text() for file in folder.glob(".dvc/cache/files/md5/*/*")]
 
     command = ["dvc", "exp", "run", "--temp", "-S", "train.seed=4", "--name", "four"]
     with started(folder, *command, log=tmp_path / "log", **AUTHOR) as experiment:

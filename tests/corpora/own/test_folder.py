@@ -25,9 +25,16 @@ def read(root, table=None, encoding="utf-8", **options):
     ]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman", "gb18030"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_encodings(root, encoding):
     assert read(root, PLAIN, encoding) == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "gb18030"])
+def test_a_code_page_that_one_letter_cannot_tell_is_named_as_the_cause(root, encoding):
+    with pytest.raises(PcgflowError, match=r"line 3: .* may be sub/é.wav in another encoding.* CSV UTF-8"):
+        read(root, PLAIN, encoding)
+    assert [each.name for each in folder.read(root, OwnParams(encoding=encoding))] == ["a.wav", "sub/é.wav"]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The pages of Prefect and MLflow, as `pcgflow ui` serves them."""
 
+import json
 import re
 
 import requests
@@ -30,7 +31,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
 
         (parent,) = retrainings(workspace)
         stages = subflows(workspace, parent)
-        assert [run["name"] for run in stages] == [*stages_run(full_log(trained)), "gate"]
+        assert [run["name"] for run in stages] == [*stages_run(full_log(trained))[1:], "gate"]  # `check` is no flow.
         assert {run["state_name"] for run in [parent, *stages]} == {"Completed"}
         nodes = dict(ask_prefect(workspace, f"flow_runs/{parent['id']}/graph-v2")["nodes"])
         evaluate = next(run["id"] for run in stages if run["name"] == "evaluate")
@@ -38,7 +39,12 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         index = next(run["id"] for run in stages if run["name"] == "index")
         logs = ask_prefect(workspace, "logs/filter", {"logs": {"flow_run_id": {"any_": [index]}}})
         assert any("Data check" in found["message"] for found in logs)
-        artifacts = {found["key"]: found for found in ask_prefect(workspace, "artifacts/filter", {})}
+        published = ask_prefect(workspace, "artifacts/filter", {})
+        training = next(run["id"] for run in stages if run["name"] == f"train@{MODELS[1]}")
+        of_training = {each["type"]: each["data"] for each in published if each["flow_run_id"] == training}
+        assert {"parameter": "recipe.batch_size", "value": "32"} in json.loads(of_training["table"])
+        assert of_training["progress"] == 100
+        artifacts = {each["key"]: each for each in published if each["key"]}
         assert set(artifacts) == {"data-check", "leaderboard", "promotion-abnormal", "promotion-murmur"}
         assert (artifacts["leaderboard"]["type"], artifacts["leaderboard"]["flow_run_id"]) == ("table", parent["id"])
 

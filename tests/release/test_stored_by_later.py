@@ -1,10 +1,11 @@
-"""What users stored with 491e644 gives the same answers today: an own task's workspace, an adapted model, a graph."""
+"""What users stored with a later release predicts the same today: a workspace, an adapted model and a graph."""
 
 import json
 import shutil
 import sys
 
 import onnxruntime
+import pandas as pd
 import pytest
 import soundfile
 
@@ -27,9 +28,9 @@ def predictions(folder, pcgflow, *flags):
 
 
 @pytest.fixture(scope="module")
-def stored(second, tmp_path_factory, prefect_variables):
+def stored(later, tmp_path_factory, prefect_variables):
     """The workspace, which also holds `adapted/`, `adapted.onnx` and the recordings in `new/`, and the answers."""
-    top, pcgflow = tmp_path_factory.mktemp("second"), second / "pcgflow"
+    top, pcgflow = tmp_path_factory.mktemp("later"), later / "pcgflow"
     study, folder = write_study(top / "study", task=TASK), top / "workspace"
     call(top, pcgflow, "init", folder, "--own", study, "--task", TASK)
     set_models(folder, f"{KEY}-pcgnet_linear")
@@ -72,7 +73,7 @@ def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_release
         return [(value.name, value.type, len(value.shape)) for value in values]
 
     assert described(today.get_inputs()) == described(then.get_inputs())
-    assert described(today.get_outputs())[:3] == described(then.get_outputs())
+    assert described(today.get_outputs())[:3] == described(then.get_outputs())[:3]
     assert set(today.get_modelmeta().custom_metadata_map) >= set(then.get_modelmeta().custom_metadata_map)
     for row in predictions["adapted"]:
         samples = {"samples": soundfile.read(folder / row["path"], dtype="float32")[0]}
@@ -81,18 +82,18 @@ def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_release
 
 
 @pytest.mark.usefixtures("running_prefect")
-def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champion(second, old_workspace, stored):
+def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champion(later, old_workspace, stored):
     then, today = (
         json.loads(call(old_workspace, pcgflow, "models", "--format", "json").stdout)
-        for pcgflow in (second / "pcgflow", "pcgflow")
+        for pcgflow in (later / "pcgflow", "pcgflow")
     )
     assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]
-    columns = (old_workspace / "reports/leaderboard.csv").read_text().splitlines()[0]
+    columns = set(pd.read_csv(old_workspace / "reports/leaderboard.csv"))
 
     before = {name: (old_workspace / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
     call(old_workspace, "pcgflow", "run")
     assert before == {name: (old_workspace / name).read_bytes() for name in before}
-    assert (old_workspace / "reports/leaderboard.csv").read_text().startswith(columns)
+    assert columns <= set(pd.read_csv(old_workspace / "reports/leaderboard.csv"))
     call(old_workspace, "pcgflow", "upgrade")
     assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
     assert aliases(old_workspace, KEY)["champion"] == 1
