@@ -49,8 +49,6 @@ def test_noise_turns_few_verdicts_either_way(model, clinic, real_sounds, stethos
     chosen = [i for i, heart in enumerate(hearts) if len(heart) >= SHORTEST_S * RATE_HZ and (truth[i] or i % 3 == 0)]
     heard = [through(stethoscope, hearts[place]) for place in chosen]
     suite = conditions({"speech": real_sounds["speech"]})
-    if stethoscope != "bright":  # The model card lists this among the limits.
-        del suite["rumble and a noise gate"]
     shares = measure(model, heard, truth[chosen], suite)
     assert shares[["hidden", "false alarm", "no heart"]].max().max() <= 0.05, shares
     assert shares["unsure"]["as recorded"] <= (0.03 if stethoscope == "bright" else 0.05), shares
