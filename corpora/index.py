@@ -1,6 +1,6 @@
 """Building the manifest: which recordings are used, and in which split."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +12,14 @@ from pcgflow.corpora.manifest import SCHEMA
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import CORPORA, IndexParams
 from pcgflow.corpora.raw import read_listing
-from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
+from pcgflow.corpora.splits import (
+    FIXED_SPLIT,
+    fixed_splits,
+    hashed_split,
+    join_duplicates,
+    splits_of_people,
+    stratified_split,
+)
 from pcgflow.corpora.tasks import label_columns
 
 
@@ -22,11 +29,13 @@ def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
     return listing.assign(path=[f"data/raw/{corpus}/{file}" for file in listing["file"]])
 
 
-def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> tuple[pd.DataFrame, pd.DataFrame]:
+def build_manifest(root: Path, corpora: Collection[str], params: IndexParams) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the manifest, and the recordings left out of it with an `id` and a `reason`."""
     kept: list[pd.DataFrame] = []
     left_out: list[tuple[str, str]] = []
     earlier_audio: set[str] = set()
+    own = list_corpus(root, "own") if "own" in corpora else None
+    locked_audio = set() if own is None else set(own["audio_digest"][_of_people(own) == "test"].dropna())
     for corpus in [name for name in CORPORA if name in corpora]:
         rows = list_corpus(root, corpus)
         _check_readable(corpus, rows, params.max_unreadable)
@@ -34,6 +43,9 @@ def build_manifest(root: Path, corpora: Iterable[str], params: IndexParams) -> t
         is_copy = rows["audio_digest"].isin(earlier_audio)
         reason = reason.mask(reason.isna() & is_copy, "same audio as in another corpus")
         rows, reason = _split_own(rows, reason, params) if corpus == "own" else _split_public(rows, reason, params)
+        if corpus != "own":
+            is_tested = rows["group"].isin(rows["group"][rows["audio_digest"].isin(locked_audio)].dropna())
+            reason = reason.mask(reason.isna() & is_tested, "the person is in the team's test set")
         kept.append(rows[reason.isna()])
         left_out += zip(rows["id"][reason.notna()], reason.dropna(), strict=True)
         earlier_audio.update(kept[-1]["audio_digest"])
@@ -55,12 +67,27 @@ def _split_public(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) ->
 
 
 def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
-    """A patient's split follows from their name alone. Patients of one split who share audio are then one group."""
-    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna("").map(own_group)
-    rows = rows.assign(group=patients, split=hashed_split(patients, params.shares, params.seed))
+    """A patient's split is the team's, or follows from their name alone. Those who share audio are then one group."""
+    patients, fixed = _patients(rows), _of_people(rows)
+    drawn = hashed_split(patients, params.shares, params.seed)
+    # The team's val or test set takes the place of the drawn one.
+    split = fixed.where(fixed.isin(["val", "test"]), drawn.mask(drawn.isin(fixed.dropna()), "train"))
+    rows = rows.assign(group=patients, split=split, **({FIXED_SPLIT: fixed} if fixed.notna().any() else {}))
     reason = reason.where(reason.notna(), _conflicts(rows))
     kept = rows[reason.isna()]
     return rows.assign(group=join_duplicates(kept["group"], kept["audio_digest"])), reason
+
+
+def _patients(rows: pd.DataFrame) -> pd.Series:
+    return rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
+
+
+def _of_people(rows: pd.DataFrame) -> pd.Series:
+    """The split that the team gave each own recording's person."""
+    if FIXED_SPLIT not in rows:
+        return fixed_splits(rows)
+    groups = join_duplicates(_patients(rows), rows["audio_digest"].fillna(rows["id"]))
+    return splits_of_people(rows[FIXED_SPLIT], groups, rows["group"].fillna(rows["id"]).str.removeprefix("own/"))
 
 
 def _conflicts(rows: pd.DataFrame) -> pd.Series:

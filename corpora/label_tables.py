@@ -6,10 +6,11 @@ import pandas as pd
 import pyarrow as pa
 
 from pcgflow.common.tables import read_frame, write_frame
+from pcgflow.corpora.splits import FIXED_SPLIT
 from pcgflow.corpora.tasks import BUILT_IN, label_columns
 
-FORMAT = 3
-"""Format 2 lacks the user's columns, and format 1 also a team's own tasks. The lowest that will do is written."""
+FORMAT = 4
+"""Format 3 lacks a team's split, 2 also its other columns, and 1 also its tasks. The lowest that will do is written."""
 USER_COLUMN = "column:"
 """What the name of each of the user's columns starts with."""
 LABELS_FROM = "labels_from"
@@ -22,8 +23,8 @@ def user_columns(table: pd.DataFrame) -> list[str]:
 
 
 def further_columns(table: pd.DataFrame) -> list[str]:
-    """Return the names of the user's columns, and `LABELS_FROM` if the table has it."""
-    return [*user_columns(table), *table.columns.intersection([LABELS_FROM])]
+    """Return the names of the user's columns, and of `LABELS_FROM` and `FIXED_SPLIT` if the table has them."""
+    return [*user_columns(table), *table.columns.intersection([LABELS_FROM, FIXED_SPLIT])]
 
 
 def user_cells(table: pd.DataFrame) -> list[dict[str, str]]:
@@ -38,7 +39,7 @@ def write_labelled(path: Path, table: pd.DataFrame, schema: pa.Schema) -> None:
     columns = label_columns(table.columns)
     task_fields = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
     others = [pa.field(name, pa.string()) for name in further_columns(table)]
-    about = {"format": FORMAT if others else 2 if task_fields else 1}
+    about = {"format": FORMAT if FIXED_SPLIT in table else 3 if others else 2 if task_fields else 1}
     write_frame(path, table, pa.schema([*schema, *task_fields, *others]), about, nullable_booleans=columns)
 
 

@@ -29,6 +29,11 @@ def read_manifest(path: Path) -> pd.DataFrame:
     return read_labelled(path)
 
 
+def manifest_if_any(path: Path) -> pd.DataFrame:
+    """Read a manifest or a listing, which is empty before the first run."""
+    return read_manifest(path) if path.exists() else SCHEMA.empty_table().to_pandas()
+
+
 def task_labels(manifest: pd.DataFrame, task: str) -> pd.Series:
     """Return each recording's label for a task, which is missing where it has none."""
     return manifest.get(label_column(task), pd.Series(pd.NA, manifest.index, "boolean"))

@@ -15,15 +15,17 @@ import pyarrow as pa
 import scipy.io.wavfile
 
 from pcgflow.common.errors import AudioError
-from pcgflow.common.files import replacing
-from pcgflow.common.hashing import digest
+from pcgflow.common.files import remove, replacing
+from pcgflow.common.hashing import digest, name_hash
 from pcgflow.common.progress import progress
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import LABELS_FROM, USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.recording import Recording
+from pcgflow.corpora.splits import FIXED_SPLIT
 from pcgflow.corpora.tasks import BUILT_IN, label_column
 
 log = logging.getLogger(__name__)
@@ -77,6 +79,8 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     }
     if labels_from := sorted(recording.label_columns.intersection(recording.columns)):
         row[LABELS_FROM] = json.dumps(labels_from)
+    if recording.split:
+        row[FIXED_SPLIT] = recording.split
     try:
         audio = read_recording(recording)
     except AudioError as error:
@@ -92,6 +96,20 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     else:
         shutil.copyfile(recording.file, folder / file)
     return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio.digest}
+
+
+def drop_withdrawn(folder: Path, withdrawn: Withdrawn) -> None:
+    """Take those who withdrew out of an import of own recordings, under whatever name it has their audio."""
+    rows = read_listing(folder).astype({"group": object, "audio_digest": object})
+    is_theirs = [
+        withdrawn.has(row.group if pd.notna(row.group) else None, row.id.removeprefix("own/"))
+        or (pd.notna(row.audio_digest) and name_hash(row.audio_digest) in withdrawn.audio)
+        for row in rows.itertuples()
+    ]
+    if any(is_theirs):
+        for file in rows["file"][is_theirs].dropna():
+            remove(folder / file)
+        write_labelled(folder / LISTING, rows[~np.array(is_theirs)], _LISTING_SCHEMA)
 
 
 def read_listing(folder: Path) -> pd.DataFrame:

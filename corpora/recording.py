@@ -32,3 +32,5 @@ class Recording:
     """The other cells of its row in the label table."""
     label_columns: frozenset[str] = frozenset()
     """Those of `columns` that its labels came from."""
+    split: str | None = None
+    """The one that the team gave it."""

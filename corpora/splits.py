@@ -6,8 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import unit_hash
+from pcgflow.common.text import some_of
 
+FIXED_SPLIT = "fixed_split"
+"""The column with the split that a team gave a recording."""
 _LARGE_GROUP_SHARE = 0.05
 
 
@@ -73,3 +77,23 @@ def join_duplicates(groups: pd.Series, audio_digests: pd.Series) -> pd.Series:
         if spread.equals(joined):
             return joined
         joined = spread
+
+
+def fixed_splits(table: pd.DataFrame) -> pd.Series:
+    """Return each row's `FIXED_SPLIT`, which is missing where the team gave none."""
+    return table.get(FIXED_SPLIT, pd.Series(None, table.index, object))
+
+
+def is_locked(rows: pd.DataFrame) -> pd.Series:
+    """Return which rows are in the team's own test set, which reaches no fit and no choice."""
+    return fixed_splits(rows).isin(["test"])
+
+
+def splits_of_people(fixed: pd.Series, groups: pd.Series, names: pd.Series) -> pd.Series:
+    """Return the split that the team gave each row's group, and refuse by their `names` those who are in several."""
+    if both := sorted(set(names[fixed.groupby(groups).transform("nunique") > 1])):
+        raise PcgflowError(
+            f"These people are on two sides of your split, by their ID or by identical audio: {some_of(both, 10)}; "
+            "put each into one."
+        )
+    return fixed.groupby(groups).transform("first")

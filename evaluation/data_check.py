@@ -6,6 +6,7 @@ import pandas as pd
 
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.manifest import task_rows
+from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import label_columns, tasks_in
 
 _RARE_CLASS_SHARE = 0.05
@@ -23,6 +24,7 @@ def describe_data(manifest: pd.DataFrame, left_out: pd.DataFrame, before: pd.Dat
     return {
         "recordings": len(manifest),
         "changes": _changes(before.set_index("id"), manifest.set_index("id")),
+        "test_set_changes": _test_set_changes(before, manifest),
         "left_out": {reason: rows["id"].tolist() for reason, rows in left_out.groupby("reason")},
         "duplicates": manifest["id"][is_duplicate].tolist(),
         "balance": {task: _class_counts(task_rows(manifest, task)) for task in tasks_in(manifest.columns)},
@@ -44,6 +46,22 @@ def _changes(old: pd.DataFrame, new: pd.DataFrame) -> dict[str, list[str]]:
         "with new audio": changed("audio_digest"),
         "moved to another split": changed("split"),
     }
+
+
+def _test_set_changes(before: pd.DataFrame, now: pd.DataFrame) -> dict[str, list[str]]:
+    """The people who joined or left the team's locked test set, and those in it whose audio or labels differ."""
+    columns = ["group", "audio_digest", *label_columns(now.columns.intersection(before.columns))]
+    old, new = (set(map(tuple, rows[is_locked(rows)][columns].map(str).to_numpy())) for rows in (before, now))
+    were, are, differ = ({row[0] for row in rows} for rows in (old, new, old ^ new))
+    changes = {"joined": are - were, "left": were - are, "changed": differ & were & are}
+    return {change: sorted(people) for change, people in changes.items() if people and were}
+
+
+def changed_test_set(report: dict[str, Any]) -> str | None:
+    """Return a sentence if the locked test set is not the one of the last run."""
+    changes = [f"{len(ids)} {how} ({some_of(ids, _IDS_SHOWN)})" for how, ids in report["test_set_changes"].items()]
+    sentence = f"Your test set changed, so its metrics do not compare with earlier ones: {', '.join(changes)}."
+    return printable(sentence) if changes else None
 
 
 def _class_counts(labelled: pd.DataFrame) -> dict[str, dict[str, int]]:

@@ -11,7 +11,7 @@ import pandas as pd
 from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
-from pcgflow.evaluation.people import comparable_people
+from pcgflow.evaluation.people import comparable_people, too_few
 from pcgflow.evaluation.ranking import NO_EXTERNAL_SOURCE
 from pcgflow.evaluation.roles import SCOPES, Scope
 
@@ -38,6 +38,8 @@ class Rules:
     evaluate: EvaluateParams
     ranked: int = 1
     """Of how many trained models the challenger is the best on the external source's people."""
+    val_decides: bool = False
+    """Whether it is also the best of so many on the own people who decide."""
 
 
 @dataclass
@@ -79,7 +81,7 @@ class _Pair(Comparison):
         self.left_out = len(ours.index.union(theirs.index)) - len(shared)
         ours, theirs = ours.loc[shared], theirs.loc[shared]
         super().__init__(ours, theirs, rules.promote.resamples, rules.promote.seed, comparable_people(ours))
-        self.too_few = self.people.shortfall(rules.evaluate.min_people)
+        self.too_few = too_few(ours, rules.evaluate.min_people)
         self.gain = self.lead(_AUROC)
 
     def against(self, metric: str, name: str) -> str:
@@ -116,9 +118,9 @@ def check_promotion(
         _compare(result, challenger, champion, rules.judged_on, rules, is_successor)
         _check_earlier(result, challenger, champion, earlier, rules.judged_on, rules)
     elif not challenger.simulated and not challenger.shipped:
-        too_few = _Pair(challenger, challenger, rules.judged_on, rules).too_few
-        if too_few:
-            result.check(False, f"the {SCOPES[rules.judged_on]} are {too_few}")
+        shortfall = _Pair(challenger, challenger, rules.judged_on, rules).too_few
+        if shortfall:
+            result.check(False, f"the {SCOPES[rules.judged_on]} are {shortfall}")
     # The shipped model is what a user gets anyway, so it has only the champion to beat.
     if not challenger.shipped:
         _check_minimums(result, challenger, rules.judged_on, rules.promote)
@@ -136,7 +138,9 @@ def _compare(
         result.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
     # The best of many is ahead by luck more often than one alone, so they share the allowed risk (Bonferroni).
-    ranked = rules.ranked if scope == "unheard" and not challenger.shipped and not is_successor else 1
+    ranked = (
+        rules.ranked if (scope == "unheard" or rules.val_decides) and not challenger.shipped and not is_successor else 1
+    )
     confidence = 1 - (1 - params.confidence) / ranked
     needed = pair.share_needed(confidence)
     ahead, macc_ahead = pair.share_ahead(_AUROC), pair.share_ahead("macc")

@@ -10,7 +10,7 @@ import pandas as pd
 from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.metrics import as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.people import comparable_people
+from pcgflow.evaluation.people import too_few
 from pcgflow.evaluation.predictions import at_threshold
 from pcgflow.evaluation.ranking import rank
 from pcgflow.evaluation.roles import SCOPES, Roles, judging
@@ -82,7 +82,7 @@ def _row(entry: Entry, split: str, params: EvaluateParams) -> dict[str, Any]:
     for scope in SCOPES:
         metrics = _scope_metrics(predictions[predictions["scope"] == scope], params)
         row |= {f"{scope}_{name}": value for name, value in metrics.items()}
-    return row | {"out_of_fold": (predictions["split"] == "folds").any()}
+    return row | {"out_of_fold": (predictions["split"] != split).any()}
 
 
 def _macc_at_one_half(predictions: pd.DataFrame, way: str) -> float:
@@ -101,7 +101,7 @@ def _scope_metrics(predictions: pd.DataFrame, params: EvaluateParams) -> dict[st
         **{f"auroc{end}": metrics[f"within_source_auroc{end}"] for end in ("", "_low", "_high")},
         **{name: metrics[name] for name in ("macc", "sensitivity", "specificity")},
         "unsure": predictions["unsure"].mean(),
-        "too_few": comparable_people(predictions).shortfall(params.min_people) if len(predictions) else None,
+        "too_few": too_few(predictions, params.min_people) if len(predictions) else None,
     }
 
 

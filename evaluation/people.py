@@ -34,3 +34,12 @@ def of_sources_with_both_classes(rows: pd.DataFrame) -> pd.DataFrame:
 def comparable_people(rows: pd.DataFrame) -> People:
     """Count the people of the sources that have both classes."""
     return count_people(of_sources_with_both_classes(rows))
+
+
+def too_few(rows: pd.DataFrame, needed: int) -> str | None:
+    """Return the `shortfall` of the comparable people, in counts that agree with the table's."""
+    everyone, comparable = count_people(rows), comparable_people(rows)
+    if comparable == everyone or not min(everyone):
+        return everyone.shortfall(needed)
+    shortfall = comparable.shortfall(needed)
+    return shortfall and shortfall.replace(" people;", " people in sources that have both classes;")

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from pcgflow.common.hashing import name_hash
 from pcgflow.models.inference.patients import decide_patient
-from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
+from pcgflow.models.inference.seen import FoldPrediction, Seen
 
 _COLUMNS = ["id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure"]
 _OPTIONAL = ["mean", "vote", "scope", "threshold", "audio_digest"]

@@ -2,6 +2,7 @@
 
 A recording's `scope` is `own` for the team's, `unheard` for a source that no candidate trains on, or else `heard`.
 Its `split` is the manifest's, except that an external source has no `train` and that few own people are in `folds`.
+Those whom the team has locked in `test` stay there, and are only reported on.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Literal
 import pandas as pd
 
 from pcgflow.corpora.manifest import require_both_classes, task_rows
-from pcgflow.corpora.splits import assign_folds
+from pcgflow.corpora.splits import assign_folds, fixed_splits, is_locked
 from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people, count_people, of_sources_with_both_classes
@@ -74,8 +75,18 @@ class Roles:
 
     @property
     def at_the_gate(self) -> pd.DataFrame:
-        """What the gate compares models on: `test`, and all of an external source, whose people are few."""
-        return self.rows[self.rows["split"].isin(["test", "folds"]) | (self.rows["scope"] == "unheard")]
+        """What the gate compares models on: `test`, and all of an external source, whose people are few.
+
+        In place of a locked test set it takes the team's `val` people.
+        """
+        rows = self.rows[~is_locked(self.rows)]
+        stands_in = (rows["scope"] == "own") & (rows["split"] == "val") & is_locked(self.rows).any()
+        return rows[rows["split"].isin(["test", "folds"]) | (rows["scope"] == "unheard") | stands_in]
+
+    @property
+    def val_decides(self) -> bool:
+        """Whether the own people who decide at the gate are the `val` people, who have also ranked the models."""
+        return self.judged_on == "own" and self.in_folds.empty and bool(is_locked(self.rows).any())
 
     def require_both_classes(self) -> None:
         """Raise `PcgflowError` unless there is enough to train and to score."""
@@ -86,13 +97,20 @@ class Roles:
 
 
 def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
-    """Return the rows of `val` or `test`, and those in folds, which stand in for both."""
-    return rows[rows["split"].isin([split, "folds"])]
+    """Return the rows of `val` or `test`. Folds count as `val`, and stand in where a scope has no `test`.
+
+    So does the `val` of an external source that is too small to divide.
+    """
+    if split == "val":
+        return rows[rows["split"].isin(["val", "folds"])]
+    is_test = rows["split"] == "test"
+    may_stand_in = (rows["split"] == "folds") | ((rows["split"] == "val") & (rows["scope"] == "unheard"))
+    return rows[is_test | (may_stand_in & ~rows["scope"].isin(rows["scope"][is_test]))]
 
 
 def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> Roles:
     """Give each recording that is labelled for `task` its role."""
-    external = _external_rows(manifest, task, params.external_sources(task))
+    external = _external_rows(manifest, task, params)
     auxiliary = manifest[~manifest["group"].isin(manifest["group"][manifest["source"].isin(external["source"])])]
     rows = _with_folds(task_rows(auxiliary, task), params)
     if not _can_train(rows):  # The sources to keep external are most of what there is.
@@ -101,7 +119,7 @@ def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> R
 
     own = rows[rows["scope"] == "own"]
     judged_on: Scope | None = None
-    if min(comparable_people(own)) >= params.min_people:
+    if min(comparable_people(own[~is_locked(own)])) >= params.min_people:
         judged_on = "own"
     elif len(external):
         judged_on = "unheard"
@@ -112,28 +130,38 @@ def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> R
     return Roles(task, pd.concat([rows, external], ignore_index=True), auxiliary, judged_on)
 
 
-def _external_rows(manifest: pd.DataFrame, task: str, sources: list[str]) -> pd.DataFrame:
+def _external_rows(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> pd.DataFrame:
     """Those of the sources that have both classes. Nothing trains on them, so their `train` part joins `val`."""
-    rows = manifest[manifest["source"].isin(sources)]
+    rows = manifest[manifest["source"].isin(params.external_sources(task))]
     if task in STAND_INS:  # A source without labels for this task tests it by its murmurs against its normals.
         has_labels = rows.groupby("source")[task].transform("count") > 0
         by_murmur = rows[STAND_INS[task]].mask(rows["id"].str.match(_NEITHER_NORMAL_NOR_MURMUR))
         rows = rows.assign(**{task: rows[task].where(has_labels, by_murmur)})
     rows = of_sources_with_both_classes(task_rows(rows, task))
-    return rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
+    rows = rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
+    if (rows["corpus"] == "own").all() and _fewest_in(rows, "val", "test") < params.min_people:
+        return rows.assign(split=rows["split"].where(is_locked(rows), "val"))
+    return rows
+
+
+def _fewest_in(rows: pd.DataFrame, *splits: str) -> int:
+    """The people of the rarest class in any of these splits."""
+    return min(min(comparable_people(rows[rows["split"] == split])) for split in splits)
 
 
 def _with_folds(rows: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     """With `scope` and `fold`. Own people go into folds where they are to decide, and are too few for a split."""
     is_own = rows["corpus"] == "own"
     rows = rows.assign(scope=is_own.map({True: "own", False: "heard"}), fold=0)
-    own = rows[is_own]
+    is_free = is_own & ~is_locked(rows)
+    own = rows[is_free]
     enough_to_decide = min(comparable_people(own)) >= params.min_people
     needed_to_train = not _can_train(rows[~is_own]) and min(count_people(own)) >= _FEWEST_FOR_FOLDS
-    in_splits = min(min(comparable_people(own[own["split"] == split])) for split in ("val", "test"))
-    if (enough_to_decide or needed_to_train) and in_splits < params.folds_below:
-        rows.loc[is_own, "fold"] = assign_folds(own, params.folds, params.seed)
-        rows.loc[is_own, "split"] = "folds"
+    in_splits = _fewest_in(own, "val") if is_locked(rows).any() else _fewest_in(own, "val", "test")
+    needed = params.min_people if fixed_splits(own).isin(["val"]).any() else params.folds_below
+    if (enough_to_decide or needed_to_train) and in_splits < needed:
+        rows.loc[is_free, "fold"] = assign_folds(own, params.folds, params.seed)
+        rows.loc[is_free, "split"] = "folds"
     return rows
 
 

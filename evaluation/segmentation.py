@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgflow.common.hashing import unit_hash
+from pcgflow.common.hashing import name_hash, unit_hash
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.raw import read_states
@@ -15,7 +15,6 @@ from pcgflow.features.segmentation.methods import shipped_network, shipped_segme
 from pcgflow.features.segmentation.scoring import count_matches, f1
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.features.segmentation.training import fit_springer
-from pcgflow.models.inference.seen import name_hash
 
 _TRAINING_CORPORA = ("physionet2016", "simulated")
 """The first that a workspace has is trained on. CirCor never is, so that it tests on children."""

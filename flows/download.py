@@ -6,8 +6,10 @@ from prefect import State, flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import NetworkError
-from pcgflow.corpora.catalog import import_corpus
+from pcgflow.corpora.catalog import import_corpus, import_own
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
+from pcgflow.corpora.raw import drop_withdrawn
 from pcgflow.workspace.own_folder import origin_to_import
 from pcgflow.workspace.paths import Workspace
 
@@ -34,5 +36,7 @@ def get_corpus(workspace: Workspace, corpus: str, corpora: CorporaParams) -> Non
 @task(cache_policy=NO_CACHE)
 def import_own_folder(workspace: Workspace, corpora: CorporaParams) -> None:
     """Import the team's recordings, unless the last import has to stand for them."""
+    withdrawn = Withdrawn.read(workspace.withdrawn)
     if origin := origin_to_import(workspace, corpora.own):
-        import_corpus("own", corpora, workspace.home, workspace.raw("own"), origin)
+        import_own(corpora.own, workspace.home, workspace.raw("own"), origin, withdrawn)
+    drop_withdrawn(workspace.raw("own"), withdrawn)

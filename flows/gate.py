@@ -6,6 +6,7 @@ from prefect.cache_policies import NO_CACHE
 from pcgflow.flows.runtime.runs import publish
 from pcgflow.registry.promotion import run_gate
 from pcgflow.registry.result import Decision
+from pcgflow.registry.sealing import seal_registry
 from pcgflow.registry.versions import Registry
 from pcgflow.upkeep.drift import Drift, check_drift
 from pcgflow.upkeep.messages import tell_decisions
@@ -16,6 +17,7 @@ from pcgflow.workspace.paths import Workspace
 @flow(name="pcgflow-gate", flow_run_name="gate", persist_result=False)
 def gate(workspace: Workspace) -> tuple[list[Decision], Drift]:
     """Return the decisions, and how the new recordings differ from those that the champions knew."""
+    hide_old_ids(workspace)
     drift = compare_new_recordings(workspace)
     decisions: list[Decision] = []
     try:
@@ -24,6 +26,12 @@ def gate(workspace: Workspace) -> tuple[list[Decision], Drift]:
     finally:  # A promotion stands, whatever becomes of the next task.
         tell_decisions(workspace, decisions, drift.changes)
     return decisions, drift
+
+
+@task(cache_policy=NO_CACHE)
+def hide_old_ids(workspace: Workspace) -> None:
+    """Migrate the versions and reports of earlier releases, which gave patients' IDs away."""
+    seal_registry(workspace, Registry(workspace))
 
 
 @task(cache_policy=NO_CACHE)

@@ -11,7 +11,7 @@ from pcgflow.common.files import write_json
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.corpora.params import IndexParams
-from pcgflow.evaluation.data_check import describe_data, summary_lines
+from pcgflow.evaluation.data_check import changed_test_set, describe_data, summary_lines
 from pcgflow.flows.runtime.runs import publish
 from pcgflow.workspace.paths import Workspace
 
@@ -41,6 +41,8 @@ def check_data(workspace: Workspace, manifest: pd.DataFrame, left_out: pd.DataFr
     report = describe_data(manifest, left_out, read_manifest(last) if last.exists() else None)
     write_json(workspace.reports / "data_check.json", report)
     log.info("\n  ".join(["Data check:", *summary_lines(report)]))
+    if warning := changed_test_set(report):
+        log.warning("%s", warning)
     publish("data-check", summary_lines(report))
     if workspace.root == workspace.home:
         write_manifest(last, manifest)

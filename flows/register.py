@@ -5,16 +5,22 @@ import logging
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from pcgflow.registry.aliases import aliased, new_challengers
+from pcgflow.registry.aliases import aliased, all_versions, new_challengers
 from pcgflow.registry.registration import ensure_registered
 from pcgflow.registry.tracking import current_pipeline_run
 from pcgflow.registry.versions import Registry
-from pcgflow.workspace.dvc import is_experiment
+from pcgflow.workspace.dvc import is_experiment, locked_stages
+from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.events import is_followed
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
+
+_NO_REGISTRY = (
+    "This pipeline has run before, but its registry did not come along: git and DVC do not carry mlflow.db. Versions "
+    "count from 1 again here, so their names mean other models than elsewhere; set MLFLOW_TRACKING_URI to share one."
+)
 
 
 @flow(name="pcgflow-register", flow_run_name="register", persist_result=False)
@@ -22,7 +28,11 @@ def register(workspace: Workspace) -> None:
     """Register the best trained models, each only once, and point `challenger` at them."""
     if is_experiment():
         log.info("An experiment registers nothing. After `dvc exp apply`, `pcgflow run` registers its best model.")
+    elif workspace.restored.exists() and tracking_server():
+        log.info("A restored workspace registers nothing on the team's server.")
     else:
+        if not all_versions(workspace) and "register" in locked_stages(workspace) and not tracking_server():
+            log.warning("%s", _NO_REGISTRY)
         for task_key, architecture in new_challengers(workspace).items():
             register_challenger(workspace, task_key, architecture)
     # `retrain` logs the reports itself, also when this stage has nothing to do.

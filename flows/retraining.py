@@ -22,11 +22,13 @@ from pcgflow.registry.result import Decision
 from pcgflow.upkeep import cleaning
 from pcgflow.upkeep.console import run_console
 from pcgflow.upkeep.journal import recorded_run, report_if_killed
+from pcgflow.upkeep.pushing import push_versions
 from pcgflow.upkeep.space import lack_of_space
-from pcgflow.workspace.environment import log_to_stderr, tool_environment
+from pcgflow.workspace.environment import log_to_stderr, tool_environment, tracking_server
 from pcgflow.workspace.locks import exclusive
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.snapshots import require_remote
 from pcgflow.workspace.upgrade import announce_upgrade
 
 log = logging.getLogger(__name__)
@@ -39,10 +41,13 @@ def _run_name() -> str:
 
 
 @flow(name=RETRAIN, flow_run_name=_run_name, persist_result=False)
-def retrain(folder: str | Path = ".", *, clean: bool = False, verbose: bool = False) -> "Retraining":
+def retrain(
+    folder: str | Path = ".", *, push: bool = False, clean: bool = False, verbose: bool = False
+) -> "Retraining":
     """Do what `pcgflow run` does, in the workspace around `folder`, on whichever Prefect the caller has.
 
-    With `clean`, it then does what `pcgflow clean` does. `verbose` shows the full log on standard error.
+    With `push`, it then pushes the data and the run's commit, and with `clean` it does what `pcgflow clean` does.
+    `verbose` shows the full log on standard error.
     Raises `PcgflowError` if a stage fails, or if another run is working there.
     """
     workspace = Workspace.find(Path(folder).resolve())
@@ -52,7 +57,7 @@ def retrain(folder: str | Path = ".", *, clean: bool = False, verbose: bool = Fa
 
         params = load_params(workspace.params)
         announce_upgrade(workspace)
-        prepare_run(workspace, clean)
+        prepare_run(workspace, push, clean)
         with run_console(workspace, params, record.stage_seconds, verbose) as console:
             with pipeline_run(workspace, runtime.flow_run.name, runtime.flow_run.id) as tracked:
                 run_stages(workspace, on_event=console.on_event)
@@ -64,6 +69,8 @@ def retrain(folder: str | Path = ".", *, clean: bool = False, verbose: bool = Fa
                 tracked.log_results(workspace, str(result))
             record.summary = "; ".join(f"{decision.model}: {decision.outcome}" for decision in decisions)
             record.drift = drift.changes if drift.lines else record.drift
+            if push:
+                push_run(workspace)
             if clean:
                 clean_up(workspace)
         aliased(workspace, "champion")  # Spares the next command the import of MLflow.
@@ -86,10 +93,14 @@ class Retraining:
 
 
 @task(cache_policy=NO_CACHE)
-def prepare_run(workspace: Workspace, may_clean: bool) -> None:
-    """End what dead runs left open in Prefect, and see that the disk has room."""
+def prepare_run(workspace: Workspace, will_push: bool, may_clean: bool) -> None:
+    """End what dead runs left open in Prefect, and name what would stop this one."""
     claim_run(workspace)
     end_dead_runs(workspace)
+    if will_push:
+        require_remote(workspace)
+    if workspace.restored.exists() and tracking_server():
+        raise PcgflowError("A restored workspace must not move the team's champion; use `dvc repro` here.")
     params = load_params(workspace.params)
     if may_clean and lack_of_space(workspace, params):
         clean_up(workspace)
@@ -107,6 +118,12 @@ def publish_leaderboard(workspace: Workspace) -> pd.DataFrame:
 
 
 @task(cache_policy=NO_CACHE)
+def push_run(workspace: Workspace) -> None:
+    """Push the data to DVC's remote, and then the recorded commits to git's."""
+    push_versions(workspace)
+
+
+@task(cache_policy=NO_CACHE)
 def clean_up(workspace: Workspace) -> None:
     """Delete what `retention` does not keep."""
     for line in cleaning.clean(workspace, load_params(workspace.params), delete_runs):
@@ -121,7 +138,7 @@ def _tell_of_crash(flow: Any, flow_run: FlowRun, state: Any) -> None:
 
 
 @flow(name=RETRAIN, flow_run_name=_run_name, persist_result=False, on_crashed=[_tell_of_crash])
-def scheduled(folder: str) -> None:
+def scheduled(folder: str, push: bool = False) -> None:
     """Retrain the workspace in a folder, in the process that a schedule or a worker starts.
 
     Deployments stored in Prefect name this function by its module, so it must stay here.
@@ -130,14 +147,14 @@ def scheduled(folder: str) -> None:
     try:
         workspace = Workspace.find(Path(folder))
         with recorded_run(workspace):
-            result = retrain.fn(Path(folder), clean=load_params(workspace.params).retention.on_schedule)
+            result = retrain.fn(folder, push=push, clean=load_params(workspace.params).retention.on_schedule)
         log.info("%s", result)
     except Exception as error:
         log.error("The run failed: %s", explain(error))
         raise
 
 
-def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str) -> None:
+def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str, push: bool) -> None:
     """Retrain the workspace at the times of a cron line, until stopped."""
     schedule = cron_schedule(cron, timezone)
     with suppress(PcgflowError), exclusive(workspace):  # A run that is at work has done this.
@@ -148,7 +165,7 @@ def serve_schedule(workspace: Workspace, cron: str, timezone: str, url: str) -> 
         name=workspace.tag,
         description=f"Retrains the workspace {workspace.home.name}.",
         schedule=schedule,
-        parameters={"folder": str(workspace.home)},
+        parameters={"folder": str(workspace.home), "push": push},
         tags=[workspace.tag],
         limit=1,
         entrypoint_type=EntrypointType.MODULE_PATH,

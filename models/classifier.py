@@ -129,11 +129,13 @@ class Classifier:
         extra = on_analysis(given, analysis, rows[0]) if on_analysis else None
         return Outcome(rows, None if audio.missing_band else audio.digest, audio.notes, extra)
 
-    def of_row(self, row: Mapping[str, Any]) -> Prediction:
-        """Return the prediction for a row in MLflow's protocol: `audio`, and perhaps its `site` or its `path`."""
+    def of_row(self, row: Mapping[str, Any]) -> Outcome:
+        """Return the outcome for a row in MLflow's protocol: `audio`, and perhaps its `site` or its `path`."""
         if not isinstance(row.get("audio"), bytes | bytearray):
-            return self.failure("the row has no `audio`, which over HTTP is in base64")
-        return self.of_file(bytes(row["audio"]), chest_site(row.get("site"), str(row.get("path") or "")))
+            return Outcome((self.failure("the row has no `audio`, which over HTTP is in base64"),))
+        return self.of_input(
+            Input(None, bytes(row["audio"]), site=chest_site(row.get("site"), str(row.get("path") or "")))
+        )
 
     def of_file(self, source: Path | bytes, site: str | None = None) -> Prediction:
         """Return the prediction for a file or its content."""

@@ -26,6 +26,7 @@ SLOW_FIXTURES = {"browser", "corpora", "shared"}
 FIRST = (
     "test_first_run",
     "release/",
+    "test_audit",
     "test_real_corpora",
     "test_telemetry",
     "test_manual",
@@ -57,6 +58,7 @@ def _offline(tmp_path_factory):
     os.environ.update(
         PCGFLOW_MIRROR=str(own / "no-mirror"), PCGFLOW_CACHE=str(own / "downloads"), DVC_SITE_CACHE_DIR=str(own / "dvc")
     )
+    os.environ["XDG_DATA_HOME"] = str(own / "data")
 
 
 @pytest.fixture(scope="session")

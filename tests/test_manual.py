@@ -15,7 +15,7 @@ import pcgflow
 from pcgflow.common.ports import free_port
 from support.guides import Shell, page
 from support.sounds import write_valve_clinic
-from support.workspaces import CHECKOUT, aliases, set_params
+from support.workspaces import CHECKOUT, aliases, contents, set_params
 
 BLOCK = re.compile(r"^```(console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RUN_BY_CI = ("make install", "make test", "dvc repro")  # .ci/run does the first two, and test_clones.py the third.
@@ -68,8 +68,9 @@ def test_the_study_of_a_clinic_ends_with_an_adapted_champion(follow, tmp_path):
 
 
 def test_the_guides_to_a_workspace(follow, workspace):
-    follow(page("docs/pipeline.md") + page("docs/unattended.md"), workspace)
+    follow(page("docs/pipeline.md") + page("docs/unattended.md") + page("docs/audit.md"), workspace)
     assert (workspace / "dvc_plots/index.html").read_text().count("vegaEmbed(") == 3
+    assert contents(workspace.with_name("as-it-was") / "data/models") == contents(workspace / "data/models")
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.own.account import say_what_was_read, warn_of_gaps
 from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
 from pcgflow.corpora.own.layout import Layout
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import one_spelling
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.own.words import PRESENCE, letters, spelling
 from pcgflow.corpora.params import OwnParams, Words
 from pcgflow.corpora.recording import Recording
@@ -39,7 +42,7 @@ class TaskRecordings:
     """The audio files that have no label for the task."""
 
 
-def read(folder: Path, params: OwnParams) -> list[Recording]:
+def read(folder: Path, params: OwnParams, withdrawn: Withdrawn | None = None) -> list[Recording]:
     """Return the recordings under `folder`, with their labels for every task of a workspace.
 
     A recording without a patient has no group yet; indexing makes its audio the group.
@@ -48,9 +51,10 @@ def read(folder: Path, params: OwnParams) -> list[Recording]:
     if not files:
         return []
     table = folder / Path(params.table).expanduser() if params.table else None
-    listing = _listing(
-        Layout(folder, files, [params.task, *BUILT_IN], params, params.encoding), folder, table, _PARAMETERS
-    )
+    layout = Layout(folder, files, [params.task, *BUILT_IN], params, params.encoding)
+    listing = _listing(layout, folder, table, _PARAMETERS)
+    if withdrawn and withdrawn.people:
+        listing, files = _without(withdrawn, listing, files)
     asked: dict[str, Words] = {params.task: params, **params.more_tasks}
     by_task = {}
     for task in params.task_names.values():
@@ -65,7 +69,18 @@ def read(folder: Path, params: OwnParams) -> list[Recording]:
     if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
         _required(None, listing, params.task, _PARAMETERS, _PARAMETERS)
     _check_words_occur(params, by_task, listing, _PARAMETERS)
-    return _recordings(listing, folder, files, by_task)
+    return with_fixed_splits(_recordings(listing, folder, files, by_task))
+
+
+def _without(withdrawn: Withdrawn, listing: Listing, files: dict[str, Path]) -> tuple[Listing, dict[str, Path]]:
+    """They go before anything is said about the folder, so that no log names them."""
+    patients = {entry.name: entry.patient for entry in listing.entries}
+    kept = {name: file for name, file in files.items() if not withdrawn.has(patients.get(name), name)}
+    if len(kept) < len(files):
+        log.info("%d recordings of people who withdrew are left out.", len(files) - len(kept), extra=AS_NOTE)
+    entries = [entry for entry in listing.entries if not withdrawn.has(entry.patient, entry.name)]
+    without_audio = [patient for patient in listing.without_audio if not withdrawn.has(patient)]
+    return replace(listing, entries=entries, without_audio=without_audio), kept
 
 
 def _shares_its_column(labels: Labels, listing: Listing, params: OwnParams) -> bool:

@@ -12,6 +12,7 @@ from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.exports import is_raven_table
+from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.labels import Labels, read_labels
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.named_roles import with_roles_from_names
@@ -161,7 +162,11 @@ class Layout:
             raise PcgflowError(
                 f"Several tables in {self._folder} name its audio ({some_of(names)}); choose one with {table_setting}."
             )
-        entries = [entry for listing in listings.values() for entry in listing.entries]
+        entries = [
+            replace(entry, details={"split": path.stem, **entry.details}) if split_named(path.stem) else entry
+            for path, listing in listings.items()
+            for entry in listing.entries
+        ]
         problems = [
             f"{name}, {problem}" for name, one in zip(names, listings.values(), strict=True) for problem in one.problems
         ]

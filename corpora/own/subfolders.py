@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from pcgflow.common.text import some_of
+from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site
 from pcgflow.corpora.own.words import PRESENCE, finding, letters, spelling, yes_or_no
@@ -16,7 +17,7 @@ _DIAGNOSIS = re.compile(
     r"n|as|ar|ai|ms|mr|md|mvp|tr|ts|pr|ps|vsd|asd|pda|tof|hcm|cad|rhd|chd|other|mixed|innocent|benign|extra\w*"
     r"|\w*(stenosis|regurgitation|insufficiency|prolapse|defect|disease|murmur|systolic|diastolic)"
 )
-_SPLIT = re.compile(r"(train(ing)?|test(ing)?|val(id(ation)?)?|dev|eval(uation)?|holdout)(set|data)?|(fold|split)\d+")
+_FOLD = re.compile(r"(fold|split)\d+")
 _MOST_FILES_OF_A_PATIENT = 30
 _LABEL, _DIAGNOSIS_COLUMN = "the subfolders", "the folders inside them"
 
@@ -53,7 +54,7 @@ def read_subfolders(names: Collection[str], given_words: Collection[str]) -> Lis
 
 
 def _is_split(word: str, given: set[str]) -> bool:
-    return bool(_SPLIT.fullmatch(letters(word))) and spelling(word) not in given
+    return bool(split_named(word) or _FOLD.fullmatch(letters(word))) and spelling(word) not in given
 
 
 def _is_label(word: str, given: set[str]) -> bool:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pcgflow.common.hashing import digest
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import digest, name_hash
 from pcgflow.common.numeric import expit, logit
-from pcgflow.corpora.splits import assign_folds
+from pcgflow.corpora.splits import assign_folds, is_locked
 from pcgflow.corpora.tasks import task_key
 from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.operating_point import FOLDS, redecided
@@ -18,7 +19,7 @@ from pcgflow.evaluation.own.summary import Questions, summarise
 from pcgflow.evaluation.params import PromoteParams
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
+from pcgflow.models.inference.seen import FoldPrediction, Seen
 
 _CONFIDENCE = 0.95
 _MERITS = ("auroc", "macc")
@@ -37,7 +38,11 @@ def adapt_model(
 
     With a sensitivity among the `questions`, `before` is the starting model at its own threshold for that.
     """
-    questions, rows = questions or Questions(), predicted.rows
+    locked = predicted.rows[is_locked(predicted.rows)]
+    questions, rows = questions or Questions(), predicted.rows.drop(locked.index)
+    if rows.empty:
+        raise PcgflowError("All these people are in your test set, which nothing is fitted to; add some who train.")
+    predicted = replace(predicted, rows=rows)
     start = at_operating_point(predicted, questions.sensitivity)
     before = summarise(start, name, questions)
     folds = assign_folds(rows, FOLDS, seed)
@@ -57,6 +62,10 @@ def adapt_model(
         in_folds = start.rows
     sites = ", which weighs the chest sites" if change.site_calibrations else ""
     result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {_HOLDS[change.kind]}{sites}.", out)
+    if len(locked):
+        tested = _out_of_fold(locked, pd.Series(0, locked.index), {0: change})
+        test = summarise(replace(predicted, rows=tested, threshold=change.threshold), out, questions)
+        result = replace(result, test=test)
     return _changed(model, change, predicted.task, in_folds), result
 
 
@@ -120,5 +129,6 @@ def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame) -> Mod
         name_hash(row.audio_digest): FoldPrediction(float(row.probability), bool(row.predicted), bool(row.unsure))
         for row in rows[rows["probability"].notna() & ~rows["seen"]].itertuples()
     }
-    seen = replace(seen, out_of_fold=out_of_fold).after(model.seen or Seen())
+    earlier = model.seen.sealed(named) if model.seen and "own" in card.corpora else model.seen
+    seen = replace(seen, out_of_fold=out_of_fold).after(earlier or Seen())
     return replace(model, card=card.model_copy(update=update), seen=seen)

@@ -15,7 +15,7 @@ from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.splits import join_duplicates
+from pcgflow.corpora.splits import FIXED_SPLIT, join_duplicates, splits_of_people
 from pcgflow.corpora.tasks import task_key
 from pcgflow.evaluation.own.subgroups import subgroup_of
 from pcgflow.evaluation.people import of_sources_with_both_classes
@@ -23,6 +23,7 @@ from pcgflow.models.classifier import Classifier, Outcome
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import MASKED, Analysis
+from pcgflow.models.inference.seen import Seen
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +47,15 @@ class FolderPredictions:
 
 
 def predict_folder(
-    chosen: Sequence[tuple[Classifier, TaskRecordings]], with_outputs: bool = False, by: Sequence[str] = ()
+    chosen: Sequence[tuple[Classifier, TaskRecordings]],
+    with_outputs: bool = False,
+    by: Sequence[str] = (),
+    known_audio: Sequence[str] = (),
 ) -> list[FolderPredictions]:
     """Return each classifier's predictions for its task's recordings. A file is read and analysed once for all.
 
     With `with_outputs`, `outputs` has each window's logit and features, if there are any. The columns `by` must exist.
+    `known_audio` are the digests of other recordings at hand, which may uncover the key to a model's patient IDs.
     """
     listed = list({each.name: each for _, recordings in chosen for each in recordings.recordings}.values())
     present = [recording for recording in listed if not recording.is_missing]
@@ -90,9 +95,10 @@ def predict_folder(
         rows = pd.DataFrame([_row(each, outcomes[each.name], place, task_key(recordings.task)) for each in readable])
         rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
         rows["threshold"] = classifier.threshold
-        seen = classifier.model.seen
+        rows[FIXED_SPLIT] = splits_of_people(rows[FIXED_SPLIT], rows["group"], rows["patient_name"].fillna(rows["id"]))
+        seen = classifier.model.seen and classifier.model.seen.unlocked([*known_audio, *rows["audio_digest"]])
         rows["seen"] = seen.knows(rows.assign(group=rows["patient"])) if seen else False
-        _warn_of_leaks(rows, classifier.model)
+        _warn_of_leaks(rows, seen)
         missing = {each.name: left_out[each.name] for each in recordings.recordings if each.name in left_out}
         about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled)
         of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about))
@@ -117,6 +123,7 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
         "source": recording.source,
         "site": recording.site,
         "columns": recording.columns,
+        FIXED_SPLIT: recording.split,
         "label": recording.labels[task],
         "has_any": any(recording.labels.values()),
         "audio_digest": outcome.audio_digest,
@@ -131,9 +138,11 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
     }
 
 
-def _warn_of_leaks(rows: pd.DataFrame, model: Model) -> None:
-    if model.seen is None:
+def _warn_of_leaks(rows: pd.DataFrame, seen: Seen | None) -> None:
+    if seen is None:
         log.warning("The model does not say whom it was trained on. If it was these people, it is flattered.")
+    elif seen.hidden_keys and not seen.keys:
+        log.info("The model's patient IDs are hidden from whoever lacks its recordings, so only audio was compared.")
     if rows["seen"].any():
         log.warning(
             "The model has seen %d of these %d people in training, going by their IDs and their audio, "

@@ -124,6 +124,8 @@ class Adaptation:
     """The outcome in a sentence."""
     out: str
     """The folder of the saved model."""
+    test: Evaluation | None = None
+    """The saved model on your own test set, if the folder has one. Those people are in neither `before` nor `after`."""
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.conclusion)}</p>{self.before._repr_html_()}{self.after._repr_html_()}"

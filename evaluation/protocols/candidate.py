@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pcgflow.common.hashing import name_hash
 from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
 from pcgflow.evaluation.roles import Roles
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
+from pcgflow.models.inference.seen import FoldPrediction, Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_decision

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,22 @@ def _entries(cache: ScreeningCache, roles: Roles, trained: list[tuple[Path, Path
         return Entry(roles.task, card.plan.architecture, table, about, folder, card.history)
 
     shipped = [entry(SHIPPED_FOLDER / roles.task, None)] if roles.task in BUILT_IN else []
-    return [*(entry(*files) for files in trained), *shipped, no_audio_baseline(roles)]
+    return _on_the_same_people([*(entry(*files) for files in trained), *shipped, no_audio_baseline(roles)], roles)
+
+
+def _on_the_same_people(entries: list[Entry], roles: Roles) -> list[Entry]:
+    """Where models are ranked, a person whom one of them has seen in training counts for none."""
+    deciding = roles.judged[roles.judged["scope"] == roles.judged_on]
+    shared = set.intersection(*(set(entry.predictions["id"]) for entry in entries))
+    left_out = deciding[~deciding["id"].isin(shared)]
+    if len(left_out):
+        log.warning(
+            "%s: %d of the %d people of the %s are left out for every model, since one has seen them in training.",
+            roles.task, left_out["group"].nunique(), deciding["group"].nunique(), SCOPES[roles.judged_on or "heard"],
+        )  # fmt: skip
+    return [
+        replace(each, predictions=each.predictions[~each.predictions["id"].isin(left_out["id"])]) for each in entries
+    ]
 
 
 def _studies(

@@ -1,7 +1,9 @@
-"""What `status` and `clean` ask of Prefect. Neither starts a server for a workspace that has never had one."""
+"""What `status`, `clean` and `forget` ask of Prefect. None starts a server for a workspace that has never had one."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import remove
 from pcgflow.flows.runtime.prefect_server import embedded_database, is_reachable, prefect_api
 from pcgflow.workspace.paths import Workspace
 
@@ -27,3 +29,18 @@ def delete_flow_runs(workspace: Workspace, before: datetime, dry_run: bool) -> i
         from pcgflow.flows.runtime.runs import delete_runs
 
         return delete_runs(workspace, before, dry_run)
+
+
+def erase_history(workspace: Workspace) -> str | None:
+    """Delete all that Prefect has of the workspace's runs. Return what may be left, if anything."""
+    if not is_reachable(workspace):
+        for file in [*workspace.state.glob("prefect/prefect.db*"), workspace.state / "prefect/server.log"]:
+            remove(file)
+        return None
+    try:
+        delete_flow_runs(workspace, datetime.now(UTC), dry_run=False)
+    except PcgflowError as error:
+        return f"Prefect's logs of the runs. {error}"
+    if embedded_database(workspace):
+        return "Prefect's database, which is in use. Stop `pcgflow schedule` and `pcgflow ui`, and forget again."
+    return "The events and backups of your Prefect server. The workspace's runs there were deleted."

@@ -45,13 +45,14 @@ def cron_schedule(cron: str, timezone: str) -> Schedule:
         ) from None
 
 
-def systemd_unit(workspace: Workspace, cron: str, timezone: str) -> str:
+def systemd_unit(workspace: Workspace, cron: str, timezone: str, push: bool = False) -> str:
     """Return the text of a user's service that runs `pcgflow schedule` in the workspace."""
     cron_schedule(cron, timezone)
     folder = str(workspace.home)
     if not folder.isprintable() or folder != folder.strip() or "\\" in folder:
         raise PcgflowError(f"systemd cannot name the folder {folder!r}; rename it.")
     arguments = ["-P", "-m", "pcgflow", "schedule", "--cron", " ".join(cron.split()), "--timezone", timezone]
+    arguments += ["--push"] if push else []
     return _UNIT.format(
         name=f"pcgflow-{workspace.tag}",
         folder=folder.replace("%", "%%"),

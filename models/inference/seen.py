@@ -1,28 +1,29 @@
-"""heard.json: whom a model has seen, also through any model that it started from."""
+"""heard.json: whom a model has seen, also through any model that it started from.
+
+Patients' IDs are easy to guess, so a team's are hashed with a key. The file holds that key once for each of the team's
+recordings, hidden under the recording's digest. Only someone who has one of the recordings can therefore test an ID.
+"""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from pcgflow.common.files import write_json
-from pcgflow.common.hashing import digest
+from pcgflow.common.files import check_format, write_json
+from pcgflow.common.hashing import DIGEST_LENGTH, digest, name_hash
 from pcgflow.models.inference.card import damaged
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILE = "heard.json"
-
-
-def name_hash(name: str) -> str:
-    """Return what a model keeps of a group's name or an audio digest, so that it spells out no patient's ID."""
-    return digest(name)[:16]
+FILE = "heard.json"
+FORMAT = 2
+"""Format 1 states none and has no keys. It is still written for a model of public recordings alone."""
 
 
 class FoldPrediction(NamedTuple):
-    """The answer for one recording from the fold's model that had not seen its person."""
+    """The prediction for one recording from the fold's model that had not seen its person."""
 
     probability: float
     predicted: bool
@@ -39,42 +40,106 @@ class Seen:
     sources: frozenset[str] = frozenset()
     out_of_fold: Mapping[str, FoldPrediction] = field(default_factory=dict)
     """By the hash of the audio. They are the only held-out predictions for the people that it was trained on."""
+    hidden_keys: frozenset[tuple[str, str]] | None = None
+    """The hash of an own recording, and a key that is hidden under it. None where no hash has a key."""
+    keys: frozenset[str] = frozenset()
+    """Those that have been uncovered. They are never saved."""
 
     @classmethod
     def of(cls, train: "pd.DataFrame", val: "pd.DataFrame") -> Self:
-        """Return what a training hears of these rows of the manifest."""
+        """Return what a training sees of these rows of the manifest."""
         trained = _hashes(train)
-        return cls(trained, _hashes(val) - trained, frozenset([*train["source"], *val["source"]]))
+        seen = cls(trained, _hashes(val) - trained, frozenset([*train["source"], *val["source"]]))
+        return seen.sealed(train, val) if _own_audio(train, val) else seen
+
+    def sealed(self, *tables: "pd.DataFrame") -> Self:
+        """Return this with a key on every hash that may be of a team's ID. The own audio in `tables` uncovers it."""
+        if self.hidden_keys is not None:
+            return self
+        audio = _own_audio(*tables)
+        key = digest([sorted(audio), sorted(self.trained | self.tuned)])
+        harmless = set(self.out_of_fold)
+        for rows in tables:
+            harmless.update(name_hash(name) for name in [*rows["audio_digest"], *rows["group"]] if not _is_own(name))
+        trained, tuned = (
+            frozenset(name if name in harmless else name_hash(key + name) for name in names)
+            for names in (self.trained, self.tuned)
+        )
+        hidden = frozenset((name_hash(each), _toggled(key, each)) for each in audio)
+        return replace(self, trained=trained, tuned=tuned, hidden_keys=hidden, keys=frozenset([key]))
+
+    def unlocked(self, audio_digests: Iterable[str]) -> Self:
+        """Return this with the keys that these recordings uncover."""
+        if not self.hidden_keys:
+            return self
+        audio = {name_hash(each): each for each in audio_digests}
+        keys = {_toggled(hidden, audio[name]) for name, hidden in self.hidden_keys if name in audio}
+        return replace(self, keys=self.keys | keys)
+
+    @property
+    def own_audio(self) -> set[str]:
+        """The hashes of the team's recordings that it has learnt from."""
+        return {name for name, _ in self.hidden_keys or ()} & (self.trained | self.tuned)
 
     def after(self, start: "Seen") -> "Seen":
         """Return this with all that the model that it started from had seen."""
         trained = self.trained | start.trained
-        return Seen(trained, (self.tuned | start.tuned) - trained, self.sources | start.sources, self.out_of_fold)
+        hidden = [seen.hidden_keys for seen in (self, start) if seen.hidden_keys is not None]
+        return Seen(
+            trained,
+            (self.tuned | start.tuned) - trained,
+            self.sources | start.sources,
+            self.out_of_fold,
+            frozenset().union(*hidden) if hidden else None,
+            self.keys | start.keys,
+        )
+
+    def has(self, hashed: str, by_tuning: bool = True) -> bool:
+        """Return whether it has seen the group or the audio with this `name_hash`."""
+        forms = [hashed, *(name_hash(key + hashed) for key in self.keys)]
+        return any(form in self.trained or (by_tuning and form in self.tuned) for form in forms)
 
     def knows(self, rows: "pd.DataFrame", by_tuning: bool = True) -> "pd.Series":
         """Return for each row whether its person was seen, under that name or in any of their recordings."""
-        known = self.trained | self.tuned if by_tuning else self.trained
-        matches = rows["group"].map(name_hash).isin(known) | rows["audio_digest"].map(name_hash).isin(known)
-        return rows["group"].isin(rows["group"][matches])
+        seen = self.unlocked(rows["audio_digest"])
+        pairs = zip(rows["group"], rows["audio_digest"], strict=True)
+        return rows["group"].isin({pair[0] for pair in pairs if any(seen.has(name_hash(n), by_tuning) for n in pair)})
 
     def save(self, folder: Path) -> None:
         """Write this into a model's folder."""
         names = {part: sorted(getattr(self, part)) for part in ("trained", "tuned", "sources")}
-        write_json(folder / _FILE, {**names, "out_of_fold": dict(sorted(self.out_of_fold.items()))})
+        keys = {} if self.hidden_keys is None else {"format": FORMAT, "keys": sorted(map(" ".join, self.hidden_keys))}
+        write_json(folder / FILE, {**names, "out_of_fold": dict(sorted(self.out_of_fold.items())), **keys})
 
 
 def _hashes(rows: "pd.DataFrame") -> frozenset[str]:
     return frozenset(map(name_hash, [*rows["group"], *rows["audio_digest"]]))
 
 
+def _is_own(group: str) -> bool:
+    return group.startswith("own/")
+
+
+def _own_audio(*tables: "pd.DataFrame") -> set[str]:
+    pairs = (pair for rows in tables for pair in zip(rows["group"], rows["audio_digest"], strict=True))
+    return {audio for group, audio in pairs if _is_own(group)}
+
+
+def _toggled(key: str, audio_digest: str) -> str:
+    """Hides a key under a recording, and uncovers a hidden one."""
+    return f"{int(key, 16) ^ int(digest(['key', audio_digest]), 16):0{DIGEST_LENGTH}x}"
+
+
 def read_seen(folder: Path) -> Seen | None:
     """Return whom a saved model has seen, or None if it does not say, as those of format 1 do not."""
     try:
-        if (folder / _FILE).exists():
-            stored = json.loads((folder / _FILE).read_bytes())
-            predictions = {audio: FoldPrediction(*answer) for audio, answer in stored["out_of_fold"].items()}
+        if (folder / FILE).exists():
+            stored = json.loads((folder / FILE).read_bytes())
+            check_format(stored.get("format", 1), FORMAT, str(folder / FILE))
+            predictions = {audio: FoldPrediction(*values) for audio, values in stored["out_of_fold"].items()}
             trained, tuned, sources = (frozenset(stored[part]) for part in ("trained", "tuned", "sources"))
-            return Seen(trained, tuned, sources, predictions)
+            hidden = frozenset(tuple(pair.split()) for pair in stored["keys"]) if "keys" in stored else None
+            return Seen(trained, tuned, sources, predictions, hidden)
         if (folder.parent / "seen.json").exists():  # Format 1 of the registry keeps the hashes beside the model.
             return Seen(frozenset(json.loads((folder.parent / "seen.json").read_bytes())))
     except (ValueError, KeyError, TypeError, AttributeError):

@@ -1,6 +1,6 @@
 """Starting a training from a saved model's weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +49,10 @@ def find_start(plan: Plan, home: Path, manifest: pd.DataFrame) -> Start | None:
 
 def seen_by(folder: Path, manifest: pd.DataFrame) -> Seen:
     """Return whom a saved model has seen. One that does not say may have seen all of its corpora but `test`."""
-    seen = read_seen(folder)
-    if seen and seen.sources:
-        return seen
-    rows = manifest[manifest["corpus"].isin(read_card(folder).corpora)]
-    if seen:
-        return Seen(seen.trained, sources=frozenset(rows["source"][seen.knows(rows)]))
-    return Seen.of(rows[rows["split"] == "train"], rows[rows["split"] == "val"])
+    seen, corpora = read_seen(folder), read_card(folder).corpora
+    rows = manifest[manifest["corpus"].isin(corpora)]
+    if seen is None:
+        return Seen.of(rows[rows["split"] == "train"], rows[rows["split"] == "val"])
+    if not seen.sources:
+        seen = replace(seen, sources=frozenset(rows["source"][seen.knows(rows)]))
+    return seen.sealed(manifest).unlocked(manifest["audio_digest"]) if "own" in corpora else seen

@@ -14,6 +14,7 @@ _MODULES = {
     "api.promotion": ["promote", "rollback"],
     "api.recording": ["Segmentation", "measure", "predict", "predict_patient", "segment"],
     "api.study": ["adapt", "evaluate"],
+    "api.tracing": ["trace"],
     "api.workspace": ["init"],
     "common.errors": ["PcgflowError"],
     "evaluation.own.results": ["Adaptation", "Evaluation"],
@@ -25,7 +26,7 @@ __all__ = [
     "Adaptation", "Classifier", "Decision", "Evaluation", "Measurement", "PatientPrediction", "PcgflowError",
     "Prediction", "Recordings", "Segmentation",
     "adapt", "evaluate", "init", "load_recordings", "measure", "predict", "predict_patient", "promote", "rollback",
-    "segment",
+    "segment", "trace",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from pcgflow.api.promotion import promote, rollback
     from pcgflow.api.recording import Segmentation, measure, predict, predict_patient, segment
     from pcgflow.api.study import adapt, evaluate
+    from pcgflow.api.tracing import trace
     from pcgflow.api.workspace import init
     from pcgflow.common.errors import PcgflowError
     from pcgflow.evaluation.own.results import Adaptation, Evaluation

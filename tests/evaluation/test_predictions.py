@@ -1,7 +1,8 @@
 import pandas as pd
 
+from pcgflow.common.hashing import name_hash
 from pcgflow.evaluation.predictions import at_threshold, held_out
-from pcgflow.models.inference.seen import FoldPrediction, Seen, name_hash
+from pcgflow.models.inference.seen import FoldPrediction, Seen
 from support.tables import people
 
 ROWS = people("own", 0, 4, splits=["test"]).assign(label=False)

@@ -76,6 +76,7 @@ def test_a_clone_of_a_workspace_gets_all_own_recordings_and_a_challenger(pushed,
     assert ("train@abnormal-energy_svm" in stages_run(done.stdout)) == (not flags)
     assert (pd.read_parquet(clone / "data/recordings.parquet")["corpus"] == "own").sum() == 6
     assert aliases(clone) == {"challenger": 1}
+    assert "its registry did not come along" in done.stderr
     assert call(clone, "git", "status", "--short").stdout == ""
 
 

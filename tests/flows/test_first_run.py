@@ -62,7 +62,8 @@ def test_each_first_model_is_champion_and_names_its_lineage(workspace):
     assert aliases(workspace) == aliases(workspace, "murmur") == {"challenger": 1, "champion": 1}
     registry = registry_of(workspace)
     tags = registry.aliased("murmur", "champion").tags
-    assert tags["git_commit"].startswith(call(workspace, "git", "rev-parse", "HEAD~").stdout.strip())
+    changed_since = call(workspace, "git", "diff", "--name-only", tags["git_commit"], "HEAD").stdout.split()
+    assert changed_since == ["dvc.lock"]  # DVC writes the entry of `register` after that stage.
     assert json.loads(tags["parameters"])["budget"]["examples"] == 3000
     assert (tags["simulated"], tags["decision"], len(tags["code_digest"])) == ("true", "promoted", 32)
     run = registry.client.get_run(registry.client.get_model_version("pcgflow-murmur", "1").run_id)

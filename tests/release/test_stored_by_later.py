@@ -9,8 +9,11 @@ import pandas as pd
 import pytest
 import soundfile
 
+from pcgflow.common.hashing import name_hash
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.models.training.start import seen_by
 from support.sounds import write_study
-from support.workspaces import aliases, call, copy_workspace, registry_of, set_models, set_params
+from support.workspaces import aliases, call, copy_workspace, files_in, refusal, registry_of, set_models, set_params
 
 TASK = "S3 gallop"
 KEY = "S3_gallop"
@@ -98,3 +101,18 @@ def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champio
     assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
     assert aliases(old_workspace, KEY)["champion"] == 1
     assert_same_answers(predictions(old_workspace, "pcgflow"), stored[1]["champion"])
+
+    traced = json.loads(call(old_workspace, "pcgflow", "trace", "--format", "json").stdout)
+    assert (traced["version"], traced["commit"], traced["decisions"][0].split()[1]) == (1, None, "promoted")
+    assert "An earlier release registered it" in traced["missing"][0]
+    assert "recordings and labels are unknown" in refusal(old_workspace, "pcgflow", "trace", "--restore", "then")
+
+    manifest = read_manifest(old_workspace / "data/recordings.parquet")
+    tells = [form.encode() for group in manifest["group"] for form in (group, name_hash(group))]
+    assert [any(tell in file.read_bytes() for tell in tells) for file in files_in(stored[0] / "mlartifacts")].count(
+        True
+    )
+    assert not [file for file in files_in(old_workspace / "mlartifacts") if any(t in file.read_bytes() for t in tells)]
+    registry = registry_of(old_workspace)
+    with registry.files(registry.resolve(KEY, "1")) as folder:
+        assert seen_by(folder / "model", manifest).knows(manifest.assign(audio_digest="other")).all()

@@ -179,6 +179,10 @@ def full_log(folder):
     return "".join(file.read_text() for file in sorted(folder.glob(".pcgflow/logs/*.log")))
 
 
+def files_in(*folders):
+    return [file for folder in folders for file in folder.rglob("*") if file.is_file()]
+
+
 def contents(folder):
     return {str(file.relative_to(folder)): file_digest(file) for file in folder.rglob("*") if file.is_file()}
 

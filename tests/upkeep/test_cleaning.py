@@ -94,7 +94,7 @@ def test_a_run_needs_room(workspace):
 @pytest.mark.slow
 def test_a_running_experiment_a_stash_and_a_commit_with_broken_params_keep_their_data(tmp_path):
     def cleaned():
-        return next(clean(Workspace.at(folder), params, delete_flow_runs))
+        return next(clean(Workspace.at(folder), params, delete_flow_runs))  # There is no registry.
 
     def train(seed):
         set_params(folder, {"train.seed": seed})

@@ -5,7 +5,7 @@ import pytest
 
 from pcgflow.common.ports import free_port
 from pcgflow.flows.runtime.history import next_run
-from pcgflow.registry.versions import Version
+from pcgflow.registry.result import Version
 from pcgflow.upkeep import messages
 from pcgflow.upkeep.services import check_services
 from pcgflow.upkeep.status import status_lines

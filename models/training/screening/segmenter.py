@@ -11,6 +11,7 @@ from scipy import signal
 
 from pcgflow.common.forked_map import forked_map
 from pcgflow.common.graphs import Graph
+from pcgflow.common.hashing import name_hash
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.conditioning import first_sound_s
 from pcgflow.features.examples import Examples
@@ -22,7 +23,6 @@ from pcgflow.features.segmentation.timing import FRAME_HZ
 from pcgflow.features.segmentation.training import fit_confidence
 from pcgflow.models.architectures.export import export_graph
 from pcgflow.models.architectures.network import Labelled
-from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.params import Augment, Budget, Plan, Recipe
 from pcgflow.models.training.augmentation.recorded_sounds import KEPT_HZ, LUNGS, Sounds, no_heart
 from pcgflow.models.training.loop import run_loop

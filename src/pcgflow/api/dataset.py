@@ -13,11 +13,12 @@ from pcgflow.common.text import suggest
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.listed_audio import check_readable, read_recording
+from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.folder import read_task
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.params import WordList, Words
-from pcgflow.corpora.splits import assign_folds, join_duplicates
+from pcgflow.corpora.splits import FIXED_SPLIT, assign_folds, is_locked, join_duplicates, splits_of_people
 from pcgflow.corpora.tasks import match_task, task_key, task_name
 from pcgflow.workspace.paths import Workspace
 
@@ -59,12 +60,15 @@ class Recordings:
         """Return the rows that train and those that test in each fold, as scikit-learn takes them for `cv`.
 
         A person and identical audio stay in one fold. Adding people moves nobody, unless a fold would lack a class.
+        The people of your own test set are in no fold.
         """
-        rows = self._rows.loc[self.table.index]
+        rows = self._rows.loc[self.table.index].reset_index(drop=True)
+        rows = rows[~is_locked(rows)]
         if not 2 <= count <= rows["group"].nunique():
             raise PcgflowError(f"{rows['group'].nunique()} people make no {count} folds; ask for 2 or more, and fewer.")
-        fold = assign_folds(rows, count, seed, spread=count).to_numpy()
-        return [(np.flatnonzero(fold != number), np.flatnonzero(fold == number)) for number in range(1, count + 1)]
+        fold = assign_folds(rows, count, seed, spread=count)
+        places = rows.index.to_numpy()
+        return [(places[fold != number], places[fold == number]) for number in range(1, count + 1)]
 
     def examples(self, architecture: str, split: str | None = None) -> "ExampleDataset":
         """Return an architecture's chunks or cycles from the workspace's feature stores, as a torch `Dataset`.
@@ -114,7 +118,7 @@ def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words)
         except AudioError as error:
             left_out[recording.name] = str(error)
     check_readable(left_out, listed.recordings)
-    kept = [recording for recording in listed.recordings if recording.name in digests]
+    kept = [recording for recording in with_fixed_splits(listed.recordings) if recording.name in digests]
     people = pd.Series([own_group(recording.group or f"audio-{digests[recording.name]}") for recording in kept])
     spelling = pd.Series([recording.group or recording.name for recording in kept]).groupby(people).transform("first")
     shown = pd.DataFrame(
@@ -127,6 +131,9 @@ def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words)
         }
     )
     rows = shown.assign(group=join_duplicates(people, pd.Series(list(digests.values()))))
+    rows[FIXED_SPLIT] = splits_of_people(
+        pd.Series([each.split for each in kept], dtype=object), rows["group"], spelling
+    )
     return Recordings(listed.task, with_user_columns(shown, [recording.columns for recording in kept]), rows)
 
 

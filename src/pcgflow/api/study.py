@@ -1,5 +1,6 @@
 """`evaluate` and `adapt`, on a folder of labelled recordings."""
 
+import importlib.util
 import logging
 import os
 from collections.abc import Sequence
@@ -15,9 +16,12 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.text import printable
+from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import WordList, Words, listed
+from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import BUILT_IN, match_task, task_key, task_names
+from pcgflow.evaluation.own.keyring import remember_audio, remembered_audio
 from pcgflow.evaluation.own.predicting import predict_folder
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
 from pcgflow.evaluation.own.study import at_operating_point, study, warn_of_weaknesses
@@ -26,6 +30,7 @@ from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.bundle import INDEX, save_models
 from pcgflow.models.inference.model import FILES
 from pcgflow.registry.loading import ModelName, find_classifier, find_models
+from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +76,7 @@ def evaluate(
     rivals = [
         (find_classifier(each.task, against, may_stand_in=True), each) for _, each in chosen if against is not None
     ]
-    predicted = predict_folder([*chosen, *rivals], by=questions.by)
+    predicted = predict_folder([*chosen, *rivals], by=questions.by, known_audio=_known_audio())
     results = [
         study(of_task, classifier.name, questions) for of_task, (classifier, _) in zip(predicted, chosen, strict=False)
     ]
@@ -123,7 +128,8 @@ def adapt(
             f"{predictions} lies in the model's folder, which names no patient; name a place outside it."
         )
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip))
-    predicted = predict_folder(chosen, with_outputs=True, by=questions.by)
+    chosen = [(each, replace(read, recordings=with_fixed_splits(read.recordings))) for each, read in chosen]
+    predicted = predict_folder(chosen, with_outputs=True, by=questions.by, known_audio=_known_audio())
     jobs = [
         partial(adapt_model, classifier.model, classifier.name, of_task, os.fspath(out), questions)
         for (classifier, _), of_task in zip(chosen, predicted, strict=True)
@@ -133,7 +139,8 @@ def adapt(
     with replacing(Path(out).resolve()) as draft:
         for place, result in zip(save_models([fitted for fitted, _ in adapted], draft), results, strict=True):
             write_json(place / _RECORD, _record(result))
-    for result in results:
+    for result, of_task in zip(results, predicted, strict=True):
+        remember_audio(of_task.rows["audio_digest"][~is_locked(of_task.rows)].min())
         warn_of_weaknesses(result.after, questions)
     _write_predictions(predictions, [result.after for result in results])
     return {result.after.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
@@ -158,6 +165,16 @@ def _read(
             text = f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}."
             log.info(printable(text))
     return chosen
+
+
+def _known_audio() -> list[str]:
+    """The digests of the recordings that this user has adapted to, and of those in the workspace around."""
+    workspace = Workspace.nearest()
+    if not (workspace and workspace.manifest.exists() and importlib.util.find_spec("pyarrow")):
+        return remembered_audio()
+    from pcgflow.corpora.manifest import read_manifest
+
+    return [*remembered_audio(), *read_manifest(workspace.manifest)["audio_digest"]]
 
 
 def refuse_inside(folder: Path, target: Path) -> None:

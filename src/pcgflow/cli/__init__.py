@@ -13,7 +13,7 @@ import typer
 from typer import Option
 
 from pcgflow import __version__
-from pcgflow.cli import doctor, own, pipeline, protocols, recordings, registry, servers, workspace
+from pcgflow.cli import audit, doctor, own, pipeline, protocols, recordings, registry, servers, workspace
 from pcgflow.common.errors import explain, is_expected
 from pcgflow.common.text import printable
 from pcgflow.workspace.environment import log_to_stderr, prepare_environment, use_utf8
@@ -66,6 +66,8 @@ for command in (
     registry.register,
     registry.promote,
     registry.rollback,
+    audit.trace,
+    audit.forget,
     servers.serve,
     servers.ui,
     protocols.reproduce,

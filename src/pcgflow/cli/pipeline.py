@@ -15,10 +15,12 @@ _FIRST_RUN = (
     "With the default models, a first run takes 25 to 50 minutes on two cores, and 6 GB of disk. Without recordings "
     "of your own, it may well keep the shipped models, which trained longer and on more data."
 )
+Push = Annotated[bool, Option("--push", help="Then push the data and the run's commit to the remotes.")]
 
 
 def run(
     verbose: Annotated[bool, Option("--verbose", help="Show the full log, and not a line for each stage.")] = False,
+    push: Push = False,
 ) -> None:
     """Run the pipeline, then the promotion gate."""
     from pcgflow.cli.leaderboard import lessons, print_leaderboard
@@ -37,13 +39,13 @@ def run(
         announce_upgrade(workspace)
         if last is None and params.train.budget == "cpu" and "physionet2016" in params.corpora.use:
             log.info(_FIRST_RUN)
-        if standing:
+        if standing and not push:
             record.summary, outcome = "there was nothing to do", "\n".join(map(str, standing))
         else:
             with prefect_api(workspace):
                 from pcgflow.flows.retraining import retrain
 
-                outcome = str(retrain(workspace.home, verbose=verbose))
+                outcome = str(retrain(workspace.home, push=push, verbose=verbose))
     print_leaderboard(workspace.leaderboard)
     print(outcome, flush=True)
     if not standing:
@@ -54,14 +56,18 @@ def schedule(
     cron: Annotated[str, Option(help="When to run, as a cron line.")] = "0 2 * * *",
     timezone: Annotated[str, Option(help="The cron line's time zone, such as Europe/Lisbon.")] = "UTC",
     print_unit: Annotated[bool, Option("--print-unit", help="Print a systemd unit for this, and stop.")] = False,
+    push: Push = False,
 ) -> None:
     """Do `pcgflow run` on a schedule, until stopped."""
     from pcgflow.flows.runtime.secret import sign_in_hint
+    from pcgflow.workspace.snapshots import require_remote
 
+    if push:
+        require_remote(Workspace.find())
     if print_unit:
         from pcgflow.flows.runtime.schedule import systemd_unit
 
-        print(systemd_unit(Workspace.find(), cron, timezone), end="")
+        print(systemd_unit(Workspace.find(), cron, timezone, push), end="")
         return
     hint = sign_in_hint(Workspace.find())
     with ready_for_flows() as (workspace, params, url):
@@ -71,7 +77,7 @@ def schedule(
             log.info(hint)
         if not params.retention.on_schedule:
             log.info("Nothing is ever deleted until you set retention.on_schedule, or run `pcgflow clean`.")
-        serve_schedule(workspace, cron, timezone, url)
+        serve_schedule(workspace, cron, timezone, url, push)
 
 
 def rebuild_weights(

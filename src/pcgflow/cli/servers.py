@@ -1,5 +1,6 @@
 """Commands that start servers."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
@@ -18,11 +19,12 @@ def serve(
     port: Annotated[int, Option(min=0, max=65535, help="With 0, a free one is taken.")] = 8080,
     max_request_mb: Annotated[int, Option(min=1, help="Larger requests are refused.")] = 128,
     model: Annotated[str | None, Option(help="A folder, alias, version, models:/ address or `shipped`.")] = None,
+    log: Annotated[Path | None, Option(help="Append a line of JSON for each answer.", metavar="FILE")] = None,
 ) -> None:
     """Serve a page and an HTTP API, with the champions or else the shipped models."""
     from pcgflow.serving import server
 
-    server.serve(task if was_given(context, "task") else None, model, host, port, max_request_mb * _BYTES_PER_MB)
+    server.serve(task if was_given(context, "task") else None, model, host, port, max_request_mb * _BYTES_PER_MB, log)
 
 
 def ui(

@@ -50,10 +50,12 @@ def print_evaluation(result: Evaluation) -> None:
 def print_adaptation(result: Adaptation) -> None:
     """Print the metrics before and after, and the conclusion."""
     _print_heading(result.before)
+    sides = {"before": result.before, "after, in folds": result.after, "saved, on your test set": result.test}
     rows = [
         {"per": unit, "model": when, **_cells(asdict(evaluation), prefix)}
         for unit, prefix in _UNITS
-        for when, evaluation in (("before", result.before), ("after, in folds", result.after))
+        for when, evaluation in sides.items()
+        if evaluation
     ]
     print_table(rows, list(rows[0]))
     _print_groups(result.after)

@@ -47,6 +47,8 @@ def upgrade(
     with nullcontext() if dry_run else exclusive(workspace):
         files = plan_upgrade(workspace)
         old_database = is_outdated(workspace.database)
+        if not (dry_run or old_database):
+            _seal(workspace)
         if not (files.texts or files.changes or old_database):
             print("The workspace is up to date.")
             return
@@ -60,8 +62,18 @@ def upgrade(
         backup = workspace.state / "backups" / datetime.now(UTC).strftime("%Y-%m-%dT%H.%M.%S.%fZ")
         if old_database:
             migrate(workspace.database, backup)
+            _seal(workspace)
         apply_upgrade(workspace, files, backup)
     log.info("Upgraded. The files as they were are in %s.", backup.relative_to(workspace.home))
+
+
+def _seal(workspace: Workspace) -> None:
+    from pcgflow.registry.aliases import store_exists
+    from pcgflow.registry.sealing import seal_registry
+    from pcgflow.registry.versions import Registry
+
+    if store_exists(workspace):
+        seal_registry(workspace, Registry(workspace))
 
 
 def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pascal or michigan.")]) -> None:

@@ -25,3 +25,8 @@ def file_digest(path: Path) -> str:
 def unit_hash(*parts: object) -> float:
     """Return a number in [0, 1) that depends on `parts` alone, on every machine and library version."""
     return int(digest(parts)[:_FLOAT_DIGITS], 16) / 16**_FLOAT_DIGITS
+
+
+def name_hash(name: str) -> str:
+    """Return the short hash that a model keeps of a group's name or of an audio digest."""
+    return digest(name)[:16]

@@ -1,8 +1,9 @@
-"""What an alias names, without importing MLflow where that can be avoided: the import takes seconds."""
+"""The registry's versions and aliases, where possible without importing MLflow, which takes seconds."""
 
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from pcgflow.common.errors import PcgflowError
@@ -10,6 +11,7 @@ from pcgflow.common.files import write_json
 from pcgflow.common.memo import Memo
 from pcgflow.evaluation.board_file import best_trained, read_board
 from pcgflow.models.inference.card import model_digest
+from pcgflow.registry.result import Version
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import RegistryNames, registry_names
@@ -20,14 +22,8 @@ if TYPE_CHECKING:
 _SQLITE = "sqlite:///"
 _HEADER_BYTES = 100
 """SQLite counts its file's changes in these."""
+_CACHE = ".pcgflow/versions.json"
 OUR_ALIASES = ("champion", "challenger", "previous")
-
-
-class Aliased(NamedTuple):
-    """The version that has an alias."""
-
-    number: int
-    model_digest: str | None
 
 
 def store_exists(workspace: Workspace) -> bool:
@@ -56,32 +52,31 @@ def read_registry(workspace: Workspace, names: RegistryNames | None = None) -> "
     return Registry(workspace, names, read_only=True)
 
 
-def aliased(workspace: Workspace, alias: str) -> dict[str, Aliased]:
-    """Return the version that has one of `OUR_ALIASES`, for each task that has one.
-
-    MLflow's answer for the workspace's own database is kept until that file changes.
-    """
+def all_versions(workspace: Workspace, names: RegistryNames | None = None) -> list[Version]:
+    """Return every task's versions, newest first. Those of the workspace's database are cached until it changes."""
     if tracking_server() or not store_exists(workspace):
-        return _ask_mlflow(workspace, alias)
+        return _ask_mlflow(workspace, names)
     with workspace.database.open("rb") as file:
-        stamp = [
-            file.read(_HEADER_BYTES).hex(),
-            workspace.database.stat().st_mtime_ns,
-            registry_names(workspace).prefix,
-        ]
-    cache_file = workspace.home / ".pcgflow/aliases.json"
+        header, changed = file.read(_HEADER_BYTES).hex(), workspace.database.stat().st_mtime_ns
+    stamp, cache_file = [header, changed, (names or registry_names(workspace)).prefix], workspace.home / _CACHE
     cached = Memo(cache_file).values
-    if cached.get("stamp") != stamp:
-        cached = {"stamp": stamp} | {name: _ask_mlflow(workspace, name) for name in OUR_ALIASES}
-        with suppress(OSError):  # The workspace may be read-only.
-            write_json(cache_file, cached)
-    return {task: Aliased(*version) for task, version in cached[alias].items()}
+    if cached.get("stamp") == stamp:
+        return [Version(**row | {"created": datetime.fromisoformat(row["created"])}) for row in cached["versions"]]
+    versions = _ask_mlflow(workspace, names)
+    with suppress(OSError):  # The workspace may be read-only.
+        rows = [vars(version) | {"created": version.created.isoformat()} for version in versions]
+        write_json(cache_file, {"stamp": stamp, "versions": rows})
+    return versions
 
 
-def _ask_mlflow(workspace: Workspace, alias: str) -> dict[str, Aliased]:
-    registry = read_registry(workspace)
-    versions = [registry.aliased(task, alias) for task in registry.tasks()] if registry else []
-    return {version.task: Aliased(version.number, version.tags.get("model_digest")) for version in versions if version}
+def _ask_mlflow(workspace: Workspace, names: RegistryNames | None) -> list[Version]:
+    registry = read_registry(workspace, names)
+    return [version for task in registry.tasks() for version in registry.versions(task)] if registry else []
+
+
+def aliased(workspace: Workspace, alias: str) -> dict[str, Version]:
+    """Return the version that has an alias, for each task that has one."""
+    return {version.task: version for version in all_versions(workspace) if alias in version.aliases}
 
 
 def new_challengers(workspace: Workspace) -> dict[str, str]:
@@ -89,6 +84,6 @@ def new_challengers(workspace: Workspace) -> dict[str, str]:
     board = read_board(workspace.leaderboard)
     if not board:
         raise PcgflowError(f"{workspace.leaderboard} is missing; run `dvc repro` or `dvc pull` first.")
-    current = {task: version.model_digest for task, version in aliased(workspace, "challenger").items()}
+    current = {task: version.tags.get("model_digest") for task, version in aliased(workspace, "challenger").items()}
     best = {task: best_trained(rows) for task, rows in board.items()}
     return {task: name for task, name in best.items() if current.get(task) != model_digest(workspace.model(task, name))}

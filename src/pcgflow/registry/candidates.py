@@ -14,7 +14,8 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_car
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.start import seen_by
-from pcgflow.registry.versions import ANCHOR, Registry, Version
+from pcgflow.registry.result import ANCHOR, Version
+from pcgflow.registry.versions import Registry
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
@@ -45,7 +46,9 @@ class Gate:
                 "add the task to corpora.own, and run `pcgflow run`."
             )
         ranked = sum(choice.task == task for choice in params.train.models.values())
-        self._rules = Rules(self.roles.judged_on, params.promote, params.evaluate, max(1, ranked))
+        self._rules = Rules(
+            self.roles.judged_on, params.promote, params.evaluate, max(1, ranked), self.roles.val_decides
+        )
         self._scored: dict[str, Scored] = {}
 
     @property
@@ -111,7 +114,12 @@ class Gate:
     def _anchor(self, champion: Version | None) -> Version | None:
         number = champion.tags.get(ANCHOR) if champion else None
         return next(
-            (version for version in self._registry.versions(self.roles.task) if str(version.number) == number), None
+            (
+                version
+                for version in filter(Version.may_serve, self._registry.versions(self.roles.task))
+                if str(version.number) == number
+            ),
+            None,
         )
 
     def _ranks_below_shipped(self, scored: Scored) -> bool:

@@ -13,8 +13,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.registry.result import Decision
-from pcgflow.registry.versions import ANCHOR, Registry, Version
+from pcgflow.registry.result import ANCHOR, HISTORY, WITHDRAWN, Decision, Version
+from pcgflow.registry.versions import Registry
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,6 @@ BY_HAND = "chosen_by_hand"
 SET_ASIDE = ("rolled back", "replaced by hand")
 """The outcomes after which the gate leaves a version alone."""
 _PROMOTIONS = ("promoted", "forced", "restored", "chosen by hand")
-_HISTORY = "history."
 _UNFINISHED = "unfinished_change"
 _LONGEST_REASONS = 3500
 """A tag holds 5,000 characters."""
@@ -65,7 +64,7 @@ def _carry_out(registry: Registry, model: str, change: dict[str, Any]) -> None:
         client.set_registered_model_alias(model, alias, str(number))
     for number, outcome, reasons in change["decisions"]:
         latest = {"decision": outcome, "decision_reasons": reasons, "decided_by": change["by"]}
-        for name, value in {_HISTORY + change["time"]: f"{outcome} by {change['by']}: {reasons}", **latest}.items():
+        for name, value in {HISTORY + change["time"]: f"{outcome} by {change['by']}: {reasons}", **latest}.items():
             client.set_model_version_tag(model, str(number), name, value)
     client.delete_registered_model_tag(model, _UNFINISHED)
 
@@ -97,6 +96,7 @@ def force(registry: Registry, version: Version, reasons: Sequence[str] = ()) -> 
     """Make a version the champion without asking the gate."""
     from pcgflow.models.inference.model import Model
 
+    version.check_may_serve()
     with registry.lock:
         catch_up(registry, version.task)
         champion = registry.aliased(version.task, "champion")
@@ -124,12 +124,34 @@ def roll_back(registry: Registry, task: str, reasons: Sequence[str] = ()) -> Dec
         return decision
 
 
+def bar_versions(registry: Registry, versions: Sequence[Version]) -> list[Decision]:
+    """Take all aliases for good from versions that learnt from a person who withdrew.
+
+    A task that loses its champion gets the last earlier one that is clean and was not set aside, if it has one.
+    """
+    decisions = []
+    with registry.lock:
+        for version in filter(Version.may_serve, versions):
+            decisions.append(version.decision("withdrawn", ["it learnt from a person who withdrew"]))
+            catch_up(registry, version.task)
+            record(registry, decisions[-1:], person(), tags={WITHDRAWN: "true"})
+        for task in registry.tasks():
+            catch_up(registry, task)
+            earlier = filter(Version.may_serve, reversed(_champions_in_order(registry, task)))
+            clean = next((version for version in earlier if version.tags.get("decision") not in SET_ASIDE), None)
+            if clean and not registry.aliased(task, "champion"):
+                decisions.append(clean.decision("restored", ["the champion learnt from a person who withdrew"]))
+                record(registry, decisions[-1:], person(), {"champion": clean.number})
+    return decisions
+
+
 def catch_up(registry: Registry, task: str) -> None:
     """Finish an interrupted change. If someone has moved `champion` in MLflow, record that too, and mend `previous`.
 
     The caller holds the registry's lock.
     """
     finish_interrupted(registry, [task])
+    registry.remove_barred_aliases(task)
     champion = registry.aliased(task, "champion")
     champions = _champions_in_order(registry, task)
     if champion is None or not champions or champions[-1].number == champion.number:
@@ -141,7 +163,7 @@ def catch_up(registry: Registry, task: str) -> None:
         replaced.decision("replaced by hand", [f"replaced by version {champion.number}"]),
         champion.decision("chosen by hand", ["the alias was moved in MLflow"]),
     ]
-    aliases = {"previous": replaced.number} if is_outdated else {}
+    aliases = {"previous": replaced.number} if is_outdated and replaced.may_serve() else {}
     record(registry, decisions, "someone", aliases, {ANCHOR: "none", BY_HAND: "true"})
 
 
@@ -151,7 +173,7 @@ def _champions_in_order(registry: Registry, task: str) -> list[Version]:
         name: version
         for version in registry.versions(task)
         for name, text in version.tags.items()
-        if name.startswith(_HISTORY) and text.startswith(_PROMOTIONS)
+        if name.startswith(HISTORY) and text.startswith(_PROMOTIONS)
     }
     return [promotions[name] for name in sorted(promotions)]
 

@@ -14,14 +14,15 @@ from pcgflow.common.text import suggest
 from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_key
 from pcgflow.models.classifier import Classifier, load_classifier, shipped_classifier
 from pcgflow.models.inference.bundle import model_folders
-from pcgflow.models.inference.card import read_card
-from pcgflow.registry.aliases import OUR_ALIASES, aliased, read_registry
+from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
+from pcgflow.registry.aliases import OUR_ALIASES, aliased, all_versions, read_registry
+from pcgflow.registry.result import SHORTEST_DIGEST, Version, find_task, find_version
 from pcgflow.workspace.environment import private_mlflow, tracking_server
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import PREFIX_PATTERN, RegistryNames
 
 ModelName = str | int | os.PathLike[str]
-"""A folder, an alias, a version, a `models:/` address or `shipped`."""
+"""A folder, an alias, a version, a digest, a `models:/` address or `shipped`."""
 _ALIAS = re.compile(r"[\w-]+")
 _SCHEME = "models:/"
 _ADDRESS = re.compile(r"models:/(?P<prefix>[^/@]+)-(?P<task>\w+)[/@](?P<reference>[\w-]+)")
@@ -35,6 +36,8 @@ class ModelSource(NamedTuple):
     origin: str | int
     """`shipped`, `folder`, or the number of a registered version."""
     load: Callable[[], Classifier]
+    folder: Path | None = None
+    version: Version | None = None
 
 
 def find_models(task: str | None, model: ModelName | None, may_stand_in: bool = False) -> list[ModelSource]:
@@ -46,7 +49,9 @@ def find_models(task: str | None, model: ModelName | None, may_stand_in: bool = 
     if model is None or model == "shipped":
         champions = _champions() if model is None else []
         shipped = [name for name in BUILT_IN if name not in {source.task for source in champions}]
-        sources = champions + [ModelSource(name, "shipped", partial(shipped_classifier, name)) for name in shipped]
+        sources = champions + [
+            ModelSource(name, "shipped", partial(shipped_classifier, name), SHIPPED_FOLDER / name) for name in shipped
+        ]
         stand_in = nearest_built_in(task_key(task)) if task else None
     elif not isinstance(model, os.PathLike) and _is_registered(str(model)):
         with private_mlflow():
@@ -74,7 +79,8 @@ def find_classifier(task: str | None, model: ModelName | None, may_stand_in: boo
     return first.load()
 
 
-def _has_registry() -> bool:
+def has_registry() -> bool:
+    """Return whether there is a workspace or a tracking server to ask."""
     return bool(tracking_server() or Workspace.nearest())
 
 
@@ -82,22 +88,22 @@ def _is_registered(model: str) -> bool:
     if model.isdigit() or model in OUR_ALIASES or model.startswith(_SCHEME):
         return True
     recover(Path(model))
-    return bool(_ALIAS.fullmatch(model)) and not Path(model).exists() and _has_registry()
+    return bool(_ALIAS.fullmatch(model)) and not Path(model).exists() and has_registry()
 
 
 def _in_folder(model: ModelName) -> list[ModelSource]:
     """A path stays a folder, even if it is called 3 or champion, and its name shows that."""
     name = os.path.join(".", model) if isinstance(model, os.PathLike) else str(model)  # noqa: PTH118
     return [
-        ModelSource(read_card(place).plan.task, "folder", partial(load_classifier, place, name))
+        ModelSource(read_card(place).plan.task, "folder", partial(load_classifier, place, name), place)
         for place in model_folders(Path(name))
     ]
 
 
 def _champions() -> list[ModelSource]:
     with private_mlflow():
-        champions = aliased(Workspace.of_registry(), "champion") if _has_registry() else {}
-    return [_version(None, task, version.number) for task, version in champions.items()]
+        champions = aliased(Workspace.of_registry(), "champion") if has_registry() else {}
+    return [_version(None, version) for version in champions.values()]
 
 
 def _registered(task: str | None, reference: str) -> list[ModelSource]:
@@ -108,22 +114,27 @@ def _registered(task: str | None, reference: str) -> list[ModelSource]:
         if address is None or not re.fullmatch(PREFIX_PATTERN, address["prefix"]):
             raise PcgflowError(f"{reference} names no model of pcgflow; write it as models:/pcgflow-abnormal@champion.")
         names, task, reference = RegistryNames(prefix=address["prefix"]), address["task"], address["reference"]
-    registry = read_registry(Workspace.of_registry(), names)
-    candidates = [] if registry is None else [registry.task(task)] if task else registry.tasks()
-    tasks = [name for name in candidates if registry and registry.versions(name)]
-    if registry is None or not tasks:
+    by_task: dict[str, list[Version]] = {}
+    for version in all_versions(Workspace.of_registry(), names):
+        by_task.setdefault(version.task, []).append(version)
+    tasks = [key for key in by_task if task is None or key == find_task(task, by_task)]
+    if not tasks:
         raise PcgflowError(f"No {task or 'trained'} model is registered; run `pcgflow run`, or name a model's folder.")
-    tasks = [name for name in tasks if registry.aliased(name, reference)] or tasks[:1]
-    return [_version(names, name, registry.resolve(name, reference).number) for name in tasks]
+    is_number = reference == "latest" or (reference.isdigit() and len(reference) < SHORTEST_DIGEST)
+    versions = [find_version(by_task[key], reference) for key in (tasks[:1] if is_number else tasks)]
+    if not any(versions):
+        raise PcgflowError(
+            f"{by_task[tasks[0]][0].model} has no version or alias {reference}; `pcgflow models` lists them."
+        )
+    return [_version(names, version) for version in versions if version]
 
 
-def _version(names: RegistryNames | None, task: str, number: int) -> ModelSource:
+def _version(names: RegistryNames | None, version: Version) -> ModelSource:
     def load() -> Classifier:
         with private_mlflow():
             registry = read_registry(Workspace.of_registry(), names)
             assert registry is not None
-            version = registry.resolve(task, str(number))
             with registry.files(version) as folder:
                 return load_classifier(folder / "model", version.name)
 
-    return ModelSource(task, number, load)
+    return ModelSource(version.task, version.number, load, version=version)

@@ -13,8 +13,8 @@ from pcgflow.registry.decisions import (
     person,
     record,
 )
-from pcgflow.registry.result import Decision
-from pcgflow.registry.versions import Registry, Version
+from pcgflow.registry.result import Decision, Version
+from pcgflow.registry.versions import Registry
 from pcgflow.workspace.fingerprints import shipped_digest
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
@@ -140,6 +140,7 @@ def promote(
     """Make a version the champion at a person's wish, if the gate agrees."""
     from pcgflow.registry.candidates import Gate
 
+    version.check_may_serve()
     with registry.lock:
         catch_up(registry, version.task)
         champion = registry.aliased(version.task, "champion")

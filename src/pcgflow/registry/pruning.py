@@ -15,8 +15,9 @@ from mlflow.entities import Run, ViewType
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.registry.decisions import SET_ASIDE
+from pcgflow.registry.result import ANCHOR, Version
 from pcgflow.registry.tracking import PARENT_TAG, WORKSPACE_TAG
-from pcgflow.registry.versions import ANCHOR, Registry, Version
+from pcgflow.registry.versions import Registry
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
 
@@ -37,7 +38,8 @@ class Expired:
         return [Path(url2pathname(address.path)) for address in addresses if address.scheme == "file"]
 
 
-def _all_pages(search: Callable[..., Any], *arguments: Any, **options: Any) -> Iterator[Any]:
+def all_pages(search: Callable[..., Any], *arguments: Any, **options: Any) -> Iterator[Any]:
+    """Yield all results of one of MLflow's searches."""
     token = None
     while True:
         page = search(*arguments, **options, page_token=token)
@@ -54,8 +56,8 @@ def find_expired(workspace: Workspace, registry: Registry, before: datetime, new
     stays while any registered version, of whatever model, or any run under it stays.
     """
     client = registry.client
-    runs = list(_all_pages(client.search_runs, [registry.experiment], run_view_type=ViewType.ALL))
-    ours = {run.info.run_id for run in runs if _is_ours(workspace, run)}
+    runs = list(all_pages(client.search_runs, [registry.experiment], run_view_type=ViewType.ALL))
+    ours = {run.info.run_id for run in runs if is_ours(workspace, run)}
     versions = []
     for task in registry.tasks():
         of_task = registry.versions(task)
@@ -69,7 +71,7 @@ def find_expired(workspace: Workspace, registry: Registry, before: datetime, new
 
     going = {(version.model, str(version.number)) for version in versions}
     staying = [
-        stored for stored in _all_pages(client.search_model_versions) if (stored.name, str(stored.version)) not in going
+        stored for stored in all_pages(client.search_model_versions) if (stored.name, str(stored.version)) not in going
     ]
     old = {run.info.run_id for run in runs if (run.info.end_time or run.info.start_time) < 1000 * before.timestamp()}
     expired = (ours & old) - {run.info.run_id for run in runs if run.info.status == "RUNNING"}
@@ -80,8 +82,8 @@ def find_expired(workspace: Workspace, registry: Registry, before: datetime, new
     return Expired(versions, [run for run in runs if run.info.run_id in expired])
 
 
-def _is_ours(workspace: Workspace, run: Run) -> bool:
-    """In a workspace's own database that is every run of pcgflow's, also from before it was moved or upgraded."""
+def is_ours(workspace: Workspace, run: Run) -> bool:
+    """Return whether a run is the workspace's. In its own database, all of pcgflow's are, also from before a move."""
     tags = run.data.tags
     if tracking_server():
         return workspace.owns_finished([tags.get(WORKSPACE_TAG, "")])

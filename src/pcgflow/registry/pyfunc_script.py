@@ -22,7 +22,7 @@ class HeartSoundModel(PythonModel):
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         rows = model_input.astype(object).where(model_input.notna(), None).to_dict("records")
-        results = [self._predictor.of_row(row) for row in rows]
+        results = [self._predictor.of_row(row).prediction for row in rows]
         table = pd.DataFrame([asdict(result) for result in results], dtype=object)
         return table.drop(columns="path", errors="ignore")
 

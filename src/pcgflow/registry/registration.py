@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import json
 import shutil
 import warnings
 from contextlib import suppress
@@ -14,17 +15,22 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
-from pcgflow.corpora.manifest import read_manifest
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.manifest import manifest_if_any, read_manifest
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
 from pcgflow.models.inference.bundle import model_folders
-from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, read_card
+from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, model_digest, read_card
 from pcgflow.models.inference.model import FILES, Model
 from pcgflow.models.inference.result import Prediction
+from pcgflow.models.training.start import seen_by
+from pcgflow.registry.result import Version
 from pcgflow.registry.tracking import model_run, model_tags, plan_tags
-from pcgflow.registry.versions import FORMAT, Registry, Version
+from pcgflow.registry.versions import FORMAT, Registry
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.snapshots import record_state
 
 _NEEDED = (
     "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets",
@@ -47,7 +53,20 @@ def ensure_registered(workspace: Workspace, registry: Registry, params: Params, 
     if name == SHIPPED:
         return _register(workspace, registry, SHIPPED_FOLDER / task, row, is_shipped=True)
     roles = assign_roles(read_manifest(workspace.manifest), task, params.evaluate)
-    return _register(workspace, registry, workspace.model(task, name), row, roles)
+    folder = workspace.model(task, name)
+    if known := registry.with_digest(task, model_digest(folder)):
+        return known
+    _refuse_withdrawn(workspace, folder)
+    lineage = {"recordings": json.dumps(roles.rows["split"].value_counts().sort_index().to_dict())}
+    if commit := record_state(workspace, params):
+        lineage |= {"git_commit": commit, "recorded": "true"}
+    return _register(workspace, registry, folder, row, roles, lineage)
+
+
+def _refuse_withdrawn(workspace: Workspace, folder: Path) -> None:
+    withdrawn = Withdrawn.read(workspace.withdrawn)
+    if withdrawn.audio and any(map(seen_by(folder, manifest_if_any(workspace.manifest)).has, withdrawn.audio)):
+        raise PcgflowError(f"{folder} learnt from a person who withdrew; train it again without them.")
 
 
 def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> list[Version]:
@@ -55,11 +74,14 @@ def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> l
     places = model_folders(folder)
     for place in places:
         Model.load(place)  # What cannot be served is not registered.
+        _refuse_withdrawn(workspace, place)
     versions = []
     for place in places:
         with TemporaryDirectory(dir=workspace.state) as scratch, registry.lock:
             for file in filter(Path.exists, (place / name for name in FILES)):
                 shutil.copy(file, scratch)
+            if "own" in read_card(place).corpora:  # An earlier release's hashes of IDs have no key.
+                seen_by(place, manifest_if_any(workspace.manifest)).save(Path(scratch))
             versions.append(_register(workspace, registry, Path(scratch), {}))
             registry.point(versions[-1], "challenger")
     return versions
@@ -71,6 +93,7 @@ def _register(
     folder: Path,
     row: dict[str, str],
     roles: Roles | None = None,
+    lineage: dict[str, str] | None = None,
     is_shipped: bool = False,
 ) -> Version:
     """A version appears in one step, with its tags, after its files are whole. `row` is its leaderboard's."""
@@ -80,10 +103,11 @@ def _register(
         return known
     metrics = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
     tags |= {f"test_{metric}": row.get(metric, "") for metric in metrics}
-    tags |= plan_tags(workspace, card.plan)
+    tags |= plan_tags(workspace, card.plan) | (lineage or {}) | {"sealed": "true"}
     tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(is_shipped).lower(), "format": str(FORMAT)}
 
     run_id = model_run(workspace, folder, roles).run_id
+    client.set_tag(run_id, "git_commit", tags["git_commit"])
     with TemporaryDirectory(dir=workspace.state) as scratch:
         client.log_artifacts(run_id, str(_save_pyfunc(folder, registry.names.model(task), Path(scratch))), "model")
     with suppress(MlflowException):  # It is there already.

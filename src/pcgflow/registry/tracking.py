@@ -3,7 +3,7 @@
 import importlib.metadata
 import json
 import os
-import subprocess
+import re
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -17,6 +17,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunT
 from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import file_digest
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.roles import Roles, judging
@@ -26,13 +27,16 @@ from pcgflow.registry.store import open_store
 from pcgflow.workspace.dvc import CALLER_VARIABLE
 from pcgflow.workspace.environment import private_mlflow
 from pcgflow.workspace.fingerprints import training_digest
+from pcgflow.workspace.git import git
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
 
 WORKSPACE_TAG = "pcgflow_workspace"
 PARENT_TAG = "mlflow.parentRunId"
 _CALLER_TAG = "pcgflow_caller"
-_REPORTS = ("leaderboard.csv", "report.html")
+ANONYMOUS_TAG = "pcgflow_anonymous"
+"""Marks a run whose artifacts name no patient."""
+_ABOUT_PEOPLE = re.compile(r"<!-- people -->.*?<!-- /people -->", re.DOTALL)
 _ONE_PIPELINE_RUN = threading.Lock()
 """Trainings that start side by side must not each make one."""
 
@@ -47,11 +51,8 @@ def flat_params(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _git_commit(folder: Path) -> str:
-    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
-    with suppress(OSError, subprocess.CalledProcessError):
-        return subprocess.run(
-            command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace", check=True
-        ).stdout.strip()
+    with suppress(OSError, PcgflowError):
+        return git(folder, "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*")
     return "none"
 
 
@@ -91,10 +92,11 @@ class Run:
         self.log_reports(workspace)
 
     def log_reports(self, workspace: Workspace) -> None:
-        """Keep the leaderboard and the report as artifacts."""
-        for file in (workspace.reports / name for name in _REPORTS):
-            if file.exists():
-                self.client.log_artifact(self.run_id, str(file))
+        """Keep the leaderboard and the report as artifacts. The report's part that names people stays in DVC."""
+        if workspace.leaderboard.exists():
+            self.client.log_artifact(self.run_id, str(workspace.leaderboard))
+        if (report := workspace.reports / "report.html").exists():
+            self.client.log_text(self.run_id, _ABOUT_PEOPLE.sub("", report.read_text(encoding="utf-8")), report.name)
 
     def log_metrics(self, values: Mapping[str, float], step: int = 0) -> None:
         """Log several metrics at one step."""
@@ -131,7 +133,7 @@ class Run:
             if len(part):
                 self.log_metrics({f"{prefix}_{name}": value for name, value in score(part).items()})
         profile = {f"{corpus}/{split}": len(part) for (corpus, split), part in roles.rows.groupby(["corpus", "split"])}
-        source = json.dumps({"uri": "data/recordings.parquet"})
+        source = json.dumps({"uri": "data/recordings.parquet", "sha256": file_digest(workspace.manifest)})
         data = Dataset(f"recordings-{roles.task}", card.data_digest, "local", source, profile=json.dumps(profile))
         self.client.log_inputs(self.run_id, [DatasetInput(data, [InputTag("mlflow.data.context", "training")])])
 
@@ -197,7 +199,9 @@ def current_pipeline_run(workspace: Workspace) -> Run | None:
 
 def _create(client: MlflowClient, experiment: str, name: str, tags: dict[str, str]) -> Run:
     try:
-        return Run(client, client.create_run(experiment, tags=tags, run_name=name).info.run_id)
+        return Run(
+            client, client.create_run(experiment, tags=tags | {ANONYMOUS_TAG: "true"}, run_name=name).info.run_id
+        )
     except MlflowException:
         stored = client.get_experiment(experiment)
         if stored.lifecycle_stage == "active":

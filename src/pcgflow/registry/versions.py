@@ -3,12 +3,10 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
@@ -19,9 +17,7 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
-from pcgflow.common.text import suggest
-from pcgflow.corpora.tasks import BUILT_IN, match_task
-from pcgflow.registry.result import Decision
+from pcgflow.registry.result import WITHDRAWN, Version, find_task, find_version
 from pcgflow.registry.shared_lock import SharedLock
 from pcgflow.registry.store import local_path, open_store, read_store
 from pcgflow.workspace.environment import tracking_server
@@ -29,65 +25,12 @@ from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import RegistryNames, registry_names
 
 FORMAT = 3
-"""Before 3, the pyfunc takes no chest site. Format 1 keeps whom a model has seen beside its folder, in `seen.json`."""
-ANCHOR = "anchor"
-"""The tag of a champion that names the strongest of the champions before it, if one was ahead of it."""
-
-
-@dataclass(frozen=True)
-class Version:
-    """A registered version of a task's model."""
-
-    task: str
-    model: str
-    """The name of the registered model."""
-    number: int
-    tags: dict[str, str]
-    aliases: list[str]
-    run_id: str | None
-    created: datetime
-
-    @property
-    def name(self) -> str:
-        """Such as `pcgflow-abnormal/3`."""
-        return f"{self.model}/{self.number}"
-
-    @property
-    def kind(self) -> str:
-        """What it holds: an architecture, or the shipped model."""
-        return "the shipped model" if self.flag("shipped") else self.tags.get("architecture", "")
-
-    def flag(self, tag: str) -> bool:
-        """Return whether a tag such as `simulated` or `shipped` is true."""
-        return self.tags.get(tag) == "true"
-
-    def decision(self, outcome: str, reasons: list[str]) -> Decision:
-        """Return a decision about this version."""
-        return Decision(self.task, self.number, outcome, reasons, f"{self.name} ({self.kind})")
-
-    def describe(self) -> dict[str, Any]:
-        """Return a row of `pcgflow models`."""
-        texts = ("budget", "decision", "decision_reasons", "data_digest", "code_digest", "git_commit")
-        metrics = ("test_macc", "test_auroc", "test_within_source_auroc")
-        return {
-            "task": self.task,
-            "version": self.number,
-            "architecture": self.tags.get("architecture"),
-            "aliases": self.aliases,
-            "simulated": self.flag("simulated"),
-            **{name: self._metric(name) for name in metrics},
-            **{name: self.tags.get(name) for name in texts},
-            "shipped": self.flag("shipped"),
-            **{name: self._metric(name) for name in ("test_unheard_auroc", "test_own_auroc", "test_unsure")},
-        }
-
-    def _metric(self, tag: str) -> float | None:
-        return float(self.tags[tag]) if self.tags.get(tag) else None
+"""Before 3, no run is recorded, and the pyfunc takes no chest site. Format 1 has `seen.json` beside the model."""
 
 
 def _version(task: str, stored: ModelVersion, aliases: dict[str, int]) -> Version:
     number = int(stored.version)
-    own_aliases = sorted(alias for alias in aliases if aliases[alias] == number)
+    own_aliases = sorted(alias for alias in aliases if aliases[alias] == number and WITHDRAWN not in stored.tags)
     created = datetime.fromtimestamp(stored.creation_timestamp / 1000, UTC)
     return Version(task, stored.name, number, stored.tags, own_aliases, stored.run_id, created)
 
@@ -114,11 +57,7 @@ class Registry:
 
     def task(self, name: str) -> str:
         """Return the key of the task that a user means by `name`."""
-        known = list(dict.fromkeys([*BUILT_IN, *self.tasks()]))
-        key = match_task(name, known)
-        if key is None:
-            raise PcgflowError(f"There is no task {name}; {suggest(name, known)}")
-        return key
+        return find_task(name, self.tasks())
 
     def _registered_model(self, task: str) -> RegisteredModel | None:
         try:
@@ -154,14 +93,19 @@ class Registry:
         aliases = self._aliases(task)
         if alias not in aliases:
             return None
-        return _version(task, self.client.get_model_version(self.names.model(task), str(aliases[alias])), aliases)
+        version = _version(task, self.client.get_model_version(self.names.model(task), str(aliases[alias])), aliases)
+        return version if version.may_serve() else None
+
+    def remove_barred_aliases(self, task: str) -> None:
+        """Take every alias from the versions that may have none, even if someone has set it in MLflow."""
+        barred = {version.number for version in self.versions(task) if not version.may_serve()}
+        for alias, number in self._aliases(task).items() if barred else ():
+            if number in barred:
+                self.client.delete_registered_model_alias(self.names.model(task), alias)
 
     def resolve(self, task: str, reference: str) -> Version:
         """Return the version with this alias or number."""
-        versions = self.versions(task)
-        version = next((v for v in versions if reference in (str(v.number), *v.aliases)), None)
-        if reference == "latest" and versions:  # MLflow keeps this word from being an alias.
-            version = versions[0]
+        version = find_version(self.versions(task), reference)
         if version is None:
             raise PcgflowError(
                 f"{self.names.model(task)} has no version or alias {reference}; `pcgflow models` lists them."
@@ -180,6 +124,7 @@ class Registry:
 
     def point(self, version: Version, alias: str) -> None:
         """Move an alias to a version."""
+        version.check_may_serve()
         self.client.set_registered_model_alias(version.model, alias, str(version.number))
 
     def tag(self, version: Version, **tags: str) -> None:

@@ -22,6 +22,7 @@ from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.measuring.measuring import measure_analysis
+from pcgflow.serving.answer_log import AnswerLog
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.lanes import Lanes
 from pcgflow.serving.metrics import Metrics
@@ -67,8 +68,8 @@ class Refusal(BaseModel):
 class _Routes:
     """The handlers."""
 
-    def __init__(self, served: Served, max_bytes: int, metrics: Metrics) -> None:
-        self._served, self._metrics = served, metrics
+    def __init__(self, served: Served, max_bytes: int, metrics: Metrics, log: AnswerLog | None) -> None:
+        self._served, self._metrics, self._log = served, metrics, log
         self._uploads = Uploads(max_bytes)
         self._lanes = Lanes()
 
@@ -78,12 +79,17 @@ class _Routes:
         except PcgflowError as error:
             raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
 
+    def _record(self, request: Request, outcome: Outcome) -> None:
+        self._metrics.count_row(outcome.prediction)
+        if self._log:
+            self._log.add(request.url.path, outcome)
+
     async def _classify(self, request: Request, task: str | None, site: str | None, with_view: bool) -> Outcome:
         async with self._uploads.receive(request) as body:
             sent = await audio_file(request, body)
             given = Input(None, sent["audio"], site=chest_site(site or sent.get("site"), sent.get("path")))
             outcome = await self._lanes.run(request, partial(_classify_file, self._classifier(task), given, with_view))
-        self._metrics.count_row(outcome.prediction)
+        self._record(request, outcome)
         return outcome
 
     async def predict(self, request: Request, task: Task = None, site: Site = None) -> Response:
@@ -97,8 +103,8 @@ class _Routes:
             content_type = request.headers.get("content-type", "")
             rows = await self._lanes.run(request, partial(_classify_rows, self._classifier(task), body, content_type))
         for row in rows:
-            self._metrics.count_row(row)
-        without_path = [{name: value for name, value in vars(row).items() if name != "path"} for row in rows]
+            self._record(request, row)
+        without_path = [{name: cell for name, cell in vars(row.prediction).items() if name != "path"} for row in rows]
         return JSONResponse({"predictions": without_path})
 
     async def metrics(self) -> Response:
@@ -145,7 +151,7 @@ def _listen(content: bytes) -> dict[str, Any]:
     return {"has_heartbeat": screening.has_heartbeat, "is_good": is_good, "heart_rate_bpm": rate}
 
 
-def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Prediction]:
+def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Outcome]:
     try:
         rows = read_rows(body, content_type)
     except PARSE_ERRORS:
@@ -207,7 +213,7 @@ def _always(content: str | bytes, media_type: str) -> Callable[[], Any]:
     return answer
 
 
-def build_app(served: Served, max_bytes: int, token: str | None = None) -> FastAPI:
+def build_app(served: Served, max_bytes: int, token: str | None = None, log: AnswerLog | None = None) -> FastAPI:
     """Return the app. Requests over `max_bytes` are refused, and with a `token` those that lack it."""
     app = FastAPI(
         title="pcgflow",
@@ -217,7 +223,7 @@ def build_app(served: Served, max_bytes: int, token: str | None = None) -> FastA
         redoc_url=None,
     )
     metrics = Metrics()
-    routes = _Routes(served, max_bytes, metrics)
+    routes = _Routes(served, max_bytes, metrics, log)
     refusals: dict[int | str, Any] = {"4XX": {"model": Refusal}, 503: {"model": Refusal}}
     app.post("/predict", response_model=Prediction, responses=refusals, openapi_extra=_AUDIO_BODY)(routes.predict)
     app.post("/invocations")(routes.invocations)

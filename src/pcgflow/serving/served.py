@@ -2,17 +2,22 @@
 
 import logging
 import time
+from contextlib import suppress
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.tasks import match_task
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.reference import reference_signals
+from pcgflow.registry.aliases import all_versions
 from pcgflow.registry.loading import ModelSource, find_models
+from pcgflow.workspace.environment import private_mlflow
+from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
+_ALL_WITHDRAWN = "The model that was served learnt from a person who withdrew; promote another."
 
 
 class Served:
@@ -41,10 +46,10 @@ class Served:
     def find(self, task: str | None) -> Classifier:
         """Return the classifier of the task that a request names."""
         classifiers = self.classifiers
-        key = match_task(task, classifiers) if task else next(iter(classifiers))
+        key = match_task(task, classifiers) if task else next(iter(classifiers), None)
         if key is None:
             names = ", ".join(classifier.task for classifier in classifiers.values())
-            raise PcgflowError(f"That task is not served; choose one of {names}.")
+            raise PcgflowError(f"That task is not served; choose one of {names}." if names else _ALL_WITHDRAWN)
         return classifiers[key]
 
     def follow(self) -> None:
@@ -59,14 +64,25 @@ class Served:
 
     def _poll(self) -> set[str]:
         """Return what failed. Neither a registry that is down nor one bad version may take the service with it."""
-        failures = set()
+        failures, sources = set(), []
         try:
             sources = find_models(self._task, self._model)
         except Exception as error:
-            return {explain(error)}
+            failures.add(explain(error))
         for source in sources:
             try:
                 self._take(source)
             except Exception as error:
                 failures.add(explain(error))
+        if failures or self._origins.keys() - {source.task for source in sources}:
+            with suppress(Exception), private_mlflow():  # A registry that is down has been reported above.
+                self._drop_withdrawn()
         return failures
+
+    def _drop_withdrawn(self) -> None:
+        """Where nothing takes the place of a version that learnt from a person who withdrew, its task goes unserved."""
+        for version in all_versions(Workspace.of_registry()):
+            if not version.may_serve() and self._origins.get(version.task) == version.number:
+                self.classifiers = {task: each for task, each in self.classifiers.items() if task != version.task}
+                del self._origins[version.task]
+                log.warning("No longer serving %s, which learnt from a person who withdrew.", version.name)

@@ -1,21 +1,19 @@
 """Freeing DVC's cache of what no commit, experiment, stash or file of the workspace refers to."""
 
 import json
-import re
-import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import bytes_in, remove
 from pcgflow.workspace.dvc import open_repo, uses_git
 from pcgflow.workspace.dvc_cache import cache_folder, why_shared
+from pcgflow.workspace.git import git
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.snapshots import DVC_HASH
 
-_HASH = re.compile(r"\b[0-9a-f]{32}\b(?:\.dir)?")
 _JUST_ENDED_SECONDS = 600
 
 
@@ -58,10 +56,7 @@ def collect_garbage(workspace: Workspace, dry_run: bool) -> int:
 
 
 def _hashes_in_history(workspace: Workspace) -> set[str]:
-    """Every hash that a lock file has held in any commit, experiment or stash."""
+    """Every hash that a lock file has held in any commit, recorded run, experiment or stash."""
     files = [":(top,glob)**/dvc.lock", ":(top,glob)**/*.dvc"]
-    command = ["git", "log", "--all", "--reflog", "--full-history", "-m", "-p", "--text", "--format=", "--", *files]
-    done = subprocess.run(command, cwd=workspace.home, capture_output=True, encoding="utf-8", errors="replace")
-    if done.returncode:
-        raise PcgflowError("git cannot list the history, so nothing was deleted; see `git log`.")
-    return set(_HASH.findall(done.stdout))
+    everywhere = ["--all", "--reflog", "--full-history", "--root", "-m"]
+    return set(DVC_HASH.findall(git(workspace.home, "log", *everywhere, "-p", "--text", "--format=", "--", *files)))

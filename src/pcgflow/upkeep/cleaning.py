@@ -15,6 +15,7 @@ from pcgflow.upkeep.console import LOGS
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.snapshots import release_commits
 
 _WITH_SHARDS = ("cross-validate", "reproduce")
 FAILED = "failed: "
@@ -48,7 +49,7 @@ def clean(
         count = delete_flow_runs(workspace, before, dry_run)
         return None if count is None else f"{verb} {count} flow runs, with their logs"
 
-    parts = {"DVC's cache": cache, "Shards, checkpoints and logs": leftovers, "MLflow": mlflow, "Prefect": prefect}
+    parts = {"MLflow": mlflow, "DVC's cache": cache, "Shards, checkpoints and logs": leftovers, "Prefect": prefect}
     for name, part in parts.items():
         try:
             text = part()
@@ -98,5 +99,7 @@ def _mlflow(workspace: Workspace, before: datetime, newest: int, dry_run: bool) 
         expired = find_expired(workspace, registry, before, newest)
         artifacts = size(bytes_in(*expired.folders))
         kept_because = None if dry_run else delete_expired(registry, expired)
+        staying = {version.commit for task in registry.tasks() for version in registry.versions(task)}
+        release_commits(workspace, set(filter(None, {version.commit for version in expired.versions} - staying)))
     counts = f"{len(expired.versions)} versions and {len(expired.runs)} runs"
     return f"{counts}; their artifacts stay, as {kept_because}" if kept_because else f"{counts}, {artifacts}"

@@ -9,24 +9,24 @@ import pandas as pd
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import write_json
-from pcgflow.common.hashing import digest, unit_hash
+from pcgflow.common.hashing import digest, name_hash, unit_hash
 from pcgflow.common.memo import Memo
-from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.corpora.audio.inputs import Input
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.manifest import read_manifest, task_labels
-from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.patient_ids import own_group
-from pcgflow.corpora.own.patients import identify
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.raw import read_listing
 from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
 from pcgflow.evaluation.model_predictions import chest_sites
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import Analysis
-from pcgflow.models.inference.seen import Seen, name_hash
+from pcgflow.models.inference.seen import Seen
 from pcgflow.models.training.start import seen_by
-from pcgflow.registry.versions import Registry, Version
+from pcgflow.registry.result import Version
+from pcgflow.registry.versions import Registry
+from pcgflow.workspace.own_folder import identified_files
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 
@@ -55,6 +55,8 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
     seen = set(Memo(workspace.state / _SEEN).values)
     is_new = ~keys.isin(seen)
     champions = [version for task in params.train.tasks if (version := registry.aliased(task, "champion"))]
+    for champion in champions:
+        _look_for_the_gone(champion, registry, manifest, drift)
     people = own["group"][is_new].nunique()
     if champions and 0 < people < FEWEST_PEOPLE:
         drift.lines.append(f"Drift: {people} new people are too few to tell, and will be compared with the next.")
@@ -66,18 +68,30 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
     return drift
 
 
+def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataFrame, drift: Drift) -> None:
+    """A model that shares no recording with the workspace was trained elsewhere, and misses nobody here."""
+    if "own" not in champion.tags.get("corpora", "").split(", "):
+        return
+    with registry.files(champion) as folder:
+        learnt = seen_by(folder / "model", manifest).own_audio
+    gone = learnt - set(manifest["audio_digest"].map(name_hash))
+    if gone and (gone < learnt or champion.commit):
+        drift.changes.append(
+            f"{len(gone)} own recordings that {champion.name} learnt from are gone; "
+            "if their person withdrew, run `pcgflow forget ID`."
+        )
+        drift.lines.append(drift.changes[-1])
+
+
 def _unlabelled(workspace: Workspace, params: Params) -> pd.DataFrame:
     """The audio files in the team's folder that have no label yet, and so are in no manifest."""
-    folder = params.corpora.own.folder(workspace.home)
-    listed = set(read_listing(workspace.raw("own"))["id"])
-    inputs = [Input(str(file), file, folder=folder) for file in find_audio(folder)] if folder.is_dir() else []
-    names = [f"own/{file_name(given.content.relative_to(folder))}" for given in inputs]
-    rows = []
-    if set(names) - listed:
-        table = folder / params.corpora.own.table if params.corpora.own.table else None
-        for name, given in zip(names, identify(inputs, table, params.train.tasks), strict=True):
-            if name not in listed:
-                rows.append((name, own_group(given.patient or name), given.name, digest(name), given.site))
+    listed = set(read_listing(workspace.raw("own"))["id"].str.removeprefix("own/"))
+    withdrawn = Withdrawn.read(workspace.withdrawn)
+    rows = [
+        (f"own/{name}", own_group(given.patient or name), given.name, digest(f"own/{name}"), given.site)
+        for name, given in identified_files(workspace, params.corpora.own, listed).items()
+        if name not in listed and not (withdrawn.has(given.patient) or withdrawn.has(None, name))
+    ]
     return pd.DataFrame(rows, columns=["id", "group", "path", "audio_digest", f"{USER_COLUMN}site"])
 
 

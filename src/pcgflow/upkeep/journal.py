@@ -18,7 +18,7 @@ from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
 
-_FILE = "last_run.json"
+LAST_RUN = "last_run.json"
 _KILLED = "It was killed, or the machine went down. The next run goes on from its finished work."
 
 
@@ -41,13 +41,13 @@ _open_runs: ContextVar[dict[Workspace, LastRun]] = ContextVar("open_runs")
 def read_last_run(workspace: Workspace) -> LastRun | None:
     """Return the last run, if one is on record."""
     with suppress(OSError, ValueError):
-        return LastRun.model_validate_json((workspace.state / _FILE).read_bytes())
+        return LastRun.model_validate_json((workspace.state / LAST_RUN).read_bytes())
     return None
 
 
 def _write(workspace: Workspace, run: LastRun) -> None:
     with suppress(OSError):  # As on a full disk, which the run itself reports.
-        write_text(workspace.state / _FILE, run.model_dump_json(indent=1))
+        write_text(workspace.state / LAST_RUN, run.model_dump_json(indent=1))
 
 
 def report_if_killed(workspace: Workspace) -> None:

@@ -24,8 +24,9 @@ _LONGEST_QUOTE = 400
 _WORTH_TELLING = {
     "promoted": "was promoted to champion",
     "forced": "was promoted to champion by force",
-    "restored": "is the champion again, after a rollback",
+    "restored": "is the champion again",
     "awaiting approval": "is awaiting approval",
+    "withdrawn": "lost its aliases, since it learnt from a person who withdrew",
 }
 
 

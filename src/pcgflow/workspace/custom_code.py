@@ -13,8 +13,13 @@ from pcgflow.workspace.paths import Workspace
 
 def custom_code_digest(workspace: Workspace, spec: str) -> str:
     """Return a hash of a network's file, and of all that it imports from the workspace or from its own package."""
-    where = spec.rpartition(":")[0]
-    first, top, version = _locate(workspace, where)
+    *_, version = _locate(workspace, spec.rpartition(":")[0])
+    return digest([version, sorted((file.name, content) for file, content in custom_files(workspace, spec).items())])
+
+
+def custom_files(workspace: Workspace, spec: str) -> dict[Path, str]:
+    """Return those files, each with the hash of its syntax."""
+    first, top, _ = _locate(workspace, spec.rpartition(":")[0])
     reached: dict[Path, str] = {}
     waiting = [first]
     while waiting:
@@ -28,7 +33,7 @@ def custom_code_digest(workspace: Workspace, spec: str) -> str:
                 raise PcgflowError(f"{file.name}{line}: {error.args[0]}; mend it.") from None
             reached[file] = syntax_digest(source)
             waiting += _imported_files(tree, file, [top, first.parent])
-    return digest([version, sorted((file.name, content) for file, content in reached.items())])
+    return reached
 
 
 def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:

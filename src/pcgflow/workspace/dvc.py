@@ -14,6 +14,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.workspace.events import Event, read_events
 from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.yaml_text import parse_yaml, read_text
 
 CALLER_VARIABLE = "PCGFLOW_CALLER"
 """Tells the run of the pipeline that a process works for: the ID of its flow run, or `dvc-` and DVC's identity."""
@@ -62,7 +63,7 @@ def changed_stages(workspace: Workspace) -> dict[str, Any] | None:
 
 
 @contextmanager
-def open_repo(workspace: Workspace) -> Iterator[Any]:
+def open_repo(workspace: Workspace, **config: Any) -> Iterator[Any]:
     """Yield DVC's `Repo`, which prints nothing meanwhile. Its errors become a `PcgflowError`."""
     from dvc.exceptions import DvcException
     from dvc.repo import Repo
@@ -71,7 +72,7 @@ def open_repo(workspace: Workspace) -> Iterator[Any]:
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
-        with Repo(str(workspace.root)) as repo:
+        with Repo(str(workspace.root), config=config) as repo:
             yield repo
     except DvcException as error:
         raise PcgflowError(f"DVC failed ({' '.join(str(error).split())}); mend that, and try again.") from error
@@ -84,6 +85,12 @@ def dvc_setting(workspace: Workspace, section: str, name: str) -> Any:
     from dvc.config import Config
 
     return Config(str(workspace.home / ".dvc"))[section].get(name)
+
+
+def locked_stages(workspace: Workspace) -> dict[str, Any]:
+    """Return what dvc.lock holds of each stage."""
+    lock = workspace.root / "dvc.lock"
+    return dict(((parse_yaml(read_text(lock), lock.name) if lock.exists() else None) or {}).get("stages", {}))
 
 
 def is_experiment() -> bool:

@@ -1,11 +1,14 @@
 """Where a workspace's DVC cache is, whether others use it too, and getting an output back from it."""
 
 import json
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.files import replacing, write_json
+from pcgflow.common.files import remove, replacing, write_json
 from pcgflow.common.hashing import digest
 from pcgflow.workspace.dvc import dvc_setting, open_repo
 from pcgflow.workspace.paths import Workspace
@@ -28,6 +31,47 @@ def restore_output(workspace: Workspace, folder: Path) -> None:
             repo.datafs.get(f"/{folder.relative_to(workspace.root).as_posix()}", str(draft))
         except Exception as error:  # Each kind of remote has errors of its own.
             raise PcgflowError(f"DVC cannot get them from its cache or remote ({type(error).__name__})") from None
+
+
+@dataclass(frozen=True)
+class ObjectStore:
+    """DVC's cache or one of its remotes, in which each file is named for its hash."""
+
+    title: str
+    _objects: Any
+
+    def names(self) -> list[str]:
+        """Return the hashes of all its files."""
+        return list(self._objects.all())
+
+    def open(self, name: str) -> AbstractContextManager[BinaryIO]:
+        """Open a file for reading."""
+        opened: BinaryIO = self._objects.fs.open(self._objects.oid_to_path(name), "rb")
+        return opened
+
+    def remove(self, name: str) -> None:
+        """Delete a file."""
+        self._objects.fs.remove(self._objects.oid_to_path(name))
+
+
+@contextmanager
+def object_stores(workspace: Workspace, with_remotes: bool) -> Iterator[Iterator[ObjectStore]]:
+    """Yield the cache and then the remotes, each of which is only opened when its turn comes."""
+
+    def stores() -> Iterator[ObjectStore]:
+        yield ObjectStore("DVC's cache", repo.cache.local)
+        for name in repo.config["remote"] if with_remotes else ():
+            yield ObjectStore(f"DVC's remote {name}", repo.cloud.get_remote_odb(name))
+
+    with open_repo(workspace) as repo:
+        yield stores()
+
+
+def remove_site_cache(workspace: Workspace) -> None:
+    """Delete DVC's index of the workspace's files, which it keeps outside the workspace and builds again."""
+    with open_repo(workspace) as repo:
+        folder = Path(repo.site_cache_dir)
+    remove(folder)
 
 
 def _is_at_home(workspace: Workspace, cache: Path) -> bool:

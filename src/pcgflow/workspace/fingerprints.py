@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.hashing import digest
+from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.readers import reader_module
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
@@ -31,6 +31,8 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
             "code": digest([downloads["own"], code_digest("common.text")]),
             "folder": own_digest(workspace, params.corpora.own),
         }
+        if workspace.withdrawn.exists():
+            downloads["own"]["withdrawn"] = file_digest(workspace.withdrawn)
     plans = params.plans()
     reads = {
         name: [plan.stores_read, plan.recipe.borrow_murmurs, plan.recipe.murmur_sources, _start_digest(workspace, plan)]

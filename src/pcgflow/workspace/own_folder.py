@@ -3,7 +3,9 @@
 import json
 import logging
 import os
+from collections.abc import Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files, write_json
@@ -12,9 +14,12 @@ from pcgflow.common.memo import Memo
 from pcgflow.common.text import some_of
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.params import OwnParams
+from pcgflow.workspace.dvc import locked_stages
 from pcgflow.workspace.dvc_cache import restore_output
 from pcgflow.workspace.paths import Workspace
-from pcgflow.workspace.yaml_text import parse_yaml, read_text
+
+if TYPE_CHECKING:
+    from pcgflow.corpora.audio.inputs import Input
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +33,9 @@ def own_digest(workspace: Workspace, params: OwnParams) -> str:
     One without recordings, as in a clone or on a share that is not mounted, has the hash of the last import.
     """
     folder = params.folder(workspace.home)
+    if workspace.restored.exists():
+        log.info("This restored workspace keeps its own copy of the recordings, until you delete .pcgflow/restored.")
+        return _locked_import(workspace).get("folder", digest({}))
     if not holds_recordings(folder):
         if origin := last_origin(workspace):
             log.warning(
@@ -56,14 +64,17 @@ def last_origin(workspace: Workspace) -> str | None:
 
     dvc.lock knows best: after `git clone` or `git pull`, data/raw/own is missing or behind it.
     """
-    lock = workspace.root / "dvc.lock"
-    recorded = parse_yaml(read_text(lock), lock.name) if lock.exists() else None
-    stage = (recorded or {}).get("stages", {}).get("download@own")
-    if stage is None:
+    if not (locked := _locked_import(workspace)):
         return origin_on_disk(workspace) if any(workspace.raw("own").glob("audio/*")) else None
-    if stage["outs"][0].get("nfiles", 0) <= _FILES_BESIDE_AUDIO:
-        return None
-    return str(stage["params"]["data/fingerprints.json"]["download.own"]["folder"])
+    return locked["folder"] if int(locked["files"]) > _FILES_BESIDE_AUDIO else None
+
+
+def _locked_import(workspace: Workspace) -> dict[str, str]:
+    """The hash of the `folder` and the number of `files` that dvc.lock has, if it has an import."""
+    if (stage := locked_stages(workspace).get("download@own")) is None:
+        return {}
+    folder = stage["params"]["data/fingerprints.json"]["download.own"]["folder"]
+    return {"folder": folder, "files": stage["outs"][0].get("nfiles", 0)}
 
 
 def origin_on_disk(workspace: Workspace) -> str | None:
@@ -78,28 +89,47 @@ def _seen_digests(workspace: Workspace) -> Memo:
 
 
 def _folder_digest(workspace: Workspace, folder: Path) -> str:
-    """A file is read again only when its size, times or inode have changed."""
+    """A file is read again only when its size, times or inode have changed. The memory of that holds no name."""
     memory = workspace.state / "own_files.json"
     known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
-    current = {}
+    current, contents = {}, {}
     for file in filter(Path.is_file, visible_files(folder)):
         name, status = file.relative_to(folder).as_posix(), file.stat()
-        stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
-        if name in known and known[name][0] == stamp:
-            current[name] = known[name]
+        key, stamp = digest(name), [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+        if key in known and known[key][0] == stamp:
+            current[key] = known[key]
         else:
-            current[name] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
-    before, now = (digest({name: content for name, (_, content) in files.items()}) for files in (known, current))
+            current[key] = [stamp, file_digest(file) if os.access(file, os.R_OK) else None]
+        contents[name] = current[key][1]
     if current != known:
-        _seen_digests(workspace).add({before: True})
+        by_earlier_release = digest({name: content for name, (_, content) in known.items()})
+        _seen_digests(workspace).add({by_earlier_release: True, digest(contents): True})
         write_json(memory, current)
-    return now
+    return digest(contents)
+
+
+def identified_files(workspace: Workspace, params: OwnParams, known: Collection[str] = ()) -> dict[str, "Input"]:
+    """Return the folder's audio, labelled or not, by name and with its patient. If all of it is `known`, none."""
+    from pcgflow.corpora.audio.decoding import find_audio
+    from pcgflow.corpora.audio.inputs import Input
+    from pcgflow.corpora.own.patients import identify
+
+    folder = params.folder(workspace.home)
+    files = find_audio(folder) if folder.is_dir() and not workspace.restored.exists() else []
+    names = [file_name(file.relative_to(folder)) for file in files]
+    if set(names) <= set(known):
+        return {}
+    inputs = [Input(str(file), file, folder=folder) for file in files]
+    table = folder / params.table if params.table else None
+    return dict(zip(names, identify(inputs, table, list(params.task_names.values())), strict=True))
 
 
 def origin_to_import(workspace: Workspace, params: OwnParams) -> str | None:
     """Return the hash of the folder to import. Where it has no recordings, restore the last import and return None."""
     folder, last = params.folder(workspace.home), last_origin(workspace)
-    if last and not holds_recordings(folder):
+    if workspace.restored.exists() and not last:
+        return None
+    if last and (workspace.restored.exists() or not holds_recordings(folder)):
         _restore_import(workspace, folder, last)
         return None
     origin = own_digest(workspace, params)

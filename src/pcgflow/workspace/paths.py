@@ -90,6 +90,16 @@ class Workspace:
         return self.root / "params.yaml"
 
     @property
+    def withdrawn(self) -> Path:
+        """The hashes of the people who withdrew."""
+        return self.root / "withdrawn.json"
+
+    @property
+    def restored(self) -> Path:
+        """The file that marks a workspace from `trace --restore`. While it is there, the own folder is not read."""
+        return self.home / ".pcgflow/restored"
+
+    @property
     def fingerprints(self) -> Path:
         """The hashes that the stage `check` writes."""
         return self.root / "data/fingerprints.json"

@@ -10,6 +10,7 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.corpora.manifest import read_manifest
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.evaluation.roles import Roles, assign_roles
 from pcgflow.features.shards import Shard, plan_shards
 from pcgflow.models.params import Plan
@@ -76,6 +77,8 @@ def _check_start(plan: Plan, roles: Roles, workspace: Workspace, manifest: pd.Da
     start = find_start(plan, workspace.home, manifest)
     if start is None:
         return
+    if any(map(start.seen.has, Withdrawn.read(workspace.withdrawn).audio)):
+        raise PcgflowError(f"{plan.name} starts from a model that learnt from a person who withdrew; name another.")
     external = roles.rows[roles.rows["scope"] == "unheard"]
     known = external[external["source"].isin(start.seen.sources) | start.seen.knows(external)]
     if len(known):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from pcgflow.common.hashing import name_hash
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols import candidate
 from pcgflow.evaluation.roles import assign_roles
-from pcgflow.models.inference.seen import name_hash
 from pcgflow.models.training.trainer import score_rows, train_model
 
 

@@ -1,0 +1,26 @@
+"""The file of `serve --log`: a line of JSON for each answer, without audio or file names."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.models.classifier import Outcome
+
+
+class AnswerLog:
+    """Appends to a file, which may be rotated meanwhile."""
+
+    def __init__(self, file: Path) -> None:
+        with file.open("a+b") as opened:
+            opened.seek(0)
+            if opened.read(len(b'{"time"')) not in (b"", b'{"time"'):
+                raise PcgflowError(f"{file} is there already, and is no log of `serve`; name a new file.")
+        self._file = file
+
+    def add(self, route: str, outcome: Outcome) -> None:
+        """Write an answer's line. The digest of its audio is the one that `trace --recordings` lists."""
+        answer = {name: value for name, value in vars(outcome.prediction).items() if name != "path"}
+        about = {"time": datetime.now(UTC).isoformat(), "route": route, "audio_digest": outcome.audio_digest}
+        with self._file.open("a", encoding="utf-8") as opened:
+            opened.write(json.dumps(about | answer) + "\n")

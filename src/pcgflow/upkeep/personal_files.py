@@ -1,0 +1,124 @@
+"""Finding by their content the files that hold a person: in the workspace, in DVC's cache and on its remotes."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
+from typing import BinaryIO, Self
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from markupsafe import escape
+
+from pcgflow.corpora.own.patient_ids import own_group
+
+_COLUMNS = ["id", "group", "file", "audio_digest"]
+_HEAD_BYTES = 512
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """A file, and as much of its content as tells whose it is."""
+
+    place: str
+    name: str
+    """Its name in the workspace, or DVC's hash."""
+    remove: Callable[[], None]
+    rows: pd.DataFrame | None = None
+    """Of a Parquet table, those about own recordings."""
+    text: str = ""
+    listed: dict[str, str] = field(default_factory=dict)
+    """Of DVC's record of a folder, each file's hash by its name."""
+
+    @property
+    def is_listing(self) -> bool:
+        """Whether it says whose each file is."""
+        return self.rows is not None and bool(self.rows["file"].notna().any())
+
+    def read(self, opened: AbstractContextManager[BinaryIO]) -> Self:
+        """Return this with its content."""
+        with opened as file:
+            head = file.read(_HEAD_BYTES)
+            if head.startswith(b"PAR1"):
+                return replace(self, rows=_own_rows(file))
+            text = "" if b"\0" in head else (head + file.read()).decode(errors="replace")
+        if self.name.endswith(".dir") and text:
+            entries = json.loads(text)
+            return replace(self, listed={PurePosixPath(entry["relpath"]).name: entry["md5"] for entry in entries})
+        return replace(self, text=text if "own/" in text else "")
+
+
+def _own_rows(file: BinaryIO) -> pd.DataFrame | None:
+    try:
+        table = pq.ParquetFile(file)
+    except pa.ArrowInvalid:  # Its writer was killed.
+        return None
+    if "id" not in table.schema_arrow.names:
+        return None
+    rows = table.read([name for name in _COLUMNS if name in table.schema_arrow.names]).to_pandas()
+    return rows[rows["id"].astype(str).str.startswith("own/")].reindex(columns=_COLUMNS).astype(object)
+
+
+def listed_rows(files: Iterable[StoredFile]) -> pd.DataFrame:
+    """Return every own recording that any of the listings has ever had."""
+    tables = [file.rows for file in files if file.is_listing]
+    return pd.concat([pd.DataFrame(columns=_COLUMNS, dtype=object), *tables]).drop_duplicates(ignore_index=True)
+
+
+def is_of(rows: pd.DataFrame, patient: str) -> pd.Series:
+    """Return which rows are a patient's. A recording without a patient goes by its file's name."""
+    has_id = rows["group"].map(own_group, na_action="ignore") == own_group(patient)
+    return has_id | (rows["group"].isna() & (rows["id"] == f"own/{patient}"))
+
+
+@dataclass(frozen=True)
+class People:
+    """Those who withdraw."""
+
+    ids: list[str]
+    rows: pd.DataFrame
+    """Their recordings, and all others with the same audio."""
+
+    @classmethod
+    def among(cls, rows: pd.DataFrame, ids: list[str]) -> Self:
+        """Return the people with these IDs."""
+        is_theirs = pd.concat([is_of(rows, patient) for patient in ids], axis=1).any(axis=1)
+        return cls(ids, rows[is_theirs | rows["audio_digest"].isin(rows["audio_digest"][is_theirs].dropna())])
+
+    @property
+    def file_names(self) -> set[str]:
+        """Of their recordings, in the team's folder."""
+        return {name.removeprefix("own/") for name in self.rows["id"]}
+
+    @property
+    def audio(self) -> set[str]:
+        """The digests of their recordings."""
+        return set(self.rows["audio_digest"].dropna())
+
+    def _words(self) -> str:
+        """A pattern for their IDs and file names, also as CSV, JSON and HTML write them."""
+        groups = set(map(own_group, self.ids))
+        spelt = [group for group in self.rows["group"].dropna() if own_group(group) in groups]
+        words = {word.removeprefix("own/") for word in (*self.ids, *groups, *spelt, *self.file_names)}
+        forms = {str(form) for w in words for form in (w, w.replace('"', '""'), json.dumps(w)[1:-1], escape(w))}
+        return "|".join(map(re.escape, sorted(forms, key=len, reverse=True)))
+
+    def in_prose(self) -> re.Pattern[str]:
+        """Return a pattern for wherever a log may name them."""
+        return re.compile(rf"(?<![^\W_])(?:{self._words()})(?![^\W_])", re.IGNORECASE)
+
+    def files_among(self, files: list[StoredFile]) -> Iterator[StoredFile]:
+        """Yield the files that hold their audio, their features or their names."""
+        copies = {PurePosixPath(name).name for name in self.rows["file"].dropna()}
+        hashes = {file.listed[name] for file in files for name in copies & file.listed.keys()}
+        in_tables = re.compile(rf"own/(?:{self._words()})(?![\w./-])")
+        for file in files:
+            is_named = file.name in copies | hashes or copies & file.listed.keys()
+            if is_named or in_tables.search(file.text) or (file.rows is not None and self._are_in(file.rows)):
+                yield file
+
+    def _are_in(self, rows: pd.DataFrame) -> bool:
+        return bool(rows["id"].isin(self.rows["id"]).any() or any(is_of(rows, each).any() for each in self.ids))

@@ -1,0 +1,81 @@
+"""Which recordings a version used, and which versions used a person."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import name_hash
+from pcgflow.corpora.label_tables import read_labelled
+from pcgflow.corpora.manifest import manifest_if_any
+from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.corpora.raw import LISTING
+from pcgflow.evaluation.roles import assign_roles
+from pcgflow.models.inference.seen import Seen
+from pcgflow.models.params import Plan
+from pcgflow.models.training.auxiliary import with_auxiliary
+from pcgflow.models.training.start import seen_by
+from pcgflow.registry.aliases import read_registry
+from pcgflow.registry.result import Version
+from pcgflow.workspace.params import check_params
+from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.restoring import copy_output
+from pcgflow.workspace.snapshots import file_at
+from pcgflow.workspace.yaml_text import parse_yaml
+
+
+def _table_at(workspace: Workspace, commit: str, path: str) -> pd.DataFrame:
+    with TemporaryDirectory() as scratch:
+        copy_output(workspace, commit, path, Path(scratch, "table"))
+        return read_labelled(Path(scratch, "table"))
+
+
+def recordings_used(workspace: Workspace, commit: str, plan: Plan) -> pd.DataFrame:
+    """Return a row for each recording that a plan trained or was judged on in a recorded commit."""
+    manifest = _table_at(workspace, commit, "data/recordings.parquet")
+    params = check_params(parse_yaml(file_at(workspace, commit, "params.yaml"), "params.yaml"), "params.yaml")
+    roles = assign_roles(manifest, plan.task, params.evaluate)
+    rows = with_auxiliary(plan, roles.rows, roles.auxiliary)
+    patients = rows["group"]
+    if (rows["corpus"] == "own").any():  # The listing has the IDs as the team spelt them.
+        listing = _table_at(workspace, commit, f"data/raw/own/{LISTING}").set_index("id")
+        patients = rows["id"].map(listing["group"]).fillna(patients).str.removeprefix("own/")
+    return rows.assign(
+        patient=patients,
+        label=rows["label"].map({True: plan.label, False: "normal"}),
+        role=rows["split"].mask(rows["scope"].isna(), "auxiliary"),
+    )[["path", "patient", "label", "role", "audio_digest", "id", "source"]]
+
+
+def seen_by_versions(workspace: Workspace, rows: pd.DataFrame) -> Iterator[tuple[Version, Seen]]:
+    """Yield each trained version with whom it has seen. `rows` are own recordings beside those of the manifest."""
+    registry = read_registry(workspace)
+    manifest = manifest_if_any(workspace.manifest)
+    for version in (version for task in registry.tasks() for version in registry.versions(task)) if registry else ():
+        if registry and not version.flag("shipped"):
+            with registry.files(version) as folder:
+                yield version, seen_by(folder / "model", manifest).unlocked(rows["audio_digest"].dropna())
+
+
+def versions_of_patient(workspace: Workspace, patient: str) -> list[dict[str, Any]]:
+    """Return the versions that learnt from an own patient or were judged on them, each with the patient's `role`."""
+    group = own_group(patient)
+    listing = manifest_if_any(workspace.raw("own") / LISTING)
+    audio = listing["audio_digest"][listing["group"].map(own_group, na_action="ignore") == group].dropna()
+    hashes, used = [name_hash(name) for name in (group, *audio)], []
+    for version, seen in seen_by_versions(workspace, listing):
+        role = None
+        if any(map(seen.has, hashes)):
+            role = "train" if any(seen.has(each, by_tuning=False) for each in hashes) else "val"
+        elif version.commit:
+            with suppress(PcgflowError):  # `trace` on that version says why its data cannot be had.
+                rows = recordings_used(workspace, version.commit, Plan.model_validate_json(version.tags["parameters"]))
+                own = rows[rows["id"].str.startswith("own/")]
+                role = next(iter(own["role"][own["patient"].map(own_group) == group]), None)
+        if role:
+            used.append({"task": version.task, "version": version.number, "aliases": version.aliases, "role": role})
+    return used
