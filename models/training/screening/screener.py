@@ -8,7 +8,7 @@ from pcgflow.models.architectures.network import Network
 from pcgflow.models.training.screening.judge import Judge, summary
 from pcgflow.models.training.screening.statenet import QUALITY, Statenet, nearby_mean
 
-_SMOOTHING_BLOCKS = 5
+_SMOOTHING_BLOCKS, _EDGE_BLOCKS = 5, 3
 _SHORTEST_GAP, _SHORTEST_STRETCH = 101, 51
 """In frames, so two seconds and one. At either end of a recording, half of that."""
 _BOTH_MARGINS = 45
@@ -17,9 +17,9 @@ _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
-_AUDIBLE_SHARE, _MASKED_SHARE = 0.016, 0.8
+_AUDIBLE_SHARE, _MASKED_SHARE = 0.04, 0.4
 """The covered shares at which the masking starts and is complete. The model card says what guided them."""
-_MASKING_EXPONENT = 0.42
+_MASKING_EXPONENT = 0.5
 
 
 def _widened(mask: Tensor, frames: int) -> Tensor:
@@ -77,4 +77,12 @@ def _usable(heartbeat: Tensor) -> Tensor:
     usable = _narrowed(_widened(usable, _SHORTEST_GAP), _SHORTEST_GAP)
     usable = _widened(_narrowed(usable, _SHORTEST_STRETCH), _SHORTEST_STRETCH)
     is_sure = _mean(heartbeat, usable) > _NEEDED_FOR_A_SPECK + (_NEEDED_LOGIT - _NEEDED_FOR_A_SPECK) * usable.mean(1)
-    return usable * is_sure[:, None]
+    return _trimmed(usable * is_sure[:, None], heartbeat)
+
+
+def _trimmed(usable: Tensor, heartbeat: Tensor) -> Tensor:
+    """Where something is left out, the stretches end at the last clear beat. A second of hiss can hide a murmur."""
+    clear = usable * (nearby_mean(heartbeat[..., None], _EDGE_BLOCKS)[..., 0] > 0)
+    clear = _narrowed(_widened(clear, _SHORTEST_GAP), _SHORTEST_GAP)
+    is_trimmed = (1 - usable).amax(1, keepdim=True) * clear.amax(1, keepdim=True)
+    return usable * (clear * is_trimmed + 1 - is_trimmed)
