@@ -14,7 +14,9 @@ _POSITIVE_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 
 """Which of a stethoscope's patients are positive. As in real corpora, their share differs by stethoscope."""
 _RATE_BPM = (52, 125)
 _DURATION_S = (5, 13)
-_POOR_QUALITY_SHARE = 0.06
+_POOR_QUALITY_SHARE, _POOR_NOISE_LEVEL = 0.06, 0.25
+_QUIET_ROOM = 0.3
+"""The share of a stethoscope's noise that a good recording has. All of it would leave the demo's models unsure."""
 
 
 def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
@@ -39,7 +41,8 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
         )
         for take in range(rng.integers(1, 4)):
             poor = bool(rng.random() < _POOR_QUALITY_SHARE)
-            stethoscope = replace(STETHOSCOPES[device], noise_level=0.25) if poor else STETHOSCOPES[device]
+            noise_level = _POOR_NOISE_LEVEL if poor else STETHOSCOPES[device].noise_level * _QUIET_ROOM
+            stethoscope = replace(STETHOSCOPES[device], noise_level=noise_level)
             visit = replace(heart, rate_bpm=heart.rate_bpm * rng.uniform(0.93, 1.07))
             samples, states = simulate(rng.uniform(*_DURATION_S), visit, stethoscope, int(rng.integers(2**32)))
             file = folder / f"p{patient:04d}-{take}.wav"

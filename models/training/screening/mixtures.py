@@ -29,9 +29,9 @@ _NOISE_DB = {"hiss": (-42, -4), "rumble": (-12, 6)}
 _SOUND_DB = (-36, 2)
 _GATED_SHARE, _GATED_DB = 0.3, (-34, -8)
 _DEVICE_HISS_DB = (-90, -48)
-_MURMUR_HZ = (80, 800)
-_VOICE_WEIGHT = 0.65
-"""The classifiers have learnt to listen through voices, so these hide less than other noise that covers as much."""
+_MURMUR_HZ = (80, 700)
+_VOICE_EXPONENT = 1.25
+"""The classifiers have learnt to listen through voices, so a share that these cover counts less, unless it is all."""
 _MURMUR_RATIO, _PAUSE_FLOOR = 4, 0.01
 """A faint murmur is taken to lie 6 dB over a band's typical power, with pauses at most 20 dB under its mean."""
 _BLOCK = RATE_HZ // 5
@@ -64,7 +64,7 @@ def mixture(hearts: list[np.ndarray], sounds: Sounds, front_end: FrontEnd, rng: 
     if name in ("hiss", "rumble") and rng.random() < _GATED_SHARE:
         gated = _at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
         name, noise = "hiss", gated + noise * (name == "rumble")
-    covered = covered_share(heart, noise, front_end) * (_VOICE_WEIGHT if name == "voices" else 1)
+    covered = covered_share(heart, noise, front_end) ** (_VOICE_EXPONENT if name == "voices" else 1)
     return Mixture(heart + noise, NOISES.index(name), covered)
 
 

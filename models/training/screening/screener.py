@@ -17,9 +17,9 @@ _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
-_AUDIBLE_SHARE, _MASKED_SHARE = 0.04, 0.4
+_AUDIBLE_SHARE, _MASKED_SHARE = 0.05, 0.9
 """The covered shares at which the masking starts and is complete. The model card says what guided them."""
-_MASKING_EXPONENT = 0.5
+_MASKING_EXPONENT = 0.25
 
 
 def _widened(mask: Tensor, frames: int) -> Tensor:
