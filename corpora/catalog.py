@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from pcgflow.corpora.own.withdrawals import Withdrawn
-from pcgflow.corpora.params import CorporaParams, OwnParams
+from pcgflow.corpora.params import CorporaParams
 from pcgflow.corpora.public.corpus import PublicCorpus
 from pcgflow.corpora.public.download import obtain
 from pcgflow.corpora.raw import ingest
@@ -24,20 +24,24 @@ def public_corpus(name: str) -> PublicCorpus:
     return corpus
 
 
-def import_corpus(name: str, params: CorporaParams, home: Path, target: Path) -> None:
-    """Fill `target` with a public or the simulated corpus. Relative paths in `params` start at `home`."""
+def import_corpus(
+    name: str,
+    params: CorporaParams,
+    home: Path,
+    target: Path,
+    origin: str | None = None,
+    withdrawn: Withdrawn | None = None,
+) -> None:
+    """Fill `target` with a corpus. Relative paths in `params` start at `home`."""
     if name == "simulated":
         with tempfile.TemporaryDirectory() as scratch:
             recordings = _reader(name).write_corpus(Path(scratch), params.simulated.patients, params.simulated.seed)
             ingest(name, recordings, target)
+    elif name == "own":
+        folder = params.own.folder(home)
+        ingest(name, _reader(name).read(folder, params.own, withdrawn) if folder.is_dir() else [], target, origin)
     else:
         path = getattr(params, name).path
         copy = home / Path(path).expanduser() if path else None
         with obtain(public_corpus(name), copy) as recordings:
             ingest(name, recordings, target)
-
-
-def import_own(params: OwnParams, home: Path, target: Path, origin: str, withdrawn: Withdrawn) -> None:
-    """Fill `target` with the team's recordings. `origin` is the fingerprint of their folder."""
-    folder = params.folder(home)
-    ingest("own", _reader("own").read(folder, params, withdrawn) if folder.is_dir() else [], target, origin)

@@ -71,7 +71,7 @@ def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tu
     patients, fixed = _patients(rows), _of_people(rows)
     drawn = hashed_split(patients, params.shares, params.seed)
     # The team's val or test set takes the place of the drawn one.
-    split = fixed.where(fixed.isin(["val", "test"]), drawn.mask(drawn.isin(fixed.dropna()), "train"))
+    split = drawn.mask(drawn.isin(fixed.dropna()), "train").mask(fixed.isin(["val", "test"]), fixed).astype(str)
     rows = rows.assign(group=patients, split=split, **({FIXED_SPLIT: fixed} if fixed.notna().any() else {}))
     reason = reason.where(reason.notna(), _conflicts(rows))
     kept = rows[reason.isna()]

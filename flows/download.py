@@ -6,7 +6,7 @@ from prefect import State, flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import NetworkError
-from pcgflow.corpora.catalog import import_corpus, import_own
+from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
 from pcgflow.corpora.raw import drop_withdrawn
@@ -38,5 +38,5 @@ def import_own_folder(workspace: Workspace, corpora: CorporaParams) -> None:
     """Import the team's recordings, unless the last import has to stand for them."""
     withdrawn = Withdrawn.read(workspace.withdrawn)
     if origin := origin_to_import(workspace, corpora.own):
-        import_own(corpora.own, workspace.home, workspace.raw("own"), origin, withdrawn)
+        import_corpus("own", corpora, workspace.home, workspace.raw("own"), origin, withdrawn)
     drop_withdrawn(workspace.raw("own"), withdrawn)

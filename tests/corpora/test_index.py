@@ -94,9 +94,9 @@ def test_unreadable_files_are_listed_and_stop_the_run_only_above_the_share(tmp_p
 def test_a_manifest_of_a_later_release_is_refused_by_name(tmp_path, monkeypatch):
     manifest, _ = index(tmp_path, "simulated")
     with monkeypatch.context() as later:
-        later.setattr(label_tables, "FORMAT", 4)
-        write_manifest(tmp_path / "m.parquet", manifest.assign(**{"column:age": "9"}))
-    with pytest.raises(PcgflowError, match=r"m\.parquet has format version 4"):
+        later.setattr(label_tables, "FORMAT", 5)
+        write_manifest(tmp_path / "m.parquet", manifest.assign(fixed_split="test"))
+    with pytest.raises(PcgflowError, match=r"m\.parquet has format version 5"):
         read_manifest(tmp_path / "m.parquet")
 
 

@@ -29,7 +29,7 @@ def test_more_of_the_same_is_hardly_ever_drift_even_with_more_ill_people():
     [
         ({"quality": 0.7}, ["quality"]),
         ({"quality": 0.45}, ["quality", "the share of unsure", "sensitivity", "specificity"]),
-        ({"shift": 3}, ["the probability of the ill", "the probability of the healthy", "specificity"]),
+        ({"shift": 3}, ["the probability of the positive", "the probability of the healthy", "specificity"]),
         ({"shift": 4, "labelled": False}, ["the probability of the unlabelled"]),
     ],
 )

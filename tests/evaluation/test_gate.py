@@ -86,7 +86,9 @@ def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
 
 def test_too_few_people_are_named_with_how_many_more_it_takes():
     few = GOOD[GOOD["label"] | (GOOD.index == 1)]
-    assert "50 positive and 1 normal people; it takes 4 more normal" in failures(few, WEAK)
+    assert "50 positive and 1 normal people in sources that have both classes; it takes 4 more normal" in failures(
+        few, WEAK
+    )
 
 
 def test_own_recordings_decide_and_the_public_ones_only_guard_against_a_collapse():

@@ -56,7 +56,7 @@ def test_own_people_decide_when_there_are_enough_and_in_folds_while_they_are_few
     roles = roles_of(PUBLIC, people("own", ill, normal))
     assert (roles.judged_on, len(roles.in_folds)) == (judged_on, 2 * (ill + normal) if in_folds else 0)
     if in_folds:
-        assert (roles.in_folds.groupby("fold")["label"].nunique() == 2).all()
+        assert {roles.in_folds.query(f"fold != {fold}")["label"].nunique() for fold in roles.fold_numbers} == {2}
         assert set(roles.in_folds["id"]) <= set(roles.train["id"])
 
 

@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import pcgflow
 from pcgflow.serving import server, uploads
 from pcgflow.serving.app import build_app
-from pcgflow.serving.champion import choose_served
+from pcgflow.serving.served import Served
 from support.servers import serving
 from support.sounds import write_heart
 from support.workspaces import until
@@ -31,7 +31,7 @@ def file(tmp_path_factory):
 @contextmanager
 def app_server(max_bytes=10**7, token=None):
     """In this process, so that a test can change its limits."""
-    app = build_app(choose_served(None, "shipped"), max_bytes, token)
+    app = build_app(Served(None, "shipped"), max_bytes, token)
     running = uvicorn.Server(uvicorn.Config(app, log_config=None))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=running.run, args=[[listener]])

@@ -10,8 +10,8 @@ import pytest
 import requests
 
 from pcgflow.common.ports import answers, free_port
-from pcgflow.serving.champion import choose_served
 from pcgflow.serving.protocol import read_rows
+from pcgflow.serving.served import Served
 from support.workspaces import add_challenger, call, registry_of, started, until
 
 STORED_CODE_ALONE = """
@@ -87,9 +87,9 @@ def test_the_shipped_model_is_served_until_a_task_gets_a_champion(workspace, mon
     monkeypatch.chdir(workspace)
     registry = registry_of(workspace)
     registry.client.delete_registered_model_alias("pcgflow-abnormal", "champion")
-    served = choose_served(None, None)
+    served = Served(None, None)
     assert [served.find(task).name[:16] for task in (None, "abnormal")] == ["pcgflow-murmur/1", "shipped-abnormal"]
-    assert list(choose_served("abnormal", None).classifiers) == ["abnormal"]
+    assert list(Served("abnormal", None).classifiers) == ["abnormal"]
     registry.point(registry.resolve("abnormal", "1"), "champion")
     assert served._poll() == set()
     assert served.find("abnormal").name.startswith("pcgflow-abnormal/1")
@@ -104,8 +104,9 @@ def test_the_shipped_model_is_served_until_a_task_gets_a_champion(workspace, mon
     ],
 )
 def test_every_shape_of_mlflows_protocol(body):
-    assert read_rows(json.dumps(body).encode(), "application/json") == ["A", "B"]
-    assert read_rows(b"audio\nA\nB", "text/csv") == ["A", "B"]
+    text = json.dumps(body).replace('"A"', '"QQ=="').replace('"B"', '"Qg=="')
+    assert [row["audio"] for row in read_rows(text.encode(), "application/json")] == [b"A", b"B"]
+    assert read_rows(b"audio\nQQ==\nQg==", "text/csv") == [{"audio": b"A"}, {"audio": b"B"}]
 
 
 def test_plain_mlflow_serves_the_champion(workspace, tmp_path):

@@ -26,7 +26,9 @@ _SWITCH_SECONDS = 0.0005
 """A short request hands the interpreter over hundreds of times, and waits this long for a long one each time."""
 
 
-def serve(task: str | None, model: str | None, host: str, port: int, max_bytes: int, log_file: Path | None) -> None:
+def serve(
+    task: str | None, model: str | None, host: str, port: int, max_bytes: int, log_file: Path | None = None
+) -> None:
     """Serve `model`, or the champions, until the process is stopped. Requests over `max_bytes` are refused."""
     os.environ["OMP_NUM_THREADS"] = "1"  # For torch, if a champion loads it. Requests run side by side instead.
     expect_much_work()

@@ -39,7 +39,7 @@ def test_each_kept_answer_is_from_a_model_that_had_not_heard_the_person(toy, sma
         tested = roles.rows[roles.rows["fold"] == number]
         assert not of_fold.seen.knows(tested).any()
         kept = [model.seen.out_of_fold[name_hash(audio)].probability for audio in tested["audio_digest"]]
-        assert kept == pytest.approx(list(score_rows(of_fold, toy[3].features, tested)["probability"]))
+        assert kept == pytest.approx(list(score_rows(of_fold, toy[3], tested)["probability"]))
 
 
 def test_finished_folds_are_not_trained_again(toy, small_plan, roles, trainings, tmp_path):

@@ -30,7 +30,7 @@ def compared(folder, name, *folds):
         scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, confidence=grades)
         file = folder / f"{number}.parquet"
         write_scores(file, scores, threshold=0.5, examples=100, cpu_seconds=30)
-        trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file))
+        trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file, None))
     return compare(paper, trials).set_index("metric")
 
 

@@ -30,13 +30,13 @@ GPUS = [
 def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small_plan, tmp_path, name):
     train, val, test, context = toy
     model, _ = train_model(small_plan(name), train, val, context)
-    stored = score_rows(model, context.features, test)
+    stored = score_rows(model, context, test)
     assert roc_auc_score(test["label"], stored["mean"]) >= 0.9
 
     model.save(tmp_path / "model")
     assert {file.suffix for file in (tmp_path / "model").iterdir()} - {".onnx"} == {".json", ".safetensors"}
     loaded = Model.load(tmp_path / "model")
-    assert np.allclose(score_rows(loaded, context.features, test)["probability"], stored["probability"], atol=1e-5)
+    assert np.allclose(score_rows(loaded, context, test)["probability"], stored["probability"], atol=1e-5)
 
     from_audio = loaded.examples(read_audio(test["path"].iloc[0]).samples)
     from_store = read_examples(loaded.card.plan, context.features, test[:1])
@@ -74,5 +74,5 @@ def test_training_on_a_gpu_gives_models_that_the_cpu_agrees_with(toy, small_plan
         model, scores = train_model(small_plan(name), train, val, replace(context, device=device))
         assert model.network.device.type == device
         model.save(tmp_path / name)
-        on_cpu = score_rows(Model.load(tmp_path / name), context.features, val)
+        on_cpu = score_rows(Model.load(tmp_path / name), context, val)
         assert np.allclose(on_cpu["mean"], scores["mean"], atol=0.02), name

@@ -65,7 +65,7 @@ def test_an_ensemble_resumes_and_predicts_without_torch_as_with_it(toy, small_pl
     train_model(plan, train, val, context)[0].save(tmp_path / "model")
     loaded = Model.load(tmp_path / "model")
     assert not isinstance(loaded.network, torch.nn.Module)
-    ours, torchs = (np.concatenate(score_rows(m, context.features, test)["chunks"]) for m in (loaded, whole))
+    ours, torchs = (np.concatenate(score_rows(m, context, test)["chunks"]) for m in (loaded, whole))
     assert np.allclose(ours, torchs, atol=1e-4)
     whole.save(tmp_path / "again")
     assert contents(tmp_path / "again") == contents(tmp_path / "model")

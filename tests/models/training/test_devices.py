@@ -11,7 +11,7 @@ import torch
 
 from pcgflow.common import forked_map
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.workers import trainings
+from pcgflow.flows.runtime import trainings
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.training import device, loop
@@ -74,10 +74,10 @@ def test_a_gpu_that_is_counted_but_fails_costs_one_warning_with_the_remedy(machi
 
 def test_workers_are_not_sent_to_a_faulty_gpu_but_a_clusters_choose_their_own(machine, monkeypatch):
     machine(1, error="no kernel image")
-    params = PARAMS.model_copy(update={"train": PARAMS.train.model_copy(update={"device": "auto"})})
-    assert trainings.with_chosen_device(params).train.device == "cpu"
+    settings = PARAMS.train.model_copy(update={"device": "auto"})
+    assert trainings.with_chosen_device(settings).device == "cpu"
     monkeypatch.setenv("PCGFLOW_DASK_SCHEDULER", "tcp://127.0.0.1:1")
-    assert trainings.with_chosen_device(params).train.device == "auto"
+    assert trainings.with_chosen_device(settings).device == "auto"
 
 
 def test_trainings_take_a_gpu_each(machine, monkeypatch, tmp_path):
