@@ -6,7 +6,7 @@ validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn
 nav:
   - index.md
   - tutorial.md
-  - Guides: [judge.md, own-recordings.md, python.md, own-network.md, pipeline.md, unattended.md, team.md, audit.md, serving.md]
+  - Guides: [judge.md, own-recordings.md, python.md, own-network.md, own-features.md, pipeline.md, unattended.md, team.md, audit.md, serving.md]
   - Evidence: [comparing.md, results.md, model-card.md, papers.md]
   - Reference:
       - reference/commands.md

@@ -1,8 +1,8 @@
 # The pipeline's parameters; docs/reference/parameters.md describes each one.
-format: 3
+format: 4
 
 corpora:
-  use: [physionet2016, pascal, michigan, own]  # also: circor, simulated
+  use: [physionet2016, pascal, michigan, own]  # also: circor, simulated, and any further folder below
   physionet2016: {path: null}  # a path names a copy on disk, and nothing is downloaded
   pascal: {path: null}
   michigan: {path: null}
@@ -16,6 +16,7 @@ corpora:
     ill: []
     healthy: []
     skip: []
+    columns: {}  # such as {patient: Study no}, in place of the guess
     more_tasks: {}
 
 promote:
@@ -65,6 +66,8 @@ train:
     murmur-parallel_cnn_bilstm: {task: murmur, architecture: parallel_cnn_bilstm}
     murmur-spectrogram_cnn: {task: murmur, architecture: spectrogram_cnn}
     murmur-mfcc_bilstm: {task: murmur, architecture: mfcc_bilstm}
+
+extra: {}  # yours, for the stages that you add to dvc.yaml
 
 # Most users need nothing below this line.
 

@@ -5,12 +5,12 @@ import tempfile
 from pathlib import Path
 from types import ModuleType
 
+from pcgflow.corpora.names import is_own, reader_module
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
 from pcgflow.corpora.public.corpus import PublicCorpus
 from pcgflow.corpora.public.download import obtain
 from pcgflow.corpora.raw import ingest
-from pcgflow.corpora.readers import reader_module
 
 
 def _reader(name: str) -> ModuleType:
@@ -37,9 +37,9 @@ def import_corpus(
         with tempfile.TemporaryDirectory() as scratch:
             recordings = _reader(name).write_corpus(Path(scratch), params.simulated.patients, params.simulated.seed)
             ingest(name, recordings, target)
-    elif name == "own":
-        folder = params.own.folder(home)
-        ingest(name, _reader(name).read(folder, params.own, withdrawn) if folder.is_dir() else [], target, origin)
+    elif is_own(name):
+        folder = params.own_folder(name, home)
+        ingest(name, _reader(name).read(folder, withdrawn), target, origin, folder.id_scope)
     else:
         path = getattr(params, name).path
         copy = home / Path(path).expanduser() if path else None

@@ -9,8 +9,9 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
 from pcgflow.corpora.label_tables import further_columns
 from pcgflow.corpora.manifest import SCHEMA
+from pcgflow.corpora.names import BUILT_IN_CORPORA, is_own, shown_name
 from pcgflow.corpora.own.patient_ids import own_group
-from pcgflow.corpora.params import CORPORA, IndexParams
+from pcgflow.corpora.params import IndexParams
 from pcgflow.corpora.raw import read_listing
 from pcgflow.corpora.splits import (
     FIXED_SPLIT,
@@ -34,18 +35,21 @@ def build_manifest(root: Path, corpora: Collection[str], params: IndexParams) ->
     kept: list[pd.DataFrame] = []
     left_out: list[tuple[str, str]] = []
     earlier_audio: set[str] = set()
-    own = list_corpus(root, "own") if "own" in corpora else None
-    locked_audio = set() if own is None else set(own["audio_digest"][_of_people(own) == "test"].dropna())
-    for corpus in [name for name in CORPORA if name in corpora]:
-        rows = list_corpus(root, corpus)
-        _check_readable(corpus, rows, params.max_unreadable)
-        reason = rows["error"].astype(object)
-        is_copy = rows["audio_digest"].isin(earlier_audio)
+    public = {name: _checked_listing(root, name, params) for name in BUILT_IN_CORPORA if name in corpora}
+    folders = sorted(filter(is_own, corpora), key=lambda name: (name != "own", name))
+    own = [rows for rows in (_checked_listing(root, name, params) for name in folders) if len(rows)]
+    listings = [*public.values(), *([pd.concat(own, ignore_index=True)] if own else [])]
+    locked_audio = set(listings[-1]["audio_digest"][_of_people(listings[-1]) == "test"].dropna()) if own else set()
+    for place, listing in enumerate(listings):
+        reason = listing["error"].astype(object)
+        is_copy = listing["audio_digest"].isin(earlier_audio)
         reason = reason.mask(reason.isna() & is_copy, "same audio as in another corpus")
-        rows, reason = _split_own(rows, reason, params) if corpus == "own" else _split_public(rows, reason, params)
-        if corpus != "own":
+        if place < len(public):
+            rows, reason = _split_public(listing, reason, params)
             is_tested = rows["group"].isin(rows["group"][rows["audio_digest"].isin(locked_audio)].dropna())
             reason = reason.mask(reason.isna() & is_tested, "the person is in the team's test set")
+        else:
+            rows, reason = _split_own(listing, reason, params)
         kept.append(rows[reason.isna()])
         left_out += zip(rows["id"][reason.notna()], reason.dropna(), strict=True)
         earlier_audio.update(kept[-1]["audio_digest"])
@@ -74,12 +78,18 @@ def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tu
     split = drawn.mask(drawn.isin(fixed.dropna()), "train").mask(fixed.isin(["val", "test"]), fixed).astype(str)
     rows = rows.assign(group=patients, split=split, **({FIXED_SPLIT: fixed} if fixed.notna().any() else {}))
     reason = reason.where(reason.notna(), _conflicts(rows))
+    first_folder = rows["corpus"].where(reason.isna()).groupby(rows["audio_digest"]).transform("first")
+    reason = reason.mask(reason.isna() & (rows["corpus"] != first_folder), "same audio as in another folder")
     kept = rows[reason.isna()]
     return rows.assign(group=join_duplicates(kept["group"], kept["audio_digest"])), reason
 
 
 def _patients(rows: pd.DataFrame) -> pd.Series:
-    return rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
+    """Those of different folders who share audio are one person, under the name that the first folder has."""
+    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
+    joined = join_duplicates(patients, rows["audio_digest"].fillna(rows["id"]))
+    is_shared = rows["corpus"].groupby(joined).transform("nunique") > 1
+    return patients.mask(is_shared, patients.groupby(joined).transform("first"))
 
 
 def _of_people(rows: pd.DataFrame) -> pd.Series:
@@ -87,7 +97,7 @@ def _of_people(rows: pd.DataFrame) -> pd.Series:
     if FIXED_SPLIT not in rows:
         return fixed_splits(rows)
     groups = join_duplicates(_patients(rows), rows["audio_digest"].fillna(rows["id"]))
-    return splits_of_people(rows[FIXED_SPLIT], groups, rows["group"].fillna(rows["id"]).str.removeprefix("own/"))
+    return splits_of_people(rows[FIXED_SPLIT], groups, rows["group"].fillna(rows["id"]).map(shown_name))
 
 
 def _conflicts(rows: pd.DataFrame) -> pd.Series:
@@ -99,7 +109,8 @@ def _conflicts(rows: pd.DataFrame) -> pd.Series:
     return reason.mask((distinct[labels] > 1).any(axis=1), "same audio under conflicting labels")
 
 
-def _check_readable(corpus: str, rows: pd.DataFrame, most: float) -> None:
+def _checked_listing(root: Path, corpus: str, params: IndexParams) -> pd.DataFrame:
+    rows, most = list_corpus(root, corpus), params.max_unreadable
     bad = rows[rows["error"].notna()]
     if len(bad) > most * len(rows):
         listed = some_of([f"{name}: {error}" for name, error in zip(bad["id"], bad["error"], strict=True)], 3)
@@ -107,3 +118,4 @@ def _check_readable(corpus: str, rows: pd.DataFrame, most: float) -> None:
             f"{len(bad)} of the {len(rows)} recordings of {corpus} cannot be read ({listed}); "
             f"mend them, or raise index.max_unreadable above {most:g}."
         )
+    return rows

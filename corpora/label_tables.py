@@ -6,11 +6,13 @@ import pandas as pd
 import pyarrow as pa
 
 from pcgflow.common.tables import read_frame, write_frame
+from pcgflow.corpora.names import is_own
 from pcgflow.corpora.splits import FIXED_SPLIT
 from pcgflow.corpora.tasks import BUILT_IN, label_columns
 
 FORMAT = 4
-"""Format 3 lacks a team's split, 2 also its other columns, and 1 also its tasks. The lowest that will do is written."""
+"""Format 3 lacks a team's split and further folders, 2 also its other columns, and 1 also its tasks. The lowest that
+will do is written."""
 USER_COLUMN = "column:"
 """What the name of each of the user's columns starts with."""
 LABELS_FROM = "labels_from"
@@ -39,7 +41,10 @@ def write_labelled(path: Path, table: pd.DataFrame, schema: pa.Schema) -> None:
     columns = label_columns(table.columns)
     task_fields = [pa.field(name, pa.bool_()) for name in columns if name not in BUILT_IN]
     others = [pa.field(name, pa.string()) for name in further_columns(table)]
-    about = {"format": FORMAT if FIXED_SPLIT in table else 3 if others else 2 if task_fields else 1}
+    has_further_folders = any(is_own(corpus) and corpus != "own" for corpus in set(table.get("corpus", ())))
+    about = {
+        "format": FORMAT if FIXED_SPLIT in table or has_further_folders else 3 if others else 2 if task_fields else 1
+    }
     write_frame(path, table, pa.schema([*schema, *task_fields, *others]), about, nullable_booleans=columns)
 
 

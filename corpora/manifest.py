@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.label_tables import read_labelled, write_labelled
+from pcgflow.corpora.names import BUILT_IN_CORPORA
 from pcgflow.corpora.tasks import BUILT_IN, label_column
 
 SCHEMA = pa.schema(
@@ -32,6 +33,11 @@ def read_manifest(path: Path) -> pd.DataFrame:
 def manifest_if_any(path: Path) -> pd.DataFrame:
     """Read a manifest or a listing, which is empty before the first run."""
     return read_manifest(path) if path.exists() else SCHEMA.empty_table().to_pandas()
+
+
+def are_own(rows: pd.DataFrame) -> pd.Series:
+    """Return which rows come from one of the team's folders."""
+    return ~rows["corpus"].isin(BUILT_IN_CORPORA)
 
 
 def task_labels(manifest: pd.DataFrame, task: str) -> pd.Series:

@@ -1,19 +1,25 @@
 """The `corpora` and `index` sections of params.yaml."""
 
 import codecs
-from collections.abc import Iterable
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.settings import Seed, Settings, Share
+from pcgflow.common.files import visible_files
+from pcgflow.common.settings import NAME_PATTERN, Name, Seed, Settings, Share
+from pcgflow.common.text import suggest
+from pcgflow.corpora.names import BUILT_IN_CORPORA, is_own
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, KEY_PATTERN, task_key, task_name
 
-CorpusName = Literal["physionet2016", "pascal", "michigan", "circor", "simulated", "own"]
-CORPORA: tuple[CorpusName, ...] = get_args(CorpusName)
-"""Of two corpora that hold the same audio, the earlier one here keeps it."""
+Role = Literal["file", "label", "patient", "source", "site", "split"]
+NamedColumns = Mapping[str, str]
+"""The column that the user has named for each of some roles. An empty name says that the table has none."""
 
 
 class PublicParams(Settings):
@@ -52,6 +58,14 @@ def listed(words: WordList) -> list[str]:
     return [word.strip() for word in parts if word.strip()]
 
 
+def named_columns(columns: Mapping[str, object] | None) -> dict[str, str]:
+    """Return the columns that a caller gave by their roles."""
+    for role in columns or ():
+        if role not in get_args(Role):
+            raise PcgflowError(f"A column cannot have the role {role}; {suggest(str(role), get_args(Role))}")
+    return {role: "" if name is None else str(name).strip() for role, name in (columns or {}).items()}
+
+
 class Words(Settings):
     """The label words, or the yes/no columns, that mean positive or healthy for a task, and those to leave out."""
 
@@ -81,8 +95,12 @@ class OwnParams(Words):
     """Of the label table. By default it is detected."""
     table: str | None = None
     """The label table, as a path from the folder. By default it is the one that names the audio."""
+    columns: dict[Role, str] = Field(default_factory=dict)
+    """The column of `file`, `label`, `patient`, `source`, `site` or `split`, in place of the guess; `""` for none."""
     more_tasks: dict[TaskName, Words] = Field(default_factory=dict)
     """Further tasks by name. Each needs a line in `train.models`."""
+    same_patients_as: Name | None = None
+    """Another folder in which an ID means the same person. Without it, each folder has its own people."""
 
     def folder(self, home: Path) -> Path:
         """Return where the recordings lie. A relative `path` starts at `home`."""
@@ -100,6 +118,13 @@ class OwnParams(Words):
             raise ValueError("task and more_tasks should name each task once, whatever its letter case")
         return self
 
+    @field_validator("path", mode="before")
+    @classmethod
+    def _one_folder(cls, path: Any) -> Any:
+        if isinstance(path, list):
+            raise ValueError("should be one folder; give each further one a name in corpora and in corpora.use")
+        return path
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
@@ -112,10 +137,13 @@ class OwnParams(Words):
 
 
 class CorporaParams(Settings):
-    """These parameters say which corpora are used, and where each comes from."""
+    """These parameters say which corpora are used, and where each comes from. Any other name is one more folder."""
 
-    use: Annotated[list[CorpusName], Field(min_length=1)]
-    """The corpora of the pipeline."""
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, OwnParams] = Field(init=False)
+
+    use: Annotated[list[str], Field(min_length=1)]
+    """The corpora of the pipeline. Any name but those below is one more folder, with a section like `own`."""
     physionet2016: PublicParams = PublicParams()
     pascal: PublicParams = PublicParams()
     michigan: PublicParams = PublicParams()
@@ -123,12 +151,92 @@ class CorporaParams(Settings):
     simulated: SimulatedParams = SimulatedParams()
     own: OwnParams = OwnParams()
 
-    @field_validator("use")
+    @model_validator(mode="before")
     @classmethod
-    def _each_once(cls, names: list[CorpusName]) -> list[CorpusName]:
-        if len(set(names)) < len(names):
-            raise ValueError("should name each corpus once")
-        return names
+    def _further_folders(cls, given: Any) -> Any:
+        """They have the tasks of `own` unless they name theirs. Words and columns are never shared."""
+        if not isinstance(given, dict):
+            return given
+        own = given["own"] if isinstance(given.get("own"), dict) else {}
+        more = own["more_tasks"] if isinstance(own.get("more_tasks"), dict) else {}
+        tasks = {"task": own.get("task", DEFAULT_TASK), "more_tasks": {name: {} for name in more}}
+        used = given["use"] if isinstance(given.get("use"), list) else []
+        further = {str(name): section for name, section in given.items() if name not in cls.model_fields}
+        for name, section in further.items():
+            if name not in used and difflib.get_close_matches(name, cls.model_fields, cutoff=0.8):
+                raise ValueError(f"{name} is not a parameter; {suggest(name, cls.model_fields)}")
+            if not re.match(NAME_PATTERN, name):
+                raise ValueError(f"a folder cannot be called {name}; use small letters, digits and underscores")
+            if not isinstance(section, dict) or "path" not in section:
+                raise ValueError(f"{name} is no built-in corpus, so it should be a folder, as in {name}: {{path: DIR}}")
+        return given | {name: section if "task" in section else tasks | section for name, section in further.items()}
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        if len(set(self.use)) < len(self.use):
+            raise ValueError("use should name each corpus once")
+        known = [*BUILT_IN_CORPORA, *self.folders]
+        for name in self.use:
+            if name not in known:
+                raise ValueError(f"use names {name}, which has no section here; {suggest(name, known)}")
+        for name, folder in self.folders.items():
+            other = self.folders.get(folder.same_patients_as or "")
+            if folder.same_patients_as and (other is None or other.same_patients_as):
+                raise ValueError(f"{name}.same_patients_as should name another folder, which itself names none")
+        paths = [Path(folder.path) for folder in self.used_folders.values()]
+        if len(set(paths)) < len(paths):
+            raise ValueError("each folder should have a path of its own")
+        keys = self.task_names
+        if len({key.casefold() for key in keys}) < len(keys):
+            raise ValueError("the folders should spell each task alike")
+        return self
+
+    @property
+    def folders(self) -> dict[str, OwnParams]:
+        """The team's folders by name, also those that are not in `use`."""
+        return {"own": self.own, **self.__pydantic_extra__}
+
+    @property
+    def used_folders(self) -> dict[str, OwnParams]:
+        """Those of the team's folders that are in `use`."""
+        return {name: self.folders[name] for name in self.use if is_own(name)}
+
+    @property
+    def task_names(self) -> dict[str, str]:
+        """The name of every task of any folder, by its key."""
+        return {key: name for folder in self.folders.values() for key, name in folder.task_names.items()}
+
+    def own_folder(self, name: str, home: Path) -> "OwnFolder":
+        """Return one of the team's folders. Relative paths start at `home`."""
+        path = self.folders[name].folder(home)
+        others = [other.folder(home).resolve() for other in self.folders.values()]
+        inside = [other for other in others if path.resolve() in other.parents]
+        return OwnFolder(name, self.folders[name], path, [path / other.relative_to(path.resolve()) for other in inside])
+
+
+@dataclass(frozen=True)
+class OwnFolder:
+    """One of the team's folders in a workspace."""
+
+    name: str
+    params: OwnParams
+    path: Path
+    nested: Sequence[Path] = ()
+    """The other folders that lie inside it. Their files are not its own."""
+
+    @property
+    def id_scope(self) -> str:
+        """The folder within which its patients' IDs are unique."""
+        return self.params.same_patients_as or self.name
+
+    @property
+    def table(self) -> Path | None:
+        """The label table, if the parameters name one."""
+        return self.path / Path(self.params.table).expanduser() if self.params.table else None
+
+    def files(self) -> list[Path]:
+        """Return its visible files, or none if it is not there."""
+        return visible_files(self.path, self.nested) if self.path.is_dir() else []
 
 
 class IndexParams(Settings):

@@ -23,6 +23,7 @@ from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import LABELS_FROM, USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
+from pcgflow.corpora.names import is_own, shown_name
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import FIXED_SPLIT
@@ -44,15 +45,18 @@ _LISTING_SCHEMA = pa.schema(
 _STATES_SCHEMA = pa.schema({"id": pa.string(), "start_s": pa.float64(), "end_s": pa.float64(), "state": pa.int8()})
 
 
-def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: str | None = None) -> None:
+def ingest(
+    corpus: str, recordings: Sequence[Recording], folder: Path, origin: str | None = None, id_scope: str | None = None
+) -> None:
     """Copy and decode each recording, and list it; one that cannot be decoded is listed with its error.
 
-    `origin` is the fingerprint of the folder that the recordings come from.
+    `origin` is the fingerprint of the folder that the recordings come from. `id_scope` is the corpus whose
+    people they are of, if that is another.
     """
     with replacing(folder) as draft:
         (draft / "audio").mkdir(parents=True)
         with ThreadPoolExecutor(_READING_THREADS) as pool:
-            copies = pool.map(lambda recording: _copy(corpus, recording, draft), recordings)
+            copies = pool.map(lambda recording: _copy(corpus, id_scope or corpus, recording, draft), recordings)
             rows = list(progress(f"reading {corpus}", copies, total=len(recordings), disable=not recordings))
         write_labelled(draft / LISTING, pd.DataFrame(rows), _LISTING_SCHEMA)
         if origin:
@@ -62,13 +66,13 @@ def ingest(corpus: str, recordings: Sequence[Recording], folder: Path, origin: s
         write_frame(draft / _STATES, states, _STATES_SCHEMA, {"format": _STATES_FORMAT})
 
 
-def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
+def _copy(corpus: str, id_scope: str, recording: Recording, folder: Path) -> dict[str, Any]:
     """Copy a recording into `folder` if it can be decoded, and return its row of the listing."""
     row = {
         "id": f"{corpus}/{recording.name}",
         "corpus": corpus,
         "source": recording.source,
-        "group": f"{corpus}/{recording.group}" if recording.group else recording.group,
+        "group": f"{id_scope}/{recording.group}" if recording.group else recording.group,
         "poor_quality": recording.poor_quality,
         **{label_column(task): label for task, label in recording.labels.items()},
         **{
@@ -86,8 +90,12 @@ def _copy(corpus: str, recording: Recording, folder: Path) -> dict[str, Any]:
     except AudioError as error:
         return {**row, "error": str(error)}
     stem = recording.name
-    if corpus == "own":  # A team's names may be anything, and must not clash on a file system that ignores case.
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", recording.file.stem)[:60] + "-" + digest(recording.name)[:12]
+    if is_own(corpus):  # A team's names may be anything, and must not clash on a file system that ignores case.
+        stem = (
+            re.sub(r"[^A-Za-z0-9]+", "_", recording.file.stem)[:60]
+            + "-"
+            + digest(shown_name(f"{corpus}/{recording.name}"))[:12]
+        )
     suffix = recording.file.suffix.lower()
     file = f"audio/{stem}{suffix if suffix in SUFFIXES else ''}"
     if is_record(recording.file):  # It may be several files, and is known only by their names.
@@ -102,7 +110,7 @@ def drop_withdrawn(folder: Path, withdrawn: Withdrawn) -> None:
     """Take those who withdrew out of an import of own recordings, under whatever name it has their audio."""
     rows = read_listing(folder).astype({"group": object, "audio_digest": object})
     is_theirs = [
-        withdrawn.has(row.group if pd.notna(row.group) else None, row.id.removeprefix("own/"))
+        withdrawn.has(row.group if pd.notna(row.group) else None, row.id)
         or (pd.notna(row.audio_digest) and name_hash(row.audio_digest) in withdrawn.audio)
         for row in rows.itertuples()
     ]

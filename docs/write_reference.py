@@ -79,8 +79,9 @@ def section(kind: type[BaseModel], path: str, seen: dict[type, str]) -> Iterator
         yield f"As in `{seen[kind]}`."
         return
     seen[kind], docs = path, field_docs(kind) | {"seed": field_docs(kind).get("seed", "Of all that is random here.")}
-    sections = {name: inner_section(field.annotation) for name, field in kind.model_fields.items()}
-    plain = {name: field for name, field in kind.model_fields.items() if not sections[name][0]}
+    fields = {name: field for name, field in kind.model_fields.items() if not field.exclude}
+    sections = {name: inner_section(field.annotation) for name, field in fields.items()}
+    plain = {name: field for name, field in fields.items() if not sections[name][0]}
     if plain:
         yield "| parameter | default | meaning |\n|---|---|---|"
     for name, field in plain.items():

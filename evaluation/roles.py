@@ -10,7 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
-from pcgflow.corpora.manifest import require_both_classes, task_rows
+from pcgflow.corpora.manifest import are_own, require_both_classes, task_rows
 from pcgflow.corpora.splits import assign_folds, fixed_splits, is_locked
 from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.evaluation.params import EvaluateParams
@@ -139,7 +139,7 @@ def _external_rows(manifest: pd.DataFrame, task: str, params: EvaluateParams) ->
         rows = rows.assign(**{task: rows[task].where(has_labels, by_murmur)})
     rows = of_sources_with_both_classes(task_rows(rows, task))
     rows = rows.assign(scope="unheard", split=rows["split"].replace("train", "val"), fold=0)
-    if (rows["corpus"] == "own").all() and _fewest_in(rows, "val", "test") < params.min_people:
+    if are_own(rows).all() and _fewest_in(rows, "val", "test") < params.min_people:
         return rows.assign(split=rows["split"].where(is_locked(rows), "val"))
     return rows
 
@@ -151,7 +151,7 @@ def _fewest_in(rows: pd.DataFrame, *splits: str) -> int:
 
 def _with_folds(rows: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     """With `scope` and `fold`. Own people go into folds where they are to decide, and are too few for a split."""
-    is_own = rows["corpus"] == "own"
+    is_own = are_own(rows)
     rows = rows.assign(scope=is_own.map({True: "own", False: "heard"}), fold=0)
     is_free = is_own & ~is_locked(rows)
     own = rows[is_free]

@@ -9,7 +9,7 @@ from pcgflow.features.frames import Frames
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Batch = list[tuple[np.ndarray, np.ndarray]]
-"""Per store: float16 frames shaped (examples, frames, width), and how many frames of each example are real."""
+"""Per store: frames shaped (examples, frames, width), and how many frames of each example are real."""
 
 
 class Examples:
@@ -91,7 +91,7 @@ class Examples:
 def _seconds(counts: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     if front_end.frames == "waveform":
         return counts / front_end.rate_hz
-    return ((counts - 1) * front_end.hop + front_end.window) / front_end.rate_hz
+    return ((counts - 1) * front_end.hop + front_end.span) / front_end.rate_hz
 
 
 def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from pcgflow.features import spectra
 from pcgflow.features.beat_statistics import MEL_LAYOUT, beat_statistics
 from pcgflow.features.conditioning import condition, scale, sounding_part
+from pcgflow.features.custom import custom_frames
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.segmenter import Beats, Segmenter
@@ -33,8 +34,8 @@ def extract(
 ) -> dict[str, np.ndarray]:
     """Return a recording's frames for each store, and with a segmenter its cycles. A saved model gives its `banks`.
 
-    Times count from the first sound. Frames are rounded to the float16 of the stores here, so that a
-    model sees the same numbers in prediction as in training.
+    Times count from the first sound. Built-in frames are rounded to the float16 of the stores here, so
+    that a model sees the same numbers in prediction as in training.
     """
     if banks is None:
         banks = filter_banks(stores)
@@ -46,8 +47,12 @@ def extract(
         key = (front_end.rate_hz, front_end.band_hz, front_end.dehum, front_end.despike)
         if key not in conditioned:
             conditioned[key] = condition(sound, front_end)
-        frames = _frames(scale(conditioned[key], sound, front_end), front_end, beats, name, banks)
-        frames_of[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
+        scaled = scale(conditioned[key], sound, front_end)
+        if front_end.is_custom:
+            frames_of[name] = custom_frames(scaled, front_end)
+        else:
+            frames = _frames(scaled, front_end, beats, name, banks)
+            frames_of[name] = np.clip(frames, -_FLOAT16_LIMIT, _FLOAT16_LIMIT).astype(np.float16)
     return frames_of
 
 

@@ -1,11 +1,15 @@
 """The `segment` and `featurize` sections of params.yaml."""
 
 import math
-from typing import Annotated, Literal, Self
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, model_serializer, model_validator
 
 from pcgflow.common.settings import Name, Seed, Settings
+from pcgflow.common.text import suggest
+from pcgflow.common.user_code import SPEC_PATTERN
 
 CYCLES = "cycles"
 """The name of the store of cardiac cycles."""
@@ -13,6 +17,8 @@ BEAT_STATISTICS = 124
 FRONT_END_REVISION = 1
 """The newest. A change to what any front end computes needs a new one, and must leave the older ones as they are."""
 _MEL_CORNER_HZ = 700
+_BUILT_IN_FRAMES = ("waveform", "spectrogram", "logmel", "mfcc", "phase", "beat_statistics")
+_NOT_FOR_FUNCTIONS = ("code", "taper", "window", "fft", "mels", "mel_hz", "coefficients")
 
 SegmentMethod = Literal["network", "springer"]
 Hertz = Annotated[float, Field(ge=0)]
@@ -29,12 +35,28 @@ class SegmentParams(Settings):
     """Springer's method trains on so many."""
 
 
+class FeatureCode(Settings):
+    """All that it takes to run a user's feature function away from the workspace."""
+
+    files: dict[str, str]
+    """The text of its file and of those that it imports, by their paths. An installed module has none."""
+    digest: str
+    """Of their syntax."""
+    requirements: list[str]
+    """The installed libraries that they import, as pip names them."""
+    width: int | None = None
+    """The values in each of its frames, once it has been tried."""
+
+
 class FrontEnd(Settings):
     """How a recording becomes the frames of one store."""
 
-    frames: Literal["waveform", "spectrogram", "logmel", "mfcc", "phase", "beat_statistics"]
-    """`spectrogram` is log power. `phase` is the segmenter's state plus the share of it that has passed, or -1 where in
-    doubt. `beat_statistics` is one frame for a recording."""
+    frames: str
+    """`waveform`, `spectrogram` (log power), `logmel`, `mfcc`, `phase` (the segmenter's state plus the share of it that
+    has passed, or -1 where in doubt), `beat_statistics` (one frame for a recording), or your `file.py:function`."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """The keyword arguments of that function."""
+    code: FeatureCode | None = Field(default=None, exclude=True, repr=False)
     rate_hz: Literal[1000, 2000] = 2000
     """The rate that it works at."""
     band_hz: tuple[Hertz, Hertz] | None = None
@@ -64,6 +86,14 @@ class FrontEnd(Settings):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
+        if self.is_custom and not re.match(SPEC_PATTERN, self.frames):
+            remedy = suggest(self.frames, [*_BUILT_IN_FRAMES, "file.py:function"]).removesuffix(".")
+            raise ValueError(f"frames cannot be {self.frames}; {remedy}")
+        if self.options and not self.is_custom:
+            raise ValueError("options are for a function of yours, which frames does not name")
+        for name in _NOT_FOR_FUNCTIONS if self.is_custom else ["code"]:
+            if getattr(self, name) != FrontEnd.model_fields[name].default:
+                raise ValueError(f"{name} does not reach a function; put it under options")
         for name, edges in (("band_hz", self.band_hz), ("mel_hz", self.mel_hz)):
             if edges and not edges[0] < edges[1] <= self.rate_hz / 2:
                 raise ValueError(f"{name} should rise, and end at or below {self.rate_hz // 2} Hz")
@@ -78,6 +108,28 @@ class FrontEnd(Settings):
         if self.frames == "beat_statistics" and self.rate_hz != 1000:
             raise ValueError("rate_hz should be 1000 for beat_statistics")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_empty_options(self, dump: Callable[["FrontEnd"], dict[str, Any]]) -> dict[str, Any]:
+        """A model without a user's function stays in the format that has no `options`."""
+        return {name: value for name, value in dump(self).items() if name != "options" or self.is_custom}
+
+    def __hash__(self) -> int:
+        return hash((self.frames, self.rate_hz, self.band_hz, self.hop))
+
+    def with_code(self, code: FeatureCode) -> "FrontEnd":
+        """Return this with the code of its function."""
+        return self.model_copy(update={"code": code})
+
+    @property
+    def is_custom(self) -> bool:
+        """Whether a user's function makes the frames."""
+        return self.frames not in _BUILT_IN_FRAMES
+
+    @property
+    def span(self) -> int:
+        """The samples that a frame stands for."""
+        return self.hop if self.is_custom else self.window
 
     def _has_empty_mel_filter(self) -> bool:
         """Worked out from the filters' edges, since every command checks the parameters and few need librosa."""
@@ -111,9 +163,11 @@ class FrontEnd(Settings):
         return self.rate_hz if self.frames == "waveform" else self.rate_hz / self.hop
 
     def shape(self, seconds: float) -> tuple[int, int]:
-        """Return how many frames lie wholly within `seconds`, and the values in each."""
+        """Return how many frames lie wholly within `seconds`, and the values in each: 0 for an untried function."""
         samples = round(seconds * self.rate_hz)
-        frames = (samples - self.window) // self.hop + 1
+        frames = (samples - self.span) // self.hop + 1
+        if self.is_custom:
+            return frames, (self.code and self.code.width) or 0
         return {
             "waveform": (samples, 1),
             "spectrogram": (frames, self.fft_size // 2 + 1),

@@ -8,15 +8,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.hashing import digest, file_digest, unit_hash
 from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.features.custom import FeatureError
 from pcgflow.features.frontend import extract
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.methods import load_segmenter
+from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.features.store import write_shard
 
 _USUAL_RECORDINGS = 200
@@ -58,7 +61,10 @@ def plan_shards(
     """
     weights = file_digest(segmenter) if segmenter else None
     settings: dict[str, list] = {
-        name: [front_end.model_dump(), weights if front_end.needs_segmenter else None]
+        name: [
+            front_end.model_dump(),
+            weights if front_end.needs_segmenter else front_end.code and front_end.code.digest,
+        ]
         for name, front_end in stores.items()
     }
     if segmenter:
@@ -94,16 +100,23 @@ def featurize_shard(shard: Shard) -> None:
     needs_cycles = CYCLES in missing or any(front_end.needs_segmenter for front_end in stores.values())
     segmenter = load_segmenter(shard.segmenter) if shard.segmenter and needs_cycles else None
     expect_much_work()
-    extracted = []
-    for path in shard.audio:
-        try:
-            extracted.append(extract(read_audio(path).samples, stores, segmenter))
-        except AudioError as error:
-            raise PcgflowError(f"{path}: {error}; restore it with `dvc checkout` or `dvc pull`.") from None
+    extracted = [extract_file(name, path, stores, segmenter) for name, path in zip(shard.ids, shard.audio, strict=True)]
     for name in missing:
         columns = {"columns": ["s1_s", "systole_s", "s2_s", "diastole_s", "end_s"]}
         parameters = columns if name == CYCLES else stores[name].model_dump()
         write_shard(shard.files[name], shard.ids, [recording[name] for recording in extracted], parameters)
+
+
+def extract_file(
+    name: str, path: Path, stores: Mapping[str, FrontEnd], segmenter: Segmenter | None = None
+) -> dict[str, np.ndarray]:
+    """Return the frames of the manifest's recording `name`, which lies at `path`."""
+    try:
+        return extract(read_audio(path).samples, stores, segmenter)
+    except FeatureError as error:
+        raise PcgflowError(f"For {name}, {error}") from None
+    except AudioError as error:
+        raise PcgflowError(f"{path}: {error}; restore it with `dvc checkout` or `dvc pull`.") from None
 
 
 def prune(folder: Path, shards: list[Shard]) -> None:

@@ -7,6 +7,7 @@ from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import NetworkError
 from pcgflow.corpora.catalog import import_corpus
+from pcgflow.corpora.names import is_own
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
 from pcgflow.corpora.raw import drop_withdrawn
@@ -17,8 +18,8 @@ from pcgflow.workspace.paths import Workspace
 @flow(name="pcgflow-download", flow_run_name="download@{corpus}", persist_result=False)
 def download(workspace: Workspace, corpus: str, corpora: CorporaParams) -> None:
     """Download, generate or copy a corpus."""
-    if corpus == "own":
-        import_own_folder(workspace, corpora)
+    if is_own(corpus):
+        import_own_folder(workspace, corpus, corpora)
     else:
         get_corpus(workspace, corpus, corpora)
 
@@ -34,9 +35,9 @@ def get_corpus(workspace: Workspace, corpus: str, corpora: CorporaParams) -> Non
 
 
 @task(cache_policy=NO_CACHE)
-def import_own_folder(workspace: Workspace, corpora: CorporaParams) -> None:
-    """Import the team's recordings, unless the last import has to stand for them."""
+def import_own_folder(workspace: Workspace, name: str, corpora: CorporaParams) -> None:
+    """Import one of the team's folders, unless its last import has to stand for it."""
     withdrawn = Withdrawn.read(workspace.withdrawn)
-    if origin := origin_to_import(workspace, corpora.own):
-        import_corpus("own", corpora, workspace.home, workspace.raw("own"), origin, withdrawn)
-    drop_withdrawn(workspace.raw("own"), withdrawn)
+    if origin := origin_to_import(workspace, corpora.own_folder(name, workspace.home)):
+        import_corpus(name, corpora, workspace.home, workspace.raw(name), origin, withdrawn)
+    drop_withdrawn(workspace.raw(name), withdrawn)

@@ -12,6 +12,8 @@ from pcgflow.common.processes import single_threaded
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.features.shards import Shard, featurize_shard, prune
 from pcgflow.flows.runtime.workers import map_on_workers, on_worker
+from pcgflow.workspace.feature_functions import check_functions, with_functions
+from pcgflow.workspace.fingerprints import check_custom_networks
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.stores import check_trainable, input_digests, shards_for
@@ -28,8 +30,12 @@ def featurize(workspace: Workspace) -> None:
     """Write the missing shards and data/inputs.json. What would stop a training is named here, before any starts."""
     params = load_params(workspace.params)
     check_trainable(workspace, params)
-    shards = shards_for(workspace, read_manifest(workspace.manifest), params.plans().values(), workspace.features)
+    plans = [with_functions(workspace, plan) for plan in params.plans().values()]
+    check_custom_networks(workspace, plans)
+    shards = shards_for(workspace, read_manifest(workspace.manifest), plans, workspace.features)
     write_stores(workspace.features, shards)
+    for plan in plans:
+        check_functions(plan)
     write_json(workspace.inputs, input_digests(workspace, params, shards))
 
 

@@ -125,7 +125,9 @@ class Classifier:
             analysis = Analysis(audio.samples)
             rows = tuple(each.of_audio(audio, given.name, analysis, given.site) for each in self.of_each_task())
         except AudioError as error:
-            return Outcome(tuple(each.failure(str(error), given.name) for each in self.of_each_task()))
+            return Outcome(
+                tuple(each.failure(str(error).removesuffix("."), given.name) for each in self.of_each_task())
+            )
         extra = on_analysis(given, analysis, rows[0]) if on_analysis else None
         return Outcome(rows, None if audio.missing_band else audio.digest, audio.notes, extra)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, model_validator
 
 from pcgflow.common.settings import Name, Seed, Settings, Share
+from pcgflow.common.user_code import SPEC_PATTERN
 from pcgflow.corpora.params import TaskKey
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 from pcgflow.models.architectures.catalog import CUSTOM, Architecture, find_architecture
@@ -87,7 +88,7 @@ class Recipe(Settings):
 
     like: Name | None = None
     """For a variant, the recipe that it comes from."""
-    network: Annotated[str, Field(pattern=r"^.+:[^\W\d]\w*$")] | None = None
+    network: Annotated[str, Field(pattern=SPEC_PATTERN)] | None = None
     """A custom `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """The keyword arguments of that class."""
@@ -241,6 +242,16 @@ class Plan(Settings):
     def needs_segmenter(self) -> bool:
         """Whether a prediction needs the segmenter."""
         return self.recipe.cut.by == "cycles" or any(front_end.needs_segmenter for _, front_end in self.stores)
+
+    @property
+    def functions(self) -> list[str]:
+        """The user's feature functions that its inputs come from."""
+        return [front_end.frames for _, front_end in self.stores if front_end.is_custom]
+
+    @property
+    def user_code(self) -> list[str]:
+        """Its feature functions and its custom network, as params.yaml names them."""
+        return [*self.functions, *filter(None, [self.recipe.network])]
 
     @property
     def stores_read(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The README, the tutorial and the guides, followed as a reader would with an installed wheel.
 
-The guides to Python, custom networks and teams, the work pool and the team's own flow have tests of their own.
+The guides to Python, networks, features and teams, the work pool and the team's own flow have tests of their own.
 """
 
 import os

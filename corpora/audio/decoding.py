@@ -3,7 +3,7 @@
 import io
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -84,9 +84,9 @@ def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
     return to_audio([array], rate_hz, array.shape[1])
 
 
-def find_audio(folder: Path) -> list[Path]:
+def find_audio(folder: Path, without: Sequence[Path] = ()) -> list[Path]:
     """Return the audio files under `folder`, in order, without hidden files and archive litter."""
-    files_in = visible_files(folder)
+    files_in = visible_files(folder, without)
     audio = audio_among(files_in)
     _name_the_rest(folder, files_in, audio)
     return sorted(audio)

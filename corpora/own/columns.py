@@ -9,6 +9,7 @@ from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.patient_ids import is_chest_site
 from pcgflow.corpora.own.sheets import Rows
 from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters
+from pcgflow.corpora.params import NamedColumns
 
 _NAMES = {
     "file": "file filename filepath path fname audio audiofile wav wavfile recording recordingname record recordname "
@@ -41,11 +42,13 @@ class Columns:
     source: str | None
     site: str | None
     problems: list[str]
+    named: dict[str, str]
+    """Those that the user named, by role."""
 
 
-def find_columns(rows: Rows, files: FileNames) -> Columns | None:
+def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns | None:
     """Return the columns of a table that names some of the files or their patients, or has a column for files."""
-    start = _header_row(rows, files)
+    start = _header_row(rows, files, wanted)
     if start is None:
         return None
     header = rows[start][1] if start >= 0 else []
@@ -58,22 +61,33 @@ def find_columns(rows: Rows, files: FileNames) -> Columns | None:
     table = {name: cells for name, cells in table.items() if name in header or any(cells)}  # A trailing separator.
     names = list(table)
 
-    file_columns = _file_columns(table, files)
-    others = [name for name in names if name not in file_columns]
+    named = find_named(names, wanted)
+    free = {name: cells for name, cells in table.items() if name not in named.values()}
+    file_columns = list(filter(None, [named["file"]])) if "file" in named else _file_columns(free, files)
+    others = [name for name in free if name not in file_columns]
     site = next((name for name in _named(others, "site") if _holds_sites(table[name])), None)
-    label = _first(_named(others, "label"))
-    if not header and len(others) == 1:
-        label = others[0]
-    return Columns(
-        table,
-        [line for line, _ in body],
-        file_columns,
-        _patient_column(table, file_columns, files),
-        label,
-        _first([name for name in _named(others, "source") if name != site]),
-        site,
-        _contradictions(table, file_columns, files),
-    )
+    label = others[0] if not header and len(others) == 1 else _first(_named(others, "label"))
+    guessed = {
+        "patient": _patient_column(free, file_columns, files),
+        "label": label,
+        "source": _first([name for name in _named(others, "source") if name != site]),
+        "site": site,
+    }
+    roles = {role: named.get(role, guess) or None for role, guess in guessed.items()}
+    problems = [] if "file" in named else _contradictions(free, file_columns, files)
+    return Columns(table, [line for line, _ in body], file_columns, **roles, problems=problems, named=named)
+
+
+def find_named(names: list[str], wanted: NamedColumns) -> dict[str, str]:
+    """Return those of the wanted columns that are there, as the table spells them. An empty name stays empty."""
+    named = {}
+    for role, given in wanted.items():
+        alike = [name for name in names if " ".join(name.casefold().split()) == " ".join(given.casefold().split())]
+        if not given or given in names:
+            named[role] = given
+        elif len(alike) == 1:
+            named[role] = alike[0]
+    return named
 
 
 def is_patient_name(name: str) -> bool:
@@ -119,11 +133,12 @@ def _distinct_names(header: list[str]) -> list[str]:
     return names
 
 
-def _header_row(rows: Rows, files: FileNames) -> int | None:
+def _header_row(rows: Rows, files: FileNames, wanted: NamedColumns) -> int | None:
     """Return the header's place among the rows, -1 for a table without one, and None for what is no table of ours."""
     top = [cells for _, cells in rows[:_HEADER_SEARCH_ROWS]]
     for place, cells in enumerate(top):
-        has_role = [bool(_named(cells, role)) for role in ("file", "patient", "label")]
+        named = find_named(cells, wanted)
+        has_role = [bool(named.get(role) or _named(cells, role)) for role in ("file", "patient", "label")]
         if sum(has_role) >= 2:
             return place
     for names_audio in (files.named_by, files.of_patient):

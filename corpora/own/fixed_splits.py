@@ -27,11 +27,16 @@ def split_named(word: str) -> str | None:
     return next((name for name, form in _WORDS.items() if re.fullmatch(f"({form})(set|data)?", letters(word))), None)
 
 
-def with_fixed_splits(recordings: list[Recording]) -> list[Recording]:
-    """Return the recordings with the `split` that the team gave each. Where all merely train, none gets one."""
-    stated = {"the folders": [_of_folders(recording) for recording in recordings]}
+def with_fixed_splits(recordings: list[Recording], named: str | None = None) -> list[Recording]:
+    """Return the recordings with the `split` that the team gave each. Where all merely train, none gets one.
+
+    `named` is the column that alone holds the split, or empty if there is to be none.
+    """
+    stated = {"the folders": [_of_folders(recording) for recording in recordings]} if named is None else {}
     for name in dict.fromkeys(name for recording in recordings for name in recording.columns):
-        stated[f"the column {name}"] = _of_column(name, [recording.columns.get(name, "") for recording in recordings])
+        if named in (None, name):
+            cells = [recording.columns.get(name, "") for recording in recordings]
+            stated[f"the column {name}"] = _of_column(name, cells, is_certain=name == named)
     stated = {where: splits for where, splits in stated.items() if any(splits)}
     splits = []
     for place, recording in enumerate(recordings):
@@ -51,7 +56,7 @@ def _of_folders(recording: Recording) -> str | None:
     return next(filter(None, map(split_named, recording.name.split("/")[:-1])), None)
 
 
-def _of_column(name: str, cells: list[str]) -> list[str | None]:
+def _of_column(name: str, cells: list[str], is_certain: bool) -> list[str | None]:
     """A column counts by its words, whatever it is called."""
     if _NAMED_FOR_TEST.fullmatch(letters(name)) and is_yes_no_column(cells):
         return ["test" if yes_or_no(cell) else None for cell in cells]
@@ -60,8 +65,8 @@ def _of_column(name: str, cells: list[str]) -> list[str | None]:
     is_named = bool(_NAMED_FOR_SPLITS.fullmatch(letters(name)))
     if not unknown:
         return [split_of.get(cell) for cell in cells]
-    if any(split_of.values()) and (is_named or {"train", "test"} <= set(split_of.values())):
-        raise PcgflowError(f"The column {name} also holds {some_of(unknown)}; write train, val or test, or nothing.")
+    if is_certain or (any(split_of.values()) and (is_named or {"train", "test"} <= set(split_of.values()))):
+        raise PcgflowError(f"The column {name} holds {some_of(unknown)}; write train, val or test, or nothing.")
     if is_named:
         log.warning("%s", printable(f"The column {name} says neither train nor test, so it is not used as a split."))
     return []

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
-from pcgflow.common.text import printable, some_of
+from pcgflow.common.text import printable, some_of, suggest
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.own.account import say_what_was_read, warn_of_gaps
 from pcgflow.corpora.own.file_names import file_name
@@ -18,15 +18,15 @@ from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import one_spelling
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.own.words import PRESENCE, letters, spelling
-from pcgflow.corpora.params import OwnParams, Words
+from pcgflow.corpora.params import NamedColumns, OwnFolder, OwnParams, Words
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, STAND_INS, task_key
 
 log = logging.getLogger(__name__)
 
 _WORDS_SHOWN = 30
-_FLAGS, _PARAMETERS = "--", "corpora.own."
-"""What a setting's name starts with, for the remedies."""
+_FLAGS = "--"
+"""What a setting's name starts with in the remedies, outside a workspace."""
 
 
 @dataclass(frozen=True)
@@ -40,46 +40,57 @@ class TaskRecordings:
     """The label table, if the user named one."""
     unlabelled: Sequence[str] = ()
     """The audio files that have no label for the task."""
+    split_column: str | None = None
+    """As the user named it."""
+
+    def with_splits(self) -> "TaskRecordings":
+        """Return this with the `split` that the team gave each recording."""
+        return replace(self, recordings=with_fixed_splits(self.recordings, self.split_column))
 
 
-def read(folder: Path, params: OwnParams, withdrawn: Withdrawn | None = None) -> list[Recording]:
-    """Return the recordings under `folder`, with their labels for every task of a workspace.
+def read(own: OwnFolder, withdrawn: Withdrawn | None = None) -> list[Recording]:
+    """Return the recordings of one of a workspace's folders, with their labels for each of its tasks.
 
     A recording without a patient has no group yet; indexing makes its audio the group.
     """
-    files = _audio_files(folder)
+    folder, params, section = own.path, own.params, f"corpora.{own.name}."
+    files = _audio_files(folder, own.nested) if folder.is_dir() else {}
     if not files:
         return []
-    table = folder / Path(params.table).expanduser() if params.table else None
-    layout = Layout(folder, files, [params.task, *BUILT_IN], params, params.encoding)
-    listing = _listing(layout, folder, table, _PARAMETERS)
+    listing = _listing(Layout.of_workspace(own, files), folder, own.table, section)
     if withdrawn and withdrawn.people:
-        listing, files = _without(withdrawn, listing, files)
+        listing, files = _without(withdrawn, own, listing, files)
     asked: dict[str, Words] = {params.task: params, **params.more_tasks}
     by_task = {}
     for task in params.task_names.values():
         labels = read_labels(listing, task, asked.get(task, Words()), takes_yes_no=task == params.task)
-        settings = _PARAMETERS if task == params.task else f"{_PARAMETERS}more_tasks.{task}."
+        settings = section if task == params.task else f"{section}more_tasks.{task}."
         if task not in BUILT_IN:
-            labels = _required(labels, listing, task, settings, _PARAMETERS)
+            labels = _required(labels, listing, task, settings, section)
         elif labels and (task in asked or not _shares_its_column(labels, listing, params)):
             _refuse_unknown_words(labels, listing, task, settings)
         if labels:
             by_task[task] = labels
     if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
-        _required(None, listing, params.task, _PARAMETERS, _PARAMETERS)
-    _check_words_occur(params, by_task, listing, _PARAMETERS)
-    return with_fixed_splits(_recordings(listing, folder, files, by_task))
+        _required(None, listing, params.task, section, section)
+    _check_words_occur(params, by_task, listing, section)
+    return with_fixed_splits(_recordings(listing, folder, files, by_task, own.name), listing.named.get("split"))
 
 
-def _without(withdrawn: Withdrawn, listing: Listing, files: dict[str, Path]) -> tuple[Listing, dict[str, Path]]:
+def _without(
+    withdrawn: Withdrawn, own: OwnFolder, listing: Listing, files: dict[str, Path]
+) -> tuple[Listing, dict[str, Path]]:
     """They go before anything is said about the folder, so that no log names them."""
+
+    def withdrew(patient: str | None, name: str = "") -> bool:
+        return withdrawn.has(patient and f"{own.id_scope}/{patient}", f"{own.name}/{name}")
+
     patients = {entry.name: entry.patient for entry in listing.entries}
-    kept = {name: file for name, file in files.items() if not withdrawn.has(patients.get(name), name)}
+    kept = {name: file for name, file in files.items() if not withdrew(patients.get(name), name)}
     if len(kept) < len(files):
         log.info("%d recordings of people who withdrew are left out.", len(files) - len(kept), extra=AS_NOTE)
-    entries = [entry for entry in listing.entries if not withdrawn.has(entry.patient, entry.name)]
-    without_audio = [patient for patient in listing.without_audio if not withdrawn.has(patient)]
+    entries = [entry for entry in listing.entries if not withdrew(entry.patient, entry.name)]
+    without_audio = [patient for patient in listing.without_audio if not withdrew(patient)]
     return replace(listing, entries=entries, without_audio=without_audio), kept
 
 
@@ -89,13 +100,10 @@ def _shares_its_column(labels: Labels, listing: Listing, params: OwnParams) -> b
     return labels.where == listing.label_column or params.task not in BUILT_IN or has_words
 
 
-def read_task(folder: Path, table: Path | None, task: str | None, words: Words) -> TaskRecordings:
-    """Return the recordings of one task, for a command. By default it is the built-in one that the labels are for."""
-    return read_tasks(folder, table, [task] if task else [], words)[0]
-
-
-def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Words) -> list[TaskRecordings]:
-    """Return the recordings of each of several tasks, from one reading of the folder."""
+def read_tasks(
+    folder: Path, table: Path | None, tasks: Sequence[str], words: Words, columns: NamedColumns | None = None
+) -> list[TaskRecordings]:
+    """Return the recordings of each task, for a command. By default it is the built-in one that the labels are for."""
     if len(tasks) > 1 and words.ill:
         raise PcgflowError("With several tasks, each is its own positive word or column; leave out --ill.")
     if not folder.is_dir():
@@ -105,7 +113,7 @@ def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Wo
         raise PcgflowError(f"There are no audio files in {folder}; check the path.")
     if table and not table.exists():
         table = folder / table
-    listing = _listing(Layout(folder, files, tasks or BUILT_IN, words), folder, table, _FLAGS)
+    listing = _listing(Layout(folder, files, tasks or BUILT_IN, words, columns=columns), folder, table, _FLAGS)
     by_task = {
         task: _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
         for task in tasks or [_likely_task(listing, words)]
@@ -116,7 +124,7 @@ def read_tasks(folder: Path, table: Path | None, tasks: Sequence[str], words: Wo
     for task in by_task:
         labelled = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
         unlabelled = sorted(files.keys() - {recording.name for recording in labelled})
-        of_tasks.append(TaskRecordings(task, labelled, table, unlabelled))
+        of_tasks.append(TaskRecordings(task, labelled, table, unlabelled, listing.named.get("split")))
     return of_tasks
 
 
@@ -133,12 +141,13 @@ def _check_words_occur(words: Words, by_task: dict[str, Labels], listing: Listin
             log.warning("%s.", printable(text))
 
 
-def _audio_files(folder: Path) -> dict[str, Path]:
-    return {file_name(file.relative_to(folder)): file for file in find_audio(folder)}
+def _audio_files(folder: Path, without: Sequence[Path] = ()) -> dict[str, Path]:
+    return {file_name(file.relative_to(folder)): file for file in find_audio(folder, without)}
 
 
 def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) -> Listing:
     listing = layout.of_table(table) if table else layout.detect(f"{settings}table")
+    _check_named_columns(listing, layout.columns, settings)
     if not listing.entries:
         raise PcgflowError(
             f"The recordings in {folder} have no labels; add a table with a column of file names and one of labels, "
@@ -150,6 +159,14 @@ def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) ->
         listed = some_of([entry.name for entry in listing.entries], 3)
         raise PcgflowError(f"None of the files that {listing.origin} names ({listed}) is in {folder}; check both.")
     return listing
+
+
+def _check_named_columns(listing: Listing, columns: NamedColumns, settings: str) -> None:
+    for role, name in columns.items():
+        if name and role not in listing.named:
+            there = [*listing.header, *(column for entry in listing.entries[:1] for column in entry.details)]
+            remedy = suggest(name, dict.fromkeys(there)) if there else f"name the table with {settings}table."
+            raise PcgflowError(f"The {role} column is to be {name}, which is not in {listing.origin}; {remedy}")
 
 
 def _likely_task(listing: Listing, words: Words) -> str:
@@ -196,7 +213,9 @@ def _refuse_unknown_words(labels: Labels, listing: Listing, task: str, settings:
         )
 
 
-def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels]) -> list[Recording]:
+def _recordings(
+    listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels], corpus: str = "own"
+) -> list[Recording]:
     by_name: dict[str, tuple[Recording, int]] = {}
     problems = []
     label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
@@ -205,7 +224,7 @@ def _recordings(listing: Listing, folder: Path, files: dict[str, Path], by_task:
         recording = Recording(
             entry.name,
             files.get(entry.name, folder),
-            f"own-{entry.source.casefold()}" if entry.source else "own",
+            f"{corpus}-{entry.source.casefold()}" if entry.source else corpus,
             entry.patient,
             {task: answer for task, answer in task_labels.items() if answer is not None},
             site=entry.site,

@@ -117,6 +117,8 @@ def _given_meanings(words: Words) -> dict[str, Meaning]:
 def _find_reader(
     listing: Listing, task: str, given: dict[str, Meaning], takes_yes_no: bool
 ) -> tuple[str, Reader] | None:
+    if takes_yes_no and (named := listing.named.get("label")):
+        return named, _word_reader(listing, named, task, given, True)
     deciding = {word for word, meaning in given.items() if meaning != Meaning.NOTHING}
     flags = yes_no_columns(listing)
     if deciding & set(map(spelling, flags)):

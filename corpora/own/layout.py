@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Self
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own import sheets
+from pcgflow.corpora.own.columns import find_named
 from pcgflow.corpora.own.exports import is_raven_table
 from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.labels import Labels, read_labels
@@ -19,8 +21,9 @@ from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_tables import with_patient_tables
 from pcgflow.corpora.own.subfolders import read_subfolders
 from pcgflow.corpora.own.tables import read_table
-from pcgflow.corpora.params import Words
+from pcgflow.corpora.params import NamedColumns, OwnFolder, Words
 from pcgflow.corpora.public.physionet2016 import read_groups
+from pcgflow.corpora.tasks import BUILT_IN
 
 log = logging.getLogger(__name__)
 
@@ -34,18 +37,37 @@ class Layout:
     """The ways to read one folder, for some tasks and with the user's label words."""
 
     def __init__(
-        self, folder: Path, files: dict[str, Path], tasks: Sequence[str], words: Words, encoding: str | None = None
+        self,
+        folder: Path,
+        files: dict[str, Path],
+        tasks: Sequence[str],
+        words: Words,
+        encoding: str | None = None,
+        columns: NamedColumns | None = None,
+        nested: Sequence[Path] = (),
     ) -> None:
         self._folder = folder
         self._files = files
         self._tasks = tasks
         self._words = words
         self._encoding = encoding
+        self._nested = nested
+        self.columns = columns or {}
+
+    @classmethod
+    def of_workspace(cls, own: OwnFolder, files: dict[str, Path]) -> Self:
+        """Return the layout of one of a workspace's folders."""
+        params = own.params
+        columns = {str(role): name for role, name in params.columns.items()}
+        return cls(own.path, files, [params.task, *BUILT_IN], params, params.encoding, columns, own.nested)
 
     def _labels_of(self, listing: Listing) -> Labels | None:
         """The labels of the task that has the most, if the listing has a column for any."""
         by_task = [labels for task in self._tasks if (labels := read_labels(listing, task, self._words))]
         return max(by_task, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
+
+    def _has_named_columns(self, listing: Listing) -> bool:
+        return all(role in listing.named for role in self.columns if role != "split")
 
     def of_table(self, table: Path) -> Listing:
         """Return the listing of a table that the user has named."""
@@ -72,7 +94,7 @@ class Layout:
                     continue
                 if listing is None or _is_of_pcgflow(listing):
                     unused += [] if table.suffix.lower() in (".json", ".txt") else [table.name]
-                elif self._labels_of(listing):
+                elif self._labels_of(listing) and self._has_named_columns(listing):
                     listings[table] = listing
                 else:
                     unlabelled.append(listing)
@@ -113,7 +135,7 @@ class Layout:
             self._files, [*self._words.ill, *self._words.healthy, *self._words.skip, *self._tasks]
         )
         table = max(tables, key=lambda candidate: (candidate.names_files, len(candidate.present)), default=None)
-        if _has_classes(self._labels_of(by_folder)):
+        if _has_classes(self._labels_of(by_folder)) and not self.columns.get("label"):
             return self._completed(_with_patients(by_folder, table) if table else by_folder)
         if table and table.present and (table.names_files or len(set(by_folder.column(by_folder.origin))) < 2):
             listing = self._completed(table)
@@ -129,7 +151,7 @@ class Layout:
         recordings = {file.with_suffix("") for file in self._files.values()}
         tables = [
             path
-            for path in visible_files(self._folder)
+            for path in visible_files(self._folder, self._nested)
             if sheets.is_table(path) and path.with_suffix("") not in recordings
         ]
         on_top = [path for path in tables if path.parent == self._folder]
@@ -141,7 +163,7 @@ class Layout:
     def _read(self, table: Path) -> Listing | None:
         """A table in a subfolder is about the audio there, if there is any."""
         beside = [name for name, file in self._files.items() if file.is_relative_to(table.parent)]
-        return read_table(table, beside or self._files, self._encoding)
+        return read_table(table, beside or self._files, self._encoding, self.columns)
 
     def _one_of(self, listings: dict[Path, Listing], table_setting: str) -> Listing:
         """Tables that have the same columns and name other files, as for `train` and `test`, are read as one."""
@@ -176,7 +198,20 @@ class Layout:
         """With what the files' names tell, and with the columns of further tables about the same patients."""
         appendix = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
         listing = with_roles_from_names(listing, appendix or {})
-        return with_patient_tables(listing, self._tables_on_top(), self._encoding)
+        listing = with_patient_tables(listing, self._tables_on_top(), self._encoding)
+        return self._with_named_details(listing)
+
+    def _with_named_details(self, listing: Listing) -> Listing:
+        """A column that the user has named for the label or the split may come from a further table."""
+        details = list(dict.fromkeys(name for entry in listing.entries for name in entry.details))
+        named = find_named(details, {role: self.columns[role] for role in ("label", "split") if role in self.columns})
+        listing = replace(listing, named=named | listing.named)
+        if (label := listing.named.get("label")) and label != listing.label_column:
+            entries = [
+                replace(entry, cells={**entry.cells, label: entry.details.get(label, "")}) for entry in listing.entries
+            ]
+            return replace(listing, entries=entries, label_column=label)
+        return listing
 
     def _tables_on_top(self) -> list[Path]:
         tables = [path for path in sorted(self._folder.iterdir()) if sheets.is_table(path) and path.is_file()]
@@ -199,11 +234,14 @@ def _may_be_labels(table: Path) -> bool:
 def _with_patients(listing: Listing, table: Listing) -> Listing:
     """Where the folders give the labels, a table may still say whose each recording is, and more about it."""
     listed = {entry.name: entry for entry in table.entries}
-    takes_patients = "patients" in table.roles and "patients" not in listing.roles
+    takes_patients = "patients" in table.roles and ("patients" not in listing.roles or "patient" in table.named)
     entries = []
     for entry in listing.entries:
         row = listed.get(entry.name, entry)
-        entries.append(replace(entry, details=row.details, patient=row.patient if takes_patients else entry.patient))
-    return replace(
-        listing, entries=entries, roles=listing.roles | ({"patients": table.origin} if takes_patients else {})
-    )
+        patient = row.patient if takes_patients else entry.patient
+        entries.append(
+            replace(entry, details=row.details, patient=patient, source=row.source, site=row.site or entry.site)
+        )
+    roles: dict[str, str] = {role: table.origin for role in ("sources", "chest sites") if role in table.roles}
+    roles |= {"patients": table.origin} if takes_patients else {}
+    return replace(listing, entries=entries, roles=listing.roles | roles, header=table.header, named=table.named)

@@ -37,6 +37,10 @@ class Listing:
     """False for a table that names patients, whose files were found by their names or folders."""
     without_audio: list[str] = field(default_factory=list)
     """The patients of such a table for whom there is no file."""
+    header: list[str] = field(default_factory=list)
+    """The names of all the table's columns."""
+    named: dict[str, str] = field(default_factory=dict)
+    """The columns that the user named by role, and that are there. An empty name says that there is none."""
 
     @property
     def columns(self) -> list[str]:

@@ -32,9 +32,10 @@ def one_spelling(patient: str) -> str:
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", patient.casefold())
 
 
-def own_group(patient: str) -> str:
-    """Return the group of an own patient, as manifests have it and as models remember it."""
-    return "own/" + one_spelling(patient.removeprefix("own/"))
+def own_group(listed: str) -> str:
+    """Return a patient such as `own/007` as manifests have them and as models remember them."""
+    folder, _, patient = listed.partition("/")
+    return f"{folder}/{one_spelling(patient)}"
 
 
 def patient_in_name(name: str) -> str | None:

@@ -18,7 +18,7 @@ from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_ids import one_spelling
 from pcgflow.corpora.own.tables import read_table
-from pcgflow.corpora.params import Words
+from pcgflow.corpora.params import OwnFolder, Words
 from pcgflow.corpora.tasks import BUILT_IN
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,18 @@ def identify(inputs: Sequence[Input], table: Path | None = None, tasks: Sequence
             entries |= _entry_of_each(files, listing)
     if files := {file_name(given.content): given.content for given in inputs if given.content not in entries}:
         entries |= _entry_of_each(files, _of_table(table, files) if table else _of_names_or_folders(files))
+    return _with_entries(inputs, entries)
 
+
+def identify_in_workspace(own: OwnFolder, files: dict[str, Path]) -> dict[str, Input]:
+    """Return the files of one of a workspace's folders by name, labelled or not, each with its patient."""
+    layout = Layout.of_workspace(own, files)
+    listing = (layout.of_table(own.table) if own.table else layout.of_people()) or _of_names_or_folders(files)
+    inputs = [Input(str(file), file) for file in files.values()]
+    return dict(zip(files, _with_entries(inputs, _entry_of_each(files, listing)), strict=True))
+
+
+def _with_entries(inputs: Sequence[Input], entries: dict[Path, Entry]) -> list[Input]:
     first_spellings: dict[str, str] = {}
     identified = []
     for given in inputs:

@@ -12,14 +12,17 @@ from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling, read_patient, site_in_name
 from pcgflow.corpora.own.table_rows import recording_rows
 from pcgflow.corpora.own.words import NO_VALUE
+from pcgflow.corpora.params import NamedColumns
 from pcgflow.corpora.public import circor
 
 _CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
 
 
-def read_table(table: Path, names: Collection[str], encoding: str | None = None) -> Listing | None:
+def read_table(
+    table: Path, names: Collection[str], encoding: str | None = None, named: NamedColumns | None = None
+) -> Listing | None:
     """Return what a table says of the audio files with these names, or None if it is about something else."""
-    listing = _best_listing(table.name, sheets.read_sheets(table, encoding), FileNames(names))
+    listing = _best_listing(table.name, sheets.read_sheets(table, encoding), FileNames(names), named or {})
     if listing is None:
         return None
     listing.problems.extend(_garbled_names(listing, names))
@@ -40,11 +43,13 @@ def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
             yield f"line {entry.line}: {entry.name!r} may be {file} in another encoding, so save the table as CSV UTF-8"
 
 
-def _best_listing(origin: str, candidates: Iterable[sheets.Rows], files: FileNames) -> Listing | None:
+def _best_listing(
+    origin: str, candidates: Iterable[sheets.Rows], files: FileNames, named: NamedColumns
+) -> Listing | None:
     """Of a workbook's sheets or a text's delimiters, the first that names the files, or else their patients."""
     listings = []
     for rows in candidates:
-        columns = find_columns(rows, files)
+        columns = find_columns(rows, files, named)
         if columns and (columns.files or columns.patient):
             listings.append(_listing(origin, columns, files))
             if listings[-1].names_files and listings[-1].present and listings[-1].columns:
@@ -64,7 +69,9 @@ def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
     patients = [] if columns.files else columns.cells.get(columns.patient or "", [])
     absent = [name for name in dict.fromkeys(patients) if read_patient(name) and not files.of_patient(name)]
     used = {role: where for role, where in roles.items() if where}
-    return Listing(origin, entries, used, columns.label, problems, bool(columns.files), absent)
+    return Listing(
+        origin, entries, used, columns.label, problems, bool(columns.files), absent, list(columns.cells), columns.named
+    )
 
 
 def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) -> Iterator[Entry]:

@@ -10,6 +10,7 @@ from typing import Self
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format, write_json
 from pcgflow.common.hashing import name_hash
+from pcgflow.corpora.names import shown_name
 from pcgflow.corpora.own.patient_ids import own_group
 
 FORMAT = 1
@@ -42,18 +43,18 @@ class Withdrawn:
         write_json(file, {"format": FORMAT, "salt": self.salt} | {part: sorted(getattr(self, part)) for part in _PARTS})
 
     def with_more(self, patients: Iterable[str], files: Iterable[str], audio_digests: Iterable[str]) -> Self:
-        """Return this with further people."""
+        """Return this with further people. They and their files are named as in a listing, with the folder."""
         salted = replace(self, salt=self.salt or secrets.token_hex(16))
         return replace(
             salted,
             people=self.people | {salted._hash(own_group(patient)) for patient in patients},
-            files=self.files | set(map(salted._hash, files)),
+            files=self.files | {salted._hash(shown_name(file)) for file in files},
             audio=self.audio | set(map(name_hash, audio_digests)),
         )
 
     def has(self, patient: str | None, file: str = "") -> bool:
         """Return whether a recording is of someone who withdrew. Its file's name counts where it has no patient."""
-        return self._hash(own_group(patient)) in self.people if patient else self._hash(file) in self.files
+        return self._hash(own_group(patient)) in self.people if patient else self._hash(shown_name(file)) in self.files
 
     def _hash(self, name: str) -> str:
         return name_hash(self.salt + name)

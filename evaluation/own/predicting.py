@@ -118,7 +118,7 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
     return {
         "id": recording.name,
         "file": recording.file,
-        "patient": own_group(recording.group or f"audio-{outcome.audio_digest}"),
+        "patient": own_group("own/" + (recording.group or f"audio-{outcome.audio_digest}")),
         "patient_name": recording.group,
         "source": recording.source,
         "site": recording.site,

@@ -39,6 +39,11 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
     sites, the optional input `site` is a place in the metadata's `sites`.
     """
     for plan in (model.card.plan for model in models):
+        if plan.functions:
+            raise PcgflowError(
+                f"{plan.architecture} cannot be exported, since its feature function {plan.functions[0]} is Python "
+                "code, which an ONNX graph cannot hold; serve it with pcgflow or MLflow."
+            )
         if not plan.layers.has_graph:
             raise PcgflowError(
                 f"{plan.architecture} cannot be exported; only pcgnet, its variants and custom networks can."

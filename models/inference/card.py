@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.files import check_format
+from pcgflow.common.files import check_format, write_json
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.settings import Settings
 from pcgflow.corpora.tasks import nearest_built_in
-from pcgflow.features.params import FRONT_END_REVISION
+from pcgflow.features.params import FRONT_END_REVISION, FeatureCode
 from pcgflow.models.params import Plan
 
-FORMAT = 3
+FORMAT = 4
+"""Format 3 has no feature functions, and is still written for a model without any."""
+CODE = "code.json"
 SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
 
 
@@ -52,11 +54,32 @@ def read_card(folder: Path) -> Card:
         newest = max(front_end["revision"] for front_end in stored["plan"]["front_ends"].values())
         if newest > FRONT_END_REVISION:
             raise PcgflowError(f"The model {folder} needs revision {newest} of its front end; upgrade pcgflow.")
-        return Card.model_validate(stored)
+        return _with_code(Card.model_validate(stored), folder)
     except (FileNotFoundError, NotADirectoryError):
         raise PcgflowError(f"{folder} is not a model; name a folder such as data/models/abnormal/psd_cnn.") from None
     except (ValueError, AttributeError, KeyError, TypeError):
         raise damaged(folder) from None
+
+
+def _with_code(card: Card, folder: Path) -> Card:
+    """Reading the code of its feature functions does not run it."""
+    if not card.plan.functions:
+        return card
+    if not (folder / CODE).is_file():
+        raise damaged(folder)
+    front_ends = dict(card.plan.front_ends)
+    stored = json.loads((folder / CODE).read_bytes())
+    for name in (name for name, front_end in card.plan.stores if front_end.is_custom):
+        front_ends[name] = front_ends[name].with_code(FeatureCode.model_validate(stored[name]))
+    return card.model_copy(update={"plan": card.plan.model_copy(update={"front_ends": front_ends})})
+
+
+def write_card(folder: Path, card: Card) -> None:
+    """Write model.json, and beside it the code of the model's feature functions if it has any."""
+    code = {name: front_end.code.model_dump() for name, front_end in card.plan.stores if front_end.code}
+    write_json(folder / "model.json", {**card.model_dump(mode="json"), "format": FORMAT if code else 3})
+    if code:
+        write_json(folder / CODE, code)
 
 
 def _add_first_revisions(plan: dict[str, Any]) -> None:

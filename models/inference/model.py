@@ -17,10 +17,10 @@ from pcgflow.features.frontend import extract, filter_banks
 from pcgflow.features.params import FrontEnd
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.segmenter import Segmenter
-from pcgflow.models.inference.card import FORMAT, Card, damaged, read_card
+from pcgflow.models.inference.card import CODE, Card, damaged, read_card, write_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, confidence
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
-from pcgflow.models.inference.reference import Reference, reference_signals
+from pcgflow.models.inference.reference import Reference, reference_frames
 from pcgflow.models.inference.seen import Seen, read_seen
 from pcgflow.models.params import Plan
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _GRAPH = "graph.onnx"
 FILES = (
     "model.json", "weights.safetensors", "filter_banks.safetensors", "reference.json", "heard.json", "segmenter.json",
-    _GRAPH,
+    _GRAPH, CODE,
 )  # fmt: skip
 """All that a model's folder may hold."""
 
@@ -110,7 +110,7 @@ class Model:
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""
         plan = self.card.plan
-        frames = [extract(signal, dict(plan.stores), self.segmenter, self.banks) for signal in reference_signals()]
+        frames = reference_frames(dict(plan.stores), self.segmenter, self.banks)
         return Reference.of(frames, self.score(Examples.of(frames, plan.stores, plan.recipe.cut)))
 
     def save(self, folder: Path) -> None:
@@ -119,7 +119,7 @@ class Model:
         weights = self.network.arrays()
         banks = dict(self.banks or filter_banks(dict(plan.stores)))
         with replacing(folder) as draft:
-            write_json(draft / "model.json", {**self.card.model_dump(mode="json"), "format": FORMAT})
+            write_card(draft, self.card)
             if plan.layers.has_graph:
                 (draft / _GRAPH).write_bytes(self.graph())
             as_loaded = replace(self, network=_restore(plan, weights, draft))

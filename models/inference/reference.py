@@ -7,10 +7,14 @@ from typing import Self
 
 import numpy as np
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.common.numeric import expit
 from pcgflow.common.settings import Settings
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.features.params import CYCLES
+from pcgflow.features.custom import FeatureError
+from pcgflow.features.frontend import extract
+from pcgflow.features.params import CYCLES, FrontEnd
+from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.inference.combining import Scores, clipped_logits
 from pcgflow.models.params import Plan
 
@@ -39,6 +43,16 @@ def reference_signals() -> tuple[np.ndarray, np.ndarray]:
     s2 = pulse(0.52, 0.025) * np.sin(2 * np.pi * 73 * times) * 0.7
     murmur = pulse(0.36, 0.07) * np.convolve(noise, [0.1, 0.2, 0.1], "same")
     return (s1 + s2 + 0.01 * noise).astype(np.float32), (s1 + s2 + murmur + 0.04 * noise).astype(np.float32)
+
+
+def reference_frames(
+    stores: Mapping[str, FrontEnd], segmenter: Segmenter | None = None, banks: Mapping[str, np.ndarray] | None = None
+) -> list[dict[str, np.ndarray]]:
+    """Return the frames of each reference signal."""
+    try:
+        return [extract(signal, stores, segmenter, banks) for signal in reference_signals()]
+    except FeatureError as error:
+        raise PcgflowError(f"For a generated test signal, {error}") from None
 
 
 class Reference(Settings):
@@ -72,6 +86,8 @@ class Reference(Settings):
             if not _close(values, saved.frames.get(store, []), _FRAME_TOLERANCE):
                 if store == CYCLES:
                     return "the segmenter finds other cycles"
+                if plan.front_ends[store].is_custom:
+                    return f"the feature function {plan.front_ends[store].frames} gives other frames"
                 return f"revision {plan.front_ends[store].revision} of the front end {store} gives other frames"
         return f"its weights or card, or the code of revision {plan.revision} of {plan.architecture}, have changed"
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 from pcgflow.common.files import check_format, write_json
 from pcgflow.common.hashing import DIGEST_LENGTH, digest, name_hash
+from pcgflow.corpora.names import names_own
 from pcgflow.models.inference.card import damaged
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ class Seen:
         key = digest([sorted(audio), sorted(self.trained | self.tuned)])
         harmless = set(self.out_of_fold)
         for rows in tables:
-            harmless.update(name_hash(name) for name in [*rows["audio_digest"], *rows["group"]] if not _is_own(name))
+            harmless.update(name_hash(name) for name in [*rows["audio_digest"], *rows["group"]] if not names_own(name))
         trained, tuned = (
             frozenset(name if name in harmless else name_hash(key + name) for name in names)
             for names in (self.trained, self.tuned)
@@ -116,13 +117,9 @@ def _hashes(rows: "pd.DataFrame") -> frozenset[str]:
     return frozenset(map(name_hash, [*rows["group"], *rows["audio_digest"]]))
 
 
-def _is_own(group: str) -> bool:
-    return group.startswith("own/")
-
-
 def _own_audio(*tables: "pd.DataFrame") -> set[str]:
     pairs = (pair for rows in tables for pair in zip(rows["group"], rows["audio_digest"], strict=True))
-    return {audio for group, audio in pairs if _is_own(group)}
+    return {audio for group, audio in pairs if names_own(group)}
 
 
 def _toggled(key: str, audio_digest: str) -> str:

@@ -7,7 +7,8 @@ import torch
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.graphs import Graph
-from pcgflow.models.architectures.custom import build_custom, pointing_into
+from pcgflow.common.user_code import pointing_into
+from pcgflow.models.architectures.custom import build_custom
 from pcgflow.models.architectures.export import export_graph
 from pcgflow.models.params import Plan
 
@@ -21,9 +22,8 @@ def check_custom_network(plan: Plan, folder: Path) -> None:
     torch.manual_seed(0)
     network = build_custom(spec, plan.recipe.options, plan.shapes, folder)
     inputs = [torch.randn(_EXAMPLES, *shape) for shape in plan.shapes]
-    with pointing_into(
-        spec, folder, f"failed on a batch of the shape {', '.join(str(tuple(x.shape)) for x in inputs)}"
-    ):
+    shapes = ", ".join(str(tuple(values.shape)) for values in inputs)
+    with pointing_into(folder, f"The network {spec} failed on a batch of the shape {shapes}"):
         logits = network.train()(*inputs)
         if len(logits) != _EXAMPLES:
             raise ValueError(f"forward returns {len(logits)} logits for {_EXAMPLES} examples")
@@ -31,7 +31,8 @@ def check_custom_network(plan: Plan, folder: Path) -> None:
             raise ValueError("its logits depend on no weights that can learn")
         logits.sum().backward()
         network.arrays()
-    with pointing_into(spec, folder, "cannot be saved as an ONNX graph, which predicts without your code; it failed"):
+    failure = f"The network {spec} cannot be saved as an ONNX graph, which predicts without your code; it failed"
+    with pointing_into(folder, failure):
         exported = Graph(export_graph(network, {}, any_length=False))(*(values.numpy() for values in inputs))
     with torch.no_grad():
         expected = network.eval()(*inputs).numpy()

@@ -42,7 +42,7 @@ def find_start(plan: Plan, home: Path, manifest: pd.DataFrame) -> Start | None:
             f"{where} is revision {saved.revision} of {saved.architecture}, whose layers differ; "
             "start that architecture and revision from it."
         )
-    if [front_end for _, front_end in saved.stores] != [front_end for _, front_end in plan.stores]:
+    if [each.model_dump() for _, each in saved.stores] != [each.model_dump() for _, each in plan.stores]:
         raise PcgflowError(f"{where} was trained on other front ends; give the recipe those in its model.json.")
     return Start(folder, card, seen_by(folder, manifest))
 

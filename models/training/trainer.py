@@ -12,7 +12,8 @@ import torch
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
 from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.corpora.manifest import require_both_classes
+from pcgflow.corpora.manifest import are_own, require_both_classes
+from pcgflow.features.custom import FeatureError
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import load_segmenter
@@ -77,7 +78,10 @@ def _served_examples(plan: Plan, context: TrainingContext, screened: pd.DataFram
     replaced = {}
     for row in screened.dropna(subset="stretches").itertuples():
         usable = joined_stretches(read_audio(context.root / row.path).samples, row.stretches)
-        replaced[row.id] = extract(usable, dict(plan.stores), segmenter)
+        try:
+            replaced[row.id] = extract(usable, dict(plan.stores), segmenter)
+        except FeatureError as error:
+            raise PcgflowError(f"For the usable stretches of {row.id}, {error}") from None
     return stored_examples(context.features, screened["id"].tolist(), plan.stores, plan.recipe.cut, replaced)
 
 
@@ -111,7 +115,7 @@ def train_model(
         probabilities = calibrated(uncalibrated, calibration)[normal]
         threshold = max(threshold, threshold_clearing(probabilities, val_data.sources[normal], least))
 
-    corpora = set(train["corpus"])
+    corpora = set(train["corpus"].mask(are_own(train), "own"))
     seen = Seen.of(train, val)
     if context.start:
         corpora.update(context.start.card.corpora)
@@ -142,7 +146,7 @@ def _labelled(plan: Plan, rows: pd.DataFrame, examples: Examples) -> Labelled:
         examples,
         labels=rows["label"].to_numpy(bool),
         sources=rows["source"].to_numpy(str),
-        is_own=(rows["corpus"] == "own").to_numpy(),
+        is_own=are_own(rows).to_numpy(),
         own_share=plan.recipe.own_share,
         groups=rows["group"].to_numpy(str),
     )

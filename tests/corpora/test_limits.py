@@ -21,7 +21,7 @@ from pathlib import Path
 from pcgflow.common import errors
 from pcgflow.corpora.audio import decoding
 from pcgflow.corpora.own import folder
-from pcgflow.corpora.params import OwnParams
+from pcgflow.corpora.params import OwnFolder, OwnParams
 from pcgflow.corpora.public import archives
 import av, openpyxl, psutil
 from support.fuzzing import fuzz
@@ -76,10 +76,10 @@ def test_archives_and_tables_beyond_the_limits(tmp_path):
     zeros_in_zip(tmp_path / "labels.xlsx", "xl/workbook.xml", 4 * sheets.MAX_BYTES // 2**20 + 1)
     assert "would expand to" in capped(tmp_path, "archives.extract(Path('labels.xlsx'), Path('out'))")
     assert not (tmp_path / "out").exists()
-    assert "expands beyond" in capped(tmp_path, "folder.read(Path(), OwnParams())")
+    assert "expands beyond" in capped(tmp_path, "folder.read(OwnFolder('own', OwnParams(), Path()))")
     (tmp_path / "labels.xlsx").unlink()
     sparse(tmp_path / "labels.csv", 2**31)
-    assert "larger than the limit" in capped(tmp_path, "folder.read(Path(), OwnParams())")
+    assert "larger than the limit" in capped(tmp_path, "folder.read(OwnFolder('own', OwnParams(), Path()))")
 
 
 def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
@@ -89,7 +89,7 @@ def test_a_workbook_formatted_to_its_last_cell_is_read(tmp_path):
         book.active.append(row)
     book.active["XFD1048576"].number_format = "0.00"
     book.save(tmp_path / "labels.xlsx")
-    read = "[(r.name, r.labels['abnormal']) for r in folder.read(Path(), OwnParams())]"
+    read = "[(r.name, r.labels['abnormal']) for r in folder.read(OwnFolder('own', OwnParams(), Path()))]"
     assert capped(tmp_path, read) == "[('a.wav', False)]\n"
 
 

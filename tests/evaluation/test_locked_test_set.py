@@ -12,7 +12,7 @@ import pcgflow
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora import index
 from pcgflow.corpora.own import folder
-from pcgflow.corpora.params import IndexParams, OwnParams
+from pcgflow.corpora.params import IndexParams, OwnFolder, OwnParams
 from pcgflow.evaluation.data_check import changed_test_set, describe_data
 from pcgflow.evaluation.leaderboard import Entry, no_audio_baseline
 from pcgflow.evaluation.params import EvaluateParams
@@ -103,18 +103,18 @@ def test_a_split_as_teams_write_it(tmp_path, names, tables):
         write_heart(tmp_path / f"{name}.wav", seconds=1)
     for name, text in tables.items():
         (tmp_path / f"{name}.csv").write_text(text)
-    recordings = folder.read(tmp_path, OwnParams())
+    recordings = folder.read(OwnFolder("own", OwnParams(), tmp_path))
     assert {each.file.stem: each.split == "test" for each in recordings} == {"a": False, "b": True}
 
 
 def test_a_split_that_is_unclear_is_named(tmp_path, caplog):
     def read(*cells):
         (tmp_path / "labels.csv").write_text("file,label,split\na,normal,{}\nb,abnormal,{}".format(*cells))
-        return [each.split for each in folder.read(tmp_path, OwnParams())]
+        return [each.split for each in folder.read(OwnFolder("own", OwnParams(), tmp_path))]
 
     for name in ("a", "train/b"):
         write_heart(tmp_path / f"{name}.wav", seconds=1)
-    with pytest.raises(PcgflowError, match="split also holds tset"):
+    with pytest.raises(PcgflowError, match="split holds tset"):
         read("train", "tset")
     with pytest.raises(PcgflowError, match=r"the folders and the column split put train/b\.wav into different"):
         read("train", "test")

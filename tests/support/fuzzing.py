@@ -10,7 +10,7 @@ import soundfile
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.corpora.own.folder import read_task
+from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.params import Words
 
 PIECES = [b"", b"\0", b"\xff\xff\xff\x7f", b"\n", b" ", b"-1", b"9" * 30, b"nan", b"1e999", b"LIST", b'"', b",", b"/"]
@@ -46,7 +46,7 @@ def fuzz(rounds):
         "a.wav": (sound("WAV"), read_audio),
         "a.aiff": (sound("AIFF"), read_audio),
         "r.hea": (HEADER, read_audio),
-        "clinic/study.csv": (TABLE, lambda file: read_task(file.parent, None, rng.choice([None, "AS"]), Words())),
+        "clinic/study.csv": (TABLE, lambda file: read_tasks(file.parent, None, rng.choice([[], ["AS"]]), Words())),
     }
     outcomes = {name: set() for name in parsers}
     for seed in range(rounds):

@@ -31,7 +31,7 @@ from support.workspaces import set_params
         ("train.device", "gpu", "train.device is 'gpu'"),
         ("train.models", {"murmur-psd_cn": {"task": "murmur", "architecture": "psd_cn"}}, "did you mean psd_cnn"),
         ("train.models", {"x": {"task": "murmur", "architecture": "psd_cnn"}}, "should be named murmur-psd_cnn"),
-        ("corpora.use", ["physionet"], "corpora.use.0 is 'physionet'"),
+        ("corpora.use", ["physionet"], "did you mean physionet2016"),
         ("index.val", 0.9, "add up to less than 1"),
         ("featurize.stores.rashid_raw.band_hz", [25, 800], "rashid_raw: band_hz should rise, and end at or below 500"),
         ("featurize.stores.alam_mfcc.fft", 50, "mel filters hold no frequency"),
@@ -39,7 +39,7 @@ from support.workspaces import set_params
         ("architectures.psd_cnn.defaults", "nilanom", "which `defaults` lacks; did you mean nilanon"),
         ("architectures.psd_cnn.revision", 2, "psd_cnn.revision should be at most 1"),
         ("defaults.rashid.batch_sise", 2, "batch_sise is not a parameter; did you mean batch_size"),
-        ("format", 4, "format version 4"),
+        ("format", 5, "format version 5"),
     ],
 )
 def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, message):

@@ -13,11 +13,10 @@ from pcgflow.common.text import suggest
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.listed_audio import check_readable, read_recording
-from pcgflow.corpora.own.fixed_splits import with_fixed_splits
-from pcgflow.corpora.own.folder import read_task
+from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
-from pcgflow.corpora.params import WordList, Words
+from pcgflow.corpora.params import NamedColumns, WordList, Words, named_columns
 from pcgflow.corpora.splits import FIXED_SPLIT, assign_folds, is_locked, join_duplicates, splits_of_people
 from pcgflow.corpora.tasks import match_task, task_key, task_name
 from pcgflow.workspace.paths import Workspace
@@ -98,19 +97,20 @@ def load_recordings(
     ill: WordList = (),
     healthy: WordList = (),
     skip: WordList = (),
+    columns: NamedColumns | None = None,
 ) -> Recordings:
     """Read a labelled folder as `evaluate` does, with the same arguments, or the recordings of a workspace."""
     folder, words = Path(folder), Words.of(ill, healthy, skip)
     workspace = Workspace.nearest(folder) if folder.is_dir() else None
     if workspace is None or workspace.root != folder.resolve():
-        return _of_folder(folder, task, Path(table) if table else None, words)
-    if table or words != Words():
+        return _of_folder(folder, task, Path(table) if table else None, words, named_columns(columns))
+    if table or columns or words != Words():
         raise PcgflowError("A workspace takes its table and label words from params.yaml; leave them out.")
     return _of_workspace(workspace, task)
 
 
-def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words) -> Recordings:
-    listed = read_task(folder, table, task and task_name(task), words)
+def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words, columns: NamedColumns) -> Recordings:
+    listed = read_tasks(folder, table, [task_name(task)] if task else [], words, columns)[0].with_splits()
     digests, left_out = {}, {}
     for recording in listed.recordings:
         try:
@@ -118,8 +118,10 @@ def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words)
         except AudioError as error:
             left_out[recording.name] = str(error)
     check_readable(left_out, listed.recordings)
-    kept = [recording for recording in with_fixed_splits(listed.recordings) if recording.name in digests]
-    people = pd.Series([own_group(recording.group or f"audio-{digests[recording.name]}") for recording in kept])
+    kept = [recording for recording in listed.recordings if recording.name in digests]
+    people = pd.Series(
+        [own_group("own/" + (recording.group or f"audio-{digests[recording.name]}")) for recording in kept]
+    )
     spelling = pd.Series([recording.group or recording.name for recording in kept]).groupby(people).transform("first")
     shown = pd.DataFrame(
         {

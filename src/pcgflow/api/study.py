@@ -16,9 +16,8 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.text import printable
-from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
-from pcgflow.corpora.params import WordList, Words, listed
+from pcgflow.corpora.params import NamedColumns, WordList, Words, listed, named_columns
 from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import BUILT_IN, match_task, task_key, task_names
 from pcgflow.evaluation.own.keyring import remember_audio, remembered_audio
@@ -58,11 +57,13 @@ def evaluate(
     against: ModelName | None = None,
     predictions: PathLike | None = None,
     with_audio: bool = False,
+    columns: NamedColumns | None = None,
 ) -> Any:
     """Score a model on a labelled folder. Return an `Evaluation`, or for several `tasks` a dict of them by name.
 
     `model` is as in `predict`. `task` may name a yes/no column or a label word; by default it is the model's.
     `table` names the label table, and `ill`, `healthy` and `skip` map label words. `by` names columns to divide by.
+    `columns` names the table's columns by role in place of the guess, as in `{"patient": "Study no"}`.
     `sensitivity` moves the threshold to reach it, `prevalence` is that of PPV and NPV, and `against` is a model to
     compare with. `report` and `predictions` name an HTML page and a CSV to write; `with_audio` adds players.
     Raises `PcgflowError` where the folder cannot be read, or can be read in several ways.
@@ -72,7 +73,7 @@ def evaluate(
     _check_outputs(folder, report, predictions)
     if with_audio and report is None:
         raise PcgflowError("The players of --with-audio go into the report; add --report FILE.")
-    chosen = _read(folder, names, model, table, Words.of(ill, healthy, skip))
+    chosen = _read(folder, names, model, table, Words.of(ill, healthy, skip), columns)
     rivals = [
         (find_classifier(each.task, against, may_stand_in=True), each) for _, each in chosen if against is not None
     ]
@@ -110,6 +111,7 @@ def adapt(
     sensitivity: float | None = None,
     prevalence: float | None = None,
     predictions: PathLike | None = None,
+    columns: NamedColumns | None = None,
 ) -> Any:
     """Fit a model, by default the shipped one, to a folder of labelled recordings, and save it as the folder `out`.
 
@@ -127,8 +129,8 @@ def adapt(
         raise PcgflowError(
             f"{predictions} lies in the model's folder, which names no patient; name a place outside it."
         )
-    chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip))
-    chosen = [(each, replace(read, recordings=with_fixed_splits(read.recordings))) for each, read in chosen]
+    chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip), columns)
+    chosen = [(each, read.with_splits()) for each, read in chosen]
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by, known_audio=_known_audio())
     jobs = [
         partial(adapt_model, classifier.model, classifier.name, of_task, os.fspath(out), questions)
@@ -147,7 +149,12 @@ def adapt(
 
 
 def _read(
-    folder: Path, tasks: list[str], model: ModelName | None, table: PathLike | None, words: Words
+    folder: Path,
+    tasks: list[str],
+    model: ModelName | None,
+    table: PathLike | None,
+    words: Words,
+    columns: NamedColumns | None,
 ) -> list[tuple[Classifier, TaskRecordings]]:
     """Each task's model and recordings. By default the tasks are a named model's, or what the labels suit."""
     find = cache(partial(find_classifier, model=model, may_stand_in=True))
@@ -159,7 +166,8 @@ def _read(
     tasks = [find(task).task if is_for(find(task), task) else task for task in tasks]
     if not tasks and (model not in (None, "shipped") or find_models(None, model)[0].task not in BUILT_IN):
         tasks = find(None).tasks
-    chosen = [(find(each.task), each) for each in read_tasks(folder, Path(table) if table else None, tasks, words)]
+    read = read_tasks(folder, Path(table) if table else None, tasks, words, named_columns(columns))
+    chosen = [(find(each.task), each) for each in read]
     for classifier, recordings in chosen:
         if not is_for(classifier, recordings.task):
             text = f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}."

@@ -1,11 +1,12 @@
 """`init`: making a workspace."""
 
 from pathlib import Path
+from typing import Any
 
 from pcgflow.api.study import PathLike, refuse_inside
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own.folder import read_tasks
-from pcgflow.corpora.params import OwnParams, WordList, Words, listed
+from pcgflow.corpora.params import NamedColumns, OwnParams, WordList, Words, listed, named_columns
 from pcgflow.corpora.tasks import task_names
 
 
@@ -20,6 +21,7 @@ def init(
     skip: WordList = (),
     demo: bool = False,
     tasks: WordList = (),
+    columns: NamedColumns | None = None,
 ) -> None:
     """Make `folder` a workspace.
 
@@ -30,19 +32,23 @@ def init(
 
     folder, words, names = Path(folder), Words.of(ill, healthy, skip), task_names(task, listed(tasks))
     if own is None:
-        if names or table or words != Words():
-            raise PcgflowError("A task, a table and label words are about own recordings; name them with --own.")
+        if names or table or columns or words != Words():
+            raise PcgflowError(
+                "A task, a table, its columns and label words are about own recordings; name them with --own."
+            )
         create_workspace(folder, demo)
         return
     if demo:
         raise PcgflowError("A workspace trains on simulated recordings or on your own; leave out --demo or --own.")
     refuse_existing(folder)
     refuse_inside(Path(own), folder)
-    first, *others = read_tasks(Path(own), None if table is None else Path(table), names, words)
+    named: Any = named_columns(columns)
+    first, *others = read_tasks(Path(own), None if table is None else Path(table), names, words, named)
     params = OwnParams(
         path=_as_seen_from(folder, Path(own)),
         task=first.task,
         table=_as_seen_from(Path(own), first.table) if first.table else None,
+        columns=named,
         more_tasks={other.task: words for other in others},
         **words.model_dump(),
     )

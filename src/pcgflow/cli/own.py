@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import pcgflow
-from pcgflow.cli.shared import Healthy, Ill, Model, Skip, Table, Tasks, word_lists
+from pcgflow.cli.shared import Column, Healthy, Ill, Model, Skip, Table, Tasks, columns_by_role, word_lists
 from pcgflow.cli.study_tables import print_adaptation, print_evaluation
 from pcgflow.common.text import printable
 
@@ -35,6 +35,7 @@ def evaluate(
     ill: Ill = None,
     healthy: Healthy = None,
     skip: Skip = None,
+    column: Column = None,
     form: Annotated[Format, Option("--format")] = Format.table,
     tasks: Tasks = None,
     by: By = None,
@@ -48,6 +49,7 @@ def evaluate(
 ) -> None:
     """Score a model on labelled recordings."""
     words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    words["columns"] = columns_by_role(column)
     questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence}
     outputs: dict[str, Any] = {"report": report, "predictions": predictions, "with_audio": with_audio}
     result = pcgflow.evaluate(
@@ -67,6 +69,7 @@ def adapt(
     ill: Ill = None,
     healthy: Healthy = None,
     skip: Skip = None,
+    column: Column = None,
     form: Annotated[Format, Option("--format")] = Format.table,
     tasks: Tasks = None,
     by: By = None,
@@ -76,6 +79,7 @@ def adapt(
 ) -> None:
     """Fit a model to labelled recordings, and say whether that helped."""
     words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    words["columns"] = columns_by_role(column)
     questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence}
     adapted = pcgflow.adapt(
         folder, out, task=task, model=model, table=table, predictions=predictions, **words, **questions

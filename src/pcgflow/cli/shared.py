@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.workspace.paths import Workspace
 
 if TYPE_CHECKING:
@@ -21,6 +22,22 @@ Ill = Annotated[list[str] | None, Option(help="Label words or yes/no columns tha
 Healthy = Annotated[list[str] | None, Option(help="Those that mean healthy.", metavar="A,B")]
 Skip = Annotated[list[str] | None, Option(help="Those whose recordings are left out.", metavar="A,B")]
 Tasks = Annotated[list[str] | None, Option(help="Several diagnoses at once, in place of --task.", metavar="A,B")]
+Column = Annotated[
+    list[str] | None,
+    Option(
+        help="Name the column of file, label, patient, source, site or split; may be repeated.", metavar="ROLE=NAME"
+    ),
+]
+
+
+def columns_by_role(flags: list[str] | None) -> dict[str, str]:
+    """Return the values of --column."""
+    columns: dict[str, str] = {}
+    for flag in flags or ():
+        role, equals, name = flag.partition("=")
+        if not equals or columns.setdefault(role.strip().lower(), name) != name:
+            raise PcgflowError(f"--column {flag} should name one column for a role, as in --column patient=ID.")
+    return columns
 
 
 def word_lists(**flags: list[str] | None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import pcgflow
-from pcgflow.cli.shared import Healthy, Ill, Skip, Table, Tasks, word_lists
+from pcgflow.cli.shared import Column, Healthy, Ill, Skip, Table, Tasks, columns_by_role, word_lists
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable
 from pcgflow.workspace.paths import Workspace
@@ -26,10 +26,12 @@ def init(
     ill: Ill = None,
     healthy: Healthy = None,
     skip: Skip = None,
+    column: Column = None,
     tasks: Tasks = None,
 ) -> None:
     """Make a new workspace."""
     words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
+    words["columns"] = columns_by_role(column)
     pcgflow.init(folder, own=own, task=task, table=table, demo=demo, **words)
     log.info("Made the workspace %s. Go there and run `pcgflow run`.", folder)
     log.info("To add a custom network or a variant, start at `architectures` in its params.yaml.")

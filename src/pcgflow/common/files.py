@@ -7,7 +7,7 @@ import shutil
 import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -126,15 +126,15 @@ def check_format(version: object, supported: int, what: str) -> None:
         )
 
 
-def visible_files(folder: Path, above: tuple[Path, ...] = ()) -> list[Path]:
+def visible_files(folder: Path, without: Collection[Path] = (), above: tuple[Path, ...] = ()) -> list[Path]:
     """Return the files under a folder, without hidden ones and litter. Links are followed, but not in circles."""
     real = folder.resolve()
     if any(visited.is_relative_to(real) for visited in above):
         return []
     files = []
     for path in sorted(folder.iterdir()):
-        if not path.name.startswith((".", "__MACOSX", "~$")):
-            files += visible_files(path, (*above, real)) if path.is_dir() else [path]
+        if not path.name.startswith((".", "__MACOSX", "~$")) and path not in without:
+            files += visible_files(path, without, (*above, real)) if path.is_dir() else [path]
     return files
 
 

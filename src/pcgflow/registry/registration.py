@@ -129,6 +129,8 @@ def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
         f"- **Model:** `{plan.architecture}`, revision {plan.revision}. {origin}",
         f"- **Trained on** {', '.join(card.corpora)}.",
     ]
+    if plan.functions:
+        lines.append("- **Runs code:** loading it runs the team's feature function, which is in its `code.json`.")
     for scope, words in SCOPES.items():
         if row.get(f"{scope}_too_few"):
             lines.append(f"- **On the {words}:** {row[f'{scope}_too_few']}.")
@@ -147,6 +149,8 @@ def _model_card(card: Card, is_shipped: bool, row: dict[str, str]) -> str:
 def _save_pyfunc(model: Path, name: str, scratch: Path) -> Path:
     shutil.copytree(model, scratch / "model")
     _copy_code(scratch / "code/pcgflow")
+    requirements = [f"{need}=={importlib.metadata.version(need).split('+')[0]}" for need in _NEEDED]
+    requirements += [need for _, each in read_card(model).plan.stores if each.code for need in each.code.requirements]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MLflow asks for an input example, which would be audio.
         mlflow.pyfunc.save_model(
@@ -155,7 +159,7 @@ def _save_pyfunc(model: Path, name: str, scratch: Path) -> Path:
             artifacts={part: (scratch / part).as_uri() for part in ("model", "code")},
             model_config={"name": name},
             signature=_SIGNATURE,
-            pip_requirements=[f"{need}=={importlib.metadata.version(need).split('+')[0]}" for need in _NEEDED],
+            pip_requirements=list(dict.fromkeys(requirements)),
         )
     return scratch / "pyfunc"
 

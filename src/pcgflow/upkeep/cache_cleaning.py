@@ -28,10 +28,10 @@ def is_experimenting(workspace: Workspace) -> bool:
     return is_at_work or any(time.time() - folder.stat().st_mtime < _JUST_ENDED_SECONDS for folder in folders)
 
 
-def why_left_alone(workspace: Workspace, own: Path) -> str | None:
-    """Return why nothing in the cache may be deleted now, if that is so. `own` is the folder of own recordings."""
+def why_left_alone(workspace: Workspace, own: list[Path]) -> str | None:
+    """Return why nothing in the cache may be deleted now, if that is so. `own` are the team's folders."""
     cache = cache_folder(workspace)
-    if any(file.resolve().is_relative_to(cache) for file in own.rglob("*") if file.is_symlink()):
+    if any(file.resolve().is_relative_to(cache) for folder in own for file in folder.rglob("*") if file.is_symlink()):
         return "own recordings are links into it"
     return why_shared(workspace) or ("an experiment is running" if is_experimenting(workspace) else None)
 

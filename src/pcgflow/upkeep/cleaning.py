@@ -35,7 +35,7 @@ def clean(
     verb = "would remove" if dry_run else "removed"
 
     def cache() -> str:
-        reason = why_left_alone(workspace, _own_folder(workspace, params))
+        reason = why_left_alone(workspace, _own_folders(workspace, params))
         return f"left alone, as {reason}" if reason else f"{verb} {size(collect_garbage(workspace, dry_run))}"
 
     def leftovers() -> str:
@@ -59,16 +59,17 @@ def clean(
             yield f"{name}: {text}"
 
 
-def _own_folder(workspace: Workspace, params: Params) -> Path:
-    return params.corpora.own.folder(workspace.home).resolve()
+def _own_folders(workspace: Workspace, params: Params) -> list[Path]:
+    return [own.folder(workspace.home).resolve() for own in params.corpora.folders.values()]
 
 
 def _leftovers(workspace: Workspace, params: Params, before: datetime, dry_run: bool) -> int:
     """Returns the bytes. The pipeline's own old shards are in DVC's cache, and a protocol's results stay."""
-    state, own = workspace.state, _own_folder(workspace, params)
+    state, own = workspace.state, _own_folders(workspace, params)
 
     def delete_old(paths: list[Path]) -> int:
-        old = [path for path in paths if _last_change(path) < before and not own.is_relative_to(path.resolve())]
+        old = [path for path in paths if _last_change(path) < before]
+        old = [path for path in old if not any(folder.is_relative_to(path.resolve()) for folder in own)]
         freed = bytes_in(*old)
         for path in [] if dry_run else old:
             remove(path)

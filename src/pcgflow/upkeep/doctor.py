@@ -129,13 +129,13 @@ def check_workspace(workspace: Workspace | None) -> Iterator[Finding]:
 def check_network(workspace: Workspace | None) -> Iterator[Finding]:
     """Ask each address of the corpora in use, or the mirror, for the first bytes of a file."""
     from pcgflow.corpora.catalog import public_corpus
-    from pcgflow.corpora.params import CORPORA
+    from pcgflow.corpora.names import BUILT_IN_CORPORA, is_own
     from pcgflow.corpora.public.download import origins
     from pcgflow.corpora.public.transfer import probe
     from pcgflow.workspace.params import load_params
 
-    used: Sequence[str] = load_params(workspace.params).corpora.use if workspace else CORPORA
-    for name in (name for name in used if name not in ("own", "simulated")):
+    used: Sequence[str] = load_params(workspace.params).corpora.use if workspace else BUILT_IN_CORPORA
+    for name in (name for name in used if not is_own(name) and name != "simulated"):
         faults: dict[str, str | None] = {}
         for base, (first, *_) in origins(public_corpus(name)):
             if isinstance(base, Path):

@@ -13,9 +13,11 @@ from pcgflow.common.hashing import digest, name_hash, unit_hash
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.label_tables import USER_COLUMN
-from pcgflow.corpora.manifest import read_manifest, task_labels
+from pcgflow.corpora.manifest import are_own, read_manifest, task_labels
+from pcgflow.corpora.names import local_name
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.withdrawals import Withdrawn
+from pcgflow.corpora.params import OwnFolder
 from pcgflow.corpora.raw import read_listing
 from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
 from pcgflow.evaluation.model_predictions import chest_sites
@@ -47,10 +49,12 @@ class Drift:
 def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Drift:
     """Compare, before the gate moves a champion. Recordings count as new until they are of enough people to tell."""
     drift = Drift()
-    if "own" not in params.corpora.use:
+    if not params.corpora.used_folders:
         return drift
     manifest = read_manifest(workspace.manifest)
-    own = pd.concat([manifest[manifest["corpus"] == "own"], _unlabelled(workspace, params)], ignore_index=True)
+    folders = [params.corpora.own_folder(name, workspace.home) for name in params.corpora.used_folders]
+    unlabelled = [_unlabelled(workspace, folder) for folder in folders]
+    own = pd.concat([manifest[are_own(manifest)], *unlabelled], ignore_index=True)
     keys = own["audio_digest"].map(name_hash)
     seen = set(Memo(workspace.state / _SEEN).values)
     is_new = ~keys.isin(seen)
@@ -83,15 +87,15 @@ def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataF
         drift.lines.append(drift.changes[-1])
 
 
-def _unlabelled(workspace: Workspace, params: Params) -> pd.DataFrame:
-    """The audio files in the team's folder that have no label yet, and so are in no manifest."""
-    listed = set(read_listing(workspace.raw("own"))["id"].str.removeprefix("own/"))
+def _unlabelled(workspace: Workspace, own: OwnFolder) -> pd.DataFrame:
+    """The audio files in a team's folder that have no label yet, and so are in no manifest."""
+    listed = set(read_listing(workspace.raw(own.name))["id"].map(local_name))
     withdrawn = Withdrawn.read(workspace.withdrawn)
-    rows = [
-        (f"own/{name}", own_group(given.patient or name), given.name, digest(f"own/{name}"), given.site)
-        for name, given in identified_files(workspace, params.corpora.own, listed).items()
-        if name not in listed and not (withdrawn.has(given.patient) or withdrawn.has(None, name))
-    ]
+    rows = []
+    for name, given in identified_files(workspace, own, listed).items():
+        key, patient = f"{own.name}/{name}", given.patient and f"{own.id_scope}/{given.patient}"
+        if name not in listed and not (withdrawn.has(patient) or withdrawn.has(None, key)):
+            rows.append((key, own_group(patient or key), given.name, digest(key), given.site))
     return pd.DataFrame(rows, columns=["id", "group", "path", "audio_digest", f"{USER_COLUMN}site"])
 
 
@@ -119,7 +123,7 @@ def _compare_with(
 
 def _reference(earlier: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, str]:
     """The recordings to compare with. The team's own come first, since public ones differ from them in any case."""
-    own = earlier[earlier["corpus"] == "own"]
+    own = earlier[are_own(earlier)]
     if own["group"].nunique() >= FEWEST_PEOPLE:
         trained = own[own["source"].isin(seen.sources)]
         if trained["group"].nunique() >= FEWEST_PEOPLE:

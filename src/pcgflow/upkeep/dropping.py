@@ -3,6 +3,7 @@
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
 from pcgflow.corpora.catalog import public_corpus
+from pcgflow.corpora.names import is_own
 from pcgflow.corpora.own import folder as own_folder
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.workspace.init import change_params
@@ -44,10 +45,10 @@ def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
 def _tasks_with_positives(workspace: Workspace, params: Params, corpus: str) -> set[str]:
     if corpus == "simulated":
         return set(BUILT_IN)
-    if corpus != "own":
+    if not is_own(corpus):
         return {public_corpus(corpus).task}
-    folder = params.corpora.own.folder(workspace.home)
-    if not holds_recordings(folder):  # The last import, which then stands for it, may have any of the tasks.
-        return set(params.corpora.own.task_names) if last_origin(workspace) else set()
-    recordings = own_folder.read(folder, params.corpora.own)
+    own = params.corpora.own_folder(corpus, workspace.home)
+    if not holds_recordings(own):  # The last import, which then stands for it, may have any of the tasks.
+        return set(own.params.task_names) if last_origin(workspace, own) else set()
+    recordings = own_folder.read(own)
     return {task for recording in recordings for task, is_positive in recording.labels.items() if is_positive}

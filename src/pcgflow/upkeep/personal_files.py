@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from markupsafe import escape
 
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.names import local_name, names_own
 from pcgflow.corpora.own.patient_ids import own_group
 
 _COLUMNS = ["id", "group", "file", "audio_digest"]
@@ -27,9 +29,10 @@ class StoredFile:
     name: str
     """Its name in the workspace, or DVC's hash."""
     remove: Callable[[], None]
+    open: Callable[[], AbstractContextManager[BinaryIO]]
     rows: pd.DataFrame | None = None
     """Of a Parquet table, those about own recordings."""
-    text: str = ""
+    is_text: bool = False
     listed: dict[str, str] = field(default_factory=dict)
     """Of DVC's record of a folder, each file's hash by its name."""
 
@@ -38,17 +41,21 @@ class StoredFile:
         """Whether it says whose each file is."""
         return self.rows is not None and bool(self.rows["file"].notna().any())
 
-    def read(self, opened: AbstractContextManager[BinaryIO]) -> Self:
+    def read(self) -> Self:
         """Return this with its content."""
-        with opened as file:
+        with self.open() as file:
             head = file.read(_HEAD_BYTES)
             if head.startswith(b"PAR1"):
                 return replace(self, rows=_own_rows(file))
-            text = "" if b"\0" in head else (head + file.read()).decode(errors="replace")
-        if self.name.endswith(".dir") and text:
-            entries = json.loads(text)
+        if self.name.endswith(".dir") and head:
+            entries = json.loads(self.text())
             return replace(self, listed={PurePosixPath(entry["relpath"]).name: entry["md5"] for entry in entries})
-        return replace(self, text=text if "own/" in text else "")
+        return replace(self, is_text=b"\0" not in head)
+
+    def text(self) -> str:
+        """Return its whole content."""
+        with self.open() as file:
+            return file.read().decode(errors="replace")
 
 
 def _own_rows(file: BinaryIO) -> pd.DataFrame | None:
@@ -59,7 +66,7 @@ def _own_rows(file: BinaryIO) -> pd.DataFrame | None:
     if "id" not in table.schema_arrow.names:
         return None
     rows = table.read([name for name in _COLUMNS if name in table.schema_arrow.names]).to_pandas()
-    return rows[rows["id"].astype(str).str.startswith("own/")].reindex(columns=_COLUMNS).astype(object)
+    return rows[rows["id"].astype(str).map(names_own).astype(bool)].reindex(columns=_COLUMNS).astype(object)
 
 
 def listed_rows(files: Iterable[StoredFile]) -> pd.DataFrame:
@@ -69,9 +76,27 @@ def listed_rows(files: Iterable[StoredFile]) -> pd.DataFrame:
 
 
 def is_of(rows: pd.DataFrame, patient: str) -> pd.Series:
-    """Return which rows are a patient's. A recording without a patient goes by its file's name."""
+    """Return which rows are those of a patient such as `own/P7`. A recording without one goes by its file's name."""
     has_id = rows["group"].map(own_group, na_action="ignore") == own_group(patient)
-    return has_id | (rows["group"].isna() & (rows["id"] == f"own/{patient}"))
+    return has_id | (rows["group"].isna() & (rows["id"] == patient))
+
+
+def with_folder(patient: str, rows: pd.DataFrame, scopes: Mapping[str, str]) -> str:
+    """Return an ID as listings have it, such as `south/P7`. `scopes` has the `id_scope` of each folder.
+
+    Without a folder, it must be an ID that only one of them has among `rows`.
+    """
+    known = {name.partition("/")[0]: name.partition("/")[0] for name in rows["id"]} | dict(scopes)
+    folder, _, rest = patient.partition("/")
+    readings = [f"{name}/{patient}" for name in known]
+    if rest and folder in known:
+        readings = [patient, f"{known[folder]}/{rest}"]
+    there = list(dict.fromkeys(reading for reading in readings if is_of(rows, reading).any()))
+    if len(there) > 1:
+        raise PcgflowError(f"Several folders have a patient {patient}; write {' or '.join(there)}.")
+    if not there and is_of(rows, f"own/{patient}").any():  # The slash is a part of the ID.
+        return f"own/{patient}"
+    return there[0] if there else readings[-1] if rest and folder in known else f"own/{patient}"
 
 
 @dataclass(frozen=True)
@@ -90,34 +115,35 @@ class People:
 
     @property
     def file_names(self) -> set[str]:
-        """Of their recordings, in the team's folder."""
-        return {name.removeprefix("own/") for name in self.rows["id"]}
+        """The `id` of each of their recordings."""
+        return set(self.rows["id"])
 
     @property
     def audio(self) -> set[str]:
         """The digests of their recordings."""
         return set(self.rows["audio_digest"].dropna())
 
-    def _words(self) -> str:
+    def _words(self, named: Callable[[str], str] = str) -> str:
         """A pattern for their IDs and file names, also as CSV, JSON and HTML write them."""
         groups = set(map(own_group, self.ids))
         spelt = [group for group in self.rows["group"].dropna() if own_group(group) in groups]
-        words = {word.removeprefix("own/") for word in (*self.ids, *groups, *spelt, *self.file_names)}
+        words = set(map(named, (*self.ids, *groups, *spelt, *self.file_names)))
         forms = {str(form) for w in words for form in (w, w.replace('"', '""'), json.dumps(w)[1:-1], escape(w))}
         return "|".join(map(re.escape, sorted(forms, key=len, reverse=True)))
 
     def in_prose(self) -> re.Pattern[str]:
         """Return a pattern for wherever a log may name them."""
-        return re.compile(rf"(?<![^\W_])(?:{self._words()})(?![^\W_])", re.IGNORECASE)
+        return re.compile(rf"(?<![^\W_])(?:{self._words(local_name)})(?![^\W_])", re.IGNORECASE)
 
     def files_among(self, files: list[StoredFile]) -> Iterator[StoredFile]:
         """Yield the files that hold their audio, their features or their names."""
         copies = {PurePosixPath(name).name for name in self.rows["file"].dropna()}
         hashes = {file.listed[name] for file in files for name in copies & file.listed.keys()}
-        in_tables = re.compile(rf"own/(?:{self._words()})(?![\w./-])")
+        in_tables = re.compile(rf"(?<![^\W_])(?:{self._words()})(?![\w./-])")
         for file in files:
             is_named = file.name in copies | hashes or copies & file.listed.keys()
-            if is_named or in_tables.search(file.text) or (file.rows is not None and self._are_in(file.rows)):
+            has_rows = file.rows is not None and self._are_in(file.rows)
+            if is_named or has_rows or (file.is_text and in_tables.search(file.text())):
                 yield file
 
     def _are_in(self, rows: pd.DataFrame) -> bool:

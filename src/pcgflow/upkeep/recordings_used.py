@@ -11,7 +11,8 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import name_hash
 from pcgflow.corpora.label_tables import read_labelled
-from pcgflow.corpora.manifest import manifest_if_any
+from pcgflow.corpora.manifest import are_own, manifest_if_any
+from pcgflow.corpora.names import shown_name
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.raw import LISTING
 from pcgflow.evaluation.roles import assign_roles
@@ -21,7 +22,8 @@ from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.start import seen_by
 from pcgflow.registry.aliases import read_registry
 from pcgflow.registry.result import Version
-from pcgflow.workspace.params import check_params
+from pcgflow.upkeep.personal_files import with_folder
+from pcgflow.workspace.params import check_params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.restoring import copy_output
 from pcgflow.workspace.snapshots import file_at
@@ -41,11 +43,11 @@ def recordings_used(workspace: Workspace, commit: str, plan: Plan) -> pd.DataFra
     roles = assign_roles(manifest, plan.task, params.evaluate)
     rows = with_auxiliary(plan, roles.rows, roles.auxiliary)
     patients = rows["group"]
-    if (rows["corpus"] == "own").any():  # The listing has the IDs as the team spelt them.
-        listing = _table_at(workspace, commit, f"data/raw/own/{LISTING}").set_index("id")
-        patients = rows["id"].map(listing["group"]).fillna(patients).str.removeprefix("own/")
+    for folder in set(rows["corpus"][are_own(rows)]):  # The listing has the IDs as the team spelt them.
+        listing = _table_at(workspace, commit, f"data/raw/{folder}/{LISTING}").set_index("id")
+        patients = rows["id"].map(listing["group"]).fillna(patients)
     return rows.assign(
-        patient=patients,
+        patient=patients.map(shown_name),
         label=rows["label"].map({True: plan.label, False: "normal"}),
         role=rows["split"].mask(rows["scope"].isna(), "auxiliary"),
     )[["path", "patient", "label", "role", "audio_digest", "id", "source"]]
@@ -63,8 +65,10 @@ def seen_by_versions(workspace: Workspace, rows: pd.DataFrame) -> Iterator[tuple
 
 def versions_of_patient(workspace: Workspace, patient: str) -> list[dict[str, Any]]:
     """Return the versions that learnt from an own patient or were judged on them, each with the patient's `role`."""
-    group = own_group(patient)
-    listing = manifest_if_any(workspace.raw("own") / LISTING)
+    corpora = load_params(workspace.params).corpora
+    listing = pd.concat([manifest_if_any(workspace.raw(name) / LISTING) for name in corpora.folders], ignore_index=True)
+    scopes = {name: corpora.own_folder(name, workspace.home).id_scope for name in corpora.folders}
+    group = own_group(with_folder(patient, listing, scopes))
     audio = listing["audio_digest"][listing["group"].map(own_group, na_action="ignore") == group].dropna()
     hashes, used = [name_hash(name) for name in (group, *audio)], []
     for version, seen in seen_by_versions(workspace, listing):
@@ -74,8 +78,10 @@ def versions_of_patient(workspace: Workspace, patient: str) -> list[dict[str, An
         elif version.commit:
             with suppress(PcgflowError):  # `trace` on that version says why its data cannot be had.
                 rows = recordings_used(workspace, version.commit, Plan.model_validate_json(version.tags["parameters"]))
-                own = rows[rows["id"].str.startswith("own/")]
-                role = next(iter(own["role"][own["patient"].map(own_group) == group]), None)
+                is_theirs = rows["audio_digest"].isin(audio)
+                for spelling in (rows["patient"], "own/" + rows["patient"]):
+                    is_theirs |= spelling.map(own_group) == group
+                role = next(iter(rows["role"][is_theirs]), None)
         if role:
             used.append({"task": version.task, "version": version.number, "aliases": version.aliases, "role": role})
     return used

@@ -1,18 +1,20 @@
-"""The files behind a custom network, whose content decides when it trains again."""
+"""The files behind a custom network or a feature function, whose content decides what runs again."""
 
 import ast
 import importlib.metadata
 import importlib.util
+from collections.abc import Iterator
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
+from pcgflow.features.params import FeatureCode
 from pcgflow.workspace.code_hash import syntax_digest
 from pcgflow.workspace.paths import Workspace
 
 
 def custom_code_digest(workspace: Workspace, spec: str) -> str:
-    """Return a hash of a network's file, and of all that it imports from the workspace or from its own package."""
+    """Return a hash of a spec's file, and of all that it imports from the workspace or from its own package."""
     *_, version = _locate(workspace, spec.rpartition(":")[0])
     return digest([version, sorted((file.name, content) for file, content in custom_files(workspace, spec).items())])
 
@@ -36,6 +38,34 @@ def custom_files(workspace: Workspace, spec: str) -> dict[Path, str]:
     return reached
 
 
+def feature_code(workspace: Workspace, spec: str) -> FeatureCode:
+    """Return a feature function's code, as a saved model holds it. An installed module is required, and not copied."""
+    first, top, _ = _locate(workspace, spec.rpartition(":")[0])
+    files = (
+        {}
+        if top != workspace.root
+        else {file: importlib.util.decode_source(file.read_bytes()) for file in custom_files(workspace, spec)}
+    )
+    if spec.startswith("/") or any(".." in file.parts or not file.is_relative_to(top) for file in files):
+        raise PcgflowError(f"{first.name} or a file that it imports lies outside the workspace; move it there.")
+    imported = {top.name} if not files else {name for source in files.values() for name in _imported_packages(source)}
+    installed = importlib.metadata.packages_distributions()
+    libraries = {library for name in imported - {"pcgflow"} for library in installed.get(name, ())}
+    return FeatureCode(
+        files={file.relative_to(top).as_posix(): source for file, source in sorted(files.items())},
+        digest=custom_code_digest(workspace, spec),
+        requirements=[f"{name}=={importlib.metadata.version(name).split('+')[0]}" for name in sorted(libraries)],
+    )
+
+
+def _imported_packages(source: str) -> Iterator[str]:
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
 def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:
     """The file, the folder from which its imports are followed, and the versions of what installed it."""
     in_workspace = (
@@ -45,7 +75,7 @@ def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:
         return in_workspace[0], workspace.root, []
     if where.endswith(".py"):
         remedy = "check the path" if workspace.root == workspace.home else "`git add` it, so that an experiment gets it"
-        raise PcgflowError(f"The workspace has no file {where}, which a network in params.yaml names; {remedy}.")
+        raise PcgflowError(f"The workspace has no file {where}, which params.yaml names; {remedy}.")
     package, *inside = where.split(".")
     spec = importlib.util.find_spec(package)
     places = [Path(place).parent for place in spec.submodule_search_locations or [str(spec.origin)]] if spec else []
@@ -53,7 +83,7 @@ def _locate(workspace: Workspace, where: str) -> tuple[Path, Path, list[str]]:
         if files := _files_of(place, [package, *inside]):
             installed_by = importlib.metadata.packages_distributions().get(package, [])
             return files[-1], place / package, [importlib.metadata.version(name) for name in installed_by]
-    raise PcgflowError(f"The module {where}, which a network in params.yaml names, is not installed; install it.")
+    raise PcgflowError(f"The module {where}, which params.yaml names, is not installed; install it.")
 
 
 def _files_of(folder: Path, parts: list[str]) -> list[Path]:

@@ -6,7 +6,7 @@ from typing import Any
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.memo import Memo
-from pcgflow.corpora.readers import reader_module
+from pcgflow.corpora.names import reader_module
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
 from pcgflow.models.params import Plan
 from pcgflow.workspace.code_hash import code_digest
@@ -26,25 +26,26 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
         name: code_digest("flows.download", reader_module(name)) for name in params.corpora.use
     }
     # common.text mostly words messages, but it also spells the names of own recordings and the cells of reports.
-    if "own" in downloads:
-        downloads["own"] = {
-            "code": digest([downloads["own"], code_digest("common.text")]),
-            "folder": own_digest(workspace, params.corpora.own),
+    for name, settings in params.corpora.used_folders.items():
+        downloads[name] = {
+            "code": digest([downloads[name], code_digest("common.text"), list(settings.task_names), settings.task]),
+            "folder": own_digest(workspace, params.corpora.own_folder(name, workspace.home)),
         }
         if workspace.withdrawn.exists():
-            downloads["own"]["withdrawn"] = file_digest(workspace.withdrawn)
+            downloads[name]["withdrawn"] = file_digest(workspace.withdrawn)
     plans = params.plans()
     reads = {
         name: [plan.stores_read, plan.recipe.borrow_murmurs, plan.recipe.murmur_sources, _start_digest(workspace, plan)]
         for name, plan in plans.items()
     }
+    functions = {spec: custom_code_digest(workspace, spec) for plan in plans.values() for spec in plan.functions}
     return {
         "download": downloads,
         "index": code_digest("flows.index", "common.text"),
         "segment": code_digest("flows.segment"),
         "featurize": code_digest("flows.featurize", "workspace.stores", without=["models.inference.model"]),
         "stores": digest(
-            [reads, params.evaluate.model_dump(exclude={"resamples", "max_public_loss", "by", "prevalence"})]
+            [reads, functions, params.evaluate.model_dump(exclude={"resamples", "max_public_loss", "by", "prevalence"})]
         ),
         "train": {name: digest([plan_digest(workspace, plan), params.train.threads]) for name, plan in plans.items()},
         "evaluate": digest([code_digest("flows.evaluate", "common.text"), shipped_digest()]),
@@ -53,7 +54,7 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
 
 def plan_digest(workspace: Workspace, plan: Plan, caller: str = "workspace.training") -> str:
     """Return a hash of all that a training depends on but its recordings."""
-    custom_code = plan.recipe.network and custom_code_digest(workspace, plan.recipe.network)
+    custom_code = [custom_code_digest(workspace, spec) for spec in plan.user_code]
     return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan), custom_code])
 
 

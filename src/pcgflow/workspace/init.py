@@ -106,7 +106,7 @@ def _switch_to_own(folder: Path, own: OwnParams) -> None:
     tasks = [task_key(name) for name in (own.task, *own.more_tasks)]
     with change_params(folder) as params:
         params["corpora"]["use"][:] = ["own"]
-        params["corpora"]["own"].update(own.model_dump())
+        params["corpora"]["own"].update(own.model_dump(exclude={"same_patients_as"}))
         params["segment"]["method"] = "network"
         params["train"]["budget"] = "few"
         params["train"]["models"] = {

@@ -21,7 +21,7 @@ from pcgflow.workspace.recipes import expand_defaults, expand_variants
 from pcgflow.workspace.registry_names import RegistryNames
 from pcgflow.workspace.yaml_text import parse_yaml, read_text
 
-FORMAT = 3
+FORMAT = 4
 """Each format only adds to the one before, so the earlier ones are read as they are."""
 
 
@@ -53,14 +53,16 @@ class Params(Settings):
     registry: RegistryNames = RegistryNames()
     retention: RetentionParams = RetentionParams()
     architectures: dict[Name, ArchitectureParams]
+    extra: dict[Any, Any] | None = None
+    """Anything, for the stages that you add to dvc.yaml. pcgflow neither reads nor changes it."""
 
     @pydantic.model_validator(mode="after")
     def _sections_agree(self) -> Self:
         for name, architecture in self.architectures.items():
             self._check_architecture(name, architecture)
         for name, choice in self.train.models.items():
-            if choice.task not in self.corpora.own.task_names:
-                remedy = suggest(choice.task, self.corpora.own.task_names)
+            if choice.task not in self.corpora.task_names:
+                remedy = suggest(choice.task, self.corpora.task_names)
                 raise ValueError(f"train.models.{name}.task is in neither corpora.own.task nor more_tasks; {remedy}")
             try:
                 self.plan(choice.task, choice.architecture)
@@ -96,7 +98,7 @@ class Params(Settings):
                 raise ValueError(
                     f"{where}.cut.seconds gives {max(0, shape[0])} frames of {store}, and the layers need {frames}"
                 )
-            if shape[1] < width:
+            if shape[1] < width and not stores[store].is_custom:
                 raise ValueError(f"{where}.stores: {store} has {shape[1]} values a frame, and the layers need {width}")
         if not any(stores[store].frame_hz for store in architecture.stores):
             raise ValueError(f"{where}.stores should name a store with frames over time")
@@ -134,7 +136,7 @@ class Params(Settings):
 
     def task(self, name: str) -> str:
         """Return the key of the task that a user means by `name`."""
-        names = self.corpora.own.task_names
+        names = self.corpora.task_names
         key = match_task(name, names)
         if key is None:
             raise PcgflowError(f"There is no task {name}; {suggest(name, names.values())}")
@@ -151,7 +153,7 @@ class Params(Settings):
                 f"train.budget is {budget}, which architectures.{name}.budgets lacks; "
                 f"{suggest(budget, architecture.budgets)}"
             )
-        task_name = self.corpora.own.task_names.get(task)
+        task_name = self.corpora.task_names.get(task)
         recipe = Recipe(**architecture.model_dump(exclude={"budgets", "revision"}))
         recipe = recipe.model_copy(update={"sensitivity": recipe.sensitivity or self.train.sensitivity})
         # An added murmur makes its example positive for the built-in tasks only.
@@ -211,5 +213,7 @@ def _explain(problem: Any) -> str:
 def _section(path: list[Any]) -> Any:
     kind: Any = Params
     for name in path:
+        if kind is CorporaParams and name not in kind.model_fields:
+            name = "own"
         kind = kind.model_fields[name].annotation if hasattr(kind, "model_fields") else get_args(kind)[-1]
     return kind

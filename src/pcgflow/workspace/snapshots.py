@@ -59,8 +59,8 @@ def record_state(workspace: Workspace, params: Params) -> str | None:
 def _needed_files(workspace: Workspace, params: Params) -> Iterator[Path]:
     files = [workspace.root / name for name in _NEEDED]
     for plan in params.plans().values():
-        if plan.recipe.network:
-            files += custom_files(workspace, plan.recipe.network)
+        for spec in plan.user_code:
+            files += custom_files(workspace, spec)
         if plan.recipe.start_from != "shipped" and (folder := start_folder(plan, workspace.home)):
             files += folder.iterdir()
     return (file for file in map(Path.resolve, files) if file.is_file() and file.is_relative_to(workspace.root))

@@ -17,6 +17,7 @@ from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.start import find_start
 from pcgflow.workspace.code_hash import code_digest
+from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 
@@ -27,7 +28,9 @@ def shards_for(
     workspace: Workspace, recordings: pd.DataFrame, plans: Collection[Plan], folder: Path, segmenter: Path | None = None
 ) -> list[Shard]:
     """Return the shards in `folder` of the stores that the plans read. `segmenter` replaces the workspace's."""
-    stores = {name: front_end for plan in plans for name, front_end in plan.front_ends.items()}
+    stores = {
+        name: front_end for plan in plans for name, front_end in with_functions(workspace, plan).front_ends.items()
+    }
     needs_segmenter = any(plan.needs_segmenter or plan.recipe.auxiliary_target for plan in plans)
     segmenter = (segmenter or workspace.segmenter) if needs_segmenter else None
     return plan_shards(recordings, workspace.root, folder, stores, segmenter, code_digest("features.shards"))

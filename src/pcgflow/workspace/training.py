@@ -25,6 +25,7 @@ from pcgflow.models.training.loop import Check
 from pcgflow.models.training.scores import write_scores
 from pcgflow.models.training.start import find_start
 from pcgflow.models.training.trainer import TrainingContext
+from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.fingerprints import plan_digest
 from pcgflow.workspace.paths import Workspace
 
@@ -90,7 +91,7 @@ class Training:
     def run_fold(self, number: int) -> None:
         """Train without one fold of the own people and score them, unless that is done."""
         with FileLock(f"{self._checkpoint}.fold{number}.lock"):
-            score_fold(self.plan, self.roles, number, self._context())
+            score_fold(with_functions(self.workspace, self.plan), self.roles, number, self._context())
 
     def run(self) -> None:
         """Write the result unless it exists, going on from the checkpoint if there is one."""
@@ -103,7 +104,7 @@ class Training:
             self.curve.add({str(check["examples"]): check})
 
         started = time.monotonic()
-        model, scores = train_candidate(self.plan, self.roles, self._context(), keep)
+        model, scores = train_candidate(with_functions(self.workspace, self.plan), self.roles, self._context(), keep)
         assert isinstance(model.network, Network)
         device = device_name(next(model.network.parameters(), model.network).device)
         with replacing(self.result) as draft:

@@ -17,6 +17,7 @@ from pcgflow.features.shards import Shard
 from pcgflow.models.params import Plan, TrainParams
 from pcgflow.models.training.start import find_start
 from pcgflow.models.training.trainer import TrainingContext, data_digest
+from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.fingerprints import check_custom_networks, plan_digest
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
@@ -41,7 +42,8 @@ def plan_trials(
         screen=screenings.added_to if screenings else None,
     )
     trials = []
-    for plan, fold in runs:
+    for untried, fold in runs:
+        plan = with_functions(workspace, untried)
         check_custom_networks(workspace, [plan])
         start = find_start(plan, workspace.home, manifest)
         if start and start.seen.knows(fold.test).any():

@@ -88,12 +88,19 @@ def announce_upgrade(workspace: Workspace) -> None:
 
 def _merge_params(base: Values, user: Values, new: Values) -> Values:
     base, user = _renamed(base), _renamed(user)
-    merged: Values = json.loads(json.dumps(merge_values(base, user, new)))  # A copy in which no two parts are shared.
+    merged: Values = _unshared(merge_values(base, user, new))
     _restore_what_recipes_name(merged, new)
     _keep_recipes(merged, merge_values(*(expand_defaults(values)["architectures"] for values in (base, user, new))))
     _drop_models_that_cannot_train(merged, user)
     check_params(merged, "the upgraded params.yaml, which was not written")
     return merged
+
+
+def _unshared(value: Any) -> Any:
+    """A copy in which no two parts are the same object, as YAML's anchors make them."""
+    if isinstance(value, dict):
+        return {key: _unshared(part) for key, part in value.items()}
+    return list(map(_unshared, value)) if isinstance(value, list) else value
 
 
 def _renamed(values: Values) -> Values:

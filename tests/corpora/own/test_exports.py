@@ -5,7 +5,7 @@ import json
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.own.folder import read_task
+from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.params import Words
 
 RAVEN = "Selection\tView\tBegin Time (s)\t{}Annotation\n"
@@ -19,7 +19,7 @@ def make(root, audio=("a.wav", "b.wav"), tables=None):
 
 
 def read(root, task="murmur", **words):
-    return read_task(root, None, task, Words(**words)).recordings
+    return read_tasks(root, None, [task] if task else [], Words(**words))[0].recordings
 
 
 def labels(root, task="murmur", **words):

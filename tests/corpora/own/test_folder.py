@@ -3,7 +3,7 @@ import pytest
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own import folder
-from pcgflow.corpora.params import OwnParams
+from pcgflow.corpora.params import OwnFolder, OwnParams
 from support.sounds import write_heart
 
 PLAIN = "file,label,patient\na.wav,normal,007\nsub/é.wav,abnormal,008\n"
@@ -21,7 +21,8 @@ def read(root, table=None, encoding="utf-8", **options):
     if table is not None:
         (root / "labels.csv").write_bytes(table.encode(encoding))
     return [
-        (found.name, found.labels.get("abnormal"), found.group) for found in folder.read(root, OwnParams(**options))
+        (found.name, found.labels.get("abnormal"), found.group)
+        for found in folder.read(OwnFolder("own", OwnParams(**options), root))
     ]
 
 
@@ -34,7 +35,10 @@ def test_encodings(root, encoding):
 def test_a_code_page_that_one_letter_cannot_tell_is_named_as_the_cause(root, encoding):
     with pytest.raises(PcgflowError, match=r"line 3: .* may be sub/é.wav in another encoding.* CSV UTF-8"):
         read(root, PLAIN, encoding)
-    assert [each.name for each in folder.read(root, OwnParams(encoding=encoding))] == ["a.wav", "sub/é.wav"]
+    assert [each.name for each in folder.read(OwnFolder("own", OwnParams(encoding=encoding), root))] == [
+        "a.wav",
+        "sub/é.wav",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -88,8 +92,14 @@ def test_numeric_reading_leakage_and_unlisted_files_are_stated(root, caplog):
 
 def test_labels_say_no_more_than_they_know(root):
     (root / "labels.csv").write_text("file,label\na,murmur\né,present")
-    assert [r.labels for r in folder.read(root, OwnParams())] == [{"murmur": True}, {"abnormal": True}]
-    assert [r.labels for r in folder.read(root, OwnParams(task="murmur"))] == [{"murmur": True}, {"murmur": True}]
+    assert [r.labels for r in folder.read(OwnFolder("own", OwnParams(), root))] == [
+        {"murmur": True},
+        {"abnormal": True},
+    ]
+    assert [r.labels for r in folder.read(OwnFolder("own", OwnParams(task="murmur"), root))] == [
+        {"murmur": True},
+        {"murmur": True},
+    ]
 
 
 def test_subfolders_give_labels_and_patients(tmp_path):

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.own.folder import read, read_task
-from pcgflow.corpora.params import OwnParams, Words
+from pcgflow.corpora.own.folder import read, read_tasks
+from pcgflow.corpora.params import OwnFolder, OwnParams, Words
 
 SIX = [f"{letter}.wav" for letter in "abcdef"]
 PER_PATIENT = "Study no,Stenosis,Regurgitation,Take 1,Take 2\nK01,1,0,a,b\nK02,0,0,c,d\nK03,1,1,e,f\n"
@@ -30,7 +30,11 @@ def make(root, audio=SIX, **tables):
 
 
 def present(root, task=None, table=None, **words):
-    return [found for found in read_task(root, table, task, Words(**words)).recordings if not found.is_missing]
+    return [
+        found
+        for found in read_tasks(root, table, [task] if task else [], Words(**words))[0].recordings
+        if not found.is_missing
+    ]
 
 
 def labels(root, task=None, table=None, **words):
@@ -81,7 +85,7 @@ def test_unknown_words_are_listed_once_and_mapped_in_any_letter_case(tmp_path):
     with pytest.raises(PcgflowError, match=r"'VSD' \(2, from line 2\); 'ASD' \(1, .*'artifact' \(1, .*--skip"):
         labels(tmp_path)
     with pytest.raises(PcgflowError, match=r"corpora\.own\.skip"):
-        read(tmp_path, OwnParams())
+        read(OwnFolder("own", OwnParams(), tmp_path))
     assert labels(tmp_path, ill=["vsd", "Asd"], skip=["ARTIFACT"]) == "1101-0"
     assert labels(tmp_path, "VSD", skip=["artifact"]) == "1100-0"
     assert labels(tmp_path, "septal defect", ill=["VSD"], healthy=["ASD"], skip=["artifact", "normal"]) == "11-0--"
@@ -93,7 +97,7 @@ def test_a_workspace_gets_the_labels_of_all_its_tasks(tmp_path):
     make(tmp_path, study=PER_PATIENT)
     params = OwnParams(task="Stenosis", more_tasks={"any / all": Words(ill=["Stenosis", "Regurgitation"])})
     (other,) = set(params.task_names) - {"abnormal", "murmur", "Stenosis"}
-    assert [found.labels for found in read(tmp_path, params)][1:3] == [
+    assert [found.labels for found in read(OwnFolder("own", params, tmp_path))][1:3] == [
         {"Stenosis": True, other: True},
         {"Stenosis": False, other: False},
     ]
@@ -143,8 +147,11 @@ def test_a_folder_for_each_diagnosis(tmp_path):
 
 def test_present_and_absent_are_about_murmurs(tmp_path):
     make(tmp_path, ["Absent/1.wav", "Present/2.wav"])
-    assert read_task(tmp_path, None, None, Words()).task == "murmur"
-    assert [found.labels for found in read(tmp_path, OwnParams())] == [{"murmur": False}, {"murmur": True}]
+    assert read_tasks(tmp_path, None, [], Words())[0].task == "murmur"
+    assert [found.labels for found in read(OwnFolder("own", OwnParams(), tmp_path))] == [
+        {"murmur": False},
+        {"murmur": True},
+    ]
 
 
 def test_circor_as_published(corpora):
