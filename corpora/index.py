@@ -9,7 +9,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import some_of
 from pcgflow.corpora.label_tables import further_columns
 from pcgflow.corpora.manifest import SCHEMA
-from pcgflow.corpora.names import BUILT_IN_CORPORA, is_own, shown_name
+from pcgflow.corpora.names import ALONE, BUILT_IN_CORPORA, UNKNOWN, is_own, shown_name
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import IndexParams
 from pcgflow.corpora.raw import read_listing
@@ -73,7 +73,7 @@ def _split_public(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) ->
 def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
     """A patient's split is the team's, or follows from their name alone. Those who share audio are then one group."""
     patients, fixed = _patients(rows), _of_people(rows)
-    drawn = hashed_split(patients, params.shares, params.seed)
+    drawn = hashed_split(patients, params.shares, params.seed).mask(patients.str.startswith(UNKNOWN), "train")
     # The team's val or test set takes the place of the drawn one.
     split = drawn.mask(drawn.isin(fixed.dropna()), "train").mask(fixed.isin(["val", "test"]), fixed).astype(str)
     rows = rows.assign(group=patients, split=split, **({FIXED_SPLIT: fixed} if fixed.notna().any() else {}))
@@ -86,7 +86,10 @@ def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tu
 
 def _patients(rows: pd.DataFrame) -> pd.Series:
     """Those of different folders who share audio are one person, under the name that the first folder has."""
-    patients = rows["group"].fillna("own/audio-" + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
+    stand_in = (
+        fixed_splits(rows).isin(["val", "test"]).map({True: ALONE, False: UNKNOWN})
+    )  # The team vouches for its split.
+    patients = rows["group"].fillna(stand_in + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
     joined = join_duplicates(patients, rows["audio_digest"].fillna(rows["id"]))
     is_shared = rows["corpus"].groupby(joined).transform("nunique") > 1
     return patients.mask(is_shared, patients.groupby(joined).transform("first"))

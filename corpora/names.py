@@ -5,6 +5,8 @@ An `id` or a `group` in the manifest starts with its corpus, as in `pascal/set_a
 
 BUILT_IN_CORPORA = ("physionet2016", "pascal", "michigan", "circor", "simulated")
 """Of two corpora that hold the same audio, the earlier one here keeps it."""
+ALONE, UNKNOWN = "own/audio-", "own/unknown-"
+"""With the audio's digest, the group of a recording without a patient: if it is its person's only one, and if not."""
 
 
 def is_own(corpus: str) -> bool:

@@ -23,7 +23,7 @@ from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import LABELS_FROM, USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
-from pcgflow.corpora.names import is_own, shown_name
+from pcgflow.corpora.names import ALONE, is_own, shown_name
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import FIXED_SPLIT
@@ -89,6 +89,8 @@ def _copy(corpus: str, id_scope: str, recording: Recording, folder: Path) -> dic
         audio = read_recording(recording)
     except AudioError as error:
         return {**row, "error": str(error)}
+    if recording.stands_alone and not recording.group:
+        row["group"] = f"{ALONE}{audio.digest}"
     stem = recording.name
     if is_own(corpus):  # A team's names may be anything, and must not clash on a file system that ignores case.
         stem = (

@@ -34,3 +34,5 @@ class Recording:
     """Those of `columns` that its labels came from."""
     split: str | None = None
     """The one that the team gave it."""
+    stands_alone: bool = False
+    """Whether the team has said that, without a `group`, it is its person's only recording."""

@@ -9,6 +9,7 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import unit_hash
 from pcgflow.common.text import some_of
+from pcgflow.corpora.names import UNKNOWN
 
 FIXED_SPLIT = "fixed_split"
 """The column with the split that a team gave a recording."""
@@ -87,6 +88,11 @@ def fixed_splits(table: pd.DataFrame) -> pd.Series:
 def is_locked(rows: pd.DataFrame) -> pd.Series:
     """Return which rows are in the team's own test set, which reaches no fit and no choice."""
     return fixed_splits(rows).isin(["test"])
+
+
+def may_be_divided(rows: pd.DataFrame) -> pd.Series:
+    """Return which rows can go into folds: not the locked ones, and none whose person is not known."""
+    return ~is_locked(rows) & ~rows["group"].astype(str).str.startswith(UNKNOWN)
 
 
 def splits_of_people(fixed: pd.Series, groups: pd.Series, names: pd.Series) -> pd.Series:

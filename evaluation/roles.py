@@ -10,8 +10,10 @@ from typing import Literal
 
 import pandas as pd
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import are_own, require_both_classes, task_rows
-from pcgflow.corpora.splits import assign_folds, fixed_splits, is_locked
+from pcgflow.corpora.names import UNKNOWN
+from pcgflow.corpora.splits import assign_folds, fixed_splits, is_locked, may_be_divided
 from pcgflow.corpora.tasks import STAND_INS
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import comparable_people, count_people, of_sources_with_both_classes
@@ -91,6 +93,11 @@ class Roles:
     def require_both_classes(self) -> None:
         """Raise `PcgflowError` unless there is enough to train and to score."""
         seen = self.rows[self.rows["scope"] != "unheard"]
+        if not _can_train(seen) and seen["group"].str.startswith(UNKNOWN).any():
+            raise PcgflowError(
+                "Recordings that name no patient only train, which leaves none to judge on; add their patients, or say "
+                'that each is of another person with `columns: {patient: ""}` in their section of `corpora`.'
+            )
         if self.in_folds.empty:
             for split in _SPLITS:
                 require_both_classes(seen[seen["split"] == split], self.task, split)
@@ -119,7 +126,7 @@ def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> R
 
     own = rows[rows["scope"] == "own"]
     judged_on: Scope | None = None
-    if min(comparable_people(own[~is_locked(own)])) >= params.min_people:
+    if min(comparable_people(own[may_be_divided(own)])) >= params.min_people:
         judged_on = "own"
     elif len(external):
         judged_on = "unheard"
@@ -153,7 +160,7 @@ def _with_folds(rows: pd.DataFrame, params: EvaluateParams) -> pd.DataFrame:
     """With `scope` and `fold`. Own people go into folds where they are to decide, and are too few for a split."""
     is_own = are_own(rows)
     rows = rows.assign(scope=is_own.map({True: "own", False: "heard"}), fold=0)
-    is_free = is_own & ~is_locked(rows)
+    is_free = is_own & may_be_divided(rows)
     own = rows[is_free]
     enough_to_decide = min(comparable_people(own)) >= params.min_people
     needed_to_train = not _can_train(rows[~is_own]) and min(count_people(own)) >= _FEWEST_FOR_FOLDS

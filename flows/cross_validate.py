@@ -9,7 +9,7 @@ from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.csv_files import write_csv
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.corpora.splits import is_locked
+from pcgflow.corpora.splits import may_be_divided
 from pcgflow.evaluation.model_predictions import screened
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.protocols.cross_validation import (
@@ -53,7 +53,7 @@ def cross_validate(
         with exclusive(workspace):
             run_stages(workspace, "segment")
             manifest, screenings = read_manifest(workspace.manifest), prediction_cache(workspace)
-            chosen = manifest[manifest["corpus"].isin(corpora or params.corpora.use) & ~is_locked(manifest)]
+            chosen = manifest[manifest["corpus"].isin(corpora or params.corpora.use) & may_be_divided(manifest)]
             divisions = protocol_folds(protocol, chosen, plan.task, plan.seed)[:folds]
             shards = shards_for(workspace, manifest, [plan], folder / "features")
             write_stores(folder / "features", shards)

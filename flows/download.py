@@ -1,18 +1,22 @@
 """The stage `download`: one corpus into `data/raw/`."""
 
+import logging
 from typing import Any
 
 from prefect import State, flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import NetworkError
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.names import is_own
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
-from pcgflow.corpora.raw import drop_withdrawn
+from pcgflow.corpora.raw import LISTING, drop_withdrawn, read_listing
 from pcgflow.workspace.own_folder import origin_to_import
 from pcgflow.workspace.paths import Workspace
+
+log = logging.getLogger(__name__)
 
 
 @flow(name="pcgflow-download", flow_run_name="download@{corpus}", persist_result=False)
@@ -39,5 +43,15 @@ def import_own_folder(workspace: Workspace, name: str, corpora: CorporaParams) -
     """Import one of the team's folders, unless its last import has to stand for it."""
     withdrawn = Withdrawn.read(workspace.withdrawn)
     if origin := origin_to_import(workspace, corpora.own_folder(name, workspace.home)):
+        before = _imported(workspace, name, withdrawn)
         import_corpus(name, corpora, workspace.home, workspace.raw(name), origin, withdrawn)
+        if gone := sorted(before - _imported(workspace, name, withdrawn)):
+            log.warning("%d recordings are gone since the last import: %s.", len(gone), printable(some_of(gone)))
     drop_withdrawn(workspace.raw(name), withdrawn)
+
+
+def _imported(workspace: Workspace, name: str, withdrawn: Withdrawn) -> set[str]:
+    if not (workspace.raw(name) / LISTING).exists():
+        return set()
+    drop_withdrawn(workspace.raw(name), withdrawn)
+    return set(read_listing(workspace.raw(name)).dropna(subset="file")["id"])

@@ -11,6 +11,7 @@ from pcgflow.common.files import write_json
 from pcgflow.common.processes import single_threaded
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.features.shards import Shard, featurize_shard, prune
+from pcgflow.flows.index import check_restored_data
 from pcgflow.flows.runtime.workers import map_on_workers, on_worker
 from pcgflow.workspace.feature_functions import check_functions, with_functions
 from pcgflow.workspace.fingerprints import check_custom_networks
@@ -29,6 +30,7 @@ _BYTES_A_WORKER = 7e8
 def featurize(workspace: Workspace) -> None:
     """Write the missing shards and data/inputs.json. What would stop a training is named here, before any starts."""
     params = load_params(workspace.params)
+    check_restored_data(workspace)
     check_trainable(workspace, params)
     plans = [with_functions(workspace, plan) for plan in params.plans().values()]
     check_custom_networks(workspace, plans)

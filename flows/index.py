@@ -7,7 +7,7 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.csv_files import write_csv
-from pcgflow.common.files import write_json
+from pcgflow.common.files import write_bytes, write_json
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.corpora.params import IndexParams
@@ -16,6 +16,8 @@ from pcgflow.flows.runtime.runs import publish
 from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
+
+_LAST_MANIFEST = "last_manifest.parquet"
 
 
 @flow(name="pcgflow-index", flow_run_name="index", persist_result=False)
@@ -37,7 +39,7 @@ def split_recordings(workspace: Workspace, corpora: list[str], settings: IndexPa
 @task(cache_policy=NO_CACHE)
 def check_data(workspace: Workspace, manifest: pd.DataFrame, left_out: pd.DataFrame) -> None:
     """Report what changed. That depends on this workspace's past, so it is not one of the stage's outputs."""
-    last = workspace.state / "last_manifest.parquet"
+    last = workspace.state / _LAST_MANIFEST
     report = describe_data(manifest, left_out, read_manifest(last) if last.exists() else None)
     write_json(workspace.reports / "data_check.json", report)
     log.info("\n  ".join(["Data check:", *summary_lines(report)]))
@@ -45,4 +47,11 @@ def check_data(workspace: Workspace, manifest: pd.DataFrame, left_out: pd.DataFr
         log.warning("%s", warning)
     publish("data-check", summary_lines(report))
     if workspace.root == workspace.home:
-        write_manifest(last, manifest)
+        write_bytes(last, workspace.manifest.read_bytes())
+
+
+def check_restored_data(workspace: Workspace) -> None:
+    """Check the data if DVC has taken the manifest from its cache, and so has not run this stage."""
+    last, left_out = workspace.state / _LAST_MANIFEST, workspace.reports / "left_out.csv"
+    if last.exists() and left_out.exists() and last.read_bytes() != workspace.manifest.read_bytes():
+        check_data(workspace, read_manifest(workspace.manifest), pd.read_csv(left_out, dtype=str))

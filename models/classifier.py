@@ -18,6 +18,7 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.tasks import none_found
 from pcgflow.features.hum import mains_hz
+from pcgflow.features.segmentation.segmenter import TOO_FAST
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
@@ -161,6 +162,7 @@ class Classifier:
         notes = [
             reason,
             none_found(self.task) if label == "normal" else None,
+            TOO_FAST if screening.has_heartbeat and analysis.beats.note == TOO_FAST else None,
             *audio.notes,
             self._hum_note(analysis) if screening.has_heartbeat else None,
         ]

@@ -1,9 +1,11 @@
 """Decoding with FFmpeg. As in a player, a bad packet or a cut end costs only that part."""
 
+import io
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -22,7 +24,8 @@ _PADDING_SECONDS = 0.2
 _SNIFFED_BYTES = 2**16
 _MP3_COUNTS = re.compile(rb"(Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(?P<bytes>.{4})", re.DOTALL)
 _BLOCK_FRAMES = 2**15
-_OGG_FLAGS, _OGG_SEGMENTS, _OGG_LAST_PAGE = 5, 26, 4
+_OGG_FLAGS, _OGG_SEGMENTS, _OGG_FIRST_PAGE, _OGG_LAST_PAGE = 5, 26, 2, 4
+_MOST_LINKS = 1000
 
 
 class Unnamed:
@@ -41,7 +44,52 @@ class _Losses:
 
 
 def decode_compressed(file: BinaryIO) -> Audio:
-    """Return the audio of a file's first track, with a note if some of it is lost."""
+    """Return the audio of a file's default track, with a note if some of it is lost."""
+    starts = _ogg_chain(file)
+    if len(starts) < 2:
+        return _decode_stream(file)
+    parts: list[Audio] = []
+    for start, end in pairwise([*starts, file.seek(0, os.SEEK_END)]):
+        file.seek(start)
+        parts.append(_decode_stream(io.BytesIO(file.read(end - start))))
+        check_seconds(sum(part.seconds for part in parts))
+    notes = [
+        f"it holds {len(parts)} recordings in a row, which were joined",
+        *(n for part in parts for n in part.notes),
+    ]
+    rate_hz = min(part.source_rate_hz for part in parts)
+    return Audio(np.concatenate([part.samples for part in parts]), tuple(dict.fromkeys(notes)), rate_hz)
+
+
+def _ogg_chain(file: BinaryIO) -> list[int]:
+    """Where each of the Ogg files starts that were joined into this one. FFmpeg stops after the first."""
+    starts, place, was_first = [], file.seek(0), False
+    while (page := file.read(_OGG_SEGMENTS + 1)).startswith(b"OggS") and len(page) > _OGG_SEGMENTS:
+        is_first = bool(page[_OGG_FLAGS] & _OGG_FIRST_PAGE)
+        if is_first and not was_first:
+            starts.append(place)
+        if len(starts) > _MOST_LINKS:
+            raise AudioError(f"it joins over {_MOST_LINKS} recordings; give each on its own")
+        place, was_first = file.seek(sum(file.read(page[_OGG_SEGMENTS])), os.SEEK_CUR), is_first
+    return starts
+
+
+def _default_track(container: Any) -> tuple[Any, tuple[str, ...]]:
+    """The track, and a note if there are others."""
+    tracks = [stream for stream in container.streams.audio if stream.codec_context is not None]
+    if not tracks:
+        raise AudioError("holds no audio track")
+    if len(tracks) == 1:
+        return tracks[0], ()
+    default = [stream for stream in tracks if stream.disposition & stream.disposition.default]
+    if len(default) != 1:
+        raise AudioError(f"it has {len(tracks)} audio tracks, and no single default; export the stethoscope's alone")
+    return default[0], (
+        f"of its {len(tracks)} audio tracks, the default one, number {tracks.index(default[0]) + 1}, was read",
+    )
+
+
+def _decode_stream(file: BinaryIO) -> Audio:
     import av
 
     losses = _Losses()
@@ -52,9 +100,7 @@ def decode_compressed(file: BinaryIO) -> Audio:
         # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
         tags: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
         with av.open(Unnamed(file), "r", options=options, **tags) as container:
-            if not container.streams.audio or container.streams.audio[0].codec_context is None:
-                raise AudioError("holds no audio track")
-            stream = container.streams.audio[0]
+            stream, notes = _default_track(container)
             rate_hz, layout = stream.codec_context.sample_rate, stream.codec_context.layout
             if not rate_hz:
                 raise AudioError(NOT_AUDIO)
@@ -68,7 +114,7 @@ def decode_compressed(file: BinaryIO) -> Audio:
             audio = to_audio(_blocks(container, stream, layout.name, rate_hz, losses), rate_hz, layout.nb_channels)
     except (av.FFmpegError, ValueError):
         raise AudioError(NOT_AUDIO) from None
-    return _with_losses(audio, stated_s, losses)
+    return _with_losses(replace(audio, notes=(*notes, *audio.notes)), stated_s, losses)
 
 
 def _ends(file: BinaryIO, size: int) -> tuple[bytes, bytes]:

@@ -3,15 +3,15 @@
 import io
 import logging
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
-from numpy.typing import ArrayLike
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import visible_files
@@ -20,6 +20,7 @@ from pcgflow.corpora.audio import matlab, records
 from pcgflow.corpora.audio.compressed import Unnamed, decode_compressed
 from pcgflow.corpora.audio.conversion import check_seconds, to_audio
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.audio.signals import other_signals_among
 from pcgflow.corpora.audio.wav_header import check_length_field
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,8 @@ _SNDFILE_SIGNATURES = (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b".snd")
 _UNKNOWN_FRAMES = 2**62
 """libsndfile reports at least this many frames for a streamed FLAC, which does not state its length."""
 _BLOCK_FRAMES = 2**18
+_ROW_OF_NUMBERS = re.compile(rb"^[-+\d][-+\d.,;eE \t]*\r?$", re.MULTILINE)
+_SNIFFED_BYTES, _FEWEST_SAMPLES = 2**18, 100
 
 
 def read_audio(source: Path | bytes) -> Audio:
@@ -60,20 +63,23 @@ def read_audio(source: Path | bytes) -> Audio:
 
 def is_record(path: Path) -> bool:
     """Return whether a file is part of a WFDB record or a MATLAB file. Only these are known by their names."""
-    suffix = path.suffix.lower()
-    is_signal_file = suffix == ".dat" and path.with_suffix(records.HEADER).is_file()
-    return (
-        (suffix in (records.HEADER, matlab.SUFFIX) or is_signal_file)
-        and path.is_file()
-        and not _has_audio_signature(path)
-    )
+    if _is_signal_file(path):
+        return path.is_file()
+    return path.suffix.lower() in (records.HEADER, matlab.SUFFIX) and path.is_file() and not _has_audio_signature(path)
 
 
-def from_array(samples: ArrayLike, rate_hz: float) -> Audio:
+def _is_signal_file(path: Path) -> bool:
+    return path.suffix.lower() == ".dat" and path.with_suffix(records.HEADER).is_file()
+
+
+def from_array(samples: Any, rate_hz: float) -> Audio:
     """Convert samples shaped (n,), (n, channels) or (channels, n) to one channel at `RATE_HZ`."""
     try:
-        array = np.asarray(samples, dtype=np.float32)
-    except (TypeError, ValueError):
+        # NumPy takes neither a tensor's gradient nor bfloat16.
+        is_tensor = hasattr(samples, "detach") and not samples.is_complex()
+        array = np.asarray(samples.detach().cpu().float() if is_tensor else samples)
+        array = array.astype(np.float32, casting="unsafe" if array.dtype == object else "same_kind", copy=False)
+    except (TypeError, ValueError, RuntimeError):
         raise AudioError("the samples are not numbers; pass a path, or an array with its sample rate") from None
     if array.ndim not in (1, 2):
         raise AudioError(f"the array has {array.ndim} axes; pass samples, or samples by channels")
@@ -89,13 +95,22 @@ def find_audio(folder: Path, without: Sequence[Path] = ()) -> list[Path]:
     files_in = visible_files(folder, without)
     audio = audio_among(files_in)
     _name_the_rest(folder, files_in, audio)
-    return sorted(audio)
+    if others := other_signals_among(audio):
+        names = printable(some_of([path.relative_to(folder).as_posix() for path in sorted(others)]))
+        log.warning(
+            "Passed over %d files of other signals, such as the ECG, beside heart sounds: %s.", len(others), names
+        )
+    return sorted(audio - others)
 
 
 def audio_among(files: list[Path]) -> set[Path]:
     """Return those of the files that are recordings."""
-    audio = {path for path in files if path.suffix.lower() in SUFFIXES or _has_audio_signature(path)}
-    # A header beside a WAV, or a MATLAB file beside a header, is the same recording.
+    # A header beside a WAV, or a MATLAB file or a FLAC stream beside a header, is the same recording.
+    audio = {
+        path
+        for path in files
+        if path.suffix.lower() in SUFFIXES or (not _is_signal_file(path) and _has_audio_signature(path))
+    }
     taken = {path.with_suffix("") for path in audio}
     for suffix, reader in ((records.HEADER, records), (matlab.SUFFIX, matlab)):
         of_kind = [path for path in files if path.suffix.lower() == suffix and path.with_suffix("") not in taken]
@@ -107,9 +122,18 @@ def audio_among(files: list[Path]) -> set[Path]:
 def _name_the_rest(folder: Path, files: list[Path], audio: set[Path]) -> None:
     """Tables, documents and a recording's own side files go without saying."""
     stems = {path.with_suffix("") for path in audio}
-    rest = [path for path in files if path.with_suffix("") not in stems and path.suffix.lower() not in _NO_AUDIO]
-    if names := [path.relative_to(folder).as_posix() for path in rest if not path.name.isupper()]:
+    rest = [path for path in files if path.with_suffix("") not in stems and _may_be_sound(path, len(audio))]
+    if names := [path.relative_to(folder).as_posix() for path in rest]:
         log.warning("Passed over %d files that hold no known audio: %s.", len(names), printable(some_of(names)))
+
+
+def _may_be_sound(path: Path, recordings: int) -> bool:
+    """A table of numbers that is far longer than a label table may hold samples. A bare name in capitals is a note."""
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        return path.suffix.lower() not in _NO_AUDIO and bool(path.suffix or not path.name.isupper())
+    with suppress(OSError, AudioError), _open(path) as file:
+        return len(_ROW_OF_NUMBERS.findall(file.read(_SNIFFED_BYTES))) > max(_FEWEST_SAMPLES, 2 * recordings)
+    return False
 
 
 def _has_audio_signature(path: Path) -> bool:

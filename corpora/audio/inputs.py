@@ -1,6 +1,7 @@
 """What a caller hands in as recordings: files, folders and arrays."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Number
 from pathlib import Path
@@ -50,9 +51,14 @@ def one_input(given: Any, sample_rate: float | None, name_of_array: str | None =
 
 def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input]:
     """Return an input for each recording. A folder gives its audio files, and an array is named by its place."""
-    if hasattr(recordings, "table"):  # From `load_recordings`.
-        people = recordings.table[["path", "patient", "site"]].fillna("").itertuples(index=False)
-        return [Input(path, Path(path), patient=patient, site=site) for path, patient, site in people]
+    table = recordings if hasattr(recordings, "columns") else getattr(recordings, "table", None)
+    if table is not None and sample_rate is None:  # From `load_recordings`.
+        if "path" not in table.columns or table.empty:
+            raise PcgflowError("A table of recordings needs rows, and the column `path`.")
+        people = table.reindex(columns=["path", "patient", "site"]).astype(object).fillna("").map(str)
+        return [
+            Input(path, Path(path), patient=patient or None, site=site) for path, patient, site in people.to_numpy()
+        ]
     given = [recordings] if is_one_input(recordings) else list(recordings)
     if not given:
         raise PcgflowError("There are no recordings; pass a file, a folder, an array, or a list of them.")
@@ -70,8 +76,10 @@ def list_inputs(recordings: Any, sample_rate: float | None = None) -> list[Input
 
 def is_one_input(recordings: Any) -> bool:
     """An array of numbers is one recording, perhaps with several channels. A list of arrays is several."""
-    if isinstance(recordings, list | tuple):
-        return bool(recordings) and isinstance(recordings[0], Number)
+    if hasattr(recordings, "detach"):
+        return True
     if hasattr(recordings, "__array__"):
-        return np.asarray(recordings).dtype.kind in "iuf"
+        return np.asarray(recordings).dtype.kind not in "OUS"
+    if isinstance(recordings, Sequence) and not isinstance(recordings, str | bytes):
+        return bool(recordings) and (isinstance(recordings[0], Number) or getattr(recordings[0], "ndim", None) == 0)
     return isinstance(recordings, str | bytes | os.PathLike) or not hasattr(recordings, "__iter__")

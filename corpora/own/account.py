@@ -33,7 +33,9 @@ def say_what_was_read(listing: Listing, recordings: list[Recording], by_task: di
     log.info("%s", "\n".join(map(printable, lines)), extra=AS_NOTE)
 
 
-def warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str, Path]) -> None:
+def warn_of_gaps(
+    listing: Listing, recordings: list[Recording], files: dict[str, Path], label_columns: frozenset[str]
+) -> None:
     """Name the missing files, the unlisted ones, and those without a patient."""
     missing = [printable(recording.name) for recording in recordings if recording.is_missing]
     if missing:
@@ -52,10 +54,17 @@ def warn_of_gaps(listing: Listing, recordings: list[Recording], files: dict[str,
             printable(listing.origin),
             some_of(unlisted),
         )
-    nameless = sum(recording.group is None for recording in recordings if recording.labels)
-    if nameless:
+    if unfilled := [entry.name for entry in listing.entries if label_columns.intersection(entry.unanswered)]:
+        names = printable(some_of(unfilled, 10))
+        log.warning("%d recordings are left out, since their form was never filled in: %s.", len(unfilled), names)
+    if are_of_unknown_people(recordings):
         log.warning(
-            "%d own recordings name no patient, so one person may leak from training into the test split; "
-            "add a patient column, or a folder per patient inside each label's folder.",
-            nameless,
+            "The recordings name no patient, so one person may count several times; "
+            "add a patient column, or a folder per patient inside each label's folder."
         )
+
+
+def are_of_unknown_people(recordings: list[Recording]) -> bool:
+    """Return whether nothing tells which of the labelled recordings are of one person."""
+    labelled = [recording for recording in recordings if recording.labels]
+    return bool(labelled) and not any(recording.group or recording.stands_alone for recording in labelled)

@@ -1,6 +1,7 @@
 """Finding a table's header, and what each of its columns serves as."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
@@ -8,7 +9,7 @@ from pcgflow.corpora.audio.decoding import SUFFIXES
 from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.patient_ids import is_chest_site
 from pcgflow.corpora.own.sheets import Rows
-from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters
+from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters, spelling
 from pcgflow.corpora.params import NamedColumns
 
 _NAMES = {
@@ -44,6 +45,8 @@ class Columns:
     problems: list[str]
     named: dict[str, str]
     """Those that the user named, by role."""
+    twins: list[list[str]]
+    """Columns of one name that disagree, such as those of two listeners."""
 
 
 def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns | None:
@@ -75,7 +78,18 @@ def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns 
     }
     roles = {role: named.get(role, guess) or None for role, guess in guessed.items()}
     problems = [] if "file" in named else _contradictions(free, file_columns, files)
-    return Columns(table, [line for line, _ in body], file_columns, **roles, problems=problems, named=named)
+    return Columns(
+        table, [line for line, _ in body], file_columns, **roles, problems=problems, named=named, twins=_twins(table)
+    )
+
+
+def _twins(table: dict[str, list[str]]) -> list[list[str]]:
+    """pandas and R add a number to a name that is taken, as `_distinct_names` does."""
+    alike = defaultdict(list)
+    for name in table:
+        alike[re.sub(r" column \d+$|\.+\d+$", "", name).casefold()].append(name)
+    differ = [names for names in alike.values() if len({tuple(map(spelling, table[name])) for name in names}) > 1]
+    return [names for names in differ if names[0].casefold() in alike]
 
 
 def find_named(names: list[str], wanted: NamedColumns) -> dict[str, str]:

@@ -1,25 +1,32 @@
-"""The exports of labelling tools, as plain rows: Label Studio's JSON and cells, and Raven's selection tables."""
+"""The exports of labelling tools, as plain rows: Label Studio's, REDCap's and Raven's."""
 
 import json
 import re
 from contextlib import suppress
 from typing import Any
 
+from pcgflow.common.errors import PcgflowError
+from pcgflow.corpora.own.words import yes_or_no
+
 Rows = list[tuple[int, list[str]]]
 """The rows that are not empty, each with its line number."""
 
 _ANSWER_KEYS = ("choices", "labels", "taxonomy", "text", "rating", "number")
+_REDCAP_BOX = re.compile(r"___\w+$|\(choice=")
+_REDCAP_STATUS = re.compile(r"_complete$|^Complete\?")
 _RAVEN_NAME = re.compile(r"(?P<recording>.+?)(\.Table\.\d+)?\.selections\.txt", re.IGNORECASE)
 
 
-def label_studio_rows(text: str) -> Rows:
+def label_studio_rows(name: str, text: str) -> Rows:
     """Return a row for each annotation of a JSON export, full or minimal. Other JSON has none.
 
     The number of a row is that of its task in the list. Tasks that were skipped or not yet annotated have no row.
     """
     try:
         tasks = json.loads(text)
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        if text.lstrip().startswith("["):
+            raise PcgflowError(f"{name} is not valid JSON ({error}); mend it, or export it again.") from None
         return []
     records = []
     for number, task in enumerate(tasks if isinstance(tasks, list) else [], 1):
@@ -60,6 +67,19 @@ def plain_cell(cell: str) -> str:
         with suppress(ValueError, RecursionError):
             return _as_text(json.loads(cell)) or cell
     return cell
+
+
+def unanswered_boxes(row: dict[str, str]) -> list[str]:
+    """Return the checkboxes of a REDCap row that are no answer, since their form is not complete and has no tick."""
+    unanswered, boxes = [], []
+    for name, cell in row.items():
+        if _REDCAP_BOX.search(name):
+            boxes.append(name)
+        elif _REDCAP_STATUS.search(name):
+            if cell.casefold() in ("", "0", "incomplete") and not any(yes_or_no(row[box]) for box in boxes):
+                unanswered += boxes
+            boxes = []
+    return unanswered
 
 
 def is_raven_table(name: str) -> bool:

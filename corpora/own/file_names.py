@@ -26,12 +26,15 @@ class FileNames:
         self._names = set(names)
         self._by_spelling: dict[str, list[str]] = defaultdict(list)
         self._by_patient: dict[str, list[str]] = defaultdict(list)
+        self._by_upload_name: dict[str, list[str]] = defaultdict(list)
         for name in names:
             parts = PurePosixPath(name.casefold()).parts
             for start in range(len(parts)):
                 tail = PurePosixPath(*parts[start:])
                 for spelling in {str(tail), str(tail.with_suffix(""))}:
                     self._by_spelling[spelling].append(name)
+            # Label Studio writes an underscore for each space in the name of an upload, and drops other signs.
+            self._by_upload_name[re.sub(r"[^-\w.]", "", parts[-1].strip().replace(" ", "_"))].append(name)
             stem = PurePosixPath(parts[-1]).stem
             starts = [stem[: gap.start()] for gap in re.finditer(r"[-_ .]|$", stem)]
             for patient in set(map(one_spelling, [*parts[:-1], *starts])):
@@ -47,8 +50,7 @@ class FileNames:
         for path in (address, f"{folder}/{_UPLOAD_PREFIX.sub('', name)}"):
             parts = PurePosixPath(unicodedata.normalize("NFC", path).casefold().lstrip("/")).parts
             for tail in ("/".join(parts[start:]) for start in range(len(parts))):
-                # Label Studio writes an underscore for each space in the name of an upload.
-                if matches := self._by_spelling.get(tail) or self._by_spelling.get(tail.replace("_", " "), []):
+                if matches := self._by_spelling.get(tail) or self._by_upload_name.get(tail, []):
                     return matches
         return []
 

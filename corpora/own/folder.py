@@ -9,12 +9,12 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of, suggest
 from pcgflow.corpora.audio.decoding import find_audio
-from pcgflow.corpora.own.account import say_what_was_read, warn_of_gaps
+from pcgflow.corpora.own.account import are_of_unknown_people, say_what_was_read, warn_of_gaps
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
 from pcgflow.corpora.own.layout import Layout
-from pcgflow.corpora.own.listing import Listing
+from pcgflow.corpora.own.listing import Listing, disagreeing
 from pcgflow.corpora.own.patient_ids import one_spelling
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.own.words import PRESENCE, letters, spelling
@@ -74,7 +74,15 @@ def read(own: OwnFolder, withdrawn: Withdrawn | None = None) -> list[Recording]:
     if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
         _required(None, listing, params.task, section, section)
     _check_words_occur(params, by_task, listing, section)
-    return with_fixed_splits(_recordings(listing, folder, files, by_task, own.name), listing.named.get("split"))
+    recordings = _recordings(listing, folder, files, by_task, own.name)
+    if are_of_unknown_people(recordings):
+        if params.same_patients_as:
+            raise PcgflowError(f"{section}same_patients_as needs patients' IDs, which {folder} lacks; add them.")
+        log.warning(
+            'So they only train. If each is of another person, say so with `columns: {patient: ""}` in corpora.%s.',
+            own.name,
+        )
+    return with_fixed_splits(recordings, listing.named.get("split"))
 
 
 def _without(
@@ -219,6 +227,7 @@ def _recordings(
     by_name: dict[str, tuple[Recording, int]] = {}
     problems = []
     label_columns = frozenset().union(*(labels.columns for labels in by_task.values()))
+    problems += [disagreeing(twins) for twins in listing.twins if label_columns.intersection(twins)]
     for place, entry in enumerate(listing.entries):
         task_labels = {task_key(task): labels.by_entry[place] for task, labels in by_task.items()}
         recording = Recording(
@@ -231,6 +240,7 @@ def _recordings(
             is_missing=entry.is_missing,
             columns=entry.details,
             label_columns=label_columns,
+            stands_alone=listing.named.get("patient") == "",
         )
         first, first_line = by_name.setdefault(entry.name, (recording, entry.line))
         if not entry.is_missing and _comparable(first) != _comparable(recording):
@@ -238,9 +248,23 @@ def _recordings(
     if problems:
         raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(problems, 10)}.")
     recordings = [by_name[name][0] for name in sorted(by_name)]
+    recordings = _of_known_people(recordings, listing, folder)
     say_what_was_read(listing, recordings, by_task)
-    warn_of_gaps(listing, recordings, files)
+    warn_of_gaps(listing, recordings, files, label_columns)
     return [recording for recording in recordings if recording.labels or recording.is_missing]
+
+
+def _of_known_people(recordings: list[Recording], listing: Listing, folder: Path) -> list[Recording]:
+    """Where others have a patient, a recording without one may be of any of them."""
+    labelled = [recording for recording in recordings if recording.labels]
+    unknown = {recording.name for recording in labelled if not recording.group}
+    if len(unknown) in (0, len(labelled)) or labelled[0].stands_alone:
+        return recordings
+    text = f"{len(unknown)} of {len(labelled)} recordings have no patient in {listing.origin}"
+    if 2 * len(unknown) > len(labelled):
+        raise PcgflowError(f"{text} in {folder} ({some_of(sorted(unknown))}); give each its patient.")
+    log.warning("%s", printable(f"{text}, may be of anyone there, and are left out: {some_of(sorted(unknown), 10)}."))
+    return [replace(each, labels={}) if each.name in unknown else each for each in recordings]
 
 
 def _comparable(recording: Recording) -> Recording:

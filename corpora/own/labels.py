@@ -201,6 +201,11 @@ def _word_reader(listing: Listing, column: str, task: str, given: dict[str, Mean
     is_diagnosis = task not in BUILT_IN and any(spelling(task) in _diagnoses(cell) for cell in cells)
     rest_is_healthy = is_diagnosis and Meaning.HEALTHY not in given.values()
 
+    codes = {spelling(cell) for cell in cells if cell}
+    is_two_codes = len(codes) == 2 and all(as_number(code) is not None for code in codes)
+    if is_two_codes and set(given.values()) == {Meaning.POSITIVE} and len(codes & given.keys()) == 1:
+        given = dict.fromkeys(codes, Meaning.HEALTHY) | given
+
     def meaning(word: str) -> Meaning:
         if spelling(word) in given:
             return given[spelling(word)]

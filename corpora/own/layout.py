@@ -13,6 +13,7 @@ from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.columns import find_named
+from pcgflow.corpora.own.doubts import doubts_about_people
 from pcgflow.corpora.own.exports import is_raven_table
 from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.labels import Labels, read_labels
@@ -66,40 +67,42 @@ class Layout:
         by_task = [labels for task in self._tasks if (labels := read_labels(listing, task, self._words))]
         return max(by_task, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
 
-    def _has_named_columns(self, listing: Listing) -> bool:
-        return all(role in listing.named for role in self.columns if role != "split")
+    def _is_label_table(self, listing: Listing) -> bool:
+        return bool(self._labels_of(listing)) and all(role in listing.named for role in self.columns if role != "split")
 
     def of_table(self, table: Path) -> Listing:
         """Return the listing of a table that the user has named."""
         if not table.is_file():
             raise PcgflowError(f"There is no table {table}; check the path.")
-        listing = self._read(table)
-        if listing is None:
+        if not (listings := self._read(table)):
             raise PcgflowError(f"{table} names no audio file in {self._folder}, and no patient of one; check both.")
-        return self._completed(listing)
+        labelled = [listing for listing in listings if self._is_label_table(listing)]
+        if len(listings) == 1 or not labelled:
+            return self._completed(max(listings, key=lambda listing: (listing.names_files, len(listing.present))))
+        return self._completed(self._one_of([(table, listing) for listing in labelled], "--table"))
 
     def detect(self, table_setting: str) -> Listing:
         """Return the listing of the label table, or without one that of the subfolders."""
         unlabelled, unused, unreadable = [], [], []
         for tables in self._tables_by_rank():
-            listings = {}
+            listings = []
             for table in tables:
                 try:
-                    listing = self._read(table)
+                    of_sheets = [listing for listing in self._read(table) if not _is_of_pcgflow(listing)]
                 except PcgflowError as error:
                     if table.stem.lower() in _USUAL_NAMES and table.parent == self._folder:
                         raise
                     unreadable.append(error)
                     log.warning("Passed over a table: %s", printable(str(error)))
                     continue
-                if listing is None or _is_of_pcgflow(listing):
-                    unused += [] if table.suffix.lower() in (".json", ".txt") else [table.name]
-                elif self._labels_of(listing) and self._has_named_columns(listing):
-                    listings[table] = listing
-                else:
-                    unlabelled.append(listing)
+                unused += [] if of_sheets or table.suffix.lower() in (".json", ".txt") else [table.name]
+                for listing in of_sheets:
+                    if self._is_label_table(listing):
+                        listings.append((table, listing))
+                    else:
+                        unlabelled.append(listing)
             if any(candidate.names_files for candidate in unlabelled):
-                listings = {table: candidate for table, candidate in listings.items() if candidate.names_files}
+                listings = [(table, candidate) for table, candidate in listings if candidate.names_files]
             if listings:
                 return self._completed(self._one_of(listings, table_setting))
         listing = self._without_label_table(unlabelled)
@@ -119,7 +122,7 @@ class Layout:
             listing = self.detect("--table")
             if _has_classes(self._labels_of(listing)):
                 return listing
-        tables = [table for table in map(self._read, self._tables_on_top()) if table and table.present]
+        tables = [listing for table in self._tables_on_top() for listing in self._read(table) if listing.present]
         tables = [table for table in tables if "patients" in table.roles] or [
             table for table in tables if table.label_column and not _is_of_pcgflow(table)
         ]
@@ -160,46 +163,44 @@ class Layout:
                 yield [path for path in level if path.stem.lower() == name]
             yield [path for path in level if path.stem.lower() not in _USUAL_NAMES and _may_be_labels(path)]
 
-    def _read(self, table: Path) -> Listing | None:
+    def _read(self, table: Path) -> list[Listing]:
         """A table in a subfolder is about the audio there, if there is any."""
         beside = [name for name, file in self._files.items() if file.is_relative_to(table.parent)]
         return read_table(table, beside or self._files, self._encoding, self.columns)
 
-    def _one_of(self, listings: dict[Path, Listing], table_setting: str) -> Listing:
-        """Tables that have the same columns and name other files, as for `train` and `test`, are read as one."""
-        best = max((bool(candidate.present), candidate.names_files) for candidate in listings.values())
-        listings = {
-            path: candidate
-            for path, candidate in listings.items()
-            if (bool(candidate.present), candidate.names_files) == best
-        }
-        if any(path.parent.name.startswith("training-") for path in listings):  # PhysioNet's repeats recordings.
-            listings = {path: candidate for path, candidate in listings.items() if path.parent.name != "validation"}
-        first, *others = listings.values()
+    def _one_of(self, tables: list[tuple[Path, Listing]], table_setting: str) -> Listing:
+        """Tables or sheets that have the same columns and name other files, as for `train` and `test`, are one."""
+        best = max((bool(listing.present), listing.names_files) for _, listing in tables)
+        tables = [(path, listing) for path, listing in tables if (bool(listing.present), listing.names_files) == best]
+        if any(path.parent.name.startswith("training-") for path, _ in tables):  # PhysioNet's repeats recordings.
+            tables = [(path, listing) for path, listing in tables if path.parent.name != "validation"]
+        first, *others = listings = [listing for _, listing in tables]
         if not others:
             return first
-        names = [path.relative_to(self._folder).as_posix() for path in listings]
-        present = [name for listing in listings.values() for name in listing.present]
+        is_one_file = len(dict(tables)) == 1
+        names = [
+            each.origin if is_one_file else path.relative_to(self._folder).with_name(each.origin).as_posix()
+            for path, each in tables
+        ]
+        present = [name for listing in listings for name in listing.present]
         if len(set(present)) < len(present) or any(other.columns != first.columns for other in others):
-            raise PcgflowError(
-                f"Several tables in {self._folder} name its audio ({some_of(names)}); choose one with {table_setting}."
-            )
-        entries = [
-            replace(entry, details={"split": path.stem, **entry.details}) if split_named(path.stem) else entry
-            for path, listing in listings.items()
-            for entry in listing.entries
-        ]
-        problems = [
-            f"{name}, {problem}" for name, one in zip(names, listings.values(), strict=True) for problem in one.problems
-        ]
+            remedy = "hide the sheets that do not count" if is_one_file else f"choose one with {table_setting}"
+            raise PcgflowError(f"Several tables in {self._folder} name its audio ({some_of(names)}); {remedy}.")
+        entries = []
+        for path, listing in tables:
+            title = next(filter(split_named, [listing.origin.partition(", sheet ")[2], path.stem]), None)
+            split = {"split": title} if title else {}
+            entries += [replace(entry, details={**split, **entry.details}) for entry in listing.entries]
+        problems = [f"{name}, {problem}" for name, one in zip(names, listings, strict=True) for problem in one.problems]
         return replace(first, origin=some_of(names, 3), entries=entries, problems=problems)
 
     def _completed(self, listing: Listing) -> Listing:
         """With what the files' names tell, and with the columns of further tables about the same patients."""
+        listing = replace(listing, named={role: "" for role, name in self.columns.items() if not name} | listing.named)
         appendix = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
         listing = with_roles_from_names(listing, appendix or {})
         listing = with_patient_tables(listing, self._tables_on_top(), self._encoding)
-        return self._with_named_details(listing)
+        return self._with_named_details(replace(listing, problems=[*listing.problems, *doubts_about_people(listing)]))
 
     def _with_named_details(self, listing: Listing) -> Listing:
         """A column that the user has named for the label or the split may come from a further table."""
@@ -234,7 +235,7 @@ def _may_be_labels(table: Path) -> bool:
 def _with_patients(listing: Listing, table: Listing) -> Listing:
     """Where the folders give the labels, a table may still say whose each recording is, and more about it."""
     listed = {entry.name: entry for entry in table.entries}
-    takes_patients = "patients" in table.roles and ("patients" not in listing.roles or "patient" in table.named)
+    takes_patients = "patients" in table.roles and ("patients" not in listing.roles or table.names_files)
     entries = []
     for entry in listing.entries:
         row = listed.get(entry.name, entry)
@@ -244,4 +245,11 @@ def _with_patients(listing: Listing, table: Listing) -> Listing:
         )
     roles: dict[str, str] = {role: table.origin for role in ("sources", "chest sites") if role in table.roles}
     roles |= {"patients": table.origin} if takes_patients else {}
-    return replace(listing, entries=entries, roles=listing.roles | roles, header=table.header, named=table.named)
+    return replace(
+        listing,
+        entries=entries,
+        roles=listing.roles | roles,
+        header=table.header,
+        named=table.named,
+        problems=[*listing.problems, *(table.problems if takes_patients else ())],
+    )

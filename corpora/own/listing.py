@@ -1,6 +1,6 @@
 """What every layout of a folder is read as, before any word is taken for a label."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 
@@ -19,6 +19,8 @@ class Entry:
     is_missing: bool = False
     details: Mapping[str, str] = field(default_factory=dict)
     """All that the user's tables say of it but its file and patient, by column."""
+    unanswered: Sequence[str] = ()
+    """The checkboxes of a form that nobody filled in."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Listing:
     """The names of all the table's columns."""
     named: dict[str, str] = field(default_factory=dict)
     """The columns that the user named by role, and that are there. An empty name says that there is none."""
+    twins: Sequence[list[str]] = ()
+    """Columns of one name that disagree."""
 
     @property
     def columns(self) -> list[str]:
@@ -55,3 +59,8 @@ class Listing:
     def column(self, name: str) -> list[str]:
         """Return the cells of a column."""
         return [entry.cells[name] for entry in self.entries if name in entry.cells]
+
+
+def disagreeing(twins: list[str]) -> str:
+    """Return the fault of a table that has such `twins`."""
+    return f"the columns {' and '.join(twins)} have one name and disagree, so rename all but one"

@@ -1,12 +1,15 @@
 """The patients, sources and chest sites that the files' names tell, where no table or folder does."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
 from pcgflow.corpora.own.listing import Listing
-from pcgflow.corpora.own.patient_ids import patient_in_name, site_in_name
+from pcgflow.corpora.own.patient_ids import is_chest_site, patient_in_name, site_in_name
+
+_ID_WITH_SITE = re.compile(r"(.+)[-_ ]([^\W\d_]+)")
 
 
 def with_roles_from_names(listing: Listing, appendix: Mapping[str, str]) -> Listing:
@@ -19,11 +22,28 @@ def with_roles_from_names(listing: Listing, appendix: Mapping[str, str]) -> List
     ]
     for role, attribute, where, read in readers:
         values = [read(entry.name) for entry in listing.entries]
-        if role not in listing.roles and 2 * sum(map(bool, values)) > len(values):
+        if (
+            role not in listing.roles
+            and listing.named.get(attribute) != ""
+            and 2 * sum(map(bool, values)) > len(values)
+        ):
             changes: list[dict[str, Any]] = [{attribute: value} for value in values]
             entries = [replace(entry, **change) for entry, change in zip(listing.entries, changes, strict=True)]
             listing = replace(listing, entries=entries, roles={**listing.roles, role: where})
     return listing
+
+
+def with_sites_from_ids(listing: Listing) -> Listing:
+    """Return the listing with each ID such as `900_APEX` as a patient and a chest site, if all IDs are so."""
+    matches = [_ID_WITH_SITE.fullmatch(entry.patient or "") for entry in listing.entries]
+    parts = [match.groups() for match in matches if match and is_chest_site(match[2])]
+    if not parts or len(parts) < len(matches) or len({site.casefold() for _, site in parts}) < 2:
+        return listing
+    entries = [
+        replace(entry, patient=patient, site=entry.site or site)
+        for entry, (patient, site) in zip(listing.entries, parts, strict=True)
+    ]
+    return replace(listing, entries=entries, roles={"chest sites": listing.roles["patients"]} | listing.roles)
 
 
 def _physionet_source(name: str) -> str | None:

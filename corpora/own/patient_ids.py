@@ -23,8 +23,7 @@ def read_patient(cell: str) -> str | None:
 
 def one_spelling(patient: str) -> str:
     """Return one form for all that a spreadsheet may make of an ID: 007 and 7, or 1234 and 1,234."""
-    if patient.isdecimal():
-        patient = unicodedata.normalize("NFKC", patient)  # Full-width digits.
+    patient = unicodedata.normalize("NFKC" if patient.isdecimal() else "NFC", patient)  # NFKC for full-width digits.
     if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", patient, re.IGNORECASE):
         return f"{Decimal(patient.replace(',', '.')).normalize():f}"
     if re.fullmatch(r"[1-9]\d{0,2}([,.\s']\d{3})+", patient):
@@ -60,5 +59,5 @@ def chest_site(stated: object, file_name: str | None) -> str:
 
 def site_in_name(name: str) -> str | None:
     """Return the chest site that a file's name ends with, if any. A number may follow it."""
-    parts = re.findall(r"[^\W\d_]+", PurePosixPath(name).stem)
+    parts = [part for part in re.findall(r"[^\W\d_]+", PurePosixPath(name).stem) if part.casefold() != "pcg"]
     return parts[-1] if parts and is_chest_site(parts[-1]) else None

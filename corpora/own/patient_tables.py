@@ -26,8 +26,9 @@ def with_patient_tables(listing: Listing, tables: Iterable[Path], encoding: str 
     patients = {one_spelling(entry.patient) for entry in listing.entries if entry.patient}
     for table in tables if patients else ():
         with suppress(PcgflowError):  # Looking for the labels has named a table that cannot be read.
-            for rows in sheets.read_sheets(table, encoding):
-                listing = _joined(listing, table.name, _by_patient(rows, patients, listing.roles.get("patients", "")))
+            for name, readings in sheets.read_sheets(table, encoding, quiet=True).items():
+                for rows in readings:
+                    listing = _joined(listing, name, _by_patient(rows, patients, listing.roles.get("patients", "")))
     return listing
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.inputs import Input
+from pcgflow.corpora.own.doubts import doubts_about_people
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.layout import Layout
 from pcgflow.corpora.own.listing import Entry, Listing
@@ -30,7 +31,7 @@ def identify(inputs: Sequence[Input], table: Path | None = None, tasks: Sequence
         raise PcgflowError("A table names files, and these are arrays; leave it out.")
     if inputs[0].rate_hz is not None:  # Arrays have no names to go by, and are all of one person.
         return [replace(given, patient="") for given in inputs]
-    if inputs[0].patient and not table:
+    if any(given.patient for given in inputs) and not table:
         return list(inputs)
 
     entries: dict[Path, Entry] = {}
@@ -87,10 +88,15 @@ def _entry_of_each(files: dict[str, Path], listing: Listing) -> dict[Path, Entry
 
 
 def _of_table(table: Path, files: dict[str, Path]) -> Listing:
-    listing = read_table(table, files)
-    if listing is None or not listing.present:
+    listings = [listing for listing in read_table(table, files) if listing.present]
+    listings = [listing for listing in listings if "patients" in listing.roles] or listings
+    if not listings:
         raise PcgflowError(f"{table} names no patient for any of these files; give it the columns patient and file.")
-    return with_roles_from_names(listing, {})
+    entries = [entry for listing in listings for entry in listing.entries]
+    listing = with_roles_from_names(replace(listings[0], entries=entries), {})
+    return replace(
+        listing, problems=[*(fault for each in listings for fault in each.problems), *doubts_about_people(listing)]
+    )
 
 
 def _of_names_or_folders(files: dict[str, Path]) -> Listing:

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import logging
 import re
 import warnings
 import zipfile
 import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,12 +17,17 @@ from xml.etree import ElementTree
 import chardet
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.progress import AS_NOTE
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own.exports import Rows, label_studio_rows, plain_cell, with_raven_file
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 64 * 2**20
 _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
 _MAX_COLUMNS = 1000
 _ZIP_SIGNATURE = b"PK\x03\x04"
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _STYLES = "xl/styles.xml"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
@@ -30,20 +37,20 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def read_sheets(path: Path, encoding: str | None) -> Iterable[Rows]:
-    """Return the tables that the file may hold: one for each sheet or delimiter."""
+def read_sheets(path: Path, encoding: str | None, quiet: bool = False) -> dict[str, Iterable[Rows]]:
+    """Return each table of a file by its name, with the ways to read it: for a text, one for each delimiter."""
     if path.stat().st_size > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
     content = path.read_bytes()
     if content.startswith(_ZIP_SIGNATURE):
-        return _workbook(path, content)
+        return _workbook(path, content, quiet)
     try:
         text = content.decode(encoding or str(chardet.detect(content, max_bytes=MAX_BYTES)["encoding"]))
     except (UnicodeError, LookupError):
         raise PcgflowError(f"{path} is not {encoding or 'readable'} text; save it as CSV UTF-8 or xlsx.") from None
     if path.suffix.lower() == ".json":
-        return [label_studio_rows(text)]
-    return map(partial(_delimited, path, text), ",;\t|")
+        return {path.name: [label_studio_rows(str(path), text)]}
+    return {path.name: map(partial(_delimited, path, text), ",;\t|")}
 
 
 def _delimited(path: Path, text: str, delimiter: str) -> Rows:
@@ -63,7 +70,8 @@ def _trim(cell: str) -> str:
     return kept_as_text[1] if kept_as_text else plain_cell(cell)
 
 
-def _workbook(path: Path, content: bytes) -> list[Rows]:
+def _workbook(path: Path, content: bytes, quiet: bool) -> dict[str, Iterable[Rows]]:
+    """Its visible sheets."""
     import openpyxl
 
     try:
@@ -74,7 +82,15 @@ def _workbook(path: Path, content: bytes) -> list[Rows]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports each feature that it drops.
             book = openpyxl.load_workbook(plain, read_only=True, data_only=True)
-            return [list(_sheet_rows(sheet)) for sheet in book.worksheets]
+            shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            if not quiet and (hidden := [sheet.title for sheet in book.worksheets if sheet not in shown]):
+                log.info(
+                    "%s", printable(f"Passed over the hidden sheets of {path.name}: {some_of(hidden)}."), extra=AS_NOTE
+                )
+            has_several = len(book.worksheets) > 1
+            return {
+                f"{path.name}, sheet {sheet.title}" if has_several else path.name: [_unmerged(sheet)] for sheet in shown
+            }
     except (zipfile.BadZipFile, zlib.error, LookupError, TypeError, ValueError, OSError, SyntaxError):
         raise PcgflowError(f"{path} is not a readable xlsx workbook; save it again, or as CSV.") from None
 
@@ -91,6 +107,23 @@ def _without_looks(book: zipfile.ZipFile) -> io.BytesIO:
                 content = ElementTree.tostring(styles)
             plain.writestr(name, content)
     return copy
+
+
+def _unmerged(sheet: Any) -> Rows:
+    """A cell that is merged over several rows holds for each. openpyxl does not tell of them in its read-only mode."""
+    from openpyxl.utils import range_boundaries
+
+    rows = list(_sheet_rows(sheet))
+    lines = [line for line, _ in rows]
+    with sheet._get_source() as source:
+        ranges = _MERGED.findall(source.read())
+    for column, top, _, bottom in (range_boundaries(cells.decode()) for cells in ranges):
+        start, end = bisect_left(lines, top), bisect_right(lines, bottom)
+        if start < end and lines[start] == top and column <= len(first := rows[start][1]):
+            for _, cells in rows[start + 1 : end]:
+                cells.extend([""] * (column - len(cells)))
+                cells[column - 1] = first[column - 1]
+    return rows
 
 
 def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:

@@ -7,8 +7,10 @@ from pathlib import Path, PurePosixPath
 
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.columns import Columns, find_columns
+from pcgflow.corpora.own.exports import unanswered_boxes
 from pcgflow.corpora.own.file_names import FileNames
-from pcgflow.corpora.own.listing import Entry, Listing
+from pcgflow.corpora.own.listing import Entry, Listing, disagreeing
+from pcgflow.corpora.own.named_roles import with_sites_from_ids
 from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling, read_patient, site_in_name
 from pcgflow.corpora.own.table_rows import recording_rows
 from pcgflow.corpora.own.words import NO_VALUE
@@ -20,13 +22,14 @@ _CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
 
 def read_table(
     table: Path, names: Collection[str], encoding: str | None = None, named: NamedColumns | None = None
-) -> Listing | None:
-    """Return what a table says of the audio files with these names, or None if it is about something else."""
-    listing = _best_listing(table.name, sheets.read_sheets(table, encoding), FileNames(names), named or {})
-    if listing is None:
-        return None
-    listing.problems.extend(_garbled_names(listing, names))
-    return _as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing
+) -> list[Listing]:
+    """Return what a table, or each sheet of a workbook, says of the audio files with these names, if anything."""
+    listings, files = [], FileNames(names)
+    for origin, readings in sheets.read_sheets(table, encoding).items():
+        if listing := _best_listing(origin, readings, files, named or {}):
+            listing.problems.extend(_garbled_names(listing, names))
+            listings.append(_as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing)
+    return listings
 
 
 def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
@@ -46,7 +49,7 @@ def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
 def _best_listing(
     origin: str, candidates: Iterable[sheets.Rows], files: FileNames, named: NamedColumns
 ) -> Listing | None:
-    """Of a workbook's sheets or a text's delimiters, the first that names the files, or else their patients."""
+    """Of a text's delimiters, the first that names the files, or else their patients."""
     listings = []
     for rows in candidates:
         columns = find_columns(rows, files, named)
@@ -69,9 +72,11 @@ def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
     patients = [] if columns.files else columns.cells.get(columns.patient or "", [])
     absent = [name for name in dict.fromkeys(patients) if read_patient(name) and not files.of_patient(name)]
     used = {role: where for role, where in roles.items() if where}
-    return Listing(
-        origin, entries, used, columns.label, problems, bool(columns.files), absent, list(columns.cells), columns.named
-    )
+    problems += [
+        disagreeing(twins) for twins in columns.twins if {columns.patient, columns.source, columns.site} & {*twins}
+    ]
+    about = (columns.label, problems, bool(columns.files), absent, list(columns.cells), columns.named, columns.twins)
+    return with_sites_from_ids(Listing(origin, entries, used, *about))
 
 
 def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) -> Iterator[Entry]:
@@ -80,11 +85,14 @@ def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) 
     cells = {name: column[row] for name, column in columns.cells.items()}
     patient, source, site = (cells.get(name or "", "") for name in (columns.patient, columns.source, columns.site))
     with_roles = {*columns.files, columns.patient, columns.source, columns.site}
-    rest = {name: cell for name, cell in cells.items() if name not in with_roles}
+    unanswered = unanswered_boxes(cells)
+    rest = {name: cell for name, cell in cells.items() if name not in (*with_roles, *unanswered)}
     details = {
         name: cell for name, cell in cells.items() if name not in (*columns.files, columns.patient, "source", "site")
     }
-    entry = Entry("", rest, read_patient(patient), source or None, site or None, line, details=details)
+    entry = Entry(
+        "", rest, read_patient(patient), source or None, site or None, line, details=details, unanswered=unanswered
+    )
     if not columns.files:
         for name in files.of_patient(entry.patient) if entry.patient else ():
             yield replace(entry, name=name)

@@ -3,12 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Context, Decimal
 
 from pcgflow.corpora.tasks import BUILT_IN
 
 EMPTY = "(empty)"
 """What an empty cell is called in messages and settings."""
 NO_VALUE = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
+
+_EXACT = Context(prec=100)
 
 NORMAL = ("normal", "healthy", "control")
 PRESENCE = ("present", "absent")
@@ -32,15 +35,19 @@ def spelling(word: str) -> str:
     """Return what a word is compared by: one form for every letter case, spacing, and way to write a number."""
     number = as_number(word)
     if number is not None:
-        return f"{number:g}"
+        return f"{Decimal(_plain_number(word)).normalize(_EXACT):f}" if 1e-60 < abs(number) < 1e60 else f"{number:g}"
     text = " ".join(unicodedata.normalize("NFKC", word).casefold().split())
     return EMPTY if text in ("", "empty") else text
 
 
 def as_number(word: str) -> float | None:
     """Return the number that a spreadsheet wrote as `word`, or None if it is no number."""
-    word = word.replace("\N{MINUS SIGN}", "-").replace(",", ".").lstrip("'")
+    word = _plain_number(word)
     return float(word) if re.fullmatch(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?", word) else None
+
+
+def _plain_number(word: str) -> str:
+    return word.replace("\N{MINUS SIGN}", "-").replace(",", ".").lstrip("'")
 
 
 def has_plain_numbers(column: Iterable[str]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.hashing import name_hash
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.listed_audio import check_readable
@@ -97,7 +98,7 @@ def predict_folder(
         rows["threshold"] = classifier.threshold
         rows[FIXED_SPLIT] = splits_of_people(rows[FIXED_SPLIT], rows["group"], rows["patient_name"].fillna(rows["id"]))
         seen = classifier.model.seen and classifier.model.seen.unlocked([*known_audio, *rows["audio_digest"]])
-        rows["seen"] = seen.knows(rows.assign(group=rows["patient"])) if seen else False
+        rows["seen"] = _seen_people(rows, seen) if seen else False
         _warn_of_leaks(rows, seen)
         missing = {each.name: left_out[each.name] for each in recordings.recordings if each.name in left_out}
         about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled)
@@ -136,6 +137,19 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
         "note": prediction.note,
         "outputs": outputs[place],
     }
+
+
+def _seen_people(rows: pd.DataFrame, seen: Seen) -> pd.Series:
+    """Two clinics may number their patients alike, so an ID counts only beside some audio that the model knows."""
+    is_known = seen.knows(rows.assign(group=rows["patient"]))
+    if is_known.any() and not any(map(seen.has, map(name_hash, rows["audio_digest"]))):
+        log.warning(
+            "%d of these people have IDs that the model was trained on, but all the audio is new. "
+            "If they are the same people, these metrics flatter it.",
+            rows["patient"][is_known].nunique(),
+        )
+        return is_known & False
+    return is_known
 
 
 def _warn_of_leaks(rows: pd.DataFrame, seen: Seen | None) -> None:

@@ -36,12 +36,20 @@ def subgroup_of(columns: pd.DataFrame, name: str) -> pd.Series:
         return pd.Series(pd.Categorical(words.fillna(EMPTY)), column.index)
     bins = pd.qcut(column, _BINS, labels=False, duplicates="drop") if column.nunique() > _MOST_NUMBERS else column
     ends = column.groupby(bins).agg(["min", "max"])
-    names = {key: f"{low:g}" if low == high else f"{low:g} to {high:g}" for key, (low, high) in ends.iterrows()}
+    names = {key: " to ".join(dict.fromkeys([_shown(low), _shown(high)])) for key, (low, high) in ends.iterrows()}
     return pd.Series(pd.Categorical(bins.map(names).fillna(EMPTY), [*names.values(), EMPTY]), column.index)
 
 
+def _shown(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
 def _one_spelling(column: pd.Series) -> pd.Series:
-    return column.groupby(column.map(str.casefold, na_action="ignore")).transform("first") if column.any() else column
+    return (
+        column.groupby(column.str.normalize("NFC").map(str.casefold, na_action="ignore")).transform("first")
+        if column.any()
+        else column
+    )
 
 
 def confounders(rows: pd.DataFrame, columns: pd.DataFrame, about_labels: Collection[str]) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import S1
 from pcgflow.features.conditioning import sounding_stretches
 from pcgflow.features.segmentation.timing import FRAME_HZ
+from pcgflow.features.segmentation.too_fast import FASTEST_BPM, is_too_fast
 
 MIN_SECONDS = 0.5
 MIN_CONFIDENCE = 0.05
@@ -21,6 +22,7 @@ SURE_CONFIDENCE = 0.5
 """Below this the states come with a warning."""
 GAP_S = 2.0
 """Digital silence of this length splits a recording into stretches."""
+TOO_FAST = f"it beats faster than the {FASTEST_BPM} bpm that can be measured"
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ class Segmenter(ABC):
         stretches = sounding_stretches(samples, GAP_S)
         if not stretches:
             return Beats(np.empty((0, 3)), None, 0.0, "silence")
+        if is_too_fast(samples[slice(*max(stretches, key=lambda stretch: stretch[1] - stretch[0]))]):
+            return Beats(np.empty((0, 3)), None, 0.0, TOO_FAST)
         spans, confidences, cycles = [], [], []
         parts = [
             (start / RATE_HZ + first_frame / FRAME_HZ, stretch)

@@ -1,4 +1,4 @@
-"""The password of a workspace's embedded Prefect server, which only the workspace's owner can read."""
+"""The password of a workspace's embedded Prefect server and of `ui`, which only its owner can read."""
 
 import os
 import secrets

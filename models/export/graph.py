@@ -12,6 +12,7 @@ from onnx import TensorProto, helper
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_bytes
 from pcgflow.common.graphs import Graph
+from pcgflow.common.outputs import check_outputs
 from pcgflow.common.text import printable, size
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.frontend import filter_banks
@@ -30,6 +31,7 @@ TOLERANCE = 0.02
 _OPSET = 18
 _IR_VERSION = 10
 _SUREST = 1e-12
+_LARGEST = 1e30
 
 
 def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
@@ -87,7 +89,9 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
 def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]:
     plan, segmenter = model.card.plan, shipped_network()
     banks = model.banks or filter_banks(dict(plan.stores))
-    trimmed = frontend.trim_silence(at_least(samples, 1))
+    samples = at_least(samples, 1)
+    is_finite = node("Abs", samples) <= _LARGEST  # NaN fails it.
+    trimmed = frontend.trim_silence(where(is_finite, samples, 0.0))
     screened = frontend.frames_of(frontend.at_unit_peak(trimmed), segmenter.front_end, segmenter.bank)
     screening = {
         name: value[0] for name, value in embed(segmenter.graph.content, node("Unsqueeze", screened, [0])).items()
@@ -101,8 +105,9 @@ def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]
     stores = [(frontend.frames_of(part, front_end, banks.get(name)), front_end) for name, front_end in plan.stores]
     logits = embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut))["logits"].columns(0)
     probability = _probability(model, logits, sites)
+    has_gaps = (~is_finite).as_float().sum() > 0.0
     masked = is_masked(probability, float(model.card.threshold), screening["masking"])
-    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | masked}
+    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | masked | has_gaps}
 
 
 def _probability(model: Model, logits: Value, sites: list[str]) -> Value:
@@ -144,8 +149,7 @@ def write_graph(models: Sequence[Model], name: str, file: Path) -> None:
     """Export a model into `file`, if its graph agrees with `predict`."""
     if file.suffix.lower() != ".onnx" or file.is_dir():
         raise PcgflowError(f"{file} is not the name of an ONNX file; give one such as model.onnx.")
-    if file.name == "graph.onnx" and file.with_name("model.json").exists():
-        raise PcgflowError(f"{file} is a part of a saved model; choose another name.")
+    check_outputs([file], may_replace=lambda path: not path.resolve().with_name("model.json").exists())
     content = export_model(models, {"version": importlib.metadata.version("pcgflow"), "model": printable(name)})
     difference = largest_difference(content, models)
     if not difference <= TOLERANCE:

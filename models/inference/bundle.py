@@ -1,7 +1,8 @@
 """A folder with the models of several tasks: `tasks.json`, and an ordinary model's folder for each."""
 
 import json
-from collections.abc import Sequence
+import shutil
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pcgflow.common.files import check_format, recover, write_json
@@ -12,14 +13,21 @@ INDEX = "tasks.json"
 FORMAT = 1
 
 
-def save_models(models: Sequence[Model], folder: Path) -> list[Path]:
-    """Write one model as `folder` itself, or several inside it, and return the folder of each."""
-    places = [folder / model.card.plan.task for model in models] if len(models) > 1 else [folder]
-    for model, place in zip(models, places, strict=True):
-        model.save(place)
-    if len(models) > 1:
-        write_json(folder / INDEX, {"format": FORMAT, "tasks": [place.name for place in places]})
-    return places
+def save_models(models: Sequence[Model], folder: Path, earlier: Mapping[str, Path] | None = None) -> list[Path]:
+    """Write one model as `folder` itself, or several inside it, and return the folder of each.
+
+    `earlier` has saved models by task. Those of other tasks are copied, and all keep their order.
+    """
+    by_task: dict[str, Path | Model] = {**(earlier or {}), **{model.card.plan.task: model for model in models}}
+    places = {task: folder / task if len(by_task) > 1 else folder for task in by_task}
+    for task, model in by_task.items():
+        if isinstance(model, Path):
+            shutil.copytree(model, places[task])
+        else:
+            model.save(places[task])
+    if len(by_task) > 1:
+        write_json(folder / INDEX, {"format": FORMAT, "tasks": list(by_task)})
+    return [places[model.card.plan.task] for model in models]
 
 
 def model_folders(folder: Path) -> list[Path]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from pcgflow.common.once import computed_once
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.conditioning import at_unit_peak, first_sound_s, trim_silence
 from pcgflow.features.examples import Examples
@@ -86,31 +86,31 @@ class Analysis:
         self._examples: dict[Hashable, Examples] = {}
         self._outputs: dict[Hashable, dict[str, np.ndarray]] = {}
 
-    @cached_property
+    @computed_once
     def _trimmed(self) -> np.ndarray:
         return trim_silence(self.samples)
 
-    @cached_property
+    @computed_once
     def hums(self) -> list[Hum | None]:
         """The mains hum in each part of it."""
         return find_hums(at_unit_peak(self._trimmed))
 
-    @cached_property
+    @computed_once
     def log_mel(self) -> np.ndarray:
         """The frames that the segmenter's network reads, which count from the first sound."""
         return self._segmenter.frames(at_unit_peak(self._trimmed), self.hums)
 
-    @cached_property
+    @computed_once
     def network_outputs(self) -> dict[str, np.ndarray]:
         """What the segmenter's network gives for `log_mel`."""
         return self._segmenter.outputs(self.log_mel)
 
-    @cached_property
+    @computed_once
     def beats(self) -> Beats:
         """Its states and heart rate."""
         return self._segmenter.with_outputs(self.samples, self.network_outputs)
 
-    @cached_property
+    @computed_once
     def median_beat(self) -> np.ndarray | None:
         """Decibels shaped (steps, bands) over one typical cycle, or None without a whole one."""
         cycles = self.beats.cycles()
@@ -121,7 +121,7 @@ class Analysis:
         """The centres of the bands of `log_mel` and `median_beat`."""
         return mel_centres(*self._segmenter.front_end.mel_layout[2:])
 
-    @cached_property
+    @computed_once
     def screening(self) -> Screening:
         """Whether it can be judged, and which stretches of it."""
         count = len(self._trimmed)

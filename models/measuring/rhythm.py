@@ -15,7 +15,7 @@ _LONGEST_CYCLE_S = 3
 
 def _sounds(chances: np.ndarray, state: int) -> np.ndarray:
     """Rows of the middle of each sound, in seconds, and its state."""
-    of_state = chances[:, state]
+    of_state = chances[:, state].astype(float)  # The running sums grow too large for float32.
     runs = np.flatnonzero(np.diff(of_state > _LEAST_CHANCE, prepend=False, append=False)).reshape(-1, 2)
     mass, moment = (
         np.diff(np.append(0, values.cumsum())[runs])[:, 0] for values in (of_state, of_state * np.arange(len(of_state)))

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pcgflow
 from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora import label_tables
@@ -11,6 +12,8 @@ from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
+from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.roles import assign_roles
 from support.sounds import write_heart
 
 SHARES = IndexParams().shares
@@ -117,3 +120,24 @@ def test_own_patients_who_share_audio_are_one_group(tmp_path):
         write_heart(tmp_path / f"data/own/normal/{name}.wav", seed, 1)
     manifest, _ = index(tmp_path, "own", val=0.01, test=0.01)
     assert list(manifest["group"]) == ["own/ann"] * 4 + ["own/cy"]
+
+
+def test_recordings_without_patients_only_train_until_the_team_says_that_each_is_a_person(tmp_path):
+    for number in range(30):
+        write_heart(tmp_path / f"data/own/{('normal', 'abnormal')[number % 2]}/{number}.wav", number, 1)
+
+    def own_splits(*corpora):
+        roles = assign_roles(build_manifest(tmp_path, corpora, IndexParams())[0], "abnormal", EvaluateParams())
+        roles.require_both_classes()
+        return set(roles.rows["split"][roles.rows["scope"] == "own"])
+
+    index(tmp_path, "simulated", "own")
+    assert own_splits("simulated", "own") == {"train"}
+    with pytest.raises(PcgflowError, match="name no patient only train"):
+        own_splits("own")
+    with pytest.raises(PcgflowError, match="--column patient="):
+        pcgflow.init(tmp_path / "study", own=tmp_path / "data/own")
+    import_corpus(
+        "own", CorporaParams(use=["own"], own={"columns": {"patient": ""}}), tmp_path, tmp_path / "data/raw/own"
+    )
+    assert own_splits("own") == {"folds"}

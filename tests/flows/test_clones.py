@@ -1,5 +1,6 @@
 """`dvc repro` in a clone, which has none of what git ignores: no data, no registry and no folder of own recordings."""
 
+import json
 import shutil
 
 import pandas as pd
@@ -117,13 +118,28 @@ def test_recordings_that_cannot_be_had_stop_the_run(pushed, tmp_path):
     assert call(clone, "git", "status", "--short").stdout == ""
 
 
-def test_a_folder_that_lost_its_audio_keeps_the_last_import(pushed, tmp_path):
+def test_a_folder_that_lost_its_audio_stops_the_run_until_the_last_import_is_chosen(pushed, tmp_path):
     folder = copy_workspace(pushed, tmp_path / "first")
     table = (folder / "data/own/labels.csv").read_text()
     shutil.rmtree(folder / "data/own")
     (folder / "data/own").mkdir()
     (folder / "data/own/labels.csv").write_text(table)
+    assert "`pcgflow drop own`" in call(folder, "dvc", "repro", "download@own", status=255).stderr
+    (folder / ".pcgflow/own_digests.json").unlink()
     done = call(folder, "dvc", "repro", "download@own")
     assert stages_run(done.stdout) == ["check"]
     assert "has no recordings here, so the last import is used" in done.stderr
     assert own_recordings(folder) == 6
+
+
+@pytest.mark.usefixtures("running_prefect")
+def test_a_smaller_removal_is_reported_also_where_the_manifest_comes_from_the_run_cache(pushed, tmp_path):
+    folder = copy_workspace(pushed, tmp_path / "first")
+    write_clinic(folder / "data/own", patients=7)
+    call(folder, "dvc", "repro", "featurize")
+    (folder / "data/own/006.wav").unlink()
+    write_clinic(folder / "data/own", patients=6)
+    done = call(folder, "dvc", "repro", "featurize")
+    assert "index" not in stages_run(done.stdout)
+    assert "1 recordings are gone since the last import: own/006.wav" in done.stderr
+    assert json.loads((folder / "reports/data_check.json").read_text())["changes"]["removed"] == ["own/006.wav"]

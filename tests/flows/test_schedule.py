@@ -46,7 +46,7 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
 
     *failures, promotion = texts
     assert failures
-    assert all("The run failed: `Stage download@own" in text for text in failures)
+    assert all("The run failed: `Stage download@own`" in text and "nromal" not in text for text in failures)
     assert "`pcgflow-abnormal/2 (energy_svm)` was promoted" in promotion
     assert "Drift for pcgflow-abnormal/1: 80 new recordings of 80 people differ clearly" in log.read_text()
     assert log.read_text().count("nromal") == len(failures)

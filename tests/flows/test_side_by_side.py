@@ -42,7 +42,7 @@ def test_what_the_run_cache_restores_is_not_trained_beside_the_others(workspace,
         return call(workspace, "dvc", "repro", *STAGES)
 
     assert repro(200, 64).stderr.count("is trained after") == 2
-    done = repro(300, 3000)
+    done = repro(250, 3000)
     assert stages_run(done.stdout) == ["check", STAGES[0]]
     assert "is trained after" not in done.stderr
     assert contents(workspace / "data/models/murmur") == contents(trained / "data/models/murmur")

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
 import pcgflow
-from pcgflow.serving import server, uploads
+from pcgflow.serving import protocol, server, uploads
 from pcgflow.serving.app import build_app
 from pcgflow.serving.served import Served
 from support.servers import serving
@@ -155,3 +155,20 @@ def test_a_slow_upload_is_timed_out(url, monkeypatch):
     monkeypatch.setattr(uploads, "QUIET_SECONDS", 0.1)
     with unfinished_upload(url, 10) as connection:
         assert connection.makefile("rb").read().startswith(b"HTTP/1.1 408")
+
+
+@pytest.mark.parametrize(
+    ("route", "kind", "start", "row"),
+    [
+        ("invocations", "application/json", b'{"instances": [', b"{},"),
+        ("invocations", "text/csv", b"audio\n", b'""\n'),
+        ("invocations", "text/csv", b"audio", b",a"),
+        ("page/person", "application/json", b"[", b"{},"),
+    ],
+)
+def test_millions_of_empty_rows_are_refused_without_parsing_them_all(url, monkeypatch, route, kind, start, row):
+    decoded = []
+    monkeypatch.setattr(protocol, "_decoded", decoded.append)
+    # The JSON has no end, so a parser would have answered 400.
+    assert post(f"{url}/{route}", data=start + row * 10**6, headers={"Content-Type": kind}).status_code == 413
+    assert len(decoded) <= protocol.MAX_ROWS + 1

@@ -23,13 +23,20 @@ def test_one_message_tells_only_what_matters_and_a_users_text_stays_text(tmp_pat
         messages.tell_decisions(
             workspace, [VERSION.decision(outcome, []) for outcome in ("promoted", "awaiting approval")]
         )
-        messages.tell_failure(workspace, "`@all\n" + "x" * 9000)
+        messages.tell_failure(workspace, "Stage download@pascal: `@all\n" + "x" * 9000)
+        for cause in (
+            "Stage download@south: 'HIV' (1, from line 3)",
+            "Mend labels.csv: 'HIV'",
+            "KeyError: 'Stage HIV'",
+        ):
+            messages.tell_failure(workspace, cause)
     assert texts[0].splitlines() == [
         "pcgflow, `&lt;!channel&gt;`: `pcgflow-AS/3 (pcgnet)` was promoted to champion.",
         "`pcgflow-AS/3 (pcgnet)` is awaiting approval. Run `pcgflow promote --task AS --version 3`.",
     ]
-    assert "The run failed: `'@all\\nxx" in texts[1]
-    assert (len(texts), len(texts[1]) < 500) == (2, True)
+    assert "The run failed: `Stage download@pascal: '@all\\nxx" in texts[1]
+    assert (len(texts), len(texts[1]) < 500) == (5, True)
+    assert "`Stage download@south`" in texts[2] and "HIV" not in "".join(texts)
 
 
 @pytest.mark.parametrize("fault", ["closed", "silent", "error", "no address"])

@@ -9,6 +9,7 @@ import numpy as np
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
+from pcgflow.common.outputs import check_outputs, is_empty_folder
 from pcgflow.corpora.audio.inputs import Input, list_inputs
 from pcgflow.models import classifier
 from pcgflow.models.classifier import with_progress
@@ -70,8 +71,7 @@ class Classifier(classifier.Classifier):
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model into a new or empty folder, which `load(model=folder)` reads."""
         target = Path(folder)
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
-            raise PcgflowError(f"{folder} is there already; name a new folder.")
+        check_outputs([target], may_replace=is_empty_folder)
         with replacing(target.resolve()) as draft:
             save_models([each.model for each in self.of_each_task()], draft)
 

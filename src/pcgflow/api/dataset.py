@@ -17,7 +17,14 @@ from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.params import NamedColumns, WordList, Words, named_columns
-from pcgflow.corpora.splits import FIXED_SPLIT, assign_folds, is_locked, join_duplicates, splits_of_people
+from pcgflow.corpora.splits import (
+    FIXED_SPLIT,
+    assign_folds,
+    fixed_splits,
+    join_duplicates,
+    may_be_divided,
+    splits_of_people,
+)
 from pcgflow.corpora.tasks import match_task, task_key, task_name
 from pcgflow.workspace.paths import Workspace
 
@@ -31,8 +38,8 @@ class Recordings:
     def __init__(self, task: str, table: pd.DataFrame, rows: pd.DataFrame, workspace: Workspace | None = None) -> None:
         self.task = task
         self.table = table
-        self._rows = rows
-        """What pcgflow knows of the rows of `table`, by the same index."""
+        self._known = rows.set_index(table["path"].rename(None))
+        """What pcgflow knows of each recording, by its path, since the caller may edit `table`."""
         self._workspace = workspace
 
     def __len__(self) -> int:
@@ -50,6 +57,24 @@ class Recordings:
 
         return f"<p>{escape(repr(self))}</p>{self.table.to_html(max_rows=10)}"
 
+    def _rows(self) -> pd.DataFrame:
+        """The rows of `table` as it is now, numbered from 0, with the `group` of all who share an ID or audio."""
+        table = self.table.reset_index(drop=True)
+        for name in ("path", "patient", "label"):
+            if name not in table or table[name].isna().any():
+                raise PcgflowError(f"Each row of the table needs its {name}; fill it in, or drop the row.")
+        rows = self._known.reindex(table["path"].map(str)).reset_index(drop=True)
+        for place in rows.index[rows["audio_digest"].isna()]:
+            path = str(table["path"][place])
+            rows.loc[place, "audio_digest"] = Input(path, Path(path)).read_or_raise().digest
+        is_as_read = table["patient"] == rows["patient"]
+        people = ("own/" + table["patient"].map(str)).map(own_group)
+        as_read = rows["group"].where(is_as_read).groupby(people).transform("first")
+        groups = join_duplicates(as_read.fillna(people), rows["audio_digest"])
+        fixed = splits_of_people(fixed_splits(rows), groups, table["patient"].map(str))
+        edited = table[table.columns.intersection(["label", "split"])]
+        return rows.assign(**edited, group=groups, **{FIXED_SPLIT: fixed})
+
     def audio(self, row: int) -> np.ndarray:
         """Return the samples of a row of `table`, as one channel at 2 kHz."""
         path = self.table["path"].iloc[row]
@@ -61,8 +86,8 @@ class Recordings:
         A person and identical audio stay in one fold. Adding people moves nobody, unless a fold would lack a class.
         The people of your own test set are in no fold.
         """
-        rows = self._rows.loc[self.table.index].reset_index(drop=True)
-        rows = rows[~is_locked(rows)]
+        rows = self._rows()
+        rows = rows[may_be_divided(rows)]
         if not 2 <= count <= rows["group"].nunique():
             raise PcgflowError(f"{rows['group'].nunique()} people make no {count} folds; ask for 2 or more, and fewer.")
         fold = assign_folds(rows, count, seed, spread=count)
@@ -80,13 +105,15 @@ class Recordings:
 
         if self._workspace is None:
             raise PcgflowError("Only a workspace has feature stores; make one with `pcgflow init DIR --own FOLDER`.")
-        rows = self._rows.loc[self.table.index]
+        rows = self._rows()
+        if rows["id"].isna().any():
+            raise PcgflowError("The table has files that the workspace's stores lack; add them to it, and run it.")
         if split is not None and split not in set(rows["split"]):
             raise PcgflowError(f"No recording is in the split {split}; {suggest(split, rows['split'].unique())}")
         rows = rows[rows["split"] == split] if split else rows
         plan = load_params(self._workspace.params).plan(task_key(self.task), architecture)
         examples = read_examples(plan, self._workspace.features, rows)
-        return ExampleDataset(examples, rows["label"].to_numpy(bool), self.table.index.get_indexer(rows.index))
+        return ExampleDataset(examples, rows["label"].to_numpy(bool), rows.index.to_numpy())
 
 
 def load_recordings(
@@ -132,7 +159,8 @@ def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words,
             "site": [recording.site for recording in kept],
         }
     )
-    rows = shown.assign(group=join_duplicates(people, pd.Series(list(digests.values()))))
+    rows = shown.assign(audio_digest=list(digests.values()))
+    rows["group"] = join_duplicates(people, rows["audio_digest"])
     rows[FIXED_SPLIT] = splits_of_people(
         pd.Series([each.split for each in kept], dtype=object), rows["group"], spelling
     )
@@ -158,4 +186,6 @@ def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
         path=paths, patient=rows["group"], site=[row_cells.pop("site", None) or None for row_cells in cells]
     )
     columns = ["path", "label", "patient", "source", "site", "split", "corpus", "id"]
-    return Recordings(names[key], with_user_columns(shown[columns], cells), rows, workspace)
+    return Recordings(
+        names[key], with_user_columns(shown[columns], cells), rows.assign(patient=rows["group"]), workspace
+    )

@@ -15,6 +15,7 @@ from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.forked_map import forked_jobs
+from pcgflow.common.outputs import check_outputs
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import NamedColumns, WordList, Words, listed, named_columns
@@ -26,7 +27,8 @@ from pcgflow.evaluation.own.results import Adaptation, Evaluation
 from pcgflow.evaluation.own.study import at_operating_point, study, warn_of_weaknesses
 from pcgflow.evaluation.own.summary import Questions, comparison
 from pcgflow.models.classifier import Classifier
-from pcgflow.models.inference.bundle import INDEX, save_models
+from pcgflow.models.inference.bundle import INDEX, model_folders, save_models
+from pcgflow.models.inference.card import read_card
 from pcgflow.models.inference.model import FILES
 from pcgflow.registry.loading import ModelName, find_classifier, find_models
 from pcgflow.workspace.paths import Workspace
@@ -70,7 +72,7 @@ def evaluate(
     """
     folder, names = Path(folder), task_names(task, listed(tasks))
     questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
-    _check_outputs(folder, report, predictions)
+    check_outputs(_paths(report, predictions), _inputs(folder, table, model, against))
     if with_audio and report is None:
         raise PcgflowError("The players of --with-audio go into the report; add --report FILE.")
     chosen = _read(folder, names, model, table, Words.of(ill, healthy, skip), columns)
@@ -116,19 +118,20 @@ def adapt(
     """Fit a model, by default the shipped one, to a folder of labelled recordings, and save it as the folder `out`.
 
     It returns an `Adaptation`, or a dict of them. The other arguments and the errors are those of `evaluate`.
-    The `predictions` are out of fold.
+    The `predictions` are out of fold. Other tasks that were adapted into `out` stay there.
     """
     from pcgflow.evaluation.own.adaptation import adapt_model
 
     folder, names = Path(folder), task_names(task, listed(tasks))
     questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
-    refuse_inside(folder, Path(out))
-    _refuse_to_replace(Path(out))
-    _check_outputs(folder, predictions)
-    if predictions is not None and Path(predictions).resolve().is_relative_to(Path(out).resolve()):
-        raise PcgflowError(
-            f"{predictions} lies in the model's folder, which names no patient; name a place outside it."
-        )
+    out = Path(out)
+    is_in_place = any(out.exists() and path.exists() and out.samefile(path) for path in _paths(model))
+    check_outputs(
+        _paths(out, predictions),
+        _inputs(folder, table, None if is_in_place else model),
+        lambda path: _is_adapted(path) if path == out else path.is_file(),
+    )
+    earlier = _saved_tasks(out)
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip), columns)
     chosen = [(each, read.with_splits()) for each, read in chosen]
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by, known_audio=_known_audio())
@@ -138,9 +141,12 @@ def adapt(
     ]
     adapted = forked_jobs(jobs)
     results = [result for _, result in adapted]
-    with replacing(Path(out).resolve()) as draft:
-        for place, result in zip(save_models([fitted for fitted, _ in adapted], draft), results, strict=True):
+    with replacing(out.resolve()) as draft:
+        models = [fitted for fitted, _ in adapted]
+        for place, result in zip(save_models(models, draft, earlier), results, strict=True):
             write_json(place / _RECORD, _record(result))
+    if kept := earlier.keys() - {fitted.card.plan.task for fitted in models}:
+        log.info("%s also keeps its model for %s.", printable(str(out)), ", ".join(sorted(kept)))
     for result, of_task in zip(results, predicted, strict=True):
         remember_audio(of_task.rows["audio_digest"][~is_locked(of_task.rows)].min())
         warn_of_weaknesses(result.after, questions)
@@ -185,25 +191,25 @@ def _known_audio() -> list[str]:
     return [*remembered_audio(), *read_manifest(workspace.manifest)["audio_digest"]]
 
 
-def refuse_inside(folder: Path, target: Path) -> None:
-    """Raise `PcgflowError` if `target` lies among the user's recordings."""
-    if target.resolve().is_relative_to(folder.resolve()):
-        raise PcgflowError(f"{target} lies in {folder}, and pcgflow never writes there; name a place outside it.")
+def _paths(*given: object) -> list[Path]:
+    return [Path(each) for each in given if isinstance(each, str | os.PathLike)]
 
 
-def _check_outputs(folder: Path, *files: PathLike | None) -> None:
-    for file in (Path(file) for file in files if file is not None):
-        refuse_inside(folder, file)
-        if file.is_dir():
-            raise PcgflowError(f"{file} is a folder; name a file such as report.html or predictions.csv.")
+def _inputs(folder: Path, table: PathLike | None, *models: ModelName | None) -> list[Path]:
+    """All that a command may read. A model's name may as well be a folder's."""
+    saved = [path for path in _paths(*models) if (path / "model.json").exists() or (path / INDEX).exists()]
+    return [folder, *_paths(table), *(folder / path for path in _paths(table)), *saved]
 
 
-def _refuse_to_replace(out: Path) -> None:
+def _is_adapted(out: Path) -> bool:
     """Only an empty folder, or one that holds adapted models and nothing else, is written over."""
-    if out.exists():
-        names = {path.name for path in out.rglob("*") if not path.is_dir()} if out.is_dir() else {out.name}
-        if names and not (_RECORD in names and names <= {*FILES, _RECORD, INDEX}):
-            raise PcgflowError(f"{out} is there already, and is not just an adapted model; name a new folder.")
+    names = {path.name for path in out.rglob("*") if not path.is_dir()}
+    return out.is_dir() and (not names or (_RECORD in names and names <= {*FILES, _RECORD, INDEX}))
+
+
+def _saved_tasks(out: Path) -> dict[str, Path]:
+    folders = [folder for folder in model_folders(out) if (folder / "model.json").exists()]
+    return {read_card(folder).plan.task: folder for folder in folders}
 
 
 def _record(result: Adaptation) -> dict[str, object]:

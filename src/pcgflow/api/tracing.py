@@ -4,11 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.outputs import check_outputs, is_empty_folder, starts_with
 from pcgflow.registry.loading import ModelName
 from pcgflow.upkeep.tracing import restorable_commit, trace_model
 from pcgflow.workspace.environment import tool_environment
 from pcgflow.workspace.paths import Workspace
+
+_HEADER = b"path,patient,label,role,"
 
 
 def trace(
@@ -24,6 +26,8 @@ def trace(
     `recordings` names a new CSV for all that the version used, and `restore` a new folder for its workspace.
     Both raise `PcgflowError` if anything is missing.
     """
+    outputs = [Path(path) for path in (recordings, restore) if path is not None]
+    check_outputs(outputs, may_replace=lambda path: is_empty_folder(path) or starts_with(_HEADER)(path))
     with tool_environment():
         traced = trace_model(task, model)
         if recordings is not None:
@@ -41,6 +45,4 @@ def _write_recordings(traced: dict[str, Any], file: Path) -> None:
     from pcgflow.upkeep.recordings_used import recordings_used
 
     commit = restorable_commit(traced)
-    if file.exists() and not (file.is_file() and file.read_bytes().startswith(b"path,patient,label,role,")):
-        raise PcgflowError(f"{file} is there already, and is no list from `trace`; name a new file.")
     write_csv(file, recordings_used(Workspace.find(), commit, Plan.model_validate(traced["parameters"])))

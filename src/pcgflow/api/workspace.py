@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from pcgflow.api.study import PathLike, refuse_inside
+from pcgflow.api.study import PathLike
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.outputs import check_outputs
+from pcgflow.corpora.own.account import are_of_unknown_people
 from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.params import NamedColumns, OwnParams, WordList, Words, listed, named_columns
 from pcgflow.corpora.tasks import task_names
@@ -41,9 +43,14 @@ def init(
     if demo:
         raise PcgflowError("A workspace trains on simulated recordings or on your own; leave out --demo or --own.")
     refuse_existing(folder)
-    refuse_inside(Path(own), folder)
+    check_outputs([folder / "params.yaml"], [Path(own)])
     named: Any = named_columns(columns)
     first, *others = read_tasks(Path(own), None if table is None else Path(table), names, words, named)
+    if are_of_unknown_people(first.recordings):
+        raise PcgflowError(
+            "Without patients one person could be both trained and tested on; add them, or say that each recording "
+            "is of another person with `--column patient=`."
+        )
     params = OwnParams(
         path=_as_seen_from(folder, Path(own)),
         task=first.task,

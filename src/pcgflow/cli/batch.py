@@ -5,22 +5,18 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import soundfile
-
 from pcgflow.api.recording import Segmentation
+from pcgflow.cli.side_files import SideFiles
 from pcgflow.common.errors import AudioError
-from pcgflow.common.files import replacing, write_bytes, write_text
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.inputs import Input, list_inputs
-from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.models.classifier import Classifier, OnAnalysis, shipped_classifier
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 from pcgflow.models.inference.screening import Analysis
 
 
-def gather(paths: Sequence[Path]) -> dict[Input, str]:
+def gather(paths: Sequence[Path], side_files: SideFiles, table: Path | None = None) -> dict[Input, str]:
     """Return each file once, with a name for what is written about it that no other file has."""
     files: dict[Path, tuple[Input, str]] = {}
     taken: set[str] = set()
@@ -32,6 +28,7 @@ def gather(paths: Sequence[Path]) -> dict[Input, str]:
             copy += 1
             name = f"{stem}-{copy}"
         taken.add(files.setdefault(given.content, (given, name))[1].casefold())
+    side_files.check([name for _, name in files.values()], [*paths, *filter(None, [table])])
     return dict(files.values())
 
 
@@ -39,30 +36,12 @@ def _title(*parts: object) -> str:
     return ", ".join(str(part) for part in parts if part)
 
 
-def _tsv(spans: np.ndarray, seconds: float) -> str:
-    """CirCor's format: start, end and state from 1 (S1) to 4 (diastole), with 0 where there is none."""
-    rows, reached = [], 0.0
-    for start, end, state in spans.tolist():
-        if start > reached + 1e-6:
-            rows.append((reached, start, 0))
-        rows.append((start, end, int(state) + 1))
-        reached = end
-    if seconds > reached + 1e-6:
-        rows.append((reached, seconds, 0))
-    return "".join(f"{start:.4f}\t{end:.4f}\t{state}\n" for start, end, state in rows)
+def segment_files(paths: Sequence[Path], method: str, side_files: SideFiles) -> Iterator[dict[str, Any]]:
+    """Return the rows of `segment`."""
+    return _segmented(gather(paths, side_files), method, side_files)
 
 
-def _write_cycles(stem: Path, samples: np.ndarray, cycles: np.ndarray) -> None:
-    """From each S1 to the next, at 2 kHz and the recording's own level."""
-    for number, (start, end) in enumerate((cycles[:, [0, -1]] * RATE_HZ).round().astype(int), 1):
-        with replacing(Path(f"{stem}_{number:04d}.wav")) as draft:
-            soundfile.write(draft, samples[start:end], RATE_HZ, "FLOAT", format="WAV")
-
-
-def segment_files(
-    files: dict[Input, str], method: str, out: Path | None, plot: Path | None, clips: Path | None, for_audacity: bool
-) -> Iterator[dict[str, Any]]:
-    """Yield the rows of `segment`. States go into `out`, pictures into `plot`, and cycles into `clips`."""
+def _segmented(files: dict[Input, str], method: str, side_files: SideFiles) -> Iterator[dict[str, Any]]:
     for given, name in progress("segmenting", files.items(), delay=2, leave=False):
         try:
             audio = given.read()
@@ -73,20 +52,16 @@ def segment_files(
             continue
         beats = shipped_segmenter(method)(audio.samples)
         result = Segmentation._of(audio, beats, given.name)
-        if clips:
-            _write_cycles(clips / name, audio.samples, beats.cycles())
-        if out and for_audacity:
-            write_text(
-                out / f"{name}.txt", "".join(f"{start}\t{end}\t{state}\n" for start, end, state in result.states)
-            )
-        elif out:
-            write_text(out / f"{name}.tsv", _tsv(beats.spans, audio.seconds))
-        if plot:
+        if side_files.clips:
+            side_files.write_cycles(name, audio.samples, beats.cycles())
+        if side_files.out:
+            side_files.write_states(name, beats.spans, result.states, audio.seconds)
+        if side_files.plot:
             from pcgflow.features.segmentation.picture import render, states_figure
 
             rate = f"{result.heart_rate_bpm:.0f} bpm" if result.heart_rate_bpm else None
             title = _title(given.content.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
-            write_bytes(plot / f"{name}.png", render(states_figure(audio.samples, beats.spans, title)))
+            side_files.write_picture(name, render(states_figure(audio.samples, beats.spans, title)))
         yield vars(result)
 
 
@@ -94,7 +69,7 @@ def predict_rows(
     paths: Sequence[Path], classifier: Classifier, by: str, table: Path | None, plot: Path | None
 ) -> Iterator[Prediction | PatientPrediction]:
     """Return the rows of `predict`."""
-    files = gather(paths)
+    files = gather(paths, SideFiles(plot), table)
     return classifier.rows(list(files), by, table, _drawing(files, classifier, plot))
 
 
@@ -102,7 +77,7 @@ def measure_rows(paths: Sequence[Path], by: str, table: Path | None, plot: Path 
     """Return the rows of `measure`."""
     from pcgflow.models.measuring.measuring import measurement_rows
 
-    files = gather(paths)
+    files = gather(paths, SideFiles(plot), table)
     return measurement_rows(list(files), by, table, _drawing(files, shipped_classifier("murmur"), plot))
 
 
@@ -110,9 +85,7 @@ def _drawing(files: dict[Input, str], classifier: Classifier, plot: Path | None)
     names = {given.content: name for given, name in files.items()}
 
     def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
-        write_bytes(
-            Path(str(plot), f"{names[given.content]}.png"), _picture(classifier, given.content.name, analysis, row)
-        )
+        SideFiles(plot).write_picture(names[given.content], _picture(classifier, given.content.name, analysis, row))
 
     return draw if plot else None
 

@@ -100,11 +100,12 @@ def segment(
     out_format: Annotated[StatesFormat, Option(help="CirCor's TSV, or Audacity's labels.")] = StatesFormat.circor,
 ) -> None:
     """Find S1, systole, S2 and diastole, and the heart rate."""
-    from pcgflow.cli.batch import gather, segment_files
+    from pcgflow.cli.batch import segment_files
+    from pcgflow.cli.side_files import SideFiles
 
     if out_format == "audacity" and not out:
         raise PcgflowError("--out-format is that of the files in --out; add --out DIR.")
-    rows = segment_files(gather(paths), method.value, out, plot, clips, out_format == "audacity")
+    rows = segment_files(paths, method.value, SideFiles(plot, out, clips, out_format == "audacity"))
     if form == "table":
         rows = ({**row, "beats": sum(name == "S1" for *_, name in row["states"]) or None} for row in rows)
     _finish(print_rows(rows, form, ["path", "heart_rate_bpm", "beats", "confidence", "note", "error"]))

@@ -36,17 +36,23 @@ def ui(
     import webbrowser
 
     from pcgflow.flows.runtime.prefect_server import prefect_api
-    from pcgflow.flows.runtime.secret import sign_in_hint
+    from pcgflow.flows.runtime.secret import read_secret, secret_file, sign_in_hint
     from pcgflow.registry.ui import runs_page, serve_mlflow_ui
+    from pcgflow.workspace.environment import tracking_server
 
     workspace = Workspace.find()
     hint = sign_in_hint(workspace)
-    with serve_mlflow_ui(workspace, port) as mlflow_url, prefect_api(workspace) as prefect_url:
+    with (
+        prefect_api(workspace) as prefect_url,
+        serve_mlflow_ui(workspace, port, read_secret(workspace, may_renew=hint is None)) as mlflow_url,
+    ):
         addresses = {"MLflow": mlflow_url, "Prefect": prefect_url.rstrip("/").removesuffix("/api")}
         for tool, address in addresses.items():
             print(f"{tool}: {address}", flush=True)
             if browser:
                 webbrowser.open(runs_page(workspace, address) if tool == "MLflow" else address)
+        if not str(tracking_server()).startswith("http"):
+            print(f"A change in MLflow asks for the user and the password in {secret_file(workspace)}.", flush=True)
         if hint:
             print(hint, flush=True)
         threading.Event().wait()

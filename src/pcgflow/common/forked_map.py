@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -28,12 +29,18 @@ def may_fork() -> bool:
     return sys.platform == "linux" and not (torch and torch.cuda.is_initialized())
 
 
+def _room_for_forks() -> int:
+    """A pool's worker may have no children, and of several calling threads one would inherit the others' locks."""
+    is_main = threading.current_thread() is threading.main_thread() and not multiprocessing.current_process().daemon
+    return room_for(_BYTES_A_FORK) if is_main and may_fork() else 1
+
+
 def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Iterator[Result]:
     """Yield the results in order.
 
     On Linux, forks share the work. They start at once, with the model and the compiled code in place.
     """
-    workers = min(room_for(_BYTES_A_FORK), len(files) // _FILES_A_WORKER) if may_fork() else 1
+    workers = min(_room_for_forks(), len(files) // _FILES_A_WORKER)
     if len(files) >= _FILES_A_WORKER:
         expect_much_work()
     if workers < 2:
@@ -46,7 +53,7 @@ def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Ite
 
 def forked_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """Return the results in order. Each job has one thread, so that its result is the same on any number of cores."""
-    workers = min(room_for(_BYTES_A_FORK), len(jobs)) if may_fork() else 1
+    workers = min(_room_for_forks(), len(jobs))
     with threadpool_limits(1):
         if workers < 2:
             return [job() for job in jobs]

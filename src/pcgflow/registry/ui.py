@@ -1,5 +1,6 @@
 """Serving the web interface of MLflow for a workspace."""
 
+import os
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ import psutil
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.ports import answers, free_port
+from pcgflow.registry.guarded_app import SECRET_VARIABLE
 from pcgflow.registry.store import open_store
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
@@ -27,8 +29,11 @@ def runs_page(workspace: Workspace, mlflow_url: str) -> str:
 
 
 @contextmanager
-def serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]:
-    """Yield the address of the configured server, or of one that is started, on that port if it is free."""
+def serve_mlflow_ui(workspace: Workspace, preferred_port: int, secret: str) -> Iterator[str]:
+    """Yield the address of the configured server, or of one that is started, on that port if it is free.
+
+    `secret` is the `user:password` that a change on the started one takes.
+    """
     uri = tracking_server()
     if uri and uri.startswith("http"):
         yield uri
@@ -40,10 +45,12 @@ def serve_mlflow_ui(workspace: Workspace, preferred_port: int) -> Iterator[str]:
     log_file = workspace.state / "mlflow_ui.log"
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", store, "--no-serve-artifacts"]
     command += ["--default-artifact-root", (workspace.home / "mlartifacts").as_uri()]
-    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--app-name", "pcgflow"]
     command += ["--allowed-hosts", f"127.0.0.1:{port},localhost:{port}", "--cors-allowed-origins", url]
     with log_file.open("wb") as log:
-        server = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        server = psutil.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=os.environ | {SECRET_VARIABLE: secret}
+        )
     try:
         while not answers(f"{url}/health"):
             if server.poll() is not None:

@@ -4,7 +4,7 @@ import json
 from datetime import UTC, datetime
 from pathlib import Path
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.outputs import check_outputs, starts_with
 from pcgflow.models.classifier import Outcome
 
 
@@ -12,10 +12,8 @@ class AnswerLog:
     """Appends to a file, which may be rotated meanwhile."""
 
     def __init__(self, file: Path) -> None:
-        with file.open("a+b") as opened:
-            opened.seek(0)
-            if opened.read(len(b'{"time"')) not in (b"", b'{"time"'):
-                raise PcgflowError(f"{file} is there already, and is no log of `serve`; name a new file.")
+        check_outputs([file], may_replace=starts_with(b'{"time"'))
+        file.open("a").close()
         self._file = file
 
     def add(self, route: str, outcome: Outcome) -> None:

@@ -26,12 +26,12 @@ from pcgflow.serving.answer_log import AnswerLog
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.lanes import Lanes
 from pcgflow.serving.metrics import Metrics
-from pcgflow.serving.protocol import FORMAT_HINT, PARSE_ERRORS, read_rows
+from pcgflow.serving.protocol import FORMAT_HINT, MAX_ROWS, PARSE_ERRORS, is_too_many, read_rows
 from pcgflow.serving.served import Served
 from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
 from pcgflow.serving.views import recording_view
 
-MAX_ROWS = 1000
+_TOO_MANY = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
 _GOOD_BELOW_MASKING = 0.6
 Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
 Site = Annotated[str | None, Query(description="The chest site; by default the name of a form's file tells it.")]
@@ -152,17 +152,20 @@ def _listen(content: bytes) -> dict[str, Any]:
 
 
 def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Outcome]:
+    if is_too_many(body):
+        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_MANY)
     try:
         rows = read_rows(body, content_type)
     except PARSE_ERRORS:
         raise RefusedError(HTTPStatus.BAD_REQUEST, f"The request cannot be read; {FORMAT_HINT}.") from None
     if len(rows) > MAX_ROWS:
-        message = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
-        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_MANY)
     return [classifier.of_row(row) for row in rows]
 
 
 def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
+    if is_too_many(body):
+        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_MANY)
     try:
         rows = _ROWS.validate_json(body)
     except ValidationError:

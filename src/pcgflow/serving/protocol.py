@@ -7,11 +7,18 @@ import json
 from itertools import islice, zip_longest
 from typing import Any
 
+MAX_ROWS = 1000
+_CELLS_A_ROW = 100
 FORMAT_HINT = (
     "send JSON with dataframe_records, dataframe_split, instances or inputs, or CSV, with a base64 column `audio`"
 )
 PARSE_ERRORS = (ValueError, KeyError, TypeError, AttributeError, RecursionError, csv.Error)
 _JSON_KEYS = {"dataframe_records", "dataframe_split", "instances", "inputs"}
+
+
+def is_too_many(body: bytes) -> bool:
+    """Return whether a body has more cells than `MAX_ROWS` rows can. Parsed, each takes far more than its bytes."""
+    return sum(map(body.count, (b",", b"[", b"{"))) > MAX_ROWS * _CELLS_A_ROW
 
 
 def read_rows(body: bytes, content_type: str) -> list[dict[str, Any]]:
@@ -21,7 +28,8 @@ def read_rows(body: bytes, content_type: str) -> list[dict[str, Any]]:
     """
     if content_type.startswith("text/csv"):
         csv.field_size_limit(max(csv.field_size_limit(), len(body)))
-        rows = [row | {"audio": row["audio"]} for row in csv.DictReader(io.StringIO(body.decode("utf-8-sig")))]
+        reader = csv.DictReader(io.TextIOWrapper(io.BytesIO(body), "utf-8-sig", newline=""))
+        rows = [row | {"audio": row["audio"]} for row in islice(reader, MAX_ROWS + 1)]
     else:
         content = json.loads(body)
         (key,) = _JSON_KEYS & set(content)  # Raises unless there is exactly one.
@@ -31,7 +39,7 @@ def read_rows(body: bytes, content_type: str) -> list[dict[str, Any]]:
 
 def _decoded(cell: Any) -> bytes | None:
     try:
-        without_whitespace = "".join(cell.split())
+        without_whitespace = cell.encode("ascii").translate(None, b" \t\r\n")
         return base64.b64decode(without_whitespace, validate=True)
     except (AttributeError, ValueError):
         return None
@@ -50,5 +58,5 @@ def _records(rows: Any) -> list[dict[str, Any]]:
     if isinstance(rows, dict):
         columns = {name: cells if isinstance(cells, list) else [cells] for name, cells in rows.items()}
         padded = (dict(zip(columns, cells, strict=True)) for cells in zip_longest(*columns.values()))
-        return list(islice(padded, len(columns["audio"])))
+        return list(islice(padded, min(MAX_ROWS + 1, len(columns["audio"]))))
     return [row if isinstance(row, dict) else {"audio": row} for row in (rows if isinstance(rows, list) else [rows])]

@@ -3,6 +3,7 @@
 import html
 import logging
 import os
+import re
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -11,6 +12,7 @@ from datetime import datetime
 
 from pcgflow.common.files import write_text
 from pcgflow.common.text import printable
+from pcgflow.corpora.names import BUILT_IN_CORPORA
 from pcgflow.registry.result import Decision
 from pcgflow.workspace.paths import Workspace
 
@@ -21,6 +23,11 @@ _PATIENCE_SECONDS = 10
 _RETRY_SECONDS, _LONGEST_WAIT_SECONDS = (1, 4), 30
 _LAST_FAILURE = "lost_message.txt"
 _LONGEST_QUOTE = 400
+_STAGE = re.compile(r"Stage [\w@-]+")
+_OF_NO_PATIENT = re.compile(
+    r"It was killed|Another run \(|(Stage [\w@-]+: )?The disk (is full|has )"
+    rf"|Stage download@({'|'.join(BUILT_IN_CORPORA)}):"
+)
 _WORTH_TELLING = {
     "promoted": "was promoted to champion",
     "forced": "was promoted to champion by force",
@@ -31,8 +38,12 @@ _WORTH_TELLING = {
 
 
 def tell_failure(workspace: Workspace, cause: str) -> None:
-    """Send a message about a failed run."""
-    send(workspace, [f"The run failed: {_quoted(cause)}"])
+    """Send a message about a failed run. Most causes may quote a patient's data, so of those only the stage is told."""
+    if _OF_NO_PATIENT.match(cause):
+        send(workspace, [f"The run failed: {_quoted(cause)}"])
+    else:
+        stage = _STAGE.match(cause)
+        send(workspace, [f"The run failed{f': {_quoted(stage[0])}' if stage else ''}. `pcgflow status` has the cause."])
 
 
 def tell_decisions(workspace: Workspace, decisions: Iterable[Decision], drift: Sequence[str] = ()) -> None:

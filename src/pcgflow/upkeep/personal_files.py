@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from markupsafe import escape
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.names import local_name, names_own
+from pcgflow.corpora.names import ALONE, local_name, names_own
 from pcgflow.corpora.own.patient_ids import own_group
 
 _COLUMNS = ["id", "group", "file", "audio_digest"]
@@ -78,7 +78,7 @@ def listed_rows(files: Iterable[StoredFile]) -> pd.DataFrame:
 def is_of(rows: pd.DataFrame, patient: str) -> pd.Series:
     """Return which rows are those of a patient such as `own/P7`. A recording without one goes by its file's name."""
     has_id = rows["group"].map(own_group, na_action="ignore") == own_group(patient)
-    return has_id | (rows["group"].isna() & (rows["id"] == patient))
+    return has_id | (rows["group"].fillna(ALONE).str.startswith(ALONE) & (rows["id"] == patient))
 
 
 def with_folder(patient: str, rows: pd.DataFrame, scopes: Mapping[str, str]) -> str:

@@ -31,13 +31,19 @@ _FILES_BESIDE_AUDIO = 3
 def own_digest(workspace: Workspace, own: OwnFolder) -> str:
     """Return a hash of the own folder.
 
-    One without recordings, as in a clone or on a share that is not mounted, has the hash of the last import.
+    In a clone, one without recordings has the hash of the last import. One that has lost them all here is refused.
     """
     if workspace.restored.exists():
         log.info("This restored workspace keeps its own copy of the recordings, until you delete .pcgflow/restored.")
         return _locked_import(workspace, own).get("folder", digest({}))
     if not holds_recordings(own):
         if origin := last_origin(workspace, own):
+            if origin in _seen_digests(workspace, own).values:
+                raise PcgflowError(
+                    f"{own.path} has lost all its recordings, as on a share that is not mounted; bring them back, "
+                    f"go on without them by `pcgflow drop {own.name}`, or delete .pcgflow/{own.name}_digests.json to "
+                    "keep their last import."
+                )
             log.warning(
                 "%s has no recordings here, so the last import is used as it was labelled; "
                 "`pcgflow drop %s` goes on without it.",
@@ -114,9 +120,11 @@ def _folder_digest(workspace: Workspace, own: OwnFolder) -> str:
 def identified_files(workspace: Workspace, own: OwnFolder, known: Collection[str] = ()) -> dict[str, "Input"]:
     """Return the folder's audio, labelled or not, by name and with its patient. If all of it is `known`, none."""
     from pcgflow.corpora.audio.decoding import audio_among
+    from pcgflow.corpora.audio.signals import other_signals_among
     from pcgflow.corpora.own.patients import identify_in_workspace
 
-    audio = [] if workspace.restored.exists() else audio_among(own.files())
+    audio = set() if workspace.restored.exists() else audio_among(own.files())
+    audio -= other_signals_among(audio)
     files = {file_name(file.relative_to(own.path)): file for file in audio}
     return {} if set(files) <= set(known) else identify_in_workspace(own, files)
 

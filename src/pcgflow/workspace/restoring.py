@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import remove, write_text
+from pcgflow.common.outputs import check_outputs, is_empty_folder
 from pcgflow.workspace.dvc import open_repo
 from pcgflow.workspace.dvc_cache import cache_folder, object_stores
 from pcgflow.workspace.git import git
@@ -39,8 +40,7 @@ def _copy_object(workspace: Workspace, name: str, path: str, target: Path) -> No
 
 def restore_workspace(workspace: Workspace, commit: str, target: Path) -> None:
     """Make `target` the workspace of a recorded commit, with its data from this one's cache or from the remote."""
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise PcgflowError(f"{target} is there already; name a new folder.")
+    check_outputs([target], may_replace=is_empty_folder)
     fetch_commit(workspace, commit)
     top, prefix = (git(workspace.home, "rev-parse", flag) for flag in ("--show-toplevel", "--show-prefix"))
     target.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,9 @@
+import struct
+
 import numpy as np
 import pytest
 import scipy.io
+import soundfile
 
 from pcgflow.common.errors import AudioError
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
@@ -54,7 +57,8 @@ def test_a_record_in_a_matlab_file_is_listed_once_and_imported_whole(tmp_path):
     [
         ({"names": ("I", "II")}, r"none of its signals \(I; II\)"),
         ({"names": ("ECG",)}, "none of its signals"),
-        ({"file": "../r.dat"}, "is not beside it"),
+        ({"file": "../r.dat"}, "not a WFDB header|not beside it"),
+        ({"names": ("PCG left", "PCG right")}, "several heart sounds"),
         ({"form": "310"}, "format 310 is not read"),
         ({"form": "16+12000"}, "truncated"),
     ],
@@ -79,3 +83,56 @@ def test_matlab_files_need_a_signal_and_its_rate(tmp_path):
     for name, cause in {"no rate": "its rate in a variable", "unclear": "is called PCG"}.items():
         with pytest.raises(AudioError, match=cause):
             read_audio(tmp_path / f"{name}.mat")
+
+
+def write_frames(folder, signals, frames, rate_hz):
+    """`signals` are each one's format, unit and name."""
+    lines = [f"r.dat {form} 200/{unit} 16 0 0 0 0 {name}" for form, unit, name in signals]
+    (folder / "r.hea").write_text("\n".join([f"r {len(signals)} {rate_hz} {len(frames)}", *lines]))
+    (folder / "r.dat").write_bytes(packed(frames, 16))
+    return folder / "r.hea"
+
+
+def test_signals_with_several_samples_a_frame(tmp_path):
+    frames = np.column_stack([PCG, ECG, ECG])
+    assert is_the_pcg(read_audio(write_frames(tmp_path, [("16", "mV", "PCG"), ("16x2", "mV", "ECG")], frames, 2000)))
+    frames = np.column_stack([ECG[:1000], PCG.reshape(-1, 4)])
+    assert is_the_pcg(read_audio(write_frames(tmp_path, [("16", "mV", "ECG"), ("16x4", "mV", "PCG")], frames, 500)))
+
+
+def test_a_flac_record_has_the_headers_rate(tmp_path):
+    header = write_frames(tmp_path, [("516", "mV", "PCG")], PCG, 2000)
+    soundfile.write(tmp_path / "r.dat", PCG.astype(np.int16), 96000, "PCM_16", format="FLAC")
+    assert find_audio(tmp_path) == [header]
+    assert is_the_pcg(read_audio(header)) and is_the_pcg(read_audio(tmp_path / "r.dat"))
+
+
+def test_a_cut_record_and_a_second_microphone_get_a_note(tmp_path):
+    header = write_record(tmp_path, names=("PCG2", "PCG"))
+    (tmp_path / "r.dat").write_bytes((tmp_path / "r.dat").read_bytes()[:12001])
+    notes = ("the file is cut: it holds 3,000 of 4,000 samples", "its signal PCG was read, and not PCG2")
+    assert read_audio(header).notes == notes
+
+
+@pytest.mark.parametrize(("unit", "name"), [("g", "chest"), ("mV", "az"), ("mV", "SCG_z"), ("mmHg", "line")])
+def test_motion_and_pressure_are_passed_over_like_an_ecg(tmp_path, caplog, unit, name):
+    header = write_frames(tmp_path, [("16", unit, name)], PCG, 1000)
+    assert find_audio(tmp_path) == [] and "r.hea" in caplog.text
+    with pytest.raises(AudioError, match="none of its signals"):
+        read_audio(header)
+
+
+def test_a_matlab_file_that_also_holds_a_string(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, name, count, values):
+        parts = [element(6, struct.pack("<II", kind, 0)), element(5, struct.pack("<ii", count, 1)), element(1, name)]
+        return element(14, b"".join(parts) + values)
+
+    names = b"".join(element(1, text) for text in (b"site", b"MCOS", b"string"))
+    string = element(14, element(6, struct.pack("<II", 17, 0)) + names + matrix(13, b"", 6, element(6, bytes(24))))
+    scipy.io.savemat(tmp_path / "r.mat", {"x": PCG, "fs": 2000})
+    with (tmp_path / "r.mat").open("ab") as file:
+        file.write(string + matrix(9, b"", 256, element(2, bytes(range(256)))))
+    assert is_the_pcg(read_audio(tmp_path / "r.mat"))

@@ -86,7 +86,11 @@ def test_mistakes_are_reported_with_their_line(root, rows, message):
 def test_numeric_reading_leakage_and_unlisted_files_are_stated(root, caplog):
     caplog.set_level("INFO", "pcgflow")
     read(root, "file,label\na,1")
-    for words in ("positive (1): 1 recordings", "may leak", "not in labels.csv and are left out: sub/é.wav"):
+    for words in (
+        "positive (1): 1 recordings",
+        "may count several times",
+        "not in labels.csv and are left out: sub/é.wav",
+    ):
         assert words in caplog.text
 
 

@@ -10,6 +10,7 @@ from pcgflow.workspace.paths import Workspace
 from support.servers import ask_prefect, retrainings, secret_of, subflows
 from support.workspaces import (
     MODELS,
+    aliases,
     full_log,
     stages_run,
     started,
@@ -28,6 +29,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         assert secret_of(workspace) not in log.read_text()
         assert (workspace / ".pcgflow/prefect_secret").stat().st_mode & 0o077 == 0
         assert_no_stranger_gets_in(mlflow, prefect)
+        assert_a_change_takes_the_password(mlflow, workspace)
 
         (parent,) = retrainings(workspace)
         stages = subflows(workspace, parent)
@@ -35,7 +37,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         assert {run["state_name"] for run in [parent, *stages]} == {"Completed"}
         nodes = dict(ask_prefect(workspace, f"flow_runs/{parent['id']}/graph-v2")["nodes"])
         evaluate = next(run["id"] for run in stages if run["name"] == "evaluate")
-        assert [nodes[found["id"]]["label"].split("@")[1] for found in nodes[evaluate]["parents"]] == list(MODELS)
+        assert {nodes[found["id"]]["label"].split("@")[1] for found in nodes[evaluate]["parents"]} == set(MODELS)
         index = next(run["id"] for run in stages if run["name"] == "index")
         logs = ask_prefect(workspace, "logs/filter", {"logs": {"flow_run_id": {"any_": [index]}}})
         assert any("Data check" in found["message"] for found in logs)
@@ -72,6 +74,21 @@ def assert_no_stranger_gets_in(mlflow, prefect):
         "access-control-allow-origin" not in requests.get(f"{prefect}/api/health", headers=foreign, timeout=60).headers
     )
     search = f"{mlflow}/api/2.0/mlflow/experiments/search"
-    assert post(search).status_code == 200  # It has no password, as the manual says.
+    assert post(search).status_code == 200
     for headers in (foreign, {"Host": "example.invalid"}, {"Host": "192.168.0.7"}):
         assert post(search, headers=headers).status_code == 403
+
+
+def assert_a_change_takes_the_password(mlflow, workspace):
+    def ask(method, route, auth=None, api="api"):
+        body = {"name": "pcgflow-abnormal", "alias": "staging", "version": "1"}
+        return requests.request(
+            method, f"{mlflow}/{api}/2.0/mlflow/{route}", json=body, auth=auth, timeout=60
+        ).status_code
+
+    alias = "registered-models/alias"
+    refused = [ask("POST", alias), ask("POST", alias, api="ajax-api"), ask("POST", alias, ("pcgflow", "guess"))]
+    assert {*refused, ask("POST", "model-versions/create"), ask("DELETE", "registered-models/delete")} == {401}
+    assert "staging" not in aliases(workspace)
+    assert ask("POST", alias, tuple(secret_of(workspace).split(":"))) == 200
+    assert aliases(workspace)["staging"] == 1

@@ -136,3 +136,11 @@ def test_a_pcgnet_that_was_saved_without_a_graph():
 def test_another_architecture_is_refused_by_name():
     with pytest.raises(PcgflowError, match="psd_cnn cannot be exported"):
         export_model([untrained("psd_cnn", 1)], {})
+
+
+@pytest.mark.parametrize("gap", [np.nan, np.inf, -np.inf])
+def test_a_sample_that_is_no_number_gives_no_verdict(gap):
+    samples = simulate(6, Heart(murmur="systolic"), seed=0)[0].astype(np.float32)
+    samples[5000] = gap
+    outputs = exported("murmur")(samples)
+    assert outputs["unsure"] and outputs["probability"] > 0.5

@@ -10,6 +10,7 @@ import soundfile
 
 import pcgflow
 from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.models.measuring.rhythm import cycle_lengths, rmssd_s
 from support.sounds import write_heart, write_noise
 from support.workspaces import call
 
@@ -87,3 +88,24 @@ def test_segment_writes_a_clip_for_each_cycle_and_audacitys_labels(tmp_path):
     assert len(clips) in (6, 7)
     assert [len(clip) / 2000 for clip in clips] == pytest.approx([1] * len(clips), abs=0.1)
     assert all(clip[:300].std() > 5 * clip[-400:-100].std() for clip in clips)  # Each starts with its S1.
+
+
+def test_the_rhythm_of_four_steady_hours():
+    beat = np.full((40, 5), -9, np.float32)
+    beat[np.arange(40), np.repeat(range(4), [6, 10, 5, 19])] = np.linspace(-4, 2, 40)
+    logits = np.tile(beat, (4 * 3600 * 50 // 40, 1))
+    assert rmssd_s(cycle_lengths(logits, np.ones(len(logits), np.float32))) < 1e-4
+
+
+@pytest.mark.parametrize("rate_bpm", [60, 130, 200, 230, 260, 300])
+def test_a_rate_is_right_or_absent_with_a_note(rate_bpm):
+    times = np.arange(20000) / 2000
+    phase = times * rate_bpm / 60 % 1 * 60 / rate_bpm
+    s2_s = min(0.3, 0.43 * 60 / rate_bpm)
+    pulses = (level * np.exp(-(((phase - 0.03 - at) / 0.015) ** 2)) for level, at in ((1, 0), (0.7, s2_s)))
+    samples = sum(pulses) * np.sin(2 * np.pi * 60 * times) + np.random.default_rng(0).normal(0, 0.01, len(times))
+    for result in (pcgflow.measure(samples, 2000), pcgflow.segment(samples, 2000), pcgflow.predict(samples, 2000)):
+        if rate_bpm < 214:
+            assert result.heart_rate_bpm == pytest.approx(rate_bpm, rel=0.03)
+        else:
+            assert result.heart_rate_bpm is None and result.note
