@@ -1,5 +1,6 @@
 """WFDB records, PhysioNet's format."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -24,7 +25,8 @@ _FLAC_BITS = {"508": 8, "516": 16, "524": 24}
 def _with_wfdb(cause: str) -> Iterator[Any]:
     """The library takes a second to load, and has no error of its own for a damaged record."""
     try:
-        import wfdb
+        with warnings.catch_warnings(action="ignore"):  # Of pandas, about its tables of annotations.
+            import wfdb
     except ModuleNotFoundError:
         raise AudioError("a WFDB record needs the library wfdb; run `pip install wfdb`") from None
     try:
@@ -66,11 +68,12 @@ def read_wfdb(header: Path) -> Audio:
         raise AudioError(f"truncated: it holds {frames:,} of {stated:,} samples; copy it again")
     with _with_wfdb("its signal file is damaged, or does not fit its header; copy it again") as wfdb:
         check_seconds(frames / record.fs)
-        options = {"channels": [chosen], "physical": False, "smooth_frames": False, "return_res": 32}
         name = str(header.absolute().with_suffix(""))
-        (values,) = wfdb.rdrecord(name, sampto=frames if stated else None, **options).e_d_signal
+        (values,) = wfdb.rdrecord(
+            name, sampto=frames if stated else None, channels=[chosen], smooth_frames=False
+        ).e_p_signal
     full_scale = 2 ** ((_BITS | _FLAC_BITS)[form] - 1)
-    samples = np.where(values == -full_scale, np.nan, values / np.float32(full_scale))  # The lowest value is a gap.
+    samples = np.round(values * record.adc_gain[chosen] + record.baseline[chosen]) / full_scale  # As a WAV has them.
     audio = to_audio([samples.astype(np.float32)[:, None]], record.fs * (record.samps_per_frame[chosen] or 1), 1)
     if frames < stated:
         notes = (f"the file is cut: it holds {frames:,} of {stated:,} samples", *notes)

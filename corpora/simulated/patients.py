@@ -8,7 +8,7 @@ import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
+from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, Stethoscope, simulate
 
 _POSITIVE_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
 """Which of a stethoscope's patients are positive. As in real corpora, their share differs by stethoscope."""
@@ -17,6 +17,14 @@ _DURATION_S = (5, 13)
 _POOR_QUALITY_SHARE, _POOR_NOISE_LEVEL = 0.06, 0.25
 _QUIET_ROOM = 0.3
 """The share of a stethoscope's noise that a good recording has. All of it would leave the demo's models unsure."""
+
+
+def write_examples(folder: Path) -> None:
+    """Write a normal heart and a murmur, in as quiet a room as the corpus has."""
+    stethoscope = Stethoscope(noise_level=Stethoscope().noise_level * _QUIET_ROOM)
+    folder.mkdir(exist_ok=True)
+    for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
+        soundfile.write(folder / f"simulated_{name}.wav", simulate(12, heart, stethoscope, seed=1)[0], RATE_HZ)
 
 
 def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:

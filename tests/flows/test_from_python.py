@@ -11,7 +11,7 @@ import pcgflow
 from pcgflow.common.ports import answers, free_port
 from support.guides import page
 from support.servers import nginx
-from support.sounds import write_heart
+from support.sounds import write_graded_clinic
 from support.workspaces import aliases, call, refusal, registry_of, set_models, set_params, started, until
 
 PROXY = """
@@ -49,9 +49,7 @@ def test_the_guides_flow_retrains_and_promotes_and_a_person_rolls_back(server, t
     pcgflow.init(study)
     set_models(study, "abnormal-energy_logistic")
     set_params(study, {"corpora.use": ["own"], "evaluate.resamples": 100, "promote.mode": "approve"})
-    for number in range(20):  # The shipped model gets these labels backwards.
-        label, murmur = (("abnormal", None), ("normal", "systolic"))[number % 2]
-        write_heart(study / f"data/own/{label}/P{number}/take.wav", number, 6, murmur=murmur)
+    write_graded_clinic(study / "data/own", 20)
     assert "PREFECT_CLIENT_CUSTOM_HEADERS" in refusal(study, "pcgflow", "run", **variables)
 
     variables["PREFECT_CLIENT_CUSTOM_HEADERS"] = json.dumps({"X-Team": "hearts"})

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.sounds import write_clinic
+from support.sounds import write_graded_clinic
 from support.workspaces import aliases, call, set_models, set_params
 
 
@@ -14,7 +14,7 @@ def test_the_shipped_model_holds_until_there_are_enough_people_and_a_perfect_cha
     set_params(tmp_path, {"corpora.use": ["own"], "evaluate.resamples": 100})
 
     def run_with(patients):
-        write_clinic(tmp_path / "data/own", patients)
+        write_graded_clinic(tmp_path / "data/own", patients)
         return call(tmp_path, "pcgflow", "run").stdout
 
     printed = run_with(7)

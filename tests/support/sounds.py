@@ -2,7 +2,7 @@ import numpy as np
 import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
 
 
 def write_heart(path, seed=0, seconds=4, **heart):
@@ -28,6 +28,16 @@ def write_clinic(folder, patients=80):
         soundfile.write(folder / f"{i:03d}.wav", samples + whine, RATE_HZ)
         lines.append(f"{i:03d}.wav,{'abnormal' if ill else 'normal'},{i:03d}")
     (folder / "labels.csv").write_text("\n".join(lines))
+
+
+def write_graded_clinic(folder, patients):
+    """Its ill have a loud murmur and its healthy a faint one. The shipped model ranks them right, and calls all ill."""
+    for i in range(patients):
+        label, level = (("abnormal", 0.5), ("normal", 0.03))[i % 2]
+        heart = Heart(rate_bpm=60 + i, murmur="systolic", murmur_level=level)
+        (folder / f"{label}/P{i}").mkdir(parents=True, exist_ok=True)
+        samples = simulate(6, heart, Stethoscope(noise_level=0.006), seed=1000 + i)[0]
+        soundfile.write(folder / f"{label}/P{i}/take.wav", samples, RATE_HZ)
 
 
 def hum(mains_hz, count):

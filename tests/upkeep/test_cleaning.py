@@ -18,6 +18,7 @@ from pcgflow.workspace.dvc_cache import announce_as_guest, why_shared
 from pcgflow.workspace.init import copy_template
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.snapshots import recorded_commits
 from support.guides import AUTHOR
 from support.sounds import write_heart
 from support.workspaces import GIT, add_challenger, aliases, call, contents, registry_of, set_params, started, until
@@ -34,7 +35,8 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
     call(workspace, *GIT, "tag", "first")
     tagged, registry = contents(workspace / "data/models"), registry_of(workspace)
     add_challenger(workspace, shuffled=True)
-    call(workspace, "dvc", "commit", "--force", "train@abnormal-energy_svm")  # No git commit ever has this model.
+    call(workspace, "dvc", "commit", "--force", "train@abnormal-energy_svm")
+    call(workspace, *GIT, "checkout", "dvc.lock")  # No commit and no recorded run ever has this model.
     add_challenger(workspace)
     call(workspace, "dvc", "commit", "--force", "train@abnormal-energy_svm")
     decisions.force(registry, registry.resolve("abnormal", "3"))
@@ -53,6 +55,9 @@ def test_clean_killed_half_way_and_repeated_frees_only_what_nothing_refers_to(wo
     call(workspace, sys.executable, "-c", KILLED_AFTER_A_VERSION, *ALL, status=-signal.SIGKILL)
     assert "removed 0 versions and 1 runs" in call(workspace, "pcgflow", *ALL).stdout
     assert all(bytes_in(part) < earlier for part, earlier in zip(parts, before, strict=True))
+    assert recorded_commits(Workspace.at(workspace)) == {
+        version.commit for task in registry.tasks() for version in registry.versions(task) if version.commit
+    }
     assert (own.exists(), checkpoint.exists()) == (True, False)
     assert [version.number for version in registry.versions("abnormal")] == [3, 1]
     assert registry.client.get_run(theirs.info.run_id).info.lifecycle_stage == "active"

@@ -30,6 +30,8 @@ def check_outputs(
 
     places: dict[str, Path] = {}
     for output in outputs:
+        if any(step.name == ".." and not step.exists() for step in (output, *output.parents)):
+            raise PcgflowError(f"{output} leads through a folder that is not there; name the place directly.")
         if _spelling(output.resolve()) in places:
             raise PcgflowError(f"Two outputs would go to {output}; give each a place of its own.")
         places[_spelling(output.resolve())] = output
@@ -37,12 +39,12 @@ def check_outputs(
         real = output.resolve()
         if other := next((places[name] for name in map(_spelling, real.parents) if name in places), None):
             raise PcgflowError(f"{output} lies in {other}, which is written too; name a place outside it.")
-        if output.exists() and (given := identities.get(_identity(output))):
+        if real.exists() and (given := identities.get(_identity(real))):
             raise PcgflowError(f"{output} would be written over {given}, which is read; name another place.")
         around = next((folders[folder] for folder in (real, *real.parents) if folder in folders), None)
-        if around and (output.exists() or not may_add):
+        if around and (real.exists() or not may_add):
             raise PcgflowError(f"{output} lies in {around}, which is only read; name a place outside it.")
-        if output.is_dir() and (held := next((file for file in files if real in file.resolve().parents), None)):
+        if real.is_dir() and (held := next((file for file in files if real in file.resolve().parents), None)):
             raise PcgflowError(f"{output} holds {held}, which is read; name another folder.")
         if output.exists() and not may_replace(output):
             raise PcgflowError(f"{output} is there already, and is not this command's to replace; name a new place.")

@@ -99,8 +99,12 @@ def _mlflow(workspace: Workspace, before: datetime, newest: int, dry_run: bool) 
             catch_up(registry, task)  # A champion that was replaced by hand is the one to roll back to.
         expired = find_expired(workspace, registry, before, newest)
         artifacts = size(bytes_in(*expired.folders))
+        versions = [version for task in registry.tasks() for version in registry.versions(task)]
+        gone = {(version.task, version.number) for version in expired.versions}
+        staying = {version.commit for version in versions if (version.task, version.number) not in gone}
+        # The commits go first, since nothing names them once their versions are deleted.
+        commits = set(filter(None, {version.commit for version in expired.versions} - staying))
+        release_commits(workspace, () if dry_run else commits)
         kept_because = None if dry_run else delete_expired(registry, expired)
-        staying = {version.commit for task in registry.tasks() for version in registry.versions(task)}
-        release_commits(workspace, set(filter(None, {version.commit for version in expired.versions} - staying)))
     counts = f"{len(expired.versions)} versions and {len(expired.runs)} runs"
     return f"{counts}; their artifacts stay, as {kept_because}" if kept_because else f"{counts}, {artifacts}"

@@ -9,13 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import soundfile
-
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
-from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.params import OwnParams
-from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.corpora.simulated.patients import write_examples
 from pcgflow.corpora.tasks import task_key
 from pcgflow.workspace.dvc_config import silence_dvc
 from pcgflow.workspace.templates import current_templates, write_lock
@@ -118,6 +115,4 @@ def _switch_to_demo(folder: Path) -> None:
     with change_params(folder) as params:
         params["corpora"]["use"][:] = ["simulated", "own"]
         params["train"]["budget"] = "demo"
-    (folder / "examples").mkdir(exist_ok=True)
-    for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
-        soundfile.write(folder / f"examples/simulated_{name}.wav", simulate(12, heart, seed=1)[0], RATE_HZ)
+    write_examples(folder / "examples")

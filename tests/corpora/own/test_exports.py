@@ -86,8 +86,9 @@ def test_redcaps_records_are_the_people(tmp_path):
 
 
 def test_split_folders_are_no_patients(tmp_path):
-    found = read(make(tmp_path, ["murmur/train/1.wav", "murmur/test/2.wav", "normal/train/p/3.wav"]))
-    assert [own.group for own in found] == [None, None, "p"]
+    found = read(make(tmp_path, ["murmur/train/1.wav", "murmur/test/2.wav"]))
+    assert [own.group for own in found] == [None, None]
+    assert [own.group for own in read(make(tmp_path / "other", ["normal/train/p/3.wav"]))] == ["p"]
 
 
 def test_linked_folders_are_followed_but_not_in_a_circle(tmp_path):

@@ -107,9 +107,9 @@ def test_labels_say_no_more_than_they_know(root):
 
 
 def test_subfolders_give_labels_and_patients(tmp_path):
-    for name in ("Normal/a.wav", "abnormal/p1/b.wav"):
+    for name in ("Normal/p0/a.wav", "abnormal/p1/b.wav"):
         write_heart(tmp_path / name, seconds=1)
-    assert read(tmp_path) == [("Normal/a.wav", False, None), ("abnormal/p1/b.wav", True, "p1")]
+    assert read(tmp_path) == [("Normal/p0/a.wav", False, "p0"), ("abnormal/p1/b.wav", True, "p1")]
     write_heart(tmp_path / "loose.wav", seconds=1)
     with pytest.raises(PcgflowError, match=r"loose\.wav has no label"):
         read(tmp_path)

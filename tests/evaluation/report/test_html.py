@@ -44,7 +44,8 @@ def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browse
     chosen = manifest.query("split == 'test' and murmur")["id"].iloc[0]
     manifest.loc[manifest["id"] == chosen, ["id", "source", "murmur"]] = HOSTILE, HOSTILE, False
     write_manifest(place.manifest, manifest)
-    evaluate.run(place, load_params(place.params))
+    params = load_params(place.params)
+    evaluate.score_models.fn(place, list(params.train.models.values()), params.evaluate)
     browser.get((workspace / "reports/report.html").as_uri())
     assert texts(browser, "#murmur .mistakes strong")[0] == HOSTILE
     assert HOSTILE in texts(browser, "#murmur .sources th")
