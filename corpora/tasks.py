@@ -58,6 +58,11 @@ def match_task(name: str, keys: Iterable[str]) -> str | None:
     return next((key for key in keys if key.casefold() == task_key(name).casefold()), None)
 
 
+def negative_name(task: str) -> str:
+    """Return what the truth is called for those without the task's finding. They may well have another."""
+    return "normal" if task in BUILT_IN else f"no {task}"
+
+
 def none_found(task: str) -> str | None:
     """Return what `normal` means for a team's own task, which says nothing of other disease."""
     return None if task in BUILT_IN else f"no {task} found"

@@ -20,11 +20,27 @@ from support.workspaces import CHECKOUT, aliases, contents, set_params
 BLOCK = re.compile(r"^```(console|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RUN_BY_CI = ("make install", "make test", "dvc repro")  # .ci/run does the first two, and test_clones.py the third.
 PAGES = ["README.md", *(str(file.relative_to(CHECKOUT)) for file in sorted(CHECKOUT.glob("docs/**/*.md")))]
+NUMBER = re.compile(r"(-?(?<![/\d])\d+(?:\.\d+)?)")
+TOLERANCE = 0.05
 
 
-def wording(line):
-    """Figures and digests differ a little between machines, and with them the widths of columns."""
-    return " ".join(re.sub(r"\b[0-9a-f]{8}\b|-?(?<![/\d])\d+(\.\d+)?|─+", "#", line).split())
+def wording(text):
+    """Digests differ between machines, and so do the widths of columns."""
+    return " ".join(re.sub(r"\b[0-9a-f]{8}\b|─+", "#", text).split())
+
+
+def is_printed(shown, printed):
+    """Figures differ a little between machines too."""
+    words = NUMBER.split(wording(shown))
+    pattern = NUMBER.pattern.join(map(re.escape, words[::2]))
+    expected = pytest.approx([float(number) for number in words[1::2]], rel=TOLERANCE, abs=TOLERANCE)
+    lines = "\n".join(map(wording, printed.splitlines()))
+    return any([float(number) for number in match.groups()] == expected for match in re.finditer(pattern, lines))
+
+
+def test_a_figure_that_is_off_counts_as_not_printed():
+    assert is_printed("murmur   0.986  72", "a.wav murmur 0.97 72.1 …")
+    assert not is_printed("murmur   0.986  72", "a.wav murmur 0.086 72")
 
 
 @pytest.fixture
@@ -39,9 +55,9 @@ def follow(trained, shared):
                 for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
                     command, *shown = step.splitlines()
                     done = None if command.startswith("prefect") else shell.run(command)
-                    printed = "\n".join(map(wording, (done.stdout + done.stderr).splitlines())) if done else ""
-                    parts = [wording(part) for line in shown for part in line.split("…")]
-                    assert [part for part in parts if part not in printed] == [], f"{command}\n{printed}"
+                    printed = done.stdout + done.stderr if done else ""
+                    parts = [part for line in shown for part in line.split("…")]
+                    assert [part for part in parts if not is_printed(part, printed)] == [], f"{command}\n{printed}"
             return shell.folder
 
     return run
@@ -75,8 +91,8 @@ def test_the_guides_to_a_workspace(follow, workspace):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_a_command_that_no_test_runs_is_marked(name):
-    lines = [line for block in re.findall(r"```sh\n(.*?)```", page(name), re.DOTALL) for line in block.splitlines()]
-    assert [line for line in lines if "not run by a test" not in line and not line.startswith(RUN_BY_CI)] == []
+    unmarked = re.findall(r"(?<!<!-- not run by a test -->\n)```sh\n(.*?)```", page(name), re.DOTALL)
+    assert [line for block in unmarked for line in block.splitlines() if not line.startswith(RUN_BY_CI)] == []
 
 
 def test_the_reference_is_what_make_docs_writes():

@@ -1,6 +1,7 @@
 """Saying what was understood of a folder, and naming what was not."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 from pcgflow.common.progress import AS_NOTE
@@ -8,10 +9,16 @@ from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.own.labels import Labels, Meaning
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import one_spelling
+from pcgflow.corpora.own.words import EMPTY
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.tasks import task_key
 
 log = logging.getLogger(__name__)
+
+NO_PATIENTS = (
+    "The recordings name no patient, so one person may count several times; "
+    "add a patient column, or a folder per patient inside each label's folder."
+)
 
 
 def say_what_was_read(listing: Listing, recordings: list[Recording], by_task: dict[str, Labels]) -> None:
@@ -58,13 +65,32 @@ def warn_of_gaps(
         names = printable(some_of(unfilled, 10))
         log.warning("%d recordings are left out, since their form was never filled in: %s.", len(unfilled), names)
     if are_of_unknown_people(recordings):
-        log.warning(
-            "The recordings name no patient, so one person may count several times; "
-            "add a patient column, or a folder per patient inside each label's folder."
-        )
+        log.warning(NO_PATIENTS)
 
 
 def are_of_unknown_people(recordings: list[Recording]) -> bool:
     """Return whether nothing tells which of the labelled recordings are of one person."""
     labelled = [recording for recording in recordings if recording.labels]
     return bool(labelled) and not any(recording.group or recording.stands_alone for recording in labelled)
+
+
+def definition(listing: Listing, labels: Labels) -> str:
+    """Return what made a recording positive, and what negative."""
+    positive, healthy = (some_of(list(labels.words[each]), 8) or "none" for each in (Meaning.POSITIVE, Meaning.HEALTHY))
+    where = labels.where if labels.where == listing.origin else f"{labels.where} of {listing.origin}"
+    return f"Labels are from {where}. Positive: {positive}. Negative: {healthy}."
+
+
+def why_unlabelled(listing: Listing, labels: Labels, names: Iterable[str]) -> dict[str, str]:
+    """Return for each of these files why it has no label."""
+    causes = {}
+    for entry, label, word in zip(listing.entries, labels.by_entry, labels.word_by_entry, strict=True):
+        if label is not None:
+            causes[entry.name] = "it has no patient, and others do"
+        elif labels.columns.intersection(entry.unanswered):
+            causes[entry.name] = "its form was never filled in"
+        elif word and word != EMPTY:
+            causes[entry.name] = f"its label, {word}, is neither positive nor negative for this task"
+        else:
+            causes[entry.name] = entry.why_unlabelled or "its label is empty"
+    return {name: causes.get(name, f"it is not in {listing.origin}") for name in names}

@@ -1,20 +1,27 @@
 """A team's own recordings: reading a folder with its labels."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of, suggest
 from pcgflow.corpora.audio.decoding import find_audio
-from pcgflow.corpora.own.account import are_of_unknown_people, say_what_was_read, warn_of_gaps
+from pcgflow.corpora.own.account import (
+    are_of_unknown_people,
+    definition,
+    say_what_was_read,
+    warn_of_gaps,
+    why_unlabelled,
+)
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
 from pcgflow.corpora.own.layout import Layout
 from pcgflow.corpora.own.listing import Listing, disagreeing
+from pcgflow.corpora.own.named_roles import APPENDIX
 from pcgflow.corpora.own.patient_ids import one_spelling
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.own.words import PRESENCE, letters, spelling
@@ -38,8 +45,10 @@ class TaskRecordings:
     recordings: list[Recording]
     table: Path | None = None
     """The label table, if the user named one."""
-    unlabelled: Sequence[str] = ()
-    """The audio files that have no label for the task."""
+    unlabelled: Mapping[str, str] = field(default_factory=dict)
+    """The audio files that have no label for the task, each with the cause."""
+    definition: str | None = None
+    """What counted as positive and as negative."""
     split_column: str | None = None
     """As the user named it."""
 
@@ -129,10 +138,12 @@ def read_tasks(
     _check_words_occur(words, by_task, listing, _FLAGS)
     recordings = _recordings(listing, folder, files, by_task)
     of_tasks = []
-    for task in by_task:
+    for task, labels in by_task.items():
         labelled = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
-        unlabelled = sorted(files.keys() - {recording.name for recording in labelled})
-        of_tasks.append(TaskRecordings(task, labelled, table, unlabelled, listing.named.get("split")))
+        unlabelled = why_unlabelled(listing, labels, sorted(files.keys() - {each.name for each in labelled}))
+        of_tasks.append(
+            TaskRecordings(task, labelled, table, unlabelled, definition(listing, labels), listing.named.get("split"))
+        )
     return of_tasks
 
 
@@ -222,7 +233,7 @@ def _refuse_unknown_words(labels: Labels, listing: Listing, task: str, settings:
 
 
 def _recordings(
-    listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels], corpus: str = "own"
+    listing: Listing, folder: Path, files: dict[str, Path], by_task: dict[str, Labels], corpus: str | None = None
 ) -> list[Recording]:
     by_name: dict[str, tuple[Recording, int]] = {}
     problems = []
@@ -233,7 +244,7 @@ def _recordings(
         recording = Recording(
             entry.name,
             files.get(entry.name, folder),
-            f"{corpus}-{entry.source.casefold()}" if entry.source else corpus,
+            f"{corpus or 'own'}-{entry.source.casefold()}" if entry.source else corpus or "own",
             entry.patient,
             {task: answer for task, answer in task_labels.items() if answer is not None},
             site=entry.site,
@@ -248,7 +259,8 @@ def _recordings(
     if problems:
         raise PcgflowError(f"Mend {listing.origin} in {folder}: {some_of(problems, 10)}.")
     recordings = [by_name[name][0] for name in sorted(by_name)]
-    recordings = _of_known_people(recordings, listing, folder)
+    if corpus or listing.roles.get("patients") != APPENDIX:  # A command scores PhysioNet's corpus whole, as published.
+        recordings = _of_known_people(recordings, listing, folder)
     say_what_was_read(listing, recordings, by_task)
     warn_of_gaps(listing, recordings, files, label_columns)
     return [recording for recording in recordings if recording.labels or recording.is_missing]

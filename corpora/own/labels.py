@@ -53,6 +53,7 @@ class Labels:
 
     where: str
     by_entry: list[bool | None] = field(default_factory=list)
+    word_by_entry: list[str] = field(default_factory=list)
     words: dict[Meaning, Counter[str]] = field(default_factory=lambda: {meaning: Counter() for meaning in Meaning})
     first_lines: dict[str, int] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
@@ -80,6 +81,7 @@ def read_labels(listing: Listing, task: str, words: Words, takes_yes_no: bool = 
         if skipped := [name for name in skipping if yes_or_no(entry.cells.get(name, ""))]:
             word, meaning = "+".join(skipped), Meaning.NOTHING
         labels.by_entry.append({Meaning.POSITIVE: True, Meaning.HEALTHY: False}.get(meaning))
+        labels.word_by_entry.append(word)
         if word:
             word = first_spellings.setdefault(spelling(word), word)
             labels.words[meaning][word] += 1

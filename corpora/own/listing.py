@@ -21,6 +21,7 @@ class Entry:
     """All that the user's tables say of it but its file and patient, by column."""
     unanswered: Sequence[str] = ()
     """The checkboxes of a form that nobody filled in."""
+    why_unlabelled: str | None = None
 
 
 @dataclass(frozen=True)

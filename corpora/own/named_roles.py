@@ -9,13 +9,14 @@ from typing import Any
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site, patient_in_name, site_in_name
 
+APPENDIX = "PhysioNet's appendix"
 _ID_WITH_SITE = re.compile(r"(.+)[-_ ]([^\W\d_]+)")
 
 
 def with_roles_from_names(listing: Listing, appendix: Mapping[str, str]) -> Listing:
     """Return the listing with each role that it lacks and most names tell. `appendix` has PhysioNet's people."""
     readers: list[tuple[str, str, str, Callable[[str], str | None]]] = [
-        ("patients", "patient", "PhysioNet's appendix", lambda name: appendix.get(PurePosixPath(name).stem)),
+        ("patients", "patient", APPENDIX, lambda name: appendix.get(PurePosixPath(name).stem)),
         ("patients", "patient", "the files' names", patient_in_name),
         ("sources", "source", "PhysioNet's folders", _physionet_source),
         ("chest sites", "site", "the files' names", site_in_name),

@@ -120,5 +120,7 @@ def _as_circor(listing: Listing) -> Listing:
         if label is None:
             del cells["Murmur"]
         patient = entry.patient and circor.person(one_spelling(entry.patient), cells.get("Additional ID", ""))
-        entries.append(replace(entry, cells=cells, patient=patient))
+        is_silent_site = label is None and entry.cells["Murmur"] == "Present"
+        why = "the patient's murmur was not marked at this chest site" if is_silent_site else "its murmur is unknown"
+        entries.append(replace(entry, cells=cells, patient=patient, why_unlabelled=why if label is None else None))
     return replace(listing, entries=entries)

@@ -14,7 +14,7 @@ from pcgflow.evaluation.operating_point import FOLDS, redecided
 from pcgflow.evaluation.own.choosing import Change, choose_change
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import Adaptation
-from pcgflow.evaluation.own.study import at_operating_point
+from pcgflow.evaluation.own.study import at_operating_point, with_findings
 from pcgflow.evaluation.own.summary import Questions, summarise
 from pcgflow.evaluation.params import PromoteParams
 from pcgflow.models.inference.combining import clipped_logits
@@ -45,6 +45,7 @@ def adapt_model(
     predicted = replace(predicted, rows=rows)
     start = at_operating_point(predicted, questions.sensitivity)
     before = summarise(start, name, questions)
+    predicted = replace(predicted, model_task=None)  # Once it is adapted, it is a model of this task.
     folds = assign_folds(rows, FOLDS, seed)
     changes = {
         fold: choose_change(rows[folds != fold], model.card, seed + 1, questions.sensitivity) for fold in set(folds)
@@ -61,6 +62,7 @@ def adapt_model(
         change = Change("none" if start.threshold == predicted.threshold else "threshold", start.threshold)
         in_folds = start.rows
     sites = ", which weighs the chest sites" if change.site_calibrations else ""
+    after = with_findings(after, predicted, questions)
     result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {_HOLDS[change.kind]}{sites}.", out)
     if len(locked):
         tested = _out_of_fold(locked, pd.Series(0, locked.index), {0: change})

@@ -1,25 +1,25 @@
 """Running a classifier over the labelled recordings of a folder."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import name_hash
-from pcgflow.common.text import printable, some_of
+from pcgflow.common.text import printable
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.listed_audio import check_readable
+from pcgflow.corpora.own.account import are_of_unknown_people
 from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import FIXED_SPLIT, join_duplicates, splits_of_people
-from pcgflow.corpora.tasks import task_key
+from pcgflow.corpora.tasks import match_task, task_key
 from pcgflow.evaluation.own.subgroups import subgroup_of
-from pcgflow.evaluation.people import of_sources_with_both_classes
 from pcgflow.models.classifier import Classifier, Outcome
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.result import Prediction
@@ -44,7 +44,13 @@ class FolderPredictions:
     """The cause, for each file that is missing or unreadable."""
     threshold: float = 0.5
     label_columns: frozenset[str] = frozenset()
-    unlabelled: Sequence[str] = ()
+    unlabelled: Mapping[str, str] = field(default_factory=dict)
+    definition: str | None = None
+    """What counted as positive and as negative."""
+    model_task: str | None = None
+    """The task that the model was trained for, if that is another."""
+    model_doubts: Sequence[str] = ()
+    """Why it may have seen more of these people than the column `seen` says."""
 
 
 def predict_folder(
@@ -98,11 +104,12 @@ def predict_folder(
         rows["threshold"] = classifier.threshold
         rows[FIXED_SPLIT] = splits_of_people(rows[FIXED_SPLIT], rows["group"], rows["patient_name"].fillna(rows["id"]))
         seen = classifier.model.seen and classifier.model.seen.unlocked([*known_audio, *rows["audio_digest"]])
-        rows["seen"] = _seen_people(rows, seen) if seen else False
-        _warn_of_leaks(rows, seen)
+        rows["seen"], doubts = _seen_people(rows, seen)
+        rows["is_unknown"] = are_of_unknown_people(readable)
         missing = {each.name: left_out[each.name] for each in recordings.recordings if each.name in left_out}
-        about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled)
-        of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about))
+        about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled, recordings.definition)
+        model_task = None if match_task(recordings.task, [task_key(classifier.task)]) else classifier.task
+        of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about, model_task, doubts))
     return of_tasks
 
 
@@ -139,40 +146,19 @@ def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[
     }
 
 
-def _seen_people(rows: pd.DataFrame, seen: Seen) -> pd.Series:
-    """Two clinics may number their patients alike, so an ID counts only beside some audio that the model knows."""
+def _seen_people(rows: pd.DataFrame, seen: Seen | None) -> tuple[pd.Series | bool, list[str]]:
+    """Which rows are of people whom a model has seen, and what is in doubt about that.
+
+    Two clinics may number their patients alike, so an ID counts only beside some audio that the model knows.
+    """
+    if seen is None:
+        return False, ["does not say whom it was trained on. If it was these people, it is flattered"]
     is_known = seen.knows(rows.assign(group=rows["patient"]))
     if is_known.any() and not any(map(seen.has, map(name_hash, rows["audio_digest"]))):
-        log.warning(
-            "%d of these people have IDs that the model was trained on, but all the audio is new. "
-            "If they are the same people, these metrics flatter it.",
-            rows["patient"][is_known].nunique(),
-        )
-        return is_known & False
-    return is_known
-
-
-def _warn_of_leaks(rows: pd.DataFrame, seen: Seen | None) -> None:
-    if seen is None:
-        log.warning("The model does not say whom it was trained on. If it was these people, it is flattered.")
-    elif seen.hidden_keys and not seen.keys:
+        count = rows["patient"][is_known].nunique()
+        return False, [
+            f"knows the IDs of {count} of these people, but none of their audio. If they are the same, it is flattered"
+        ]
+    if seen.hidden_keys and not seen.keys:
         log.info("The model's patient IDs are hidden from whoever lacks its recordings, so only audio was compared.")
-    if rows["seen"].any():
-        log.warning(
-            "The model has seen %d of these %d people in training, going by their IDs and their audio, "
-            "so these metrics flatter it.",
-            rows["patient"][rows["seen"]].nunique(),
-            rows["patient"].nunique(),
-        )
-    shared = rows[rows.groupby("audio_digest")["patient"].transform("nunique") > 1]
-    if len(shared):
-        names = printable(some_of(shared["id"].tolist()))
-        log.warning("%d recordings have the audio of another person's, so those count as one: %s.", len(shared), names)
-    one_sided = len(rows) - len(of_sources_with_both_classes(rows))
-    if rows["label"].nunique() == 2 and 2 * one_sided > len(rows):
-        log.warning(
-            "%d of %d recordings are of sources with one class only, "
-            "so a model may score by recognising the stethoscope and not the heart.",
-            one_sided,
-            len(rows),
-        )
+    return is_known, []

@@ -81,6 +81,10 @@ class Evaluation:
     """Another model's metrics, and this one's lead as `difference`, with paired `intervals`."""
     unlabelled: list[str] = field(default_factory=list)
     """The audio files that have no label for the task."""
+    unlabelled_because: dict[str, str] = field(default_factory=dict)
+    """The cause for each of those."""
+    findings: list[dict[str, Any]] = field(default_factory=list)
+    """What a reader must know. Each has its `text`, a `topic`, and whether it is a `warning`."""
     if TYPE_CHECKING:
         predictions: Any = None
     else:
@@ -98,7 +102,7 @@ class Evaluation:
             for unit, prefix in (("recording", ""), ("patient", "patient_"))
         )
         about = f"{self.model} on {self.recordings} recordings of {self.patients} people, {self.unsure:.1%} unsure"
-        warning = f"<p>These are {self.too_few}.</p>" if self.too_few else ""
+        warning = "".join(f"<p>{escape(finding['text'])}</p>" for finding in self.findings)
         return f"<p>{escape(f'{self.task}: {about}')}</p><table><tr>{header}</tr>{rows}</table>{warning}"
 
     def _with_interval(self, name: str) -> str:

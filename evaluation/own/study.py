@@ -1,17 +1,15 @@
 """One task's study from end to end: the operating point, the results, and what a reader must be warned of."""
 
-import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pcgflow.common.text import printable
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
+from pcgflow.evaluation.own.findings import findings, log_warnings
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import Evaluation
-from pcgflow.evaluation.own.summary import Questions, summarise
+from pcgflow.evaluation.own.summary import Questions, comparison, summarise
 from pcgflow.evaluation.predictions import by_patient
-
-log = logging.getLogger(__name__)
 
 
 def at_operating_point(predicted: FolderPredictions, sensitivity: float | None) -> FolderPredictions:
@@ -22,31 +20,27 @@ def at_operating_point(predicted: FolderPredictions, sensitivity: float | None) 
     return replace(predicted, rows=at_sensitivity(predicted.rows, sensitivity), threshold=threshold)
 
 
-def study(predicted: FolderPredictions, model: str, questions: Questions) -> Evaluation:
-    """Return the results of a model as it is, or at the sensitivity that is asked for."""
-    result = summarise(at_operating_point(predicted, questions.sensitivity), model, questions)
+def study(
+    predicted: FolderPredictions, model: str, questions: Questions, rival: tuple[FolderPredictions, str] | None = None
+) -> Evaluation:
+    """Return the results of a model as it is, or at the sensitivity that is asked for. `rival` is another, by name."""
+    ours = at_operating_point(predicted, questions.sensitivity)
+    result = summarise(ours, model, questions)
+    if rival:
+        theirs = at_operating_point(rival[0], questions.sensitivity)
+        result = replace(result, against=comparison(ours.rows, theirs.rows, rival[1]))
+    result = with_findings(result, predicted, questions, rival[0].model_doubts if rival else ())
+    log_warnings(result)
+    return result
+
+
+def with_findings(
+    result: Evaluation, predicted: FolderPredictions, questions: Questions, rival_doubts: Sequence[str] = ()
+) -> Evaluation:
+    """Return the result with its `operating_point` and its `findings`. `predicted` is at the model's own threshold."""
     if questions.sensitivity:
         usual = score(by_patient(predicted.rows))
         point = {"target": questions.sensitivity, "model_threshold": predicted.threshold}
         point |= {f"model_{name}": round(usual[name], 4) for name in ("sensitivity", "specificity") if usual[name] >= 0}
         result = replace(result, operating_point=point)
-    warn_of_weaknesses(result, questions)
-    return result
-
-
-def warn_of_weaknesses(result: Evaluation, questions: Questions) -> None:
-    """Log the confounders, and a sensitivity that so few people cannot show."""
-    for confounder in result.confounders:
-        log.warning(
-            "The column %s predicts %s without any audio (AUROC %.2f), so a model may be hearing that instead.",
-            printable(confounder["column"]), printable(result.task), confounder["auroc"],
-        )  # fmt: skip
-    target = questions.sensitivity
-    if target and (1 - target) * (result.ill_patients + 1) < 1:
-        needed = round(target / (1 - target))
-        log.warning(
-            "A sensitivity of %g takes %d positive people to set, and there are %d.",
-            target,
-            needed,
-            result.ill_patients,
-        )
+    return replace(result, findings=findings(result, predicted, rival_doubts))

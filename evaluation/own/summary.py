@@ -10,6 +10,7 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.own.user_columns import with_user_columns
+from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.own.predicting import FolderPredictions
@@ -74,9 +75,10 @@ def summarise(predicted: FolderPredictions, model: str, questions: Questions | N
         confusion={"recordings": _confusion(rows), "patients": _confusion(people)},
         subgroups={name: _subgroups(rows, subgroup_of(columns, name)) for name in questions.by},
         confounders=confounders(rows, columns, _about_labels(predicted, columns)),
-        suspects=_suspects(rows, people, predicted.task),
+        suspects=_suspects(predicted, people),
         among_positives=_among_positives(rows, people),
         unlabelled=list(predicted.unlabelled),
+        unlabelled_because=dict(predicted.unlabelled),
         predictions=_shown(predicted, people),
     )
 
@@ -159,14 +161,17 @@ def _patient_names(rows: pd.DataFrame) -> pd.Series:
     return rows["patient_name"].fillna(rows["id"]).groupby(rows["patient"]).first()
 
 
-def _suspects(rows: pd.DataFrame, people: pd.DataFrame, task: str) -> dict[str, list[dict[str, Any]]]:
+def _suspects(predicted: FolderPredictions, people: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
+    """A model of another task also hears other diseases, so its alarms say nothing against a label."""
+    rows, task = predicted.rows, predicted.task
     names = _patient_names(rows)
 
     def worst(table: pd.DataFrame) -> list[dict[str, Any]]:
         ranked = table.assign(contradiction=_contradiction(table)).query("contradiction > 0")
+        ranked = ranked[ranked["label"]] if predicted.model_task else ranked
         return [
             ({"file": row["id"]} if "id" in row else {})
-            | {"patient": names[row["patient"]], "label": task if row["label"] else "normal"}
+            | {"patient": names[row["patient"]], "label": task if row["label"] else negative_name(task)}
             | {name: _rounded(row[name]) for name in ("probability", "contradiction")}
             for row in ranked.nlargest(_SUSPECTS, "contradiction").to_dict("records")
         ]
@@ -198,7 +203,7 @@ def _mistakes(predicted: FolderPredictions) -> list[dict[str, Any]]:
         {
             "file": row.id,
             "patient": None if pd.isna(row.patient_name) else row.patient_name,
-            "label": predicted.task if row.label else "normal",
+            "label": predicted.task if row.label else negative_name(predicted.task),
             "probability": _rounded(row.probability),
         }
         for kind in (missed, false_alarms)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pcgflow.common.text import some_of
 from pcgflow.corpora.label_tables import LABELS_FROM, user_cells
 from pcgflow.evaluation.own.predicting import FolderPredictions
 
@@ -23,4 +24,8 @@ def as_folder(task: str, predictions: pd.DataFrame, manifest: pd.DataFrame, root
         note=None,
     )
     labels_from = frozenset().union(*map(json.loads, listed.get(LABELS_FROM, pd.Series()).dropna().unique()))
-    return FolderPredictions(task, rows, {}, float(rows["threshold"].iloc[0]), labels_from)
+    columns = f", from {', '.join(sorted(labels_from))}" if labels_from else ""
+    definition = (
+        f"Positive are the recordings of {some_of(sorted(set(rows['source'])))} that are labelled {task}{columns}."
+    )
+    return FolderPredictions(task, rows, {}, float(rows["threshold"].iloc[0]), labels_from, definition=definition)

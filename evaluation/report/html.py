@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
 from pcgflow.evaluation.report.page import embedded, write_page
@@ -44,6 +45,7 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> di
     return {
         "key": ranked[0].task,
         "name": ranked[0].about.get("label", ranked[0].task),
+        "negative": negative_name(ranked[0].about.get("label", ranked[0].task)),
         "models": models,
         "scopes": {scope: words for scope, words in SCOPES.items() if board[f"{scope}_people"].any()},
         "in_folds": (ranked[-1].predictions["split"] == "folds").any(),

@@ -1,6 +1,7 @@
 """What the HTML pages share. Each is one file without scripts, in which all text is escaped."""
 
 import base64
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ def write_page(target: Path, template: str, **content: Any) -> None:
         lstrip_blocks=True,
     )
     jinja.filters |= {"figure": _figure, "printable": printable, "known": pd.notna}
-    jinja.globals["zip"] = zip
+    jinja.globals |= {"zip": zip, "today": date.today().isoformat()}
     write_text(target, jinja.get_template(template).render(**content))
 
 

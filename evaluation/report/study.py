@@ -1,50 +1,46 @@
 """The part of a report that is about one model on one set of people: the same for a folder and for a workspace."""
 
-import base64
 import importlib.metadata
-import io
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import soundfile
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pcgflow.common.errors import AudioError
-from pcgflow.corpora.audio.decoding import read_audio
-from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.metrics import as_scored
 from pcgflow.evaluation.own.results import METRICS, Evaluation
 from pcgflow.evaluation.predictions import by_patient
 from pcgflow.evaluation.report import curves
 from pcgflow.evaluation.report.charts import COLOURS, GREY
 from pcgflow.evaluation.report.page import embedded, picture_of
+from pcgflow.evaluation.report.players import players
 from pcgflow.models.inference.model import Model
 
 _PICTURES = 2
 """Of each kind of mistake."""
 _BINS = 20
-_PLAYED_SECONDS, _PLAYED_HZ = 20, 8000
 
 
 def study_section(
-    result: Evaluation, rows: pd.DataFrame, model: Model | None, with_audio: bool = False
+    result: Evaluation, rows: pd.DataFrame, model: Model | None, audio_share: float = 0
 ) -> dict[str, Any]:
-    """Return what study.html shows. `rows` are those of the `FolderPredictions` behind `result`."""
-    files = dict(zip(rows["id"], rows["file"], strict=True))
+    """Return what study.html shows. `rows` are those of the `FolderPredictions` behind `result`.
+
+    `audio_share` is this section's share of the audio that a report may hold.
+    """
+    by_name = rows.assign(patient=result.predictions["patient"].to_numpy()).set_index("id", drop=False)
     units = {"recordings": as_scored(rows), "people": as_scored(by_patient(rows))}
     pictured: list[dict[str, Any]] = []
     for mistake in result.mistakes:
         if sum(other["label"] == mistake["label"] for other in pictured) < _PICTURES:
-            pictured.append({**mistake, "picture": picture_of(model, files[mistake["file"]])})
-    of_patient = result.predictions.assign(file=rows["id"].to_numpy()).groupby("patient")["file"]
-    played = {suspect["file"] for suspect in result.suspects["recordings"]}
-    files_of = {
-        suspect["patient"]: of_patient.get_group(suspect["patient"]).tolist() for suspect in result.suspects["patients"]
-    }
-    played.update(*files_of.values())
+            file, threshold = by_name.loc[mistake["file"], ["file", "threshold"]]
+            decided = model and replace(model, card=model.card.model_copy(update={"threshold": threshold}))
+            pictured.append({**mistake, "threshold": threshold, "picture": picture_of(decided, file)})
+    suspects = _suspects(result, by_name)
+    files = {row["id"]: row["file"] for _, recordings in suspects for row in recordings}
     return {
         "result": result,
         "metrics": METRICS,
@@ -55,23 +51,22 @@ def study_section(
         "calibration": embedded(_calibration_chart(units)),
         "spread": embedded(_spread_chart(rows, result.threshold)),
         "mistakes": pictured,
-        "files_of": files_of,
-        "players": {name: _playable(files[name]) for name in played} if with_audio else {},
+        "negative": negative_name(result.task),
+        "suspects": suspects,
+        "players": players(files, audio_share) if audio_share else {},
     }
 
 
-def _playable(file: Path) -> str | None:
-    """The start of a recording as a data address, at a rate that every browser plays."""
-    import soxr
-
-    try:
-        samples = read_audio(file).samples[: _PLAYED_SECONDS * RATE_HZ]
-    except AudioError:
-        return None
-    samples = soxr.resample(samples - samples.mean(), RATE_HZ, _PLAYED_HZ)
-    content = io.BytesIO()
-    soundfile.write(content, 0.9 * samples / max(float(np.abs(samples).max()), 1e-9), _PLAYED_HZ, format="WAV")
-    return f"data:audio/wav;base64,{base64.b64encode(content.getvalue()).decode()}"
+def _suspects(result: Evaluation, by_name: pd.DataFrame) -> list[tuple[dict[str, Any] | None, list[dict[str, Any]]]]:
+    """Each suspect person with all their recordings, and then the suspect recordings of other people."""
+    people = result.suspects["patients"]
+    others = [
+        row["file"]
+        for row in result.suspects["recordings"]
+        if row["patient"] not in {each["patient"] for each in people}
+    ]
+    of_people = [(person, by_name[by_name["patient"] == person["patient"]].to_dict("records")) for person in people]
+    return [*of_people, *([(None, by_name.loc[others].to_dict("records"))] if others else [])]
 
 
 def _chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
@@ -109,7 +104,7 @@ def _calibration_chart(units: dict[str, pd.DataFrame]) -> Figure:
 def _spread_chart(rows: pd.DataFrame, threshold: float | None) -> Figure:
     figure, axes = _chart("probability", "recordings")
     edges = np.linspace(0, 1, _BINS + 1).tolist()
-    for colour, name, label in zip(COLOURS, ("normal", "positive"), (False, True), strict=False):
+    for colour, name, label in zip(COLOURS, ("negative", "positive"), (False, True), strict=False):
         axes.hist(rows["probability"][rows["label"] == label].dropna(), edges, color=colour, alpha=0.6, label=name)
     axes.axvline(threshold or 0.5, linestyle="--", color=GREY, linewidth=1, label="threshold")
     axes.legend(frameon=False)

@@ -21,6 +21,7 @@ from pcgflow.models.measuring.murmur import describe_murmur
 from pcgflow.models.measuring.result import PATIENT_COLUMNS, Measurement
 from pcgflow.models.measuring.rhythm import IRREGULAR_FROM, cycle_lengths, rmssd_s
 
+TOO_FAINT = "the murmur is too faint to give its frequency in Hz"
 _LENGTHS = ("s1_ms", "systole_ms", "s2_ms", "diastole_ms")
 _TRIMMED_SHARE = 0.2
 """States last whole frames of 20 ms. A trimmed mean is finer than their median, and as safe from a misplaced one."""
@@ -49,7 +50,7 @@ def measure_analysis(analysis: Analysis, murmur: Prediction) -> Measurement:
             notes.append("too few successive beats to tell the rhythm")
         if murmur.timing:
             values |= describe_murmur(beat, murmur.timing, analysis.band_hz)
-            notes.append(None if values["murmur_pitch_hz"] else "the murmur is too faint for a pitch")
+            notes.append(None if values["murmur_pitch_hz"] else TOO_FAINT)
     if murmur.label == "murmur" and not murmur.timing:
         notes.append("it has a murmur, but when in the beat is unclear")
     return Measurement(murmur.path, **values, note="; ".join(filter(None, notes)) or None)

@@ -130,6 +130,6 @@ def test_adapt_keeps_the_other_tasks_and_claims_no_stranger_with_the_same_id(tmp
         write_heart(file, 500 + number)
     caplog.clear()
     pcgflow.evaluate(other, model=out, task="AS")
-    assert "has seen" not in caplog.text and "18 of these people have IDs that the model was trained on" in caplog.text
+    assert "has seen" not in caplog.text and "knows the IDs of 18 of these people" in caplog.text
     pcgflow.evaluate(clinic, model=out, task="AS")
     assert "has seen 18 of these 18 people" in caplog.text

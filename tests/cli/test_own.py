@@ -78,10 +78,10 @@ def test_nothing_is_written_into_the_folder_or_over_other_files(study, tmp_path)
         lambda: pcgflow.evaluate(study, report=study / "report.html"),
         lambda: pcgflow.init(study / "workspace", own=study),
     ):
-        with pytest.raises(pcgflow.PcgflowError, match="never writes there"):
+        with pytest.raises(pcgflow.PcgflowError, match="which is only read"):
             write()
     for out in (tmp_path, tmp_path / "notes.txt"):
-        with pytest.raises(pcgflow.PcgflowError, match="name a new folder"):
+        with pytest.raises(pcgflow.PcgflowError, match="name a new place"):
             pcgflow.adapt(study, out)
     assert (tmp_path / "notes.txt").read_text() == "mine"
 

@@ -1,6 +1,7 @@
 """The page, in Chromium."""
 
 import csv
+import os
 import shutil
 from contextlib import ExitStack
 
@@ -92,7 +93,9 @@ def test_on_a_phone_files_give_cards_with_measurements_and_a_csv(url, browser, t
 
     first, _, last = downloaded(browser, "#csv", tmp_path / "pcgflow.csv")
     expected = pcgflow.predict(ill, task="murmur")
-    assert list(first) == [*vars(expected), "patient", "patient_label", "patient_probability"]
+    assert list(first)[:14] == [*vars(expected), "patient", "patient_label", "patient_probability"]
+    assert set(first) >= set(vars(measured := pcgflow.measure(ill)))
+    assert (float(first["systole_ms"]), first["murmur_timing"]) == (measured.systole_ms, measured.murmur_timing)
     assert (first["path"], float(first["probability"])) == (f"'{NAME}", expected.probability)
     assert "not an audio file" in last["error"]
     click(browser, "#clear")
@@ -109,7 +112,7 @@ def test_people_are_told_apart_and_neither_repeats_nor_side_files_count(url, bro
         (folder / name).write_text("1 2 3")
     sign_in(browser, url, tmp_path)
     drop(browser, folder)
-    wait_for(browser, "#status", "hold no audio: clinic/49_AV.hea")
+    wait_for(browser, "#others", "clinic/49_AV.hea: it holds no audio")
     drop(browser, folder)
     wait_for(browser, "#status", "Already in the list")
     wait_for_people(browser, {"25": NONE, "49": MURMUR})
@@ -119,6 +122,67 @@ def test_people_are_told_apart_and_neither_repeats_nor_side_files_count(url, bro
     assert [(row["patient"], float(row["probability"])) for row in people] == list(
         zip(expected["patient"], expected["probability"], strict=True)
     )
+    rows = downloaded(browser, "#csv", tmp_path / "pcgflow.csv")
+    assert sorted(row["path"] for row in rows) == sorted(f"clinic/{file.name}" for file in folder.iterdir())
+
+
+@pytest.mark.parametrize(("name", "person"), [("recordings/1.wav", "recordings"), ("child_AV.wav", "child")])
+def test_after_next_person_the_same_name_size_and_time_is_someone_else(url, browser, tmp_path, name, person):
+    sign_in(browser, url, tmp_path)
+    assert not browser.execute_script(ASKS_BEFORE_LEAVING)
+    expected = {}
+    for child, murmur, shown in (("ann", None, person), ("bob", "systolic", f"{person} (2)")):
+        os.utime(write_heart(tmp_path / child / name, murmur=murmur), (0, 0))
+        drop(browser, tmp_path / child / name.partition("/")[0])
+        wait_for_people(browser, expected := expected | {shown: MURMUR if murmur else NONE})
+        click(browser, "#next")
+    assert browser.execute_script(ASKS_BEFORE_LEAVING)
+
+
+def test_saved_takes_keep_their_people_and_the_user_corrects_whose_a_recording_is(url, browser, tmp_path):
+    def rename(name, confirming=False):
+        click(browser, ".person:last-child .rename")
+        browser.switch_to.alert.send_keys(name)
+        browser.switch_to.alert.accept()
+        if confirming:
+            browser.switch_to.alert.accept()
+
+    sign_in(browser, url, tmp_path)
+    takes = ["Person 1 Microphone 1.wav", "Person 2 Microphone 2.wav", "Person 2 Microphone 3.wav"]
+    drop(
+        browser,
+        *(write_heart(tmp_path / name, seed, murmur=None if seed else "systolic") for seed, name in enumerate(takes)),
+    )
+    wait_for_people(browser, {"Person 1": MURMUR, "Person 2": NONE})
+    rename("Bob")
+    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE})
+    field = browser.find_elements("css selector", "#people input")[-1]
+    field.send_keys(Keys.CONTROL, "a", Keys.NULL, "Cy", Keys.ENTER)
+    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE, "Cy": NONE})
+    rename("Bob", confirming=True)
+    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE})
+    click(browser, "#next")
+    click(browser, ".person:last-child .go-back")
+    drop(browser, write_heart(tmp_path / "late.wav", 9))
+    until(lambda: texts(browser, ".whose") == ["Person 1", "Bob", "Bob", "Bob"], seconds=60)
+
+
+def test_a_card_gives_one_reading_and_one_pitch(url, browser, corpora, tmp_path):
+    files = sorted((corpora / "folders/circor-sample").rglob("*.wav"))
+    murmurs, abnormal = pcgflow.measure(files), pcgflow.Classifier.load("abnormal").predict(files)
+    borderline = murmurs["path"][murmurs["murmur_timing"].notna() & (abnormal["label"] == "normal")].iloc[0]
+    faint = murmurs["path"][murmurs["murmur_pitch"].notna() & murmurs["murmur_pitch_hz"].isna()].iloc[0]
+    sign_in(browser, url, tmp_path)
+    choose_task(browser, "abnormal")
+    drop(browser, borderline)
+    wait_for(browser, ".says", "A murmur was heard, though it scores under the threshold")
+    assert texts(browser, ".verdict") == texts(browser, ".says") and texts(browser, ".normal") == []
+    click(browser, "#clear")
+    choose_task(browser, "murmur")
+    drop(browser, faint)
+    wait_for(browser, ".beat + .murmur", "pitch")
+    (card,) = texts(browser, "article")
+    assert (card.count("pitch"), "faint" in card) == (1, False)
 
 
 def test_results_outlive_a_server_that_stops_stalls_and_changes_its_token(browser, tmp_path):
@@ -165,6 +229,7 @@ def test_microphone_takes_behind_nginx_with_tls_are_small_unfiltered_and_never_l
         browser.execute_script(WATCH_MICROPHONE)
         record(7)  # At the microphone's own rate, that is over nginx's limit.
         wait_for(browser, "#heartbeat", "Heartbeat found")
+        click(browser, "#next")  # The take stays with the person whom it began with.
         ActionChains(browser).double_click(browser.find_element("id", "record")).perform()
         wait_for_people(browser, {"Person 1": MURMUR})
         settings, state = browser.execute_script("return [settings, track.readyState]")
@@ -180,14 +245,15 @@ def test_microphone_takes_behind_nginx_with_tls_are_small_unfiltered_and_never_l
         saved = tmp_path / "Person 1 Microphone 1.wav"
         until(saved.exists, seconds=60)
         assert pcgflow.predict(saved, task="murmur").heart_rate_bpm == pytest.approx(80, abs=10)
-        assert not browser.execute_script(ASKS_BEFORE_LEAVING)
 
         proxy.close()
         click(browser, "#next")
         record(2)
         wait_for(browser, "#heartbeat", "The server cannot be reached. The take is kept.")
         press(browser, Keys.ENTER)
-        wait_for_people(browser, {"Person 1": MURMUR, "Person 2": "Not judged yet"})
+        wait_for_people(
+            browser, {"Person 1": MURMUR, "Person 2": "It could not be judged", "Person 3": "Not judged yet"}
+        )
 
         browser.execute_script("AudioContext.prototype.resume = () => new Promise(() => {})")  # As Firefox may.
         until(

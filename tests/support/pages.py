@@ -23,7 +23,8 @@ def wait_for_people(browser, expected):
     """Returns once the page has nothing left to ask, and these are its verdicts."""
 
     def people():
-        return dict(zip(texts(browser, ".who"), texts(browser, ".says"), strict=True))
+        shown = texts(browser, ".who, .says")
+        return dict(zip(shown[::2], shown[1::2], strict=True))
 
     try:
         until(lambda: people() == expected and "Listening" not in texts(browser, "#status")[0], seconds=60)
@@ -57,3 +58,14 @@ def sign_in(browser, url, downloads):
     press(browser, Keys.TAB, TOKEN, Keys.ENTER)
     wait_for(browser, "#task", "murmur")
     choose_task(browser, "murmur")
+
+
+def cut_off_cells(browser, media, width):
+    """The text of each cell that does not fit a screen or a sheet of this many pixels."""
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    return browser.execute_script("""
+        return [...document.querySelectorAll("th, td, audio")]
+          .filter((cell) => cell.getBoundingClientRect().right > document.documentElement.clientWidth)
+          .map((cell) => cell.innerText)""")

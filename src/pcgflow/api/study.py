@@ -4,7 +4,7 @@ import importlib.util
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,12 @@ from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import NamedColumns, WordList, Words, listed, named_columns
 from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import BUILT_IN, match_task, task_key, task_names
+from pcgflow.evaluation.own.findings import log_warnings
 from pcgflow.evaluation.own.keyring import remember_audio, remembered_audio
 from pcgflow.evaluation.own.predicting import predict_folder
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
-from pcgflow.evaluation.own.study import at_operating_point, study, warn_of_weaknesses
-from pcgflow.evaluation.own.summary import Questions, comparison
+from pcgflow.evaluation.own.study import at_operating_point, study
+from pcgflow.evaluation.own.summary import Questions
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.bundle import INDEX, model_folders, save_models
 from pcgflow.models.inference.card import read_card
@@ -38,7 +39,16 @@ log = logging.getLogger(__name__)
 PathLike = str | os.PathLike[str]
 _RECORD = "adaptation.json"
 _RECORD_FORMAT = 1
-_ABOUT_PEOPLE = ("mistakes", "left_out", "unlabelled", "suspects", "subgroups", "confounders")
+_ABOUT_PEOPLE = (
+    "mistakes",
+    "left_out",
+    "unlabelled",
+    "suspects",
+    "subgroups",
+    "confounders",
+    "findings",
+    "unlabelled_because",
+)
 """A model may be passed on, so its record names no file, no patient and none of the user's columns."""
 
 
@@ -80,18 +90,20 @@ def evaluate(
         (find_classifier(each.task, against, may_stand_in=True), each) for _, each in chosen if against is not None
     ]
     predicted = predict_folder([*chosen, *rivals], by=questions.by, known_audio=_known_audio())
+    others = {place: (predicted[len(chosen) + place], rival.name) for place, (rival, _) in enumerate(rivals)}
     results = [
-        study(of_task, classifier.name, questions) for of_task, (classifier, _) in zip(predicted, chosen, strict=False)
+        study(predicted[place], classifier.name, questions, others.get(place))
+        for place, (classifier, _) in enumerate(chosen)
     ]
     rows = [at_operating_point(of_task, sensitivity).rows for of_task in predicted]
-    for place, (rival, _) in enumerate(rivals):
-        results[place] = replace(results[place], against=comparison(rows[place], rows[len(chosen) + place], rival.name))
     if report is not None:
         from pcgflow.evaluation.report.page import write_page
         from pcgflow.evaluation.report.study import study_section
 
         models = [classifier.model for classifier, _ in chosen]
-        sections = [study_section(*parts, with_audio) for parts in zip(results, rows, models, strict=False)]
+        sections = [
+            study_section(*parts, with_audio / len(results)) for parts in zip(results, rows, models, strict=False)
+        ]
         simulated = any(each.card.simulated for each in models)
         write_page(Path(report), "folder.html", studies=sections, folder=folder.resolve().name, simulated=simulated)
     _write_predictions(predictions, results)
@@ -149,7 +161,7 @@ def adapt(
         log.info("%s also keeps its model for %s.", printable(str(out)), ", ".join(sorted(kept)))
     for result, of_task in zip(results, predicted, strict=True):
         remember_audio(of_task.rows["audio_digest"][~is_locked(of_task.rows)].min())
-        warn_of_weaknesses(result.after, questions)
+        log_warnings(result.after)
     _write_predictions(predictions, [result.after for result in results])
     return {result.after.task: result for result in results} if listed(tasks) or len(results) > 1 else results[0]
 
@@ -173,12 +185,7 @@ def _read(
     if not tasks and (model not in (None, "shipped") or find_models(None, model)[0].task not in BUILT_IN):
         tasks = find(None).tasks
     read = read_tasks(folder, Path(table) if table else None, tasks, words, named_columns(columns))
-    chosen = [(find(each.task), each) for each in read]
-    for classifier, recordings in chosen:
-        if not is_for(classifier, recordings.task):
-            text = f"{classifier.name} was trained for {classifier.task}, and is scored against {recordings.task}."
-            log.info(printable(text))
-    return chosen
+    return [(find(each.task), each) for each in read]
 
 
 def _known_audio() -> list[str]:

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import pcgflow
 from pcgflow.cli.shared import Column, Healthy, Ill, Model, Skip, Table, Tasks, columns_by_role, word_lists
-from pcgflow.cli.study_tables import print_adaptation, print_evaluation
+from pcgflow.cli.study_tables import print_adaptation, print_evaluation, print_overview
 from pcgflow.common.text import printable
 
 log = logging.getLogger(__name__)
@@ -55,6 +55,8 @@ def evaluate(
     result = pcgflow.evaluate(
         folder, task=task, model=model, table=table, against=against, **words, **questions, **outputs
     )
+    if isinstance(result, dict) and len(result) > 1 and form == "table":
+        print_overview(list(result.values()))
     _show(result, form, print_evaluation)
     for file in filter(None, (report, predictions)):
         log.info("Wrote %s.", file)

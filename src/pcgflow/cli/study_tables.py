@@ -1,6 +1,7 @@
 """The results of `evaluate` and `adapt` as tables for people."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -23,28 +24,42 @@ def print_evaluation(result: Evaluation) -> None:
         for unit, prefix in _UNITS
     ]
     print_table(rows, list(rows[0]))
-    if point := result.operating_point:
-        usual = " and ".join(
-            f"{name} {point.get(f'model_{name}', float('nan')):.3f}" for name in ("sensitivity", "specificity")
-        )
-        print(f"\nFor a sensitivity of {point['target']:g} per patient, the threshold is {result.threshold:.4f}.")
-        print(f"At its own threshold of {point['model_threshold']:.3f}, the model has {usual} per patient.")
     if other := result.against:
-        print(f"\nIts lead over {printable(other['model'])}, with paired intervals:")
+        print(f"\nThe other model is {printable(other['model'])}. The difference has paired intervals.")
         lead = other["difference"] | {"intervals": other["intervals"]}
-        rows = [{"per": unit, **_cells(lead, prefix, " to ")} for unit, prefix in _UNITS]
+        sides = {"the other": other | {"intervals": {}}, "this minus the other": lead}
+        rows = [
+            {"per": unit, "model": name, **_cells(side, prefix, " to ")}
+            for unit, prefix in _UNITS
+            for name, side in sides.items()
+        ]
         print_table(rows, list(rows[0]))
     for key, parts in (("source", result.sources), ("site", result.sites)):
         if len(parts) > 1:
             _print_parts(key, {part[key]: part for part in parts})
     _print_groups(result)
     if result.mistakes:
-        print("\nThe worst mistakes, whose labels are worth checking:")
+        print("\nThe worst mistakes:")
         print_table(result.mistakes, ["file", "patient", "label", "probability"])
-    if result.too_few:
-        print(f"\nThere are {result.too_few}.")
-    if result.heard_patients:
-        print(f"\nThe model has seen {result.heard_patients} of these people in training, so these metrics flatter it.")
+    _print_findings(result)
+
+
+def print_overview(results: Sequence[Evaluation]) -> None:
+    """Print a row for each of several tasks."""
+    rows = [
+        {"per patient": printable(each.task), "count": each.patients, "positive": each.ill_patients}
+        | _cells(asdict(each), "patient_")
+        for each in results
+    ]
+    print_table(rows, list(rows[0]))
+    print()
+
+
+def _print_findings(result: Evaluation) -> None:
+    """On a terminal the warnings have just been logged. A file needs them beside its figures."""
+    is_logged = sys.stdout.isatty() and sys.stderr.isatty()
+    if texts := [finding["text"] for finding in result.findings if not (is_logged and finding["warning"])]:
+        print("", *texts, sep="\n")
 
 
 def print_adaptation(result: Adaptation) -> None:
@@ -59,6 +74,7 @@ def print_adaptation(result: Adaptation) -> None:
     ]
     print_table(rows, list(rows[0]))
     _print_groups(result.after)
+    _print_findings(result.after)
     print(f"\n{printable(result.conclusion)}")
 
 
@@ -66,21 +82,20 @@ def _cells(metrics: Mapping[str, Any], prefix: str = "", to: str = "-") -> dict[
     cells = {}
     for name, heading in _HEADINGS.items():
         ends = metrics["intervals"].get(prefix + name)
-        cells[heading] = f"{metrics[prefix + name]:.3f} ({ends[0]:.2f}{to}{ends[1]:.2f})" if ends else ""
+        value = "" if metrics[prefix + name] is None else f"{metrics[prefix + name]:.3f}"
+        cells[heading] = f"{value} ({ends[0]:.2f}{to}{ends[1]:.2f})" if ends else value
     return cells
 
 
 def _print_heading(result: Evaluation) -> None:
     counts = f"{result.recordings} recordings of {result.patients} people"
     print(printable(f"{result.task}, {result.model}: {counts}, {result.unsure:.1%} unsure."))
-    print("Unsure counts as wrong. In brackets are 95% intervals over people.\n")
+    print("Unsure counts as wrong. In brackets are 95% intervals over people. Parts are per recording.\n")
 
 
 def _print_groups(result: Evaluation) -> None:
     for column, parts in result.subgroups.items():
         _print_parts(column, parts)
-    if (among := result.among_positives) and among["auroc"] is not None:
-        print(f"\nAgainst the other diagnoses alone, the AUROC is {_cells(among)['AUROC']} per recording.")
 
 
 def _print_parts(title: str, parts: Mapping[str, Mapping[str, Any]]) -> None:

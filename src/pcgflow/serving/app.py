@@ -15,13 +15,11 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import Input
-from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.own.patient_ids import CHEST_SITE, NAME_WITH_PATIENT, chest_site
-from pcgflow.models.classifier import Classifier, Outcome, shipped_classifier
+from pcgflow.models.classifier import Classifier, Outcome
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import Analysis
-from pcgflow.models.measuring.measuring import measure_analysis
 from pcgflow.serving.answer_log import AnswerLog
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.lanes import Lanes
@@ -29,7 +27,7 @@ from pcgflow.serving.metrics import Metrics
 from pcgflow.serving.protocol import FORMAT_HINT, MAX_ROWS, PARSE_ERRORS, is_too_many, read_rows
 from pcgflow.serving.served import Served
 from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
-from pcgflow.serving.views import recording_view
+from pcgflow.serving.views import card_of
 
 _TOO_MANY = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
 _GOOD_BELOW_MASKING = 0.6
@@ -129,9 +127,7 @@ class _Routes:
 
 def _classify_file(classifier: Classifier, given: Input, with_view: bool) -> Outcome:
     def view(_: Input, analysis: Analysis, row: Prediction) -> dict[str, Any]:
-        murmur = shipped_classifier("murmur").of_audio(Audio(analysis.samples), analysis=analysis)
-        measurements = vars(measure_analysis(analysis, murmur))
-        return {"view": recording_view(analysis, row), "measurements": measurements, "threshold": classifier.threshold}
+        return card_of(analysis, row) | {"threshold": classifier.threshold}
 
     outcome = classifier.of_input(given, view if with_view else None)
     if outcome.prediction.error:

@@ -159,7 +159,7 @@ def test_every_number_of_the_report_follows_from_the_predictions_file(tmp_path):
     for (_, part), shown in zip(rows.groupby("sex"), cells(page, "subgroups"), strict=True):
         assert shown[3:7] == pytest.approx(list(recomputed(part, "", 0.1).values())[:4], abs=6e-4)
     assert result["against"]["difference"]["auroc"] == 0
-    assert "data:audio/wav" in page and "five folds" in page
+    assert "data:audio/mpeg" in page and "five folds" in page
     pcgflow.evaluate(tmp_path / "clinic", task="murmur", report=tmp_path / "report.html")
     assert "<audio" not in (tmp_path / "report.html").read_text()
 

@@ -9,13 +9,10 @@ from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.flows import evaluate
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+from support.pages import cut_off_cells, texts
 from support.workspaces import call, refusal
 
 HOSTILE = '<img src=x onerror="document.title=1"> $\\frac{ {{ 7*7 }}'
-
-
-def texts(browser, selector):
-    return browser.execute_script("return [...document.querySelectorAll(arguments[0])].map(e => e.innerText)", selector)
 
 
 def test_the_page_alone_shows_the_leaderboard_and_its_pictures(trained, browser, tmp_path):
@@ -36,6 +33,7 @@ def test_the_page_alone_shows_the_leaderboard_and_its_pictures(trained, browser,
     assert browser.get_log("browser") == []
     browser.set_window_size(500, 900)
     assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+    assert cut_off_cells(browser, "screen", 360) == cut_off_cells(browser, "print", 680) == []
 
 
 def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browser):

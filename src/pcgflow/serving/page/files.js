@@ -3,14 +3,16 @@
 import { CHEST_SITE, NAME_WITH_PATIENT } from "./names.js";
 
 const SIDE_FILE = /\.(hea|dat|tsv|txt|csv|json|xml|xlsx?|pdf|md|html|png|jpe?g|docx?|ini|db)$/i;
+const SAVED_TAKE = /^(.+) Microphone \d+( ?\(\d+\))?$/;
 const HIDDEN = /(^|\/)(\.|__MACOSX)/;
 
-// As `predict --by patient` does without a table: the name up to its chest site, or else the folder.
+// What a path tells: the name up to its chest site, or that of a saved take's person, and the folder.
 function whose(path) {
   const parts = path.split("/");
   const [stem, folder] = [parts.pop().replace(/\.[^.]*$/, ""), parts.join("/")];
   const lastWord = stem.match(/\p{L}+/gu)?.at(-1) ?? "";
-  return { named: NAME_WITH_PATIENT.exec(stem)?.[1] ?? null, folder, site: CHEST_SITE.test(lastWord) ? lastWord : "" };
+  const named = (NAME_WITH_PATIENT.exec(stem) ?? SAVED_TAKE.exec(stem))?.[1] ?? null;
+  return { named, folder, site: CHEST_SITE.test(lastWord) ? lastWord : "" };
 }
 
 async function filesUnder(entry) {
@@ -35,18 +37,33 @@ export async function dropped(transfer) {
 
 // The bytes are copied at once, so that it does not matter what becomes of the file.
 export async function read(listed) {
-  const [recordings, others, unreadable] = [[], [], []];
+  const [recordings, others] = [[], []];
   for (const { path, open } of listed.filter(({ path }) => !HIDDEN.test(path))) {
     if (SIDE_FILE.test(path)) {
-      others.push(path);
+      others.push([path, "it holds no audio"]);
       continue;
     }
     try {
-      const file = await open();
-      recordings.push({ path, ...whose(path), stamp: `${file.size} ${file.lastModified}`, blob: new Blob([await file.arrayBuffer()]) });
+      const blob = new Blob([await (await open()).arrayBuffer()]);
+      recordings.push({ path, ...whose(path), blob, stamp: await stampOf(blob) });
     } catch {
-      unreadable.push(path);
+      others.push([path, "it could not be read from the disk"]);
     }
   }
-  return { recordings, others, unreadable };
+  return { recordings, others };
+}
+
+// Two FNV hashes of the content. The browser's own digests are only there on localhost and over HTTPS.
+async function stampOf(blob) {
+  const bytes = new Uint8Array(await blob.arrayBuffer());
+  let [forwards, backwards] = [0x811c9dc5, 0x811c9dc5];
+  for (let i = 0; i < bytes.length; i++) {
+    forwards = Math.imul(forwards ^ bytes[i], 0x01000193);
+    backwards = Math.imul(backwards ^ bytes[bytes.length - 1 - i], 0x01000193);
+  }
+  return `${bytes.length} ${forwards} ${backwards}`;
+}
+
+export function isSameFile(one, other) {
+  return one.path === other.path && one.stamp === other.stamp;
 }

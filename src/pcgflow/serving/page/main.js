@@ -10,7 +10,7 @@ const LONGEST_TAKE_SECONDS = 60;
 const [CHECK_EVERY_MS, CHECKED_SECONDS] = [1500, 5];
 const DOUBLE_CLICK_MS = 700;
 
-const session = new Session(() => draw(session, { remove, save }));
+const session = new Session(() => draw(session, { remove, save, rename }));
 let take = null; // The recording that is being made.
 let isStarting = false;
 let stoppedAt = -Infinity;
@@ -22,12 +22,18 @@ function download(blob, name) {
 }
 
 function save(recording) {
-  download(recording.blob, `${recording.unnamed} ${recording.path}.wav`);
+  download(recording.blob, `${recording.person.name} ${recording.path}.wav`);
   recording.isSaved = true;
 }
 
 function remove(recording) {
   if (!recording.isTake || recording.isSaved || confirm("This take is saved nowhere. Remove it?")) session.remove(recording);
+}
+
+function rename(name) {
+  const newName = prompt(`A new name for ${name}:`, name)?.trim();
+  if (!newName || newName === name) return;
+  if (!session.people.has(newName) || confirm(`Are ${name} and ${newName} one person?`)) session.rename(name, newName);
 }
 
 function showTake() {
@@ -39,10 +45,10 @@ function showTake() {
 }
 
 function endTake() {
-  const blob = take.stop();
+  const [blob, { keep }] = [take.stop(), take];
   [take, stoppedAt] = [null, performance.now()];
   showTake();
-  session.addTake(blob);
+  keep(blob);
 }
 
 async function watchForHeartbeat(watched) {
@@ -56,12 +62,14 @@ async function watchForHeartbeat(watched) {
 
 async function beginTake() {
   isStarting = true;
+  const keep = session.beginTake();
   try {
     take = await startRecording((seconds, level) => {
       byId("level").value = level;
       byId("elapsed").textContent = `Recording: ${seconds} s. Hold still for about 15 s.`;
       if (seconds >= LONGEST_TAKE_SECONDS) endTake();
     });
+    take.keep = keep;
     showTake();
     watchForHeartbeat(take);
   } catch (error) {
@@ -102,6 +110,7 @@ byId("retry").addEventListener("click", () => session.judge());
 byId("csv").addEventListener("click", () => download(csv(session), "pcgflow.csv"));
 byId("people-csv").addEventListener("click", () => download(peopleCsv(session), "pcgflow-people.csv"));
 byId("clear").addEventListener("click", () => {
+  if (take) return session.say("Stop the take first.");
   if (session.hasUnsavedTakes && !confirm("Some takes are saved nowhere. Clear them too?")) return;
   session.clear();
   byId("files").focus();
@@ -110,5 +119,5 @@ byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   session.signIn(byId("token").value.trim());
 });
-addEventListener("beforeunload", (event) => (take || session.hasUnsavedTakes) && event.preventDefault());
+addEventListener("beforeunload", (event) => (take || session.recordings.length > 0) && event.preventDefault());
 session.judge();

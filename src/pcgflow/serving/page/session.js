@@ -1,5 +1,7 @@
 // All that the page knows, and all that changes it. Nothing here touches the document.
 
+import { isSameFile } from "./files.js";
+import { People } from "./people.js";
 import { ask } from "./server.js";
 
 export class Session {
@@ -9,10 +11,12 @@ export class Session {
   wantsToken = false;
   message = "";
   needsRetry = false;
-  recordings = []; // Each has its path and blob, its latest `answer` or `refusal`, and the last attempt's `failure`.
-  verdicts = new Map(); // By person.
+  recordings = []; // Each has its path, blob and person, its latest `answer` or `refusal`, and the last attempt's `failure`.
+  others = new Map(); // Why each file that is no recording was not judged, by its path.
+  verdicts = new Map(); // By the person's name.
   #nextId = 1;
-  #person = 1;
+  #people = new People();
+  #isRoundUsed = false;
   #takes = 0;
   #work = new AbortController();
   #changed;
@@ -22,22 +26,17 @@ export class Session {
   }
 
   get currentPerson() {
-    return `Person ${this.#person}`;
+    return this.#people.current.name;
   }
 
   get hasUnsavedTakes() {
     return this.recordings.some(({ isTake, isSaved }) => isTake && !isSaved);
   }
 
-  // A map from each person's name to their recordings. One name in two folders may be two people.
+  // A map from each person's name to their recordings.
   get people() {
-    const people = new Map();
-    for (const recording of this.recordings) {
-      const { named, folder, unnamed } = recording;
-      const isShared = this.recordings.some((other) => other.named === named && other.folder !== folder);
-      const name = named === null ? folder || unnamed : isShared && folder ? `${folder}/${named}` : named;
-      people.set(name, [...(people.get(name) ?? []), recording]);
-    }
+    const people = new Map(this.recordings.map(({ person }) => [person.name, []]));
+    for (const recording of this.recordings) people.get(recording.person.name).push(recording);
     return people;
   }
 
@@ -66,23 +65,62 @@ export class Session {
   }
 
   nextPerson() {
-    if (this.people.has(this.currentPerson)) this.#person += 1;
+    if (this.#isRoundUsed) this.#people.next();
+    this.#isRoundUsed = false;
     this.say(`New recordings go to ${this.currentPerson}.`);
   }
 
-  add({ recordings, others = [], unreadable = [] }) {
-    const known = (one) => this.recordings.some((other) => other.path === one.path && other.stamp === one.stamp);
-    const repeated = recordings.filter(known).map(({ path }) => path);
-    for (const recording of recordings) {
-      if (!known(recording)) this.recordings.push({ ...recording, id: this.#nextId++, unnamed: this.currentPerson });
-    }
-    const leftOut = { "Already in the list": repeated, "Left out, as they hold no audio": others, "Could not be read from the disk": unreadable };
-    const notes = Object.entries(leftOut).filter(([, paths]) => paths.length);
-    return this.judge(notes.map(([cause, paths]) => `${cause}: ${paths.slice(0, 5).join(", ")}${paths.length > 5 ? ` and ${paths.length - 5} more` : ""}.`).join(" "));
+  goBackTo(name) {
+    [this.#people.current, this.#isRoundUsed] = [this.#people.named(name), true];
+    this.say(`New recordings go to ${name}.`);
   }
 
-  addTake(blob) {
-    return this.add({ recordings: [{ path: `Microphone ${++this.#takes}`, named: null, folder: "", blob, isTake: true }] });
+  // A name that is taken joins the two people.
+  rename(name, newName) {
+    const [person, other] = [this.#people.named(name), this.#people.named(newName)];
+    if (!other) person.name = newName;
+    if (other && other !== person) {
+      for (const recording of this.people.get(name)) recording.person = other;
+      this.#people.join(person, other);
+      other.isUsed = true;
+    }
+    return this.judge();
+  }
+
+  move(recording, name) {
+    recording.person = this.#people.named(name) ?? this.#people.add(name);
+    recording.person.isUsed = true;
+    this.#isRoundUsed ||= recording.person === this.#people.current;
+    return this.judge();
+  }
+
+  add({ recordings, others = [] }) {
+    const repeated = [];
+    for (const recording of recordings) {
+      const known = this.recordings.find((other) => isSameFile(recording, other));
+      if (known) repeated.push(`${recording.path} (${known.person.name})`);
+      else this.#keep(recording, this.#people.of(recording, [...this.recordings, ...recordings]));
+    }
+    for (const [path, cause] of others) this.others.set(path, cause);
+    const more = repeated.length > 5 ? ` and ${repeated.length - 5} more` : "";
+    return this.judge(repeated.length ? `Already in the list: ${repeated.slice(0, 5).join(", ")}${more}.` : "");
+  }
+
+  #keep(recording, person) {
+    this.recordings.push({ ...recording, id: this.#nextId++, person });
+    this.#isRoundUsed ||= !recording.isTake;
+    person.isUsed = true;
+  }
+
+  // Returns what to call with the finished take, which stays with the person whom it began with.
+  beginTake() {
+    let person = this.#people.current;
+    person.isUsed = this.#isRoundUsed = true;
+    return (blob) => {
+      while (person.joined) person = person.joined;
+      this.#keep({ path: `Microphone ${++this.#takes}`, blob, isTake: true }, person);
+      return this.judge();
+    };
   }
 
   remove(recording) {
@@ -92,7 +130,8 @@ export class Session {
 
   clear() {
     this.recordings = [];
-    this.#person = 1;
+    this.others.clear();
+    [this.#people, this.#isRoundUsed] = [new People(), false];
     return this.judge();
   }
 

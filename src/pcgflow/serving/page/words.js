@@ -7,13 +7,21 @@ const VERDICTS = {
 const TIMINGS = { systolic: "in systole", diastolic: "in diastole", both: "in systole and diastole" };
 const COLUMNS = ["path", "task", "label", "probability", "heart_rate_bpm", "model", "note", "error", "timing", "quality", "usable_seconds"];
 const PERSON_COLUMNS = ["patient", ...COLUMNS.slice(1, -1), "loudest", "recordings", "usable_seconds"];
+const MEASURED = ["beats", "s1_ms", "systole_ms", "s2_ms", "diastole_ms", "s1_s2_db", "rmssd_ms", "irregular", "murmur_timing", "murmur_pitch_hz", "murmur_level_db", "murmur_pitch", "murmur_grade", "murmur_probability"];
+const BORDERLINE = "A murmur was heard, though it scores under the threshold for abnormal";
 
-export function kind(row) {
+// The words and the style of a verdict. `answers` are those of the recordings behind it.
+export function reading(row, answers) {
+  const hasMurmur = answers.some((answer) => answer?.row.task === row.task && answer.has_murmur);
+  return row.task === "abnormal" && row.label === "normal" && hasMurmur ? [BORDERLINE, "unsure"] : [verdict(row), kind(row)];
+}
+
+function kind(row) {
   if (row.label === null) return "failed";
   return row.label === row.task ? "ill" : row.label;
 }
 
-export function verdict(row) {
+function verdict(row) {
   const known = Object.hasOwn(VERDICTS, row.task) ? VERDICTS[row.task] : null;
   const ofTask = known ?? { ill: `It sounds like ${row.task}`, normal: `No ${row.task} found` };
   return { ...ofTask, unsure: "Unsure", failed: "It could not be judged" }[kind(row)];
@@ -38,15 +46,19 @@ export function facts(row) {
 }
 
 export function measurements(found) {
-  const murmur = [found.murmur_timing, found.murmur_pitch && `${found.murmur_pitch} pitch`, found.murmur_grade && `grade ${found.murmur_grade}`];
   const lengths = [found.s1_ms, found.systole_ms, found.s2_ms, found.diastole_ms];
   return {
     Judged: found.usable_seconds ? `${found.usable_seconds.toFixed(0)} s` : "",
     Rhythm: found.irregular === null ? "" : `${found.irregular ? "irregular" : "regular"} (RMSSD ${Math.round(found.rmssd_ms)} ms)`,
     "S1, systole, S2, diastole": found.s1_ms === null ? "" : `${lengths.join(", ")} ms`,
     "S1 over S2": found.s1_s2_db === null ? "" : `${found.s1_s2_db} dB`,
-    Murmur: murmur.filter(Boolean).join(", "),
   };
+}
+
+export function murmur(found) {
+  const hertz = found.murmur_pitch_hz && `around ${found.murmur_pitch_hz} Hz`;
+  const pitch = found.murmur_pitch ? `${found.murmur_pitch} pitch` : hertz;
+  return { Murmur: [found.murmur_timing, pitch, found.murmur_grade && `grade ${found.murmur_grade}`].filter(Boolean).join(", ") };
 }
 
 export function personNote(row, threshold) {
@@ -67,16 +79,17 @@ function table(columns, rows) {
   return new Blob(["\ufeff" + text], { type: "text/csv" }); // The mark tells Excel that it is UTF-8.
 }
 
-// A row for each recording, with its person's verdict after its own.
+// A row for each file: its verdict, its person's, and its measurements.
 export function csv(session) {
   const rows = [...session.people].flatMap(([patient, recordings]) => {
     const person = session.verdicts.get(patient)?.row;
     return recordings.map(({ path, answer, refusal }) => ({
-      ...(answer && !refusal ? answer.row : { task: session.task, error: refusal ?? "not judged yet" }),
+      ...(answer && !refusal ? { ...answer.measurements, ...answer.row } : { task: session.task, error: refusal ?? "not judged yet" }),
       ...{ path, patient, patient_label: person?.label, patient_probability: person?.probability },
     }));
   });
-  return table([...COLUMNS, "patient", "patient_label", "patient_probability"], rows);
+  const others = [...session.others].map(([path, error]) => ({ path, task: session.task, error }));
+  return table([...COLUMNS, "patient", "patient_label", "patient_probability", ...MEASURED], [...rows, ...others]);
 }
 
 export function peopleCsv(session) {
