@@ -9,6 +9,8 @@ FASTEST_BPM = 60 * FRAME_HZ // SHORTEST_CYCLE
 _ENVELOPE_HZ = 200
 _SHORTEST_S, _LONGEST_S, _JUDGED_S = 0.15, 1.5, 20
 _LEAST_CORRELATION, _LEAST_SHARE, _LEAST_RISE = 0.5, 0.95, 0.1
+_EARLIEST_S2_S = 0.055
+"""What repeats sooner is hum, or another tone."""
 
 
 def is_too_fast(samples: np.ndarray) -> bool:
@@ -29,4 +31,5 @@ def is_too_fast(samples: np.ndarray) -> bool:
     if correlation[cycle] < max(_LEAST_CORRELATION, _LEAST_SHARE * correlation[first:].max()):
         return False
     within = correlation[: cycle // 2 + 2]
-    return bool((within - np.minimum.accumulate(within)).max() > _LEAST_RISE)
+    is_echo = within - np.minimum.accumulate(within) > _LEAST_RISE
+    return bool(is_echo.any() and is_echo.argmax() >= _EARLIEST_S2_S * _ENVELOPE_HZ)

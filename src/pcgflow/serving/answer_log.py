@@ -13,7 +13,7 @@ class AnswerLog:
 
     def __init__(self, file: Path) -> None:
         check_outputs([file], may_replace=starts_with(b'{"time"'))
-        file.open("a").close()
+        file.open("ab").close()
         self._file = file
 
     def add(self, route: str, outcome: Outcome) -> None:

@@ -29,7 +29,7 @@ class StoredFile:
     name: str
     """Its name in the workspace, or DVC's hash."""
     remove: Callable[[], None]
-    open: Callable[[], AbstractContextManager[BinaryIO]]
+    opener: Callable[[], AbstractContextManager[BinaryIO]]
     rows: pd.DataFrame | None = None
     """Of a Parquet table, those about own recordings."""
     is_text: bool = False
@@ -43,7 +43,7 @@ class StoredFile:
 
     def read(self) -> Self:
         """Return this with its content."""
-        with self.open() as file:
+        with self.opener() as file:
             head = file.read(_HEAD_BYTES)
             if head.startswith(b"PAR1"):
                 return replace(self, rows=_own_rows(file))
@@ -54,7 +54,7 @@ class StoredFile:
 
     def text(self) -> str:
         """Return its whole content."""
-        with self.open() as file:
+        with self.opener() as file:
             return file.read().decode(errors="replace")
 
 

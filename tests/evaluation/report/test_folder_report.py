@@ -84,7 +84,7 @@ def test_several_tasks_read_cold_fit_a_phone_and_a4_and_play(clinic, browser, tm
     until(lambda: player.get_property("currentTime") > 0, seconds=60)
     assert player.get_property("duration") == pytest.approx(60, abs=1)
 
-    for media, width in (("screen", 360), ("screen", 900), ("print", A4_PIXELS)):
+    for media, width in (("screen", 360), ("screen", 1030), ("screen", 1280), ("print", A4_PIXELS)):
         assert cut_off_cells(browser, media, width) == []
 
 

@@ -15,7 +15,7 @@ from pcgflow.models.architectures import rashid
 from pcgflow.models.architectures.catalog import ARCHITECTURES
 from pcgflow.models.architectures.layers import over_time
 from pcgflow.models.classifier import shipped_classifier
-from pcgflow.models.inference import model as model_module
+from pcgflow.models.inference import reference
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.reference import reference_signals
@@ -88,7 +88,7 @@ def test_another_machines_rounding_is_not_refused(saved, monkeypatch, name):
     folder, rng = saved(name), np.random.default_rng(0)
     for _ in range(5):
         rounded = [np.nextafter(signal, rng.choice(np.float32([-9, 9]), len(signal))) for signal in reference_signals()]
-        monkeypatch.setattr(model_module, "reference_signals", lambda rounded=rounded: rounded)
+        monkeypatch.setattr(reference, "reference_signals", lambda rounded=rounded: rounded)
         assert Model.load(folder).card.plan.architecture == name
 
 

@@ -33,6 +33,6 @@ def test_whoever_adapted_a_model_is_warned_of_the_same_ids_with_other_audio(tmp_
     pcgflow.adapt(folder, tmp_path / "model", task="gallop")
     for seed, file in enumerate(sorted(folder.rglob("*.wav"))):
         write_heart(file, 9000 + seed, 3)
-    assert pcgflow.evaluate(folder, model=tmp_path / "model").heard_patients == 12
+    assert "knows the IDs of 12 of these people" in str(pcgflow.evaluate(folder, model=tmp_path / "model").findings)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "stranger"))
-    assert pcgflow.evaluate(folder, model=tmp_path / "model").heard_patients == 0
+    assert "knows the IDs" not in str(pcgflow.evaluate(folder, model=tmp_path / "model").findings)

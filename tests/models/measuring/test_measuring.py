@@ -109,3 +109,9 @@ def test_a_rate_is_right_or_absent_with_a_note(rate_bpm):
             assert result.heart_rate_bpm == pytest.approx(rate_bpm, rel=0.03)
         else:
             assert result.heart_rate_bpm is None and result.note
+
+
+@pytest.mark.parametrize("rate_bpm", [240, 260, 280])
+def test_a_simulated_heart_that_is_too_fast_has_no_rate(rate_bpm):
+    result = pcgflow.measure(simulate(10, Heart(rate_bpm=rate_bpm), seed=1)[0], 2000)
+    assert (result.heart_rate_bpm, "faster than the 214 bpm" in result.note) == (None, True)
