@@ -15,6 +15,7 @@ from pcgflow.corpora.tasks import task_key
 
 log = logging.getLogger(__name__)
 
+_ANOTHER_SITE = " A workspace reads a subfolder with a table of its own once it has a name under `corpora`."
 NO_PATIENTS = (
     "The recordings name no patient, so one person may count several times; "
     "add a patient column, or a folder per patient inside each label's folder."
@@ -56,16 +57,22 @@ def warn_of_gaps(
     unlisted = sorted(files.keys() - listing.present)
     if unlisted:
         log.warning(
-            "%d audio files are not in %s and are left out: %s.",
+            "%d audio files are not in %s and are left out: %s.%s",
             len(unlisted),
             printable(listing.origin),
             some_of(unlisted),
+            _ANOTHER_SITE if _is_another_folder(unlisted, listing) else "",
         )
     if unfilled := [entry.name for entry in listing.entries if label_columns.intersection(entry.unanswered)]:
         names = printable(some_of(unfilled, 10))
         log.warning("%d recordings are left out, since their form was never filled in: %s.", len(unfilled), names)
     if are_of_unknown_people(recordings):
         log.warning(NO_PATIENTS)
+
+
+def _is_another_folder(unlisted: list[str], listing: Listing) -> bool:
+    tops = {name.partition("/")[0] for name in unlisted if "/" in name}
+    return bool(tops - {name.partition("/")[0] for name in listing.present})
 
 
 def are_of_unknown_people(recordings: list[Recording]) -> bool:

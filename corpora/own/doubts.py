@@ -82,4 +82,9 @@ def _numbered_in_each_hospital(entries: list[Entry], listing: Listing) -> Iterat
             yield (
                 f"the patients {some_of(shared, 3)} each have several values of {column}, so put that in front of the "
                 "IDs if they are other people, or else keep one value for each"
+                + (
+                    ", or name it as the column of the role site if it has chest sites"
+                    if letters(column) == "site"
+                    else ""
+                )
             )

@@ -81,10 +81,6 @@ class Evaluation:
     """Another model's metrics, and this one's lead as `difference`, with paired `intervals`."""
     unlabelled: list[str] = field(default_factory=list)
     """The audio files that have no label for the task."""
-    unlabelled_because: dict[str, str] = field(default_factory=dict)
-    """The cause for each of those."""
-    findings: list[dict[str, Any]] = field(default_factory=list)
-    """What a reader must know. Each has its `text`, a `topic`, and whether it is a `warning`."""
     if TYPE_CHECKING:
         predictions: Any = None
     else:
@@ -93,6 +89,11 @@ class Evaluation:
 
         def __post_init__(self, predictions: Any) -> None:
             object.__setattr__(self, "predictions", predictions)
+
+    unlabelled_because: dict[str, str] = field(default_factory=dict)
+    """The cause for each of those."""
+    findings: list[dict[str, Any]] = field(default_factory=list)
+    """What a reader must know. Each has its `text`, a `topic`, and whether it is a `warning`."""
 
     def _repr_html_(self) -> str:
         """A notebook shows this."""

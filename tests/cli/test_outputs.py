@@ -47,6 +47,15 @@ def test_a_second_call_replaces_all_that_the_first_wrote(tmp_path, for_audacity)
     assert contents(tmp_path / "twice").keys() == contents(tmp_path / "once").keys() > {"rec.png", "rec_0001.wav"}
 
 
+def test_pictures_in_a_subfolder_of_the_recordings_can_be_drawn_again(tmp_path):
+    write_heart(tmp_path / "rec.wav")
+    segment(tmp_path, plot=tmp_path / "pictures")
+    before = contents(tmp_path / "pictures")
+    write_heart(tmp_path / "rec.wav", 1)
+    segment(tmp_path, plot=tmp_path / "pictures")
+    assert contents(tmp_path / "pictures").keys() == before.keys() and contents(tmp_path / "pictures") != before
+
+
 def test_clips_on_a_full_disk(tmp_path, monkeypatch):
     def full(path, content):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -28,7 +28,7 @@ def gather(paths: Sequence[Path], side_files: SideFiles, table: Path | None = No
             copy += 1
             name = f"{stem}-{copy}"
         taken.add(files.setdefault(given.content, (given, name))[1].casefold())
-    side_files.check([name for _, name in files.values()], [*paths, *filter(None, [table])])
+    side_files.check([name for _, name in files.values()], [*files, *filter(None, [table])])
     return dict(files.values())
 
 

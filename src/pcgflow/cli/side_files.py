@@ -3,7 +3,7 @@
 import io
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,13 +35,17 @@ class SideFiles:
     clips: Path | None = None
     for_audacity: bool = False
 
-    def check(self, names: Collection[str], read: Iterable[Path]) -> None:
-        """Raise `PcgflowError` if any of the files would replace one that this command did not write."""
+    def check(self, names: Collection[str], read: Collection[Path]) -> None:
+        """Raise `PcgflowError` if any of the files would replace one that this command did not write.
+
+        One that lies beside a file that is `read` may have been corrected since, and so stays in any case.
+        """
         outputs = [self._picture(name) for name in names if self.plot]
         outputs += [self._states(name) for name in names if self.out]
         for name in names if self.clips else ():
             outputs += self._earlier_clips.get(name) or [self._clip(name, 1)]
-        check_outputs(outputs, read, _was_written_here, may_add=True)
+        folders = {folder.resolve() for folder in {file.parent for file in read}} if outputs else set()
+        check_outputs(outputs, read, lambda file: file.parent.resolve() not in folders and _was_written_here(file))
 
     def _picture(self, name: str) -> Path:
         return Path(str(self.plot), f"{name}.png")

@@ -12,11 +12,10 @@ def check_outputs(
     outputs: Iterable[Path],
     read: Iterable[Path] = (),
     may_replace: Callable[[Path], bool] = Path.is_file,
-    may_add: bool = False,
 ) -> None:
     """Raise `PcgflowError` if an output is another one, or is or holds anything that is `read`, through links too.
 
-    What is there already must pass `may_replace`. Only with `may_add` can a new file go into a folder that is read.
+    What is there already must pass `may_replace`.
     """
     outputs = list(outputs)
     if not outputs:
@@ -41,8 +40,7 @@ def check_outputs(
             raise PcgflowError(f"{output} lies in {other}, which is written too; name a place outside it.")
         if real.exists() and (given := identities.get(_identity(real))):
             raise PcgflowError(f"{output} would be written over {given}, which is read; name another place.")
-        around = next((folders[folder] for folder in (real, *real.parents) if folder in folders), None)
-        if around and (real.exists() or not may_add):
+        if around := next((folders[folder] for folder in (real, *real.parents) if folder in folders), None):
             raise PcgflowError(f"{output} lies in {around}, which is only read; name a place outside it.")
         if real.is_dir() and (held := next((file for file in files if real in file.resolve().parents), None)):
             raise PcgflowError(f"{output} holds {held}, which is read; name another folder.")
