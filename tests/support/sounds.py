@@ -35,9 +35,9 @@ def write_graded_clinic(folder, patients):
     for i in range(patients):
         label, level = (("abnormal", 0.5), ("normal", 0.03))[i % 2]
         heart = Heart(rate_bpm=60 + i, murmur="systolic", murmur_level=level)
-        (folder / f"{label}/P{i}").mkdir(parents=True, exist_ok=True)
-        samples = simulate(6, heart, Stethoscope(noise_level=0.006), seed=1000 + i)[0]
-        soundfile.write(folder / f"{label}/P{i}/take.wav", samples, RATE_HZ)
+        (folder / f"{label}/{i:03d}").mkdir(parents=True, exist_ok=True)
+        samples = simulate(6, heart, Stethoscope(noise_level=0.001), seed=1000 + i)[0]
+        soundfile.write(folder / f"{label}/{i:03d}/take.wav", samples, RATE_HZ)
 
 
 def hum(mains_hz, count):

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 _FILES_A_WORKER = 16
 _BYTES_A_FORK = 2e8
-_inherited: Callable[[Any], Any]
+_inherited: Callable[[int], Any]
 
 
 def may_fork() -> bool:
@@ -48,7 +48,7 @@ def forked_map(function: Callable[[File], Result], files: Sequence[File]) -> Ite
         return
     with threadpool_limits(1):
         yield function(files[0])
-        yield from _in_forks(function, files[1:], workers, chunk=4)
+        yield from _in_forks(lambda place: function(files[place]), range(1, len(files)), workers, chunk=4)
 
 
 def forked_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
@@ -60,17 +60,18 @@ def forked_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         return list(_in_forks(lambda place: jobs[place](), range(len(jobs)), workers, chunk=1))
 
 
-def _in_forks(function: Callable[[File], Result], items: Sequence[File], workers: int, chunk: int) -> Iterator[Result]:
+def _in_forks(function: Callable[[int], Result], places: range, workers: int, chunk: int) -> Iterator[Result]:
+    """Only numbers are sent: before Python 3.11.5, a pool waits for ever to send much to a worker that has died."""
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (function, processes.myself()))
     try:
-        yield from pool.map(_apply, items, chunksize=chunk)
+        yield from pool.map(_apply, places, chunksize=chunk)
     except BrokenProcessPool:
         raise PcgflowError("A worker died, perhaps for lack of memory; take fewer files at a time.") from None
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _adopt(function: Callable[[Any], Any], parent: str) -> None:
+def _adopt(function: Callable[[int], Any], parent: str) -> None:
     global _inherited
     _inherited = function
     processes.start_worker(parent)
@@ -78,5 +79,5 @@ def _adopt(function: Callable[[Any], Any], parent: str) -> None:
         torch.set_num_threads(1)  # A fork would wait for ever for its parent's OpenMP threads.
 
 
-def _apply(file: Any) -> Any:
-    return _inherited(file)
+def _apply(place: int) -> Any:
+    return _inherited(place)

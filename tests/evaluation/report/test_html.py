@@ -7,6 +7,7 @@ import pytest
 
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.flows import evaluate
+from pcgflow.models.training.scores import read_scores, write_scores
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from support.pages import cut_off_cells, texts
@@ -42,6 +43,8 @@ def test_the_worst_mistake_comes_first_and_its_name_stays_text(workspace, browse
     chosen = manifest.query("split == 'test' and murmur")["id"].iloc[0]
     manifest.loc[manifest["id"] == chosen, ["id", "source", "murmur"]] = HOSTILE, HOSTILE, False
     write_manifest(place.manifest, manifest)
+    for path in workspace.glob("data/scores/**/*.parquet"):
+        write_scores(path, read_scores(path).replace({"id": {chosen: HOSTILE}}))
     params = load_params(place.params)
     evaluate.score_models.fn(place, list(params.train.models.values()), params.evaluate)
     browser.get((workspace / "reports/report.html").as_uri())

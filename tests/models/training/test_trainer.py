@@ -116,6 +116,6 @@ def test_answers_mark_simulation_doubt_and_failure(toy, small_plan, tmp_path):
     (tmp_path / "m/weights.safetensors").write_bytes(b"cut")
     with pytest.raises(PcgflowError, match="is damaged"):
         Model.load(tmp_path / "m")
-    (tmp_path / "m/model.json").write_text(json.dumps({"format": 4}))
-    with pytest.raises(PcgflowError, match="format version 4"):
+    (tmp_path / "m/model.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(PcgflowError, match="format version 99"):
         Model.load(tmp_path / "m")
