@@ -69,7 +69,7 @@ def test_windows_waits_for_an_open_file_and_then_loses_nothing(windows, monkeypa
 
 
 def test_without_forks_the_work_is_done_in_place(windows):
-    assert fork_server.delegate("1-1", "index") is None
+    assert fork_server.delegate("1-1", "index", may_start=True) is None
     assert list(forked_map(lambda _: os.getpid(), range(100))) == [os.getpid()] * 100
 
 

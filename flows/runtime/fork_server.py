@@ -66,11 +66,11 @@ def _start(dvc: str) -> socket.socket | None:
     return _connect(dvc)
 
 
-def delegate(dvc: str, stage: str) -> int | None:
+def delegate(dvc: str, stage: str, may_start: bool) -> int | None:
     """Have the stage with this name in DVC run in a fork, and return its exit status, or None if no fork was made."""
     if sys.platform != "linux":
         return None
-    connection = _connect(dvc) or _start(dvc)
+    connection = _connect(dvc) or (_start(dvc) if may_start else None)
     if connection is None:
         return None
     with connection:

@@ -18,7 +18,7 @@ from pcgflow.flows.runtime.apart import run_apart
 from pcgflow.flows.runtime.cluster import cluster_address
 from pcgflow.flows.runtime.workers import map_on_workers, on_worker
 from pcgflow.models.params import Plan, TrainParams
-from pcgflow.models.training.device import choose_device, device_counts, with_resources
+from pcgflow.models.training.device import choose_device, with_resources, working_cards
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +44,8 @@ def local_jobs(plans: Sequence[Plan], settings: TrainParams) -> int:
     examples = sorted(plan.budget.total(_EXAMPLES_AN_EPOCH) * plan.budget.members for plan in plans)
     if sum(examples[:-1]) < _EXAMPLES_WORTH_PROCESSES:
         return 1
-    device = choose_device(settings.device)
-    if device.type == "cpu":
-        room = resources.cores() // settings.threads
-    else:
-        room = device_counts()[device.type] if device.index is None else 1
+    is_on_cpu = choose_device(settings.device).type == "cpu"
+    room = resources.cores() // settings.threads if is_on_cpu else working_cards(settings.device)
     return max(1, min(len(plans), room, int(resources.free_memory() // _BYTES_A_TRAINING)))
 
 

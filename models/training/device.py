@@ -1,10 +1,10 @@
 """Choosing the device and the precision, and setting a CPU up for training."""
 
 import logging
-import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from functools import cache
 
 import platformdirs
@@ -25,10 +25,14 @@ _REMEDIES = {
     "not compatible": f"this torch has no kernels for the card, so {_OTHER_BUILD}",
     "driver": f"update the NVIDIA driver, or {_OTHER_BUILD}",
     "out of memory": "end the programs that fill its memory",
+    "alloc_failed": "end the programs that fill its memory",
+    "busy or unavailable": "end the program that holds it",
 }
 """By words of the error."""
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
-_GPU_POLL_SECONDS = 1
+_LEAST_FREE_BYTES = 2**29
+"""A card with less is full."""
+_BFLOAT16_CAPABILITY = (8, 0)
 
 
 def device_counts() -> dict[str, int]:
@@ -39,6 +43,9 @@ def device_counts() -> dict[str, int]:
 def _try_out(device: torch.device) -> None:
     signal = torch.ones(2, 2, 8, device=device)
     (functional.conv1d(signal, signal) @ signal[:, :1]).sum().item()
+    if device.type == "cuda":
+        torch.empty(_LEAST_FREE_BYTES, dtype=torch.uint8, device=device)
+        torch.cuda.empty_cache()
 
 
 @cache
@@ -59,24 +66,41 @@ def device_fault(name: str) -> str | None:
     return None
 
 
+def _candidates(wanted: str) -> list[str]:
+    """The devices that train.device allows, the best first. Of the cards, that is the thread's current one."""
+    if wanted not in ("auto", "cuda"):
+        return [wanted]
+    counts = device_counts()
+    current = torch.cuda.current_device() if torch.cuda.is_initialized() else 0
+    cards = [f"cuda:{index}" for index in sorted(range(counts["cuda"]), key=lambda index: index != current)]
+    return (cards or ["cuda"]) if wanted == "cuda" else [*cards, *["mps"] * counts["mps"], "cpu"]
+
+
 @cache
-def _best_kind() -> str:
-    for kind, count in device_counts().items():
-        if count and kind != "cpu":
-            fault = device_fault(kind)
-            if fault is None:
-                return kind
-            log.warning("Not training on %s, which fails: %s.", kind, fault)
-    return "cpu"
+def _warn_of(name: str) -> None:
+    log.warning("Not training on %s, which fails: %s.", name, device_fault(name))
 
 
 def choose_device(wanted: str) -> torch.device:
-    """Return the device that train.device names. `auto` takes the first that works of CUDA, MPS and the CPU."""
-    if wanted == "auto":
-        return torch.device(_best_kind())
-    if fault := device_fault(wanted):
-        raise PcgflowError(f"train.device is {wanted}, but {fault}; or set it to auto.")
-    return torch.device(wanted)
+    """Return the first device that works of those that train.device allows: for `auto` the cards, MPS and the CPU.
+
+    A card becomes the thread's current one, since autocast and pinned memory go by that.
+    """
+    names = _candidates(wanted)
+    chosen = next((name for name in names if not device_fault(name)), None)
+    if chosen is None:
+        raise PcgflowError(f"train.device is {wanted}, but {device_fault(names[0])}; or set it to auto.")
+    for name in names[: names.index(chosen)]:
+        _warn_of(name)
+    device = torch.device(chosen)
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    return device
+
+
+def working_cards(wanted: str) -> int:
+    """Return how many of the cards that train.device allows can be trained on."""
+    return sum(name.startswith("cuda") and not device_fault(name) for name in _candidates(wanted))
 
 
 def device_name(device: torch.device) -> str:
@@ -85,34 +109,39 @@ def device_name(device: torch.device) -> str:
 
 
 def with_resources(work: Callable[[], None], wanted: str, threads: int) -> None:
-    """Do one training on so many threads. Of several GPUs, it waits for a free one, which becomes the current one."""
-    has_choice = torch.cuda.device_count() > 1 and choose_device(wanted) == torch.device("cuda")
+    """Do one training on so many threads. Of several cards, the one with the fewest trainings becomes the current."""
+    has_choice = wanted in ("auto", "cuda") and torch.cuda.device_count() > 1
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
-        with threadpool_limits(threads), _free_gpu() if has_choice else nullcontext():
+        with threadpool_limits(threads), _place_on_a_card() if has_choice else nullcontext():
             work()
     finally:
         torch.set_num_threads(before)
 
 
 @contextmanager
-def _free_gpu() -> Iterator[None]:
+def _place_on_a_card() -> Iterator[None]:
+    """Each training on this machine holds a lock on one place of its card. Trying a card costs memory on it."""
     folder = platformdirs.user_cache_path("pcgflow", ensure_exists=True)
-    while True:
-        for index in range(torch.cuda.device_count()):
-            lock = FileLock(folder / f"gpu-{torch.cuda.get_device_properties(index).uuid}.lock")
-            with suppress(Timeout):
-                lock.acquire(timeout=0)
-            if lock.is_locked:
-                try:
-                    with torch.cuda.device(index):
-                        yield
-                    return
-                finally:
-                    torch.cuda.empty_cache()
-                    lock.release()
-        time.sleep(_GPU_POLL_SECONDS)
+    cards = deque((index, 0) for index in range(torch.cuda.device_count()) if torch.cuda.is_available())
+    while cards:
+        index, place = cards.popleft()
+        lock = FileLock(folder / f"gpu-{torch.cuda.get_device_properties(index).uuid}-{place}.lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            cards.append((index, place + 1))
+            continue
+        try:
+            if not device_fault(f"cuda:{index}"):
+                torch.cuda.set_device(index)
+                yield
+                return
+        finally:
+            torch.cuda.empty_cache()
+            lock.release()
+    yield
 
 
 @contextmanager
@@ -134,7 +163,7 @@ def mixed_dtype(network: Network, device: torch.device, precision: str) -> torch
     if precision == "float32" or device.type not in ("cuda", "cpu"):
         return None
     if device.type == "cuda":
-        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
+        return torch.bfloat16 if torch.cuda.get_device_capability(device) >= _BFLOAT16_CAPABILITY else torch.float16
     return torch.bfloat16 if network.bfloat16_on_cpu and _cpu_has_bfloat16() else None
 
 

@@ -94,30 +94,34 @@ def _do_work(workspace: Workspace, stage: str, dvc: str | None) -> None:
 
         check(workspace)
         return
+    status = fork_server.delegate(dvc, stage, may_start=stage != "register") if dvc else None
+    if status is None:
+        _run_here(workspace, stage, dvc)
+    elif status:
+        sys.exit(status)
+
+
+def _run_here(workspace: Workspace, stage: str, dvc: str | None) -> None:
     if stage == "register":
         from pcgflow.registry.aliases import new_challengers
 
         if not (is_experiment() or new_challengers(workspace)):
             return
-    status = fork_server.delegate(dvc, stage) if dvc else None
-    if status is None:
-        with prefect_api(workspace, dvc):
-            _call_flow(workspace, stage)
-    elif status:
-        sys.exit(status)
+    with prefect_api(workspace, dvc):
+        _call_flow(workspace, stage)
 
 
 def _serve_forks(workspace: Workspace, dvc: str) -> None:
     with prefect_api(workspace, dvc):
         stage_process, stage = fork_server.await_request(dvc, _preload)
         processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
-        with _reporting_failure(stage), prefect_api(workspace, dvc):
-            _call_flow(workspace, stage)
+        with _reporting_failure(stage):
+            _run_here(workspace, stage, dvc)
 
 
 def _preload(stage: str) -> None:
     name = stage.partition("@")[0]
-    shared = ("pcgflow.flows.runtime.subflows", "pcgflow.workspace.params")
+    shared = ("pcgflow.flows.runtime.subflows", "pcgflow.workspace.params", "scipy.signal")
     for module in (*shared, f"pcgflow.flows.{name}", *_ALSO_PRELOADED.get(name, ())):
         with suppress(ImportError):  # The fork meets it again, and can report it.
             importlib.import_module(module)

@@ -12,6 +12,7 @@ from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architectur
 from pcgflow.models.architectures.network import Classic, build_network
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
+from pcgflow.models.training import loop
 from pcgflow.models.training.stepper import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
@@ -76,3 +77,21 @@ def test_training_on_a_gpu_gives_models_that_the_cpu_agrees_with(toy, small_plan
         model.save(tmp_path / name)
         on_cpu = score_rows(Model.load(tmp_path / name), context, val)
         assert np.allclose(on_cpu["mean"], scores["mean"], atol=0.02), name
+
+
+@pytest.mark.parametrize("device", [*GPUS, "cpu"])
+def test_a_checkpoint_goes_from_a_device_to_the_cpu_and_back(toy, small_plan, tmp_path, monkeypatch, device):
+    train, val, _, context = toy
+    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
+    context, checks = replace(context, checkpoint=tmp_path / "checkpoint"), []
+
+    def interrupt(check):
+        checks.append(check["examples"])
+        raise KeyboardInterrupt
+
+    for each in (device, "cpu", device):
+        with pytest.raises(KeyboardInterrupt):
+            train_model(small_plan("psd_cnn"), train, val, replace(context, device=each), interrupt)
+    _, scores = train_model(small_plan("psd_cnn"), train, val, context)
+    assert checks == [160, 320, 480]
+    assert roc_auc_score(val["label"], scores["mean"]) >= 0.9

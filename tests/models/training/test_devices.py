@@ -2,7 +2,9 @@
 
 import copy
 import threading
-from contextlib import nullcontext
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from types import SimpleNamespace
 
 import numpy as np
@@ -24,19 +26,30 @@ LABELS = torch.arange(4) % 2 == 0
 
 
 @pytest.fixture
-def machine(monkeypatch):
-    """Sets how many CUDA devices torch counts, whether it has MPS, and the error of CUDA's first operation."""
+def machine(monkeypatch, tmp_path):
+    """Sets how many cards torch counts, whether it has MPS, and the error of the `faulty` cards' first operation."""
+    thread = threading.local()
 
-    def make(cuda, mps=False, error=None):
+    def make(cuda, mps=False, error=None, faulty=range(8)):
         def try_out(on):
-            if error and on.type == "cuda":
+            if error and on.type == "cuda" and on.index in faulty:
                 raise RuntimeError(error)
 
+        def set_device(card):
+            thread.card = getattr(card, "index", card)
+
         monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: bool(cuda))
+        monkeypatch.setattr(torch.cuda, "is_initialized", lambda: hasattr(thread, "card"))
+        monkeypatch.setattr(torch.cuda, "empty_cache", lambda: None)
+        monkeypatch.setattr(torch.cuda, "set_device", set_device)
+        monkeypatch.setattr(torch.cuda, "current_device", lambda: thread.card)
+        monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
         monkeypatch.setattr(device, "_try_out", try_out)
+        monkeypatch.setattr(device.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
 
-    cached = (device.device_fault, device._best_kind)
+    cached = (device.device_fault, device._warn_of)
     for function in cached:
         function.cache_clear()
     yield make
@@ -60,6 +73,7 @@ def test_auto_prefers_cuda_then_mps(machine, cuda, mps, chosen):
             "CUDA error: no kernel image is available for execution on the device\nCompile with",
             "no kernels for the card",
         ),
+        ("CUDA error: CUDA-capable device(s) is/are busy or unavailable", "end the program that holds it"),
     ],
 )
 def test_a_gpu_that_is_counted_but_fails_costs_one_warning_with_the_remedy(machine, monkeypatch, error, remedy):
@@ -80,18 +94,40 @@ def test_workers_are_not_sent_to_a_faulty_gpu_but_a_clusters_choose_their_own(ma
     assert trainings.with_chosen_device(settings).device == "auto"
 
 
-def test_trainings_take_a_gpu_each(machine, monkeypatch, tmp_path):
-    machine(2)
-    taken, both = [], threading.Barrier(2, timeout=60)
-    monkeypatch.setattr(device.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
-    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
-    monkeypatch.setattr(torch.cuda, "device", lambda index: taken.append(index) or nullcontext())
-    threads = [threading.Thread(target=device.with_resources, args=[both.wait, "auto", 1]) for _ in range(2)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert sorted(taken) == [0, 1]
+@pytest.mark.parametrize("wanted", ["auto", "cuda"])
+def test_a_full_first_card_leaves_the_others(machine, monkeypatch, wanted):
+    machine(4, error="CUDA out of memory.", faulty=[0])
+    monkeypatch.setattr(trainings.resources, "free_memory", lambda: 64e9)
+    assert device.choose_device(wanted) == torch.device("cuda:1")
+    assert torch.cuda.current_device() == 1
+    settings = trainings.with_chosen_device(PARAMS.train.model_copy(update={"device": wanted}))
+    assert (settings.device, trainings.local_jobs(list(PARAMS.plans().values()), settings)) == ("cuda", 3)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "wanted", "taken"),
+    [([], "auto", [0, 1]), ([0], "auto", [1, 2]), ([1], "cuda", [0, 0, 2, 2]), ([], "cuda:2", [2, 2]),
+     ([0, 1, 2], "auto", [None, None])],
+)  # fmt: skip
+def test_trainings_spread_evenly_over_the_cards_that_work(machine, faulty, wanted, taken):
+    machine(3, error="CUDA out of memory.", faulty=faulty)
+    chosen, end = SimpleQueue(), threading.Event()
+
+    def work():
+        chosen.put(device.choose_device(wanted).index)
+        end.wait(60)
+
+    with ThreadPoolExecutor(len(taken)) as threads:
+        found = [threads.submit(device.with_resources, work, wanted, 1) and chosen.get(timeout=60) for _ in taken]
+        end.set()
+    assert Counter(found) == Counter(taken)
+
+
+def test_each_card_has_its_own_precision(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda card: [(7, 5), (9, 0)][card.index])
+    network = build_network("psd_cnn", [(30, 20)])
+    found = [device.mixed_dtype(network, torch.device("cuda", index), "auto") for index in (0, 1)]
+    assert found == [torch.float16, torch.bfloat16]
 
 
 @pytest.mark.parametrize(
