@@ -49,6 +49,27 @@ def test_folds_follow_edited_people_and_added_files(study, tmp_path):
         data.folds(4)
 
 
+def test_a_folder_without_patients_is_split_only_once_its_people_are_told(tmp_path):
+    folder, out = tmp_path / "clinic", tmp_path / "model"
+    for seed in range(12):
+        label, murmur = ("murmur", "systolic") if seed % 2 else ("normal", None)
+        (folder / label).mkdir(parents=True, exist_ok=True)
+        write_heart(folder / label / f"take{seed}.wav", seed, 5, murmur=murmur)
+    data = pcgflow.load_recordings(folder, "murmur")
+    for split in (lambda: data.folds(2), lambda: pcgflow.adapt(folder, out, task="murmur")):
+        with pytest.raises(PcgflowError, match="both trained and tested on"):
+            split()
+    assert not out.exists()
+    data.table.loc[:5, "patient"] = [f"P{row // 2}" for row in range(6)]
+    with pytest.raises(PcgflowError, match="both trained and tested on"):
+        data.folds(2)
+    data.table["patient"] = [f"P{row // 2}" for row in range(12)]
+    assert_nobody_crosses(data, 2)
+    alone = {"task": "murmur", "columns": {"patient": ""}}
+    assert_nobody_crosses(pcgflow.load_recordings(folder, **alone), 2)
+    assert len(pcgflow.adapt(folder, out, **alone).after.predictions) == 12
+
+
 def test_the_table_itself_is_a_list_of_recordings(study):
     model, rows = pcgflow.Classifier.load("murmur"), study[1].iloc[[5, 0, 4]]
     assert model.predict(rows)["path"].tolist() == rows["path"].tolist()

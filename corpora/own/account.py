@@ -20,6 +20,10 @@ NO_PATIENTS = (
     "The recordings name no patient, so one person may count several times; "
     "add a patient column, or a folder per patient inside each label's folder."
 )
+MAY_CROSS_A_SPLIT = (
+    "Without patients one person could be both trained and tested on; add them, or say that each recording "
+    'is of another person with `--column patient=`, or `columns={"patient": ""}` in Python.'
+)
 
 
 def say_what_was_read(listing: Listing, recordings: list[Recording], by_task: dict[str, Labels]) -> None:

@@ -13,6 +13,7 @@ from pcgflow.common.text import suggest
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.listed_audio import check_readable, read_recording
+from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT, are_of_unknown_people
 from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
@@ -73,7 +74,7 @@ class Recordings:
         groups = join_duplicates(as_read.fillna(people), rows["audio_digest"])
         fixed = splits_of_people(fixed_splits(rows), groups, table["patient"].map(str))
         edited = table[table.columns.intersection(["label", "split"])]
-        return rows.assign(**edited, group=groups, **{FIXED_SPLIT: fixed})
+        return rows.assign(**edited, group=groups, is_as_read=is_as_read, **{FIXED_SPLIT: fixed})
 
     def audio(self, row: int) -> np.ndarray:
         """Return the samples of a row of `table`, as one channel at 2 kHz."""
@@ -87,6 +88,8 @@ class Recordings:
         The people of your own test set are in no fold.
         """
         rows = self._rows()
+        if "is_unknown" in rows and (rows["is_unknown"].eq(True) & rows["is_as_read"]).any():
+            raise PcgflowError(MAY_CROSS_A_SPLIT)
         rows = rows[may_be_divided(rows)]
         if not 2 <= count <= rows["group"].nunique():
             raise PcgflowError(f"{rows['group'].nunique()} people make no {count} folds; ask for 2 or more, and fewer.")
@@ -159,7 +162,7 @@ def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words,
             "site": [recording.site for recording in kept],
         }
     )
-    rows = shown.assign(audio_digest=list(digests.values()))
+    rows = shown.assign(audio_digest=list(digests.values()), is_unknown=are_of_unknown_people(kept))
     rows["group"] = join_duplicates(people, rows["audio_digest"])
     rows[FIXED_SPLIT] = splits_of_people(
         pd.Series([each.split for each in kept], dtype=object), rows["group"], spelling

@@ -17,6 +17,7 @@ from pcgflow.common.files import replacing, write_json
 from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.outputs import check_outputs
 from pcgflow.common.text import printable
+from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT, are_of_unknown_people
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
 from pcgflow.corpora.params import NamedColumns, WordList, Words, listed, named_columns
 from pcgflow.corpora.splits import is_locked
@@ -145,6 +146,8 @@ def adapt(
     )
     earlier = _saved_tasks(out)
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip), columns)
+    if any(are_of_unknown_people(read.recordings) for _, read in chosen):
+        raise PcgflowError(MAY_CROSS_A_SPLIT)
     chosen = [(each, read.with_splits()) for each, read in chosen]
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by, known_audio=_known_audio())
     jobs = [

@@ -6,7 +6,7 @@ from typing import Any
 from pcgflow.api.study import PathLike
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.outputs import check_outputs
-from pcgflow.corpora.own.account import are_of_unknown_people
+from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT, are_of_unknown_people
 from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.params import NamedColumns, OwnParams, WordList, Words, listed, named_columns
 from pcgflow.corpora.tasks import task_names
@@ -47,10 +47,7 @@ def init(
     named: Any = named_columns(columns)
     first, *others = read_tasks(Path(own), None if table is None else Path(table), names, words, named)
     if are_of_unknown_people(first.recordings):
-        raise PcgflowError(
-            "Without patients one person could be both trained and tested on; add them, or say that each recording "
-            "is of another person with `--column patient=`."
-        )
+        raise PcgflowError(MAY_CROSS_A_SPLIT)
     params = OwnParams(
         path=_as_seen_from(folder, Path(own)),
         task=first.task,
