@@ -24,7 +24,7 @@ from pcgflow.upkeep.console import run_console
 from pcgflow.upkeep.journal import recorded_run, report_if_killed
 from pcgflow.upkeep.pushing import push_versions
 from pcgflow.upkeep.space import lack_of_space
-from pcgflow.workspace.environment import log_to_stderr, tool_environment, tracking_server
+from pcgflow.workspace.environment import log_to_stderr, patient_mlflow, tool_environment, tracking_server
 from pcgflow.workspace.locks import exclusive
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
@@ -62,18 +62,20 @@ def retrain(
             with pipeline_run(workspace, runtime.flow_run.name, runtime.flow_run.id) as tracked:
                 run_stages(workspace, on_event=console.on_event)
                 console.begin("gate")
-                decisions, drift = gate(workspace)
+                with patient_mlflow():
+                    decisions, drift = gate(workspace)
                 console.end()
                 result = Retraining(decisions, publish_leaderboard(workspace), drift.lines)
                 log.info("%s", result)
                 tracked.log_results(workspace, str(result))
             record.summary = "; ".join(f"{decision.model}: {decision.outcome}" for decision in decisions)
             record.drift = drift.changes if drift.lines else record.drift
-            if push:
-                push_run(workspace)
-            if clean:
-                clean_up(workspace)
-        aliased(workspace, "champion")  # Spares the next command the import of MLflow.
+            with patient_mlflow():
+                if push:
+                    push_run(workspace)
+                if clean:
+                    clean_up(workspace)
+                aliased(workspace, "champion")  # Spares the next command the import of MLflow.
     return result
 
 

@@ -7,9 +7,12 @@ import shutil
 import signal
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import Client
 from mlflow import MlflowClient
@@ -26,6 +29,7 @@ from support.workspaces import (
     refusal,
     set_params,
     stages_run,
+    started,
     trained_workspace,
     until,
 )
@@ -83,6 +87,15 @@ def lose_a_worker(shell):
     shell.run(line.replace(" &", " --name second &"))
 
 
+@contextmanager
+def mlflow_down(team):
+    line, mlflow = server(team, "mlflow server")
+    os.killpg(mlflow.pid, signal.SIGKILL)
+    mlflow.wait()
+    yield
+    team.run(line)
+
+
 def client_of(team):
     return MlflowClient(team.variables["MLFLOW_TRACKING_URI"], team.variables["MLFLOW_TRACKING_URI"])
 
@@ -107,15 +120,19 @@ def test_the_guide_ends_with_two_clones_and_one_champion(team, trained):
 
 
 def test_two_clones_run_one_change_through_an_outage_and_register_it_once(team):
-    for name in ("first", "second"):
-        set_params(team.folder.with_name(name), {"architectures.energy_svm.budgets.demo": {"examples": 200}})
-    line, mlflow = server(team, "mlflow server")
+    clones = [team.folder.with_name(name) for name in ("first", "second")]
+    for clone in clones:
+        set_params(clone, {"architectures.energy_svm.budgets.demo": {"examples": 200}})
+    earlier = {clone: len(full_log(clone)) for clone in clones}
+
+    def both_train():
+        return all("Running stage 'train@abnormal" in full_log(clone)[earlier[clone] :] for clone in clones)
+
     with ThreadPoolExecutor() as pool:
         runs = pool.submit(at_once, team, "pcgflow", "run")
-        until(lambda: runs.done() or "Running stage 'train@abnormal" in full_log(team.folder))
-        os.killpg(mlflow.pid, signal.SIGKILL)
-        mlflow.wait()
-        team.run(line.replace("mlflow server", "mlflow  server"))
+        until(lambda: runs.done() or both_train())
+        with mlflow_down(team):
+            assert not runs.done()
         runs.result()
     client = client_of(team)
     assert sorted(found.version for found in client.search_model_versions("name = 'pcgflow-abnormal'")) == ["1", "2"]
@@ -129,6 +146,18 @@ def test_two_clones_run_one_change_through_an_outage_and_register_it_once(team):
     outcomes = [text.split(" by ")[0] for name, text in history if name.startswith("history.")]
     assert outcomes[-2:] == ["rolled back", "restored"]
     assert {model.name for model in client.search_registered_models()} == {"pcgflow-abnormal", "pcgflow-murmur"}
+
+
+def test_a_run_waits_out_an_outage_that_begins_after_its_last_stage(team, tmp_path):
+    log, variables = tmp_path / "log", team.variables | {"MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1"}
+    with started(team.folder, "pcgflow", "run", log=log, **variables) as run:
+        (dvc,) = until(lambda: [each for each in psutil.Process(run.pid).children() if "repro" in each.cmdline()], run)
+        run.send_signal(signal.SIGSTOP)
+        until(lambda: dvc.status() == psutil.STATUS_ZOMBIE)
+        with mlflow_down(team):
+            run.send_signal(signal.SIGCONT)
+            time.sleep(4)  # Longer than a command's two retries.
+        assert run.wait() == 0, log.read_text()
 
 
 def test_another_team_on_the_same_server_has_its_own_models(team):

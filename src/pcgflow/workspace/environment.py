@@ -24,10 +24,11 @@ _DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
 }
+_RETRIES = "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
 _FOR_READING = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",  # MLflow's own seven wait out an outage of four minutes.
+    _RETRIES: "2",
 }
 
 
@@ -51,6 +52,11 @@ def tool_environment() -> AbstractContextManager[None]:
 def private_mlflow() -> AbstractContextManager[None]:
     """Let MLflow be read without telemetry, progress bars or long retries, within a context."""
     return _with_variables({name: value for name, value in _FOR_READING.items() if name not in os.environ})
+
+
+def patient_mlflow() -> AbstractContextManager[None]:
+    """Keep MLflow's own seven retries, which wait out an outage of four minutes, for all calls within a context."""
+    return _with_variables({_RETRIES: os.environ.get(_RETRIES, "7")})
 
 
 @contextmanager
