@@ -5,8 +5,9 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -40,12 +41,23 @@ def recordings_to_time() -> Iterator[tuple[Path, str]]:
         yield Path(scratch), "simulated"
 
 
-def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """Return the seconds taken, and the peak summed resident memory in GB of the command and all that it starts."""
+def measure(command: list[str], folder: Path, on_line: Callable[[str], None] | None = None) -> tuple[float, float]:
+    """Return the seconds taken, and the peak summed resident memory in GB of the command and all that it starts.
+
+    Its output goes to standard error, and each line as it comes to `on_line`.
+    """
     started = time.perf_counter()
     peak_bytes = 0
     family: set[psutil.Process] = set()
-    process = psutil.Popen(command, cwd=folder, stdout=sys.stderr)
+    process = psutil.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
+
+    def follow() -> None:
+        for line in process.stdout:
+            sys.stderr.write(line)
+            if on_line:
+                on_line(line)
+
+    threading.Thread(target=follow, daemon=True).start()
     while process.poll() is None:
         with suppress(psutil.Error):
             # The process that forks the training stages outlives its parent, so each member's children count.
