@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcgflow.common.forked_map import forked_map
 from pcgflow.common.hashing import name_hash, unit_hash
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.decoding import read_audio
@@ -68,12 +69,13 @@ def _training_rows(rows: pd.DataFrame, corpus: str, params: SegmentParams) -> pd
 
 def _f1_scores(segmenter: Segmenter, root: Path, rows: pd.DataFrame, states: dict[str, np.ndarray]) -> dict[str, float]:
     """Return the F1 of each corpus and of each source, from the summed counts of its recordings."""
-    per_recording = []
-    recordings = zip(rows["id"], rows["path"], strict=True)
-    for name, path in progress("scoring the segmenter", recordings, total=len(rows)):
-        beats = segmenter(read_audio(root / path).samples)
-        per_recording.append(count_matches(states[name], beats.spans))
-    counts = np.array(per_recording)
+
+    def count(row: Any) -> np.ndarray:
+        return count_matches(states[row.id], segmenter(read_audio(root / row.path).samples).spans)
+
+    counts = np.array(
+        list(progress("scoring the segmenter", forked_map(count, list(rows.itertuples())), total=len(rows)))
+    )
 
     scores = {}
     for column in ("corpus", "source"):

@@ -1,6 +1,7 @@
 """The stage `featurize`: the feature stores, and for each training one digest of all that it reads."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 from prefect import flow, task
@@ -12,7 +13,7 @@ from pcgflow.common.processes import single_threaded
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.features.shards import Shard, featurize_shard, prune
 from pcgflow.flows.index import check_restored_data
-from pcgflow.flows.runtime.workers import map_on_workers, on_worker
+from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
 from pcgflow.workspace.feature_functions import check_functions, with_functions
 from pcgflow.workspace.fingerprints import check_custom_networks
 from pcgflow.workspace.params import load_params
@@ -21,8 +22,6 @@ from pcgflow.workspace.stores import check_trainable, input_digests, shards_for
 
 log = logging.getLogger(__name__)
 
-_RECORDINGS_WORTH_PROCESSES = 1000
-"""Below this many recordings, starting processes costs more than it saves."""
 _BYTES_A_WORKER = 7e8
 
 
@@ -44,7 +43,7 @@ def featurize(workspace: Workspace) -> None:
 @task(task_run_name="{shard.name}", cache_policy=NO_CACHE)
 def write_shard(shard: Shard) -> None:
     """Write the files that a shard lacks."""
-    on_worker(single_threaded, featurize_shard, shard)
+    on_worker(partial(single_threaded, featurize_shard, shard))
 
 
 def write_stores(folder: Path, shards: list[Shard]) -> None:
@@ -52,6 +51,6 @@ def write_stores(folder: Path, shards: list[Shard]) -> None:
     missing = sorted((shard for shard in shards if shard.missing()), key=lambda shard: -len(shard.ids))
     count, total = (sum(len(shard.ids) for shard in some) for some in (missing, shards))
     log.info("Featurizing %d of %d recordings; the shards of the others are current.", count, total)
-    workers = resources.room_for(_BYTES_A_WORKER) if count >= _RECORDINGS_WORTH_PROCESSES else 1
-    map_on_workers(write_shard, missing, workers)
+    with Workers(min(len(missing), resources.room_for(_BYTES_A_WORKER))) as workers:
+        wait_for_all("featurizing", workers.map(write_shard, {"shard": missing}))
     prune(folder, shards)

@@ -4,9 +4,12 @@ DVC runs one stage at a time. So where trainings can run side by side, the first
 others that DVC is going to run, and their own stages only take the results.
 """
 
-import json
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from typing import cast
 from uuid import UUID
 
@@ -14,15 +17,18 @@ from prefect import flow, task
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
-from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.trainings import map_trainings, on_device, repeating, runs_side_by_side, with_chosen_device
+from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
+from pcgflow.flows.trainings import announcing, local_jobs, with_chosen_device
 from pcgflow.models.params import Plan
-from pcgflow.registry.tracking import flat_params, model_run, training_run
+from pcgflow.registry.tracking import Run, flat_params, training_run
 from pcgflow.workspace.dvc import stages_to_run
-from pcgflow.workspace.params import load_params
+from pcgflow.workspace.events import Event, emit
+from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
-from pcgflow.workspace.training import Training, TrainingFold
+from pcgflow.workspace.training import Training
+
+_REPORT_SECONDS = 2
 
 
 @flow(name="pcgflow-train", flow_run_name="train@{plan.name}", persist_result=False)
@@ -30,24 +36,31 @@ def train(workspace: Workspace, plan: Plan) -> None:
     """Train a model, going on from its checkpoint if there is one, and write it and its scores."""
     params = load_params(workspace.params)
     training = Training(workspace, plan, params.train, params.evaluate, prediction_cache(workspace))
-    if not training.result.exists():
-        trainings = list_trainings(training, list(params.plans().values()))
+    if not training.is_tracked:
+        trainings = list_trainings(training, params)
         screen_recordings(trainings)
-        folds = [TrainingFold(each, number) for each in trainings for number in each.roles.fold_numbers]
-        with suppress(PcgflowError):  # A fold that failed is tried again by its model's task, which names the cause.
-            map_trainings(train_fold, folds, params.train)
-        map_trainings(train_model, trainings, params.train)
-    take_result(training)
+        per_fold = [each for each in trainings for _ in each.roles.fold_numbers]
+        folds = [number for each in trainings for number in each.roles.fold_numbers]
+        jobs = local_jobs([each.plan for each in per_fold + trainings], params.train)
+        with Workers(jobs, trainings[0].settings.device) as workers:
+            # A fold that fails is tried again by its model's task, which names the cause.
+            workers.map(train_fold, {"training": per_fold, "number": folds}).wait()
+            models = workers.map(train_model, {"training": trainings, "is_alone": len(trainings) == 1})
+            wait_for_all("training", models)
+    training.write_outputs()
+    training.remove_leftovers()
 
 
 @task(cache_policy=NO_CACHE)
-def list_trainings(first: Training, plans: list[Plan]) -> list[Training]:
+def list_trainings(first: Training, params: Params) -> list[Training]:
     """Return this stage's training, and if they can run beside it also the others that DVC is going to ask for."""
-    first = replace(first, settings=with_chosen_device(first.settings))
+    first, plans = replace(first, settings=with_chosen_device(params.train)), list(params.plans().values())
+    if local_jobs(plans, params.train) < 2:
+        return [first]
     others = {f"train@{plan.name}": replace(first, plan=plan) for plan in plans if plan.name != first.name}
-    outdated = stages_to_run(first.workspace, others) if runs_side_by_side(plans, first.settings) else []
-    trainings = [first, *(others[stage] for stage in outdated if not others[stage].result.exists())]
-    return trainings if runs_side_by_side([each.plan for each in trainings], first.settings) else [first]
+    outdated = [stage for stage in stages_to_run(first.workspace, others) if not others[stage].is_tracked]
+    emit(Event("queued", " ".join([f"train@{first.name}", *outdated])))
+    return [first, *(others[stage] for stage in outdated)]
 
 
 @task(cache_policy=NO_CACHE)
@@ -57,38 +70,53 @@ def screen_recordings(trainings: list[Training]) -> None:
         training.screenings.of(training.roles.judged)
 
 
-@task(task_run_name="{fold.name}", cache_policy=NO_CACHE)
-def train_fold(fold: TrainingFold) -> None:
+@task(task_run_name="{training.name} fold {number}", cache_policy=NO_CACHE)
+def train_fold(training: Training, number: int) -> None:
     """Train without one fold of the own people, and score them."""
-    on_device(fold.training.settings, fold.training.run_fold, fold.number)
+    on_worker(partial(training.run_fold, number))
 
 
 @task(task_run_name="{training.name}", cache_policy=NO_CACHE)
-def train_model(training: Training) -> None:
+def train_model(training: Training, is_alone: bool) -> None:
     """Train on all that is not held out. Prefect shows the parameters and the progress, and MLflow the curve."""
-    plan, logged = training.plan, set()
+    workspace, plan = training.workspace, training.plan
     parameters = [{"parameter": name, "value": value} for name, value in flat_params(plan.model_dump())]
     create_table_artifact(parameters, description=f"The parameters of {training.name}.")
-    progress = cast(UUID, create_progress_artifact(0.0, description=f"The training of {training.name}."))
-    with training_run(training.workspace, plan) as tracked:
-
-        def report() -> None:
-            for examples, check in training.curve.values.items():
-                if examples not in logged:
-                    logged.add(examples)
-                    tracked.log_check(check)
-                    update_progress_artifact(progress, 100 * len(logged) / plan.budget.check_count)
-
-        with repeating(report):
-            on_device(training.settings, training.run)
-        tracked.log_machine(**json.loads((training.result / "facts.json").read_bytes()))
+    with nullcontext() if is_alone else announcing(training.name), training_run(workspace, plan) as tracked:
+        with _following_curve(training, tracked):
+            on_worker(training.run)
+        tracked.log_machine(**training.facts)
         tracked.log_model(training.result / "model")
+        tracked.log_scores(workspace, training.result / "model", training.result / "scores.parquet", training.roles)
+    training.mark_tracked()
+
+
+@contextmanager
+def _following_curve(training: Training, tracked: Run) -> Iterator[None]:
+    """Report the worker's new checks every few seconds from a thread, which cannot fail the training."""
+    progress = cast(UUID, create_progress_artifact(0.0, description=f"The training of {training.name}."))
+    logged: set[str] = set()
+    ended = threading.Event()
+
+    def follow() -> None:
+        is_last = False
+        while not is_last:
+            is_last = ended.wait(_REPORT_SECONDS)
+            with suppress(Exception):
+                checks = {
+                    examples: check for examples, check in training.curve.values.items() if examples not in logged
+                }
+                logged.update(checks)
+                for check in checks.values():
+                    tracked.log_check(check)
+                if checks and not is_last:
+                    update_progress_artifact(progress, 100 * len(logged) / training.plan.budget.check_count)
+
+    follower = threading.Thread(target=copy_context().run, args=[follow], daemon=True)
+    follower.start()
+    try:
+        yield
+    finally:
+        ended.set()
+    follower.join()
     update_progress_artifact(progress, 100.0)
-
-
-@task(cache_policy=NO_CACHE)
-def take_result(training: Training) -> None:
-    """Write the stage's outputs, and give the model's run in MLflow its scores."""
-    training.write_outputs()
-    model_run(training.workspace, training.result / "model", training.roles)
-    training.remove_leftovers()

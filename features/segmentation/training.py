@@ -6,6 +6,7 @@ import numpy as np
 import soxr
 from sklearn.linear_model import LogisticRegression
 
+from pcgflow.common.forked_map import forked_map
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.other_sounds import BAND_NOISE_KINDS, band_noise, log_uniform
 from pcgflow.features.conditioning import band_pass
@@ -59,8 +60,8 @@ def regress(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 def _fit_emissions(recordings: Sequence[AnnotatedRecording], rng: np.random.Generator) -> np.ndarray:
     inputs, targets = [], []
-    for samples, spans in recordings:
-        frames = with_context(standardise(envelopes(condition(samples))))
+    scores = forked_map(lambda recording: standardise(envelopes(condition(recording[0]))), recordings)
+    for (_, spans), frames in zip(recordings, map(with_context, scores), strict=True):
         centres = (np.arange(len(frames)) + 0.5) / FRAME_HZ
         span = np.searchsorted(spans[:, 0], centres, side="right") - 1
         states = np.where((span >= 0) & (centres < spans[span, 1]), spans[span, 2], -1)
@@ -80,21 +81,26 @@ def fit_confidence(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return the weights that tell clips that are segmented right from those that are not, and from `no_heart`'s."""
+    clips = [_random_clip(recording, rng) for recording in recordings]
+    noises = [no_heart(i) for i in range(max(_MIN_NOISE_CLIPS, len(recordings) // 2))]
+    stretches = list(forked_map(segmenter.decode, [*(samples for samples, _ in clips), *noises]))
     evidence, right = [], []
-    for samples, spans in recordings:
-        length = min(len(samples), _clip_length(rng))
-        start = int(rng.integers(len(samples) - length + 1))
-        shifted = spans - [start / RATE_HZ, start / RATE_HZ, 0]
-        stretch = segmenter.decode(samples[start : start + length])
-        counts = count_matches(shifted[shifted[:, 0] < length / RATE_HZ], stretch.segments / [FRAME_HZ, FRAME_HZ, 1])
+    for (_, spans), stretch in zip(clips, stretches, strict=False):
+        counts = count_matches(spans, stretch.segments / [FRAME_HZ, FRAME_HZ, 1])
         _, reference_onsets, _ = counts
         if reference_onsets:
             evidence.append(stretch.evidence[0])
             right.append(f1(counts) >= _GOOD_F1)
-    for i in range(max(_MIN_NOISE_CLIPS, len(recordings) // 2)):
-        evidence.append(segmenter.decode(no_heart(i)).evidence[0])
-        right.append(False)
-    return regress(np.array(evidence), np.array(right))
+    evidence += [stretch.evidence[0] for stretch in stretches[len(clips) :]]
+    return regress(np.array(evidence), np.array(right + [False] * len(noises)))
+
+
+def _random_clip(recording: AnnotatedRecording, rng: np.random.Generator) -> AnnotatedRecording:
+    samples, spans = recording
+    length = min(len(samples), _clip_length(rng))
+    start = int(rng.integers(len(samples) - length + 1))
+    shifted = spans - [start / RATE_HZ, start / RATE_HZ, 0]
+    return samples[start : start + length], shifted[shifted[:, 0] < length / RATE_HZ]
 
 
 def _clip_length(rng: np.random.Generator) -> int:

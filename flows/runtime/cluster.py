@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from operator import call
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.pool import Work
+from pcgflow.flows.runtime.pool import Job, run_apart
 
 DASK_VARIABLE = "PCGFLOW_DASK_SCHEDULER"
 _CONNECT_SECONDS = 10
@@ -19,15 +20,16 @@ def cluster_address() -> str | None:
 
 
 @contextmanager
-def cluster_workers(wants_gpu: bool) -> Iterator[Callable[[Work], None]]:
-    """Yield a function that does a work on the cluster, and waits for it. Threads may share it.
+def cluster_workers(device: str | None) -> Iterator[Callable[[Job], Any]]:
+    """Yield a function that has the cluster do a job, and returns the result. Threads may share it.
 
-    If any worker declares the resource GPU, a work that wants one waits for one.
+    A training seeds torch for its whole process, sets its threads and keeps its memory, so it gets a process of its
+    own. It names its `device`, and waits for a worker with the resource GPU if it wants one and there is any.
     """
     with _connect(_WORKER_WAIT_SECONDS) as client:
         has_gpu = any(worker["resources"].get("GPU") for worker in _workers(client))
-        resources = {"GPU": 1} if wants_gpu and has_gpu else None
-        yield lambda work: client.submit(work, resources=resources, pure=False).result()
+        resources = {"GPU": 1} if has_gpu and device and device.startswith(("auto", "cuda")) else None
+        yield lambda job: client.submit(run_apart if device else call, job, resources=resources, pure=False).result()
 
 
 def check_cluster() -> str | None:

@@ -1,16 +1,18 @@
-"""One process per `dvc repro` that imports Prefect, torch and MLflow once, and forks for each stage.
+"""The warm parent: one process per `dvc repro` that imports Prefect, torch and MLflow once, and forks for each stage.
 
 Those imports take longer than a short stage. The stage's own process lends its output to the fork and waits for its
 exit status. Where there is no such process, as outside Linux, the stage does the work itself.
 """
 
+import gc
+import multiprocessing
 import os
 import signal
 import socket
 import struct
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from pcgflow.common import processes
@@ -18,14 +20,9 @@ from pcgflow.common import processes
 STAGE = "preload"
 """`pcgflow stage` with this name is the fork server."""
 _STARTED = b"+"
-_STDIN = 0
-_STDOUT = 1
-_STDERR = 2
-_LENT_OUTPUTS = (_STDOUT, _STDERR)
+_STDIN, _STDOUT, _STDERR = range(3)
 _PEER_CREDENTIALS = struct.Struct("3i")  # Process, user and group IDs.
-_REQUEST_BYTES = 4096
-_STATUS_BYTES = 8
-_POLL_SECONDS = 0.1
+_MESSAGE_BYTES = 4096
 _CTRL_C_GRACE_SECONDS = 10
 
 
@@ -34,16 +31,22 @@ def _address(dvc: str) -> str:
 
 
 def _same_user(connection: socket.socket) -> bool:
-    if sys.platform != "linux":
-        return False
+    assert sys.platform == "linux"
     peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
     _, user, _ = _PEER_CREDENTIALS.unpack(peer)
     return bool(user == os.geteuid())
 
 
-def _connect(dvc: str) -> socket.socket | None:
+def _connect(dvc: str, may_start: bool) -> socket.socket | None:
+    """A new server gets its listening socket as standard input, so a request can wait there during the imports."""
     if sys.platform != "linux":
         return None
+    if may_start:
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
+            listener.bind(_address(dvc))  # This fails if the server is there already.
+            listener.listen()
+            command = [sys.executable, "-P", "-m", "pcgflow", "stage", STAGE]
+            subprocess.Popen(command, stdin=listener.fileno(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     connection = socket.socket(socket.AF_UNIX)
     if connection.connect_ex(_address(dvc)) == 0 and _same_user(connection):
         return connection
@@ -51,101 +54,79 @@ def _connect(dvc: str) -> socket.socket | None:
     return None
 
 
-def _start(dvc: str) -> socket.socket | None:
-    """Start the fork server, and connect to it.
-
-    It gets its listening socket as standard input, so a request can wait there during the imports.
-    """
-    if sys.platform != "linux":
-        return None
-    with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(_address(dvc))
-        listener.listen()
-        command = [sys.executable, "-P", "-m", "pcgflow", "stage", STAGE]
-        subprocess.Popen(command, stdin=listener.fileno(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    return _connect(dvc)
-
-
 def delegate(dvc: str, stage: str, may_start: bool) -> int | None:
     """Have the stage with this name in DVC run in a fork, and return its exit status, or None if no fork was made."""
-    if sys.platform != "linux":
-        return None
-    connection = _connect(dvc) or (_start(dvc) if may_start else None)
-    if connection is None:
+    connection = _connect(dvc, may_start)
+    if connection is None or sys.platform != "linux":
         return None
     with connection:
         try:
-            request = f"{processes.myself()} {stage}".encode()
-            socket.send_fds(connection, [request], _LENT_OUTPUTS)
+            socket.send_fds(connection, [f"{processes.myself()} {stage}".encode()], [_STDOUT, _STDERR])
             if connection.recv(len(_STARTED)) != _STARTED:
                 return None
         except OSError:
             return None
         try:
-            status = connection.recv(_STATUS_BYTES)
-            return int(status) if status else 1
+            return int(connection.recv(_MESSAGE_BYTES) or 1)
         except KeyboardInterrupt:
             connection.settimeout(_CTRL_C_GRACE_SECONDS)  # Ctrl-C has reached the fork too, which is recording it.
             with suppress(OSError):
-                connection.recv(_STATUS_BYTES)
+                connection.recv(_MESSAGE_BYTES)
             raise
 
 
 def stop(dvc: str) -> None:
     """Stop the fork server of the process `dvc`, if it has one, and return when it has gone."""
-    if connection := _connect(dvc):
+    if connection := _connect(dvc, may_start=False):
         with connection, suppress(OSError):
             connection.shutdown(socket.SHUT_WR)
             connection.recv(1)
 
 
-def _wait_for_status(pid: int) -> int:
-    """Return a child's exit status as a shell reports it: 128 plus the number of the signal, if one ended it."""
-    _, wait_status = os.waitpid(pid, 0)
-    exit_code = os.waitstatus_to_exitcode(wait_status)
-    return 128 - exit_code if exit_code < 0 else exit_code
+def serve(dvc: str, prepare: Callable[[str], Iterator[None]], run: Callable[[str], None]) -> None:
+    """Call `run` in a fork with the name of each stage that asks. It ends with DVC, or on an empty request.
 
-
-def await_request(dvc: str, prepare: Callable[[str], None]) -> tuple[str, str]:
-    """Fork for each request, and return only in the fork: the identity of the stage's process, and the stage's name.
-
-    `prepare` gets that name before each fork. The parent ends with DVC, on an empty request, and after a
-    failure, which takes the Prefect server with it.
+    `prepare` gets that name too. Its first step comes before the fork, and the others while the fork works.
     """
-    if sys.platform != "linux":
-        raise OSError("the fork server runs on Linux only")
+    assert sys.platform == "linux"
     listener = socket.socket(fileno=_STDIN)
-    listener.settimeout(_POLL_SECONDS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    while processes.find(dvc):
-        try:
-            connection, _ = listener.accept()
-        except TimeoutError:
-            continue
-        if not _same_user(connection):
-            connection.close()
-            continue
-        request, outputs, _, _ = socket.recv_fds(connection, _REQUEST_BYTES, len(_LENT_OUTPUTS))
-        if not request:
-            break
-        stage_process, stage = request.decode().split(" ", 1)
-        prepare(stage)
-        child_pid = os.fork()
-        if child_pid == 0:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    processes.exit_with(dvc)
+    while True:
+        with listener.accept()[0] as connection:
+            if not _same_user(connection):
+                continue
+            request, outputs, _, _ = socket.recv_fds(connection, _MESSAGE_BYTES, 2)
+            if not request:
+                os._exit(0)
+            stage_process, stage = request.decode().split(" ", 1)
+            steps = prepare(stage)
+            next(steps)
+            gc.freeze()  # A collection in the fork would copy every page that holds an object.
             connection.sendall(_STARTED)
-            connection.close()
-            listener.detach()
-            os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
-            for descriptor, target in zip(outputs, _LENT_OUTPUTS, strict=False):
-                os.dup2(descriptor, target)
-            return stage_process, stage
-        for descriptor in outputs:
-            os.close(descriptor)
-        status = _wait_for_status(child_pid)
-        with suppress(OSError):
-            connection.sendall(str(status).encode())
-        if status:
-            break
-        connection.close()
-    os._exit(0)
+            fork = multiprocessing.get_context("fork").Process(
+                target=_in_fork, args=(run, stage, stage_process, outputs)
+            )
+            fork.start()
+            for descriptor in outputs:
+                os.close(descriptor)
+            for _ in steps:
+                if not fork.is_alive():
+                    break
+            fork.join()
+            status = fork.exitcode or 0
+            with suppress(OSError):  # A shell reports a signal as 128 plus its number.
+                connection.sendall(str(128 - status if status < 0 else status).encode())
+
+
+def _in_fork(run: Callable[[str], None], stage: str, stage_process: str, outputs: list[int]) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for descriptor, target in zip(
+        [os.open(os.devnull, os.O_RDONLY), *outputs], (_STDIN, _STDOUT, _STDERR), strict=True
+    ):
+        os.dup2(descriptor, target)
+    processes.exit_with(stage_process)
+    try:
+        run(stage)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

@@ -116,7 +116,10 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
     """
     if url := os.environ.get("PREFECT_API_URL"):
         check_configured()
-        yield url
+        try:
+            yield url
+        finally:
+            _flush()
         return
     folder = _folder(workspace)
     lessee = holder or processes.myself()

@@ -22,7 +22,7 @@ from pcgflow.workspace.paths import Workspace
 
 
 def _print_event(event: Event) -> None:
-    if event.text and event.kind != "failed":
+    if event.text and event.kind not in ("failed", "queued"):
         print(event.text, file=sys.stderr, flush=True)
 
 

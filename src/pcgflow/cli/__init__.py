@@ -3,9 +3,7 @@
 import atexit
 import gc
 import importlib.util
-import os
 import signal
-import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -14,8 +12,7 @@ from typer import Option
 
 from pcgflow import __version__
 from pcgflow.cli import audit, doctor, own, pipeline, protocols, recordings, registry, servers, workspace
-from pcgflow.common.errors import explain, is_expected
-from pcgflow.common.text import printable
+from pcgflow.common.errors import exit_on_mistake
 from pcgflow.workspace.environment import log_to_stderr, prepare_environment, use_utf8
 
 _LIGHT_COMMANDS = ("predict", "measure", "segment", "evaluate", "serve", "doctor")
@@ -87,10 +84,5 @@ def main() -> None:
     use_utf8()
     log_to_stderr()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A service manager's stop cleans up as Ctrl-C does.
-    try:
+    with exit_on_mistake():
         app()
-    except Exception as error:
-        if not is_expected(error) or os.environ.get("PCGFLOW_DEBUG"):
-            raise
-        print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)
-        sys.exit(1)

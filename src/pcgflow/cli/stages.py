@@ -5,19 +5,33 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from pcgflow.common import processes
-from pcgflow.common.errors import PcgflowError, explain, is_expected
+from pcgflow.common.errors import PcgflowError, exit_on_mistake, explain
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
 from pcgflow.workspace.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, is_experiment
+from pcgflow.workspace.environment import without_cuda
 from pcgflow.workspace.events import Event, emit, is_followed, log_notes_as_events
 from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
 
 STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
-_ALSO_PRELOADED = {"train": ("torch._dynamo", "mlflow.store.tracking.sqlalchemy_store", "sklearn.ensemble", "dvc.repo")}
+_IMPORTS = {
+    "download": ["pcgflow.flows.download"],
+    "index": ["pcgflow.flows.index"],
+    "segment": ["scipy.signal", "numba", "onnxruntime", "pcgflow.flows.segment"],
+    "featurize": ["scipy.signal", "numba", "torch", "pcgflow.flows.featurize"],
+    "train": [
+        "torch._dynamo", "sklearn.ensemble", "dvc.repo", "mlflow", "mlflow.store.tracking.sqlalchemy_store",
+        "pcgflow.flows.train",
+    ],
+    "evaluate": ["pcgflow.flows.evaluate"],
+    "register": ["pcgflow.flows.register"],
+}  # fmt: skip
+"""What the warm parent imports for each stage, and so for its workers."""
 
 
 def _call_flow(workspace: Workspace, stage: str) -> None:
@@ -70,8 +84,9 @@ def run_stage(name: str, item: str | None) -> None:
         os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
     log_notes_as_events()
     if name == fork_server.STAGE and dvc:
-        _serve_forks(workspace, dvc)
-        return
+        with prefect_api(workspace, dvc):
+            importlib.import_module("pcgflow.flows.runtime.subflows")
+            fork_server.serve(dvc, _import_ahead, partial(_run_in_fork, workspace, dvc))
     if name not in STAGES:
         raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
@@ -111,29 +126,35 @@ def _run_here(workspace: Workspace, stage: str, dvc: str | None) -> None:
         _call_flow(workspace, stage)
 
 
-def _serve_forks(workspace: Workspace, dvc: str) -> None:
-    with prefect_api(workspace, dvc):
-        stage_process, stage = fork_server.await_request(dvc, _preload)
-        processes.exit_with(stage_process, dvc, os.environ.get(RUN_VARIABLE))
-        with _reporting_failure(stage):
-            _run_here(workspace, stage, dvc)
+def _run_in_fork(workspace: Workspace, dvc: str, stage: str) -> None:
+    processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
+    with _reporting_failure(stage):
+        _run_here(workspace, stage, dvc)
 
 
-def _preload(stage: str) -> None:
+def _import_ahead(stage: str) -> Iterator[None]:
+    """Import what a stage needs, and then step by step what the later ones will."""
     name = stage.partition("@")[0]
-    shared = ("pcgflow.flows.runtime.subflows", "pcgflow.workspace.params", "scipy.signal")
-    for module in (*shared, f"pcgflow.flows.{name}", *_ALSO_PRELOADED.get(name, ())):
-        with suppress(ImportError):  # The fork meets it again, and can report it.
-            importlib.import_module(module)
+    for module in _IMPORTS[name]:
+        _import(module)
+    yield
+    for later in STAGES[STAGES.index(name) + 1 :]:
+        for module in _IMPORTS[later]:
+            _import(module)
+            yield
+
+
+def _import(module: str) -> None:
+    with without_cuda(), suppress(ImportError):  # The fork meets the error again, and can report it.
+        importlib.import_module(module)
 
 
 @contextmanager
 def _reporting_failure(stage: str) -> Iterator[None]:
     """Leave the cause of a user's mistake to the flow that called DVC, which prints it once."""
-    try:
-        yield
-    except Exception as error:
-        emit(Event("failed", f"Stage {stage}: {explain(error)}", stage))
-        if is_followed() and is_expected(error) and not os.environ.get("PCGFLOW_DEBUG"):
-            sys.exit(1)
-        raise
+    with exit_on_mistake(quietly=is_followed()):
+        try:
+            yield
+        except Exception as error:
+            emit(Event("failed", f"Stage {stage}: {explain(error)}", stage))
+            raise

@@ -2,8 +2,12 @@
 
 import os
 import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pcgflow.common.service_faults import service_fault
+from pcgflow.common.text import printable
 
 _NEARLY_FULL_BYTES = 2**20
 
@@ -60,3 +64,16 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'A system call failed'}: {error.strerror.lower()}; mend that and run again."
     return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def exit_on_mistake(quietly: bool = False) -> Iterator[None]:
+    """End the process with one sentence and status 1 after an expected error. `quietly` leaves out the sentence."""
+    try:
+        yield
+    except Exception as error:
+        if not is_expected(error) or os.environ.get("PCGFLOW_DEBUG"):
+            raise
+        if not quietly:
+            print(f"pcgflow: {printable(explain(error))}", file=sys.stderr)
+        sys.exit(1)

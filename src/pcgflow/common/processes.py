@@ -108,10 +108,11 @@ def exit_with(*identities: str | None) -> None:
     exit_when(lambda: any(find(identity) is None for identity in watched))
 
 
-def start_worker(parent: str) -> None:
-    """Make a pool's worker leave Ctrl-C to its parent, and not outlive it. Only the parent draws progress bars."""
+def start_worker(parent: str, shows_progress: bool = False) -> None:
+    """Make a pool's worker leave Ctrl-C to its parent, and not outlive it. Bars of several workers would clash."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    hide_progress()
+    if not shows_progress:
+        hide_progress()
     exit_with(parent)
     keep_freed_memory()
 

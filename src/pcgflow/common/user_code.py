@@ -20,6 +20,8 @@ from pcgflow.common.text import suggest
 
 SPEC_PATTERN = r"^.+:[^\W\d]\w*$"
 
+loaded: set[str] = set()
+"""The specs whose code has run in this process."""
 _importing = threading.RLock()
 if sys.platform != "win32":  # A fork must get neither the lock nor the modules of a call in another thread.
     os.register_at_fork(
@@ -30,6 +32,7 @@ if sys.platform != "win32":  # A fork must get neither the lock nor the modules 
 def load_named(spec: str, folder: Path, kind: str) -> Any:
     """Return the class or function of a spec whose file lies in `folder`. `kind` says which, for a message."""
     where, _, name = spec.rpartition(":")
+    loaded.add(spec)
     module = _import(where, folder)
     callables = {key: value for key, value in vars(module).items() if callable(value)}
     if name not in callables:

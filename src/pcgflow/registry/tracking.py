@@ -119,19 +119,17 @@ class Run:
         self.log_metrics({"threshold": card.threshold, "examples_seen": card.examples_seen})
         self.client.log_batch(self.run_id, tags=[RunTag(*tag) for tag in model_tags(folder).items()])
 
-    def log_scores(self, workspace: Workspace, folder: Path, roles: Roles) -> None:
+    def log_scores(self, workspace: Workspace, folder: Path, scores: Path, roles: Roles) -> None:
         """Log the data, and the leaderboard's metrics per split: `val_macc`, `unheard_test_auroc` and so on."""
         card = read_card(folder)
-        scores = workspace.scores(card.plan.task, card.plan.architecture)
         predictions = model_predictions(folder, roles.judged, prediction_cache(workspace), scores=scores)
         is_external = predictions["scope"] == "unheard"
         parts = {"folds": predictions[predictions["split"] == "folds"]}
         for split in ("val", "test"):
             parts[split] = judging(predictions[~is_external], split)
             parts[f"unheard_{split}"] = judging(predictions[is_external], split)
-        for prefix, part in parts.items():
-            if len(part):
-                self.log_metrics({f"{prefix}_{name}": value for name, value in score(part).items()})
+        scored = {prefix: score(part) for prefix, part in parts.items() if len(part)}
+        self.log_metrics({f"{prefix}_{name}": value for prefix in scored for name, value in scored[prefix].items()})
         profile = {f"{corpus}/{split}": len(part) for (corpus, split), part in roles.rows.groupby(["corpus", "split"])}
         source = json.dumps({"uri": "data/recordings.parquet", "sha256": file_digest(workspace.manifest)})
         data = Dataset(f"recordings-{roles.task}", card.data_digest, "local", source, profile=json.dumps(profile))
@@ -166,7 +164,8 @@ def model_run(workspace: Workspace, folder: Path, roles: Roles | None) -> Run:
                 run.log_check(check)
             run.log_model(folder)
     if roles and "test_recordings" not in client.get_run(run.run_id).data.metrics:
-        run.log_scores(workspace, folder, roles)
+        plan = read_card(folder).plan
+        run.log_scores(workspace, folder, workspace.scores(plan.task, plan.architecture), roles)
     return run
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import statistics
 import sys
 import time
 from collections.abc import Iterator
@@ -22,15 +23,9 @@ from pcgflow.workspace.paths import Workspace
 
 LOGS = "logs"
 """The folder of the runs' logs, in the workspace's state."""
-_TRAINING_SECONDS = {"demo": 8, "few": 40, "cpu": 90}
-"""By the budget, on two idle cores, until this machine has shown its own."""
-_UNKNOWN_TRAINING_SECONDS = 3600
-_PUBLIC_SECONDS = {"segment": 30, "featurize": 90, "evaluate": 240, "gate": 20}
-"""The same for the stages that compute, with PhysioNet 2016."""
-_STAGE_SECONDS = 8
 _BAR_SHARE = re.compile(r"(\d+)%\|")
 _BAR_WIDTH = 20
-_TAKING_A_RESULT_SECONDS = 3
+_TAKING_A_RESULT_SECONDS = 1
 
 
 def expected_stages(params: Params) -> list[str]:
@@ -47,16 +42,15 @@ class RunConsole(logging.Handler):
         super().__init__()
         self._waiting = expected_stages(params)
         self._width = max(map(len, self._waiting))
-        self._guesses = {"train": _TRAINING_SECONDS.get(params.train.budget, _UNKNOWN_TRAINING_SECONDS)}
-        self._guesses |= _PUBLIC_SECONDS if "physionet2016" in params.corpora.use else {}
-        self._pace = 1.0
-        """How many times longer than its guess the last stage took that had one."""
         self._seconds = seconds
         self._log_file = log_file
         self._verbose = verbose
         self._done = 0
-        self._trained_ahead: set[str] = set()
-        self._trained_in_turn: set[str] = set()
+        self._queued: set[str] = set()
+        """The stages whose models train side by side."""
+        self._trained: set[str] = set()
+        self._timed: list[str] = []
+        """The stages that have run this time."""
         self._first_said_in: dict[str, str | None] = {}
         self._current: str | None = None
         self._started = self._run_started = time.monotonic()
@@ -69,9 +63,11 @@ class RunConsole(logging.Handler):
                 self.begin(event.stage)
             case "finished":
                 self.end()
+            case "queued":
+                self._queued = set(event.text.split())
             case "trained":
-                self._trained_ahead |= {event.stage} & {self._current, *self._waiting}  # A fold is no stage.
-                self._log(f"{event.text} About {duration(self._left())} left.", is_shown=True)
+                self._trained.add(event.stage)
+                self._log(f"{event.text} {self._words_left().capitalize()}.".removesuffix(" ."), is_shown=True)
             case "note":
                 self._log(event.text, is_shown=self._is_news(event.text))
             case "output":
@@ -108,47 +104,44 @@ class RunConsole(logging.Handler):
         left = ""
         if outcome is None:
             self._seconds[stage] = round(time.monotonic() - self._started, 1)
-            if stage.startswith("train@"):
-                self._trained_in_turn.add(stage)
-            elif stage in self._guesses:  # A stage may have had little to do, so only a slower one tells.
-                self._pace = max(1, self._seconds[stage] / self._guesses[stage])
+            self._timed.append(stage)
             outcome = duration(self._seconds[stage])
-            left = f"about {duration(self._left())} left" if self._waiting else ""
+            left = self._words_left() if self._waiting else ""
         total = self._done + len(self._waiting)
         count = f"[{self._done:>{len(str(total))}}/{total}]"
         self._log(f"{count} {stage:<{self._width}}  {outcome:>9}  {left}".rstrip(), is_shown=True)
 
-    def _estimate(self, stage: str) -> float:
-        """For a training, the mean of this run's so far. Before there is any, the stage's last time or a guess."""
-        if stage in self._trained_ahead:
+    def _estimate(self, stage: str) -> float | None:
+        """A stage's last time, or else the mean of this run's like stages. Nothing else foretells a training's."""
+        is_training = stage.startswith("train@")
+        if is_training and self._queued:
             return _TAKING_A_RESULT_SECONDS
-        if not stage.startswith("train@"):
-            return self._seconds.get(stage, self._guesses.get(stage, _STAGE_SECONDS) * self._pace)
-        if not (trained := self._trained_ahead | self._trained_in_turn):
-            return self._seconds.get(stage, self._guesses["train"] * self._pace)
-        spent = sum(self._seconds[name] for name in self._trained_in_turn)
-        if self._current and self._current.startswith("train@"):
-            spent += time.monotonic() - self._started
-        return (spent + self._guesses["train"] * self._pace) / (len(trained) + 1)  # One guess steadies the first few.
+        alike = [self._seconds[name] for name in self._timed if name.startswith("train@") == is_training]
+        return self._seconds.get(stage, statistics.mean(alike) if alike else None)
 
-    def _left(self) -> float:
-        """If every stage to come runs."""
-        left = sum(map(self._estimate, self._waiting))
-        if (stage := self._current) and self._trained_ahead and stage.startswith("train@"):
-            left += self._estimate(stage)
-        elif stage:
-            passed = time.monotonic() - self._started
-            by_its_bar = passed / self._share_done if self._share_done else 0
-            left += max(0, max(self._estimate(stage), by_its_bar) - passed)
-        return left
+    def _current_left(self, stage: str) -> float | None:
+        passed = time.monotonic() - self._started
+        if waiting := self._queued - self._trained:
+            return passed * len(waiting) / len(self._trained) if self._trained else None
+        whole = passed / self._share_done if self._share_done and not self._queued else self._estimate(stage)
+        return None if whole is None else max(0, whole - passed)
+
+    def _left(self) -> float | None:
+        """If every stage to come runs. It is None until this machine has shown how fast it trains."""
+        parts = [*map(self._estimate, self._waiting), self._current_left(self._current) if self._current else 0]
+        return None if None in parts else sum(filter(None, parts))
+
+    def _words_left(self) -> str:
+        left = self._left()
+        return "" if left is None else f"about {duration(left)} left"
 
     def __rich__(self) -> Text:
         """The line that stays at the bottom of a terminal."""
         passed, left = time.monotonic() - self._run_started, self._left()
-        filled = round(_BAR_WIDTH * passed / (passed + left))
+        filled = 0 if left is None else round(_BAR_WIDTH * passed / (passed + left))
         bar = "#" * filled + "-" * (_BAR_WIDTH - filled)
-        words = f"{bar} {duration(passed)}, about {duration(left)} left  {printable(self._current or '')}"
-        return Text(words, no_wrap=True, overflow="ellipsis")
+        times = ", ".join(filter(None, [duration(passed), self._words_left()]))
+        return Text(f"{bar} {times}  {printable(self._current or '')}", no_wrap=True, overflow="ellipsis")
 
     def _log(self, text: str, is_shown: bool) -> None:
         with suppress(OSError):  # A full disk is reported by whatever it stops.

@@ -59,6 +59,11 @@ def patient_mlflow() -> AbstractContextManager[None]:
     return _with_variables({_RETRIES: os.environ.get(_RETRIES, "7")})
 
 
+def without_cuda() -> AbstractContextManager[None]:
+    """Let torch say whether there is a GPU without starting CUDA, within a context."""
+    return _with_variables({"PYTORCH_NVML_BASED_CUDA_CHECK": "1"})
+
+
 @contextmanager
 def _with_variables(variables: dict[str, str]) -> Iterator[None]:
     before = {name: os.environ[name] for name in variables if name in os.environ}

@@ -11,11 +11,14 @@ from pcgflow.workspace.environment import console_handlers
 from pcgflow.workspace.locks import RUN_VARIABLE
 
 _MARK = "\N{INFORMATION SEPARATOR TWO}"
-Kind = Literal["output", "note", "started", "finished", "failed", "trained"]
+Kind = Literal["output", "note", "started", "finished", "failed", "queued", "trained"]
 
 
 class Event(NamedTuple):
-    """`output` goes to the log file, and a `note` also to the terminal. The other kinds are about a `stage`."""
+    """`output` goes to the log file, and a `note` also to the terminal. The other kinds are about a `stage`.
+
+    The text of `queued` names the stages whose models are about to train side by side.
+    """
 
     kind: Kind
     text: str = ""

@@ -4,8 +4,9 @@ import json
 import shutil
 import time
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from filelock import FileLock
@@ -20,7 +21,7 @@ from pcgflow.evaluation.roles import Roles, assign_roles
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.params import Plan, TrainParams
-from pcgflow.models.training.device import device_name
+from pcgflow.models.training.device import device_name, with_resources
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.scores import write_scores
 from pcgflow.models.training.start import find_start
@@ -28,6 +29,8 @@ from pcgflow.models.training.trainer import TrainingContext
 from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.fingerprints import plan_digest
 from pcgflow.workspace.paths import Workspace
+
+_TRACKED = "tracked"
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,20 @@ class Training:
         return Path(f"{self._checkpoint}.result")
 
     @property
+    def facts(self) -> dict[str, Any]:
+        """The `device` that the result was trained on, and the `seconds` since the training's last start."""
+        return dict(json.loads((self.result / "facts.json").read_bytes()))
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether there is a result, and MLflow has all of it."""
+        return (self.result / _TRACKED).exists()
+
+    def mark_tracked(self) -> None:
+        """Record that MLflow has the result."""
+        (self.result / _TRACKED).touch()
+
+    @property
     def curve(self) -> Memo:
         """Its checks so far, by the examples seen. Another process follows it here."""
         return Memo(Path(f"{self._checkpoint}.curve"))
@@ -91,13 +108,16 @@ class Training:
     def run_fold(self, number: int) -> None:
         """Train without one fold of the own people and score them, unless that is done."""
         with FileLock(f"{self._checkpoint}.fold{number}.lock"):
-            score_fold(with_functions(self.workspace, self.plan), self.roles, number, self._context())
+            with_resources(partial(self._score_fold, number), self.settings.device, self.settings.threads)
+
+    def _score_fold(self, number: int) -> None:
+        score_fold(with_functions(self.workspace, self.plan), self.roles, number, self._context())
 
     def run(self) -> None:
         """Write the result unless it exists, going on from the checkpoint if there is one."""
         with FileLock(f"{self._checkpoint}.lock"):  # A cluster's worker may still be at it, for a run that was stopped.
             if not self.result.exists():
-                self._train()
+                with_resources(self._train, self.settings.device, self.settings.threads)
 
     def _train(self) -> None:
         def keep(check: Check) -> None:
@@ -124,21 +144,3 @@ class Training:
         is_experiment = self.workspace.root != self.workspace.home
         for path in self._checkpoint.parent.glob(f"{self._checkpoint.name}*" if is_experiment else f"{self.name}.*"):
             remove(path)
-
-
-@dataclass(frozen=True)
-class TrainingFold:
-    """One fold of a training on few own people."""
-
-    training: Training
-    number: int
-
-    @property
-    def plan(self) -> Plan:
-        """What is trained."""
-        return self.training.plan
-
-    @property
-    def name(self) -> str:
-        """What its task is called."""
-        return f"{self.training.name} fold {self.number}"
