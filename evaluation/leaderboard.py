@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pcgflow.common.forked_map import forked_jobs
 from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.metrics import as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
@@ -62,7 +64,7 @@ def no_audio_baseline(roles: Roles) -> Entry:
 
 def leaderboard(entries: Iterable[Entry], roles: Roles, params: EvaluateParams) -> pd.DataFrame:
     """Return a row per model and split of one task, best first. `rank` and `why` come from `val` alone."""
-    board = pd.DataFrame([_row(entry, split, params) for entry in entries for split in _SPLITS])
+    board = pd.DataFrame(forked_jobs([partial(_row, entry, split, params) for entry in entries for split in _SPLITS]))
     ranks, why = rank(board[board["split"] == "val"].set_index("architecture"), roles, params)
     board = board.assign(rank=board["architecture"].map(ranks), judged_on=roles.judged_on, why=why)
     board = board.astype({"rank": "Int64", "examples": "Int64"})
@@ -107,12 +109,15 @@ def _scope_metrics(predictions: pd.DataFrame, params: EvaluateParams) -> dict[st
 
 def per_source(entries: Iterable[Entry], params: EvaluateParams) -> pd.DataFrame:
     """Return a row per model, split and source."""
-    rows = []
-    for entry in entries:
-        for split in sorted(_SPLITS):
-            for (source, scope), predictions in judging(entry.predictions, split).groupby(["source", "scope"]):
-                names = {"task": entry.task, "architecture": entry.architecture, "split": split, "source": source}
-                metrics = score(predictions, params.resamples, params.seed)
-                rows.append(names | metrics | {"simulated": entry.about["simulated"], "scope": scope})
-    table = pd.DataFrame(rows)
+    jobs = [partial(_source_rows, entry, split, params) for entry in entries for split in sorted(_SPLITS)]
+    table = pd.DataFrame([row for rows in forked_jobs(jobs) for row in rows])
     return table.drop(columns=[name for name in table if name.startswith("within_source")])
+
+
+def _source_rows(entry: Entry, split: str, params: EvaluateParams) -> list[dict[str, Any]]:
+    rows = []
+    for (source, scope), predictions in judging(entry.predictions, split).groupby(["source", "scope"]):
+        names = {"task": entry.task, "architecture": entry.architecture, "split": split, "source": source}
+        metrics = score(predictions, params.resamples, params.seed)
+        rows.append(names | metrics | {"simulated": entry.about["simulated"], "scope": scope})
+    return rows

@@ -1,5 +1,6 @@
 """A saved model's predictions for a workspace's recordings, as they would be served."""
 
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -7,12 +8,14 @@ import pandas as pd
 from pcgflow.common.errors import AudioError
 from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.own.patient_ids import chest_site
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.predictions import at_threshold, held_out
-from pcgflow.evaluation.screenings import ScreeningCache
+from pcgflow.evaluation.roles import Roles
+from pcgflow.evaluation.screenings import Request, ScreeningCache
 from pcgflow.models.classifier import Classifier
-from pcgflow.models.inference.card import model_digest, read_card
+from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_card
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.screening import Analysis
+from pcgflow.models.inference.screening import Analysis, Screening
 from pcgflow.models.inference.seen import Seen, read_seen
 from pcgflow.models.inference.verdict import verdict
 from pcgflow.models.training.scores import read_scores
@@ -36,24 +39,38 @@ def model_predictions(
     return screened(table.assign(threshold=card.threshold), rows, cache)
 
 
-def _from_audio(folder: Path, rows: pd.DataFrame, cache: ScreeningCache) -> pd.DataFrame:
+def analyse_recordings(cache: ScreeningCache, of_tasks: Collection[Roles]) -> None:
+    """Keep the screening of all that is judged, and the shipped models' verdicts, from one analysis of each."""
+    shipped = [_verdicts(SHIPPED_FOLDER / roles.task, roles.judged) for roles in of_tasks if roles.task in BUILT_IN]
+    cache.of(pd.concat([roles.judged for roles in of_tasks]), *shipped)
+
+
+def _keys(rows: pd.DataFrame) -> list[str]:
+    return [f"{audio} {site}" for audio, site in zip(rows["audio_digest"], chest_sites(rows), strict=True)]
+
+
+def _verdicts(folder: Path, rows: pd.DataFrame, screenings: Mapping[str, Screening] | None = None) -> Request:
+    """The request for a model's label and probability. `screenings` has those that are known, by key."""
     classifier = Classifier(Model.load(folder), folder.name)
-    keys = [f"{audio} {site}" for audio, site in zip(rows["audio_digest"], chest_sites(rows), strict=True)]
-    screenings = dict(zip(keys, cache.of(rows), strict=True))
 
     def decide(key: str, analysis: Analysis) -> tuple[str, float | None]:
-        analysis.screening = screenings[key]
+        if screenings:
+            analysis.screening = screenings[key]
         try:
             return classifier.decide(analysis, site=key.partition(" ")[2])[:2]
         except AudioError:
             return "unsure", None
 
-    paths = dict(zip(keys, rows["path"], strict=True))
-    kept = cache.kept(model_digest(folder), f"scoring {folder.name}", paths, decide)
+    return Request(model_digest(folder), dict(zip(_keys(rows), rows["path"], strict=True)), decide)
+
+
+def _from_audio(folder: Path, rows: pd.DataFrame, cache: ScreeningCache) -> pd.DataFrame:
+    keys = _keys(rows)
+    (kept,) = cache.results(_verdicts(folder, rows, dict(zip(keys, cache.of(rows), strict=True))))
     decided = pd.DataFrame([kept[key] for key in keys], rows.index, ["verdict", "probability"])
     return rows.assign(
         probability=decided["probability"],
-        predicted=decided["verdict"] == classifier.task,
+        predicted=decided["verdict"] == read_card(folder).plan.label,
         unsure=decided["verdict"] == "unsure",
     )
 

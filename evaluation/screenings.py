@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,6 +16,14 @@ from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.models.inference.screening import Analysis, Screening
 
 
+class Request(NamedTuple):
+    """Something to know of recordings. It is kept in the file `name`, under each key of `paths`."""
+
+    name: str
+    paths: Mapping[str, str]
+    compute: Callable[[str, Analysis], Any]
+
+
 @dataclass(frozen=True)
 class ScreeningCache:
     """Screens rows of the manifest, whose paths start at `root`, and keeps the results in `folder`."""
@@ -25,10 +33,10 @@ class ScreeningCache:
     segmenter: NetworkSegmenter | None = None
     """By default the shipped one."""
 
-    def of(self, rows: pd.DataFrame) -> list[Screening]:
-        """Return each row's screening."""
+    def of(self, rows: pd.DataFrame, *others: Request) -> list[Screening]:
+        """Return each row's screening. `others` are met from the same analysis of each recording."""
         paths = dict(zip(rows["audio_digest"], rows["path"], strict=True))
-        kept = self.kept("screening", "screening", paths, lambda _, analysis: asdict(analysis.screening))
+        kept, *_ = self.results(Request("screening", paths, lambda _, analysis: asdict(analysis.screening)), *others)
         return [Screening(**kept[audio]) for audio in rows["audio_digest"]]
 
     def added_to(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -44,15 +52,24 @@ class ScreeningCache:
             ),
         )
 
-    def kept(
-        self, name: str, label: str, paths: Mapping[str, str], work: Callable[[str, Analysis], Any]
-    ) -> dict[str, Any]:
-        """Return the result of `work` for each key of `paths`. Only what the file `name` lacks is computed."""
-        memo = Memo(self.folder / f"{name}.json")
-        missing = [key for key in paths if key not in memo.values]
-        results = forked_map(lambda key: work(key, self._analysis(paths[key])), missing)
-        memo.add(dict(zip(missing, progress(label, results, total=len(missing), delay=2), strict=True)))
-        return memo.values
+    def results(self, *requests: Request) -> list[dict[str, Any]]:
+        """Return each request's results by key. A recording is analysed once, and only for what the files lack."""
+        memos = [Memo(self.folder / f"{request.name}.json") for request in requests]
+        missing: dict[str, list[tuple[int, str]]] = {}
+        for place, request in enumerate(requests):
+            for key, path in request.paths.items():
+                if key not in memos[place].values:
+                    missing.setdefault(path, []).append((place, key))
+
+        def analyse(path: str) -> list[tuple[int, str, Any]]:
+            analysis = self._analysis(path)
+            return [(place, key, requests[place].compute(key, analysis)) for place, key in missing[path]]
+
+        analysed = progress("analysing", forked_map(analyse, list(missing)), total=len(missing), delay=2)
+        found = [result for results in analysed for result in results]
+        for place, memo in enumerate(memos):
+            memo.add({key: result for asked_at, key, result in found if asked_at == place})
+        return [memo.values for memo in memos]
 
     def _analysis(self, path: str) -> Analysis:
         try:

@@ -17,11 +17,12 @@ from prefect import flow, task
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
+from pcgflow.evaluation.model_predictions import analyse_recordings
 from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
 from pcgflow.flows.trainings import announcing, local_jobs, with_chosen_device
 from pcgflow.models.params import Plan
 from pcgflow.registry.tracking import Run, flat_params, training_run
-from pcgflow.workspace.dvc import stages_to_run
+from pcgflow.workspace.dvc_plan import stages_to_run
 from pcgflow.workspace.events import Event, emit
 from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
@@ -66,8 +67,7 @@ def list_trainings(first: Training, params: Params) -> list[Training]:
 @task(cache_policy=NO_CACHE)
 def screen_recordings(trainings: list[Training]) -> None:
     """Find the usable stretches of the recordings that will be scored, once for all trainings."""
-    for training in trainings:
-        training.screenings.of(training.roles.judged)
+    analyse_recordings(trainings[0].screenings, {each.plan.task: each.roles for each in trainings}.values())
 
 
 @task(task_run_name="{training.name} fold {number}", cache_policy=NO_CACHE)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.io
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.forked_map import forked_map
 from pcgflow.corpora.public.corpus import Distribution, PublicCorpus
 from pcgflow.corpora.recording import STATE_NAMES, Recording, Span
 
@@ -32,6 +33,7 @@ def read(folder: Path) -> list[Recording]:
     labels = {row[0]: row[1] for row in _rows([p for p in training if p.name == "REFERENCE.csv"])}
     quality = {row[0]: row[2] for row in _rows([p for p in training if p.name == "REFERENCE_withSQI.csv"])}
     state_files = {p.name.removesuffix("_StateAns.mat"): p for p in files if p.name.endswith("_StateAns.mat")}
+    states = dict(zip(state_files, forked_map(read_states, list(state_files.values())), strict=True))
     return [
         Recording(
             name=name,
@@ -40,7 +42,7 @@ def read(folder: Path) -> list[Recording]:
             group=groups.get(name),
             labels={"abnormal": label == "1", "murmur": None if label == "1" else False},
             poor_quality=quality.get(name) == "0",
-            states=read_states(state_files[name]) if name in state_files else (),
+            states=states.get(name, ()),
         )
         for name, label in sorted(labels.items())
         if name in audio

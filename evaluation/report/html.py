@@ -1,6 +1,7 @@
 """report.html: one page without scripts, which needs no other file."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
-from pcgflow.evaluation.report.page import embedded, write_page
+from pcgflow.evaluation.report.page import embed_charts, write_page
 from pcgflow.evaluation.roles import SCOPES
 
 
@@ -42,6 +43,9 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> di
         }
         for entry in ranked
     ]
+    drawn = {"roc": charts.roc_chart, "calibration": charts.calibration_chart, "unsure": charts.unsure_chart}
+    if any(entry.history for entry in ranked):
+        drawn = {"training": charts.training_chart, **drawn}
     return {
         "key": ranked[0].task,
         "name": ranked[0].about.get("label", ranked[0].task),
@@ -49,10 +53,8 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> di
         "models": models,
         "scopes": {scope: words for scope, words in SCOPES.items() if board[f"{scope}_people"].any()},
         "in_folds": (ranked[-1].predictions["split"] == "folds").any(),
-        "roc": embedded(charts.roc_chart(ranked)),
-        "calibration": embedded(charts.calibration_chart(ranked)),
-        "unsure": embedded(charts.unsure_chart(ranked)),
-        "training": embedded(charts.training_chart(ranked)) if any(entry.history for entry in ranked) else None,
+        "training": None,
+        **embed_charts({name: partial(chart, ranked) for name, chart in drawn.items()}),
     }
 
 

@@ -1,7 +1,9 @@
 """What the HTML pages share. Each is one file without scripts, in which all text is escaped."""
 
 import base64
+from collections.abc import Callable, Mapping
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.files import write_text
+from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.text import printable
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.features.segmentation.picture import render
@@ -42,6 +45,12 @@ def embedded(figure: Figure, form: str = "svg") -> str:
     """Return a figure as a data address."""
     kind = {"svg": "svg+xml", "jpeg": "jpeg"}[form]
     return f"data:image/{kind};base64,{base64.b64encode(render(figure, form, dpi=80)).decode()}"
+
+
+def embed_charts(charts: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
+    """Draw the charts on all cores, and return each as a data address."""
+    addresses = forked_jobs([partial(lambda draw: embedded(draw()), draw) for draw in charts.values()])
+    return dict(zip(charts, addresses, strict=True))
 
 
 def picture_of(model: Model | None, file: Path) -> str | None:

@@ -1,7 +1,9 @@
 """The part of a report that is about one model on one set of people: the same for a folder and for a workspace."""
 
 import importlib.metadata
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pcgflow.common.forked_map import forked_jobs
 from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.metrics import as_scored
 from pcgflow.evaluation.own.results import METRICS, Evaluation
 from pcgflow.evaluation.predictions import by_patient
 from pcgflow.evaluation.report import curves
 from pcgflow.evaluation.report.charts import COLOURS, GREY
-from pcgflow.evaluation.report.page import embedded, picture_of
+from pcgflow.evaluation.report.page import embed_charts, picture_of
 from pcgflow.evaluation.report.players import players
 from pcgflow.models.inference.model import Model
 
@@ -34,11 +37,19 @@ def study_section(
     by_name = rows.assign(patient=result.predictions["patient"].to_numpy()).set_index("id", drop=False)
     units = {"recordings": as_scored(rows), "people": as_scored(by_patient(rows))}
     pictured: list[dict[str, Any]] = []
+    drawings = []
     for mistake in result.mistakes:
         if sum(other["label"] == mistake["label"] for other in pictured) < _PICTURES:
             file, threshold = by_name.loc[mistake["file"], ["file", "threshold"]]
             decided = model and replace(model, card=model.card.model_copy(update={"threshold": threshold}))
-            pictured.append({**mistake, "threshold": threshold, "picture": picture_of(decided, file)})
+            pictured.append({**mistake, "threshold": threshold})
+            drawings.append(partial(picture_of, decided, file))
+    charts: dict[str, Callable[[], Figure]] = {
+        "roc": partial(_roc_chart, units),
+        "precision_recall": partial(_curve_chart, units, curves.precision_recall, "sensitivity", "PPV in this sample"),
+        "calibration": partial(_calibration_chart, units),
+        "spread": partial(_spread_chart, rows, result.threshold),
+    }
     suspects = _suspects(result, by_name)
     files = {row["id"]: row["file"] for _, recordings in suspects for row in recordings}
     return {
@@ -46,11 +57,10 @@ def study_section(
         "metrics": METRICS,
         "version": importlib.metadata.version("pcgflow"),
         "corpora": model.card.corpora if model else [],
-        "roc": embedded(_roc_chart(units)),
-        "precision_recall": embedded(_curve_chart(units, curves.precision_recall, "sensitivity", "PPV in this sample")),
-        "calibration": embedded(_calibration_chart(units)),
-        "spread": embedded(_spread_chart(rows, result.threshold)),
-        "mistakes": pictured,
+        **embed_charts(charts),
+        "mistakes": [
+            each | {"picture": picture} for each, picture in zip(pictured, forked_jobs(drawings), strict=True)
+        ],
         "negative": negative_name(result.task),
         "suspects": suspects,
         "players": players(files, audio_share) if audio_share else {},

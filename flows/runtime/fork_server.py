@@ -37,15 +37,15 @@ def _same_user(connection: socket.socket) -> bool:
     return bool(user == os.geteuid())
 
 
-def _connect(dvc: str, may_start: bool) -> socket.socket | None:
-    """A new server gets its listening socket as standard input, so a request can wait there during the imports."""
+def _connect(dvc: str, first_stage: str | None = None) -> socket.socket | None:
+    """With `first_stage`, a missing server starts. Its standard input is its socket, where a request can wait."""
     if sys.platform != "linux":
         return None
-    if may_start:
+    if first_stage:
         with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
             listener.bind(_address(dvc))  # This fails if the server is there already.
             listener.listen()
-            command = [sys.executable, "-P", "-m", "pcgflow", "stage", STAGE]
+            command = [sys.executable, "-P", "-m", "pcgflow", "stage", STAGE, first_stage]
             subprocess.Popen(command, stdin=listener.fileno(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     connection = socket.socket(socket.AF_UNIX)
     if connection.connect_ex(_address(dvc)) == 0 and _same_user(connection):
@@ -56,7 +56,7 @@ def _connect(dvc: str, may_start: bool) -> socket.socket | None:
 
 def delegate(dvc: str, stage: str, may_start: bool) -> int | None:
     """Have the stage with this name in DVC run in a fork, and return its exit status, or None if no fork was made."""
-    connection = _connect(dvc, may_start)
+    connection = _connect(dvc, stage if may_start else None)
     if connection is None or sys.platform != "linux":
         return None
     with connection:
@@ -77,7 +77,7 @@ def delegate(dvc: str, stage: str, may_start: bool) -> int | None:
 
 def stop(dvc: str) -> None:
     """Stop the fork server of the process `dvc`, if it has one, and return when it has gone."""
-    if connection := _connect(dvc, may_start=False):
+    if connection := _connect(dvc):
         with connection, suppress(OSError):
             connection.shutdown(socket.SHUT_WR)
             connection.recv(1)

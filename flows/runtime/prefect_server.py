@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -108,14 +108,15 @@ def release(workspace: Workspace, holder: str) -> None:
 
 
 @contextmanager
-def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str]:
+def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iterable[None] = ()) -> Iterator[str]:
     """Point Prefect at `PREFECT_API_URL` if that is set, and otherwise at the embedded server, and yield that URL.
 
     Prefect reads its settings on import, so import it inside this context. The server outlasts a
-    successful context for as long as the process `holder` lives.
+    successful context for as long as the process `holder` lives. While it starts, steps of `meanwhile` are taken.
     """
     if url := os.environ.get("PREFECT_API_URL"):
-        check_configured()
+        if not embedded_database(workspace):
+            check_configured()
         try:
             yield url
         finally:
@@ -135,7 +136,7 @@ def prefect_api(workspace: Workspace, holder: str | None = None) -> Iterator[str
             os.environ["PREFECT_API_URL"] = url
         import prefect.flow_engine  # noqa: F401  # The import takes seconds, which the server needs as well.
 
-        _wait_until_healthy(folder, url)
+        _wait_until_healthy(folder, url, meanwhile)
         yield url
     except BaseException:
         keep_lease = False
@@ -161,7 +162,10 @@ def _take_lease(folder: Path, lessee: str) -> None:
     (folder / "leases" / lessee).write_text(str(folder), encoding="utf-8")
 
 
-def _wait_until_healthy(folder: Path, url: str) -> None:
+def _wait_until_healthy(folder: Path, url: str, meanwhile: Iterable[None]) -> None:
+    for _ in meanwhile:
+        if answers(f"{url}/health"):
+            break
     deadline = time.monotonic() + _START_SECONDS
     while not answers(f"{url}/health"):
         if not _running(folder) or time.monotonic() > deadline:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
-from prefect import Flow, runtime, tags, task
-from prefect.client.orchestration import get_client
+from prefect import Flow, runtime, task
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import FlowRunResult
 from prefect.client.schemas.sorting import FlowRunSort
@@ -42,19 +42,19 @@ def run_stages(workspace: Workspace, *targets: str, on_event: Callable[[Event], 
 def call_stage_flow(flow: Flow[..., None], stage: str, workspace: Workspace, **parameters: Any) -> None:
     """Call a stage's flow: as a subflow of the run that called DVC, or under a bare DVC as a flow of its own."""
     caller, parameters = os.environ.get(CALLER_VARIABLE, "dvc"), {"workspace": workspace, **parameters}
-    if not is_followed():
-        with tags(workspace.tag, caller):
-            flow(**parameters)
-        return
     with get_client(sync_client=True) as client:
-        siblings = filters.FlowRunFilter(parent_flow_run_id=filters.FlowRunFilterParentFlowRunId(any_=[UUID(caller)]))
-        earlier = client.read_flow_runs(flow_run_filter=siblings, sort=FlowRunSort.START_TIME_DESC)
-        earlier = [run for run in earlier if run.name.partition("@")[0] != stage.partition("@")[0]]
-        # It waits for the runs of the flow before it, which draws the graph on Prefect's page.
-        inputs: Any = {"wait_for": [FlowRunResult(id=run.id) for run in earlier if run.flow_id == earlier[0].flow_id]}
-        slot = client.create_task_run(
-            task(name=flow.name)(flow.fn), UUID(caller), stage, name=stage, task_inputs=inputs
+        slot = _place_in_caller(client, flow, stage, UUID(caller)) if is_followed() else None
+        tags = [workspace.tag] if slot else [workspace.tag, caller]
+        run = client.create_flow_run(
+            flow, stage, flow.serialize_parameters(parameters), tags=tags, parent_task_run_id=slot
         )
-        shown = flow.serialize_parameters(parameters)
-        run = client.create_flow_run(flow, stage, shown, tags=[workspace.tag], parent_task_run_id=slot.id)
     run_flow(flow, flow_run=run, parameters=parameters)
+
+
+def _place_in_caller(client: SyncPrefectClient, flow: Flow[..., None], stage: str, caller: UUID) -> UUID:
+    """The task run that stands for a subflow. It waits for the runs of the flow before it, which draws the graph."""
+    siblings = filters.FlowRunFilter(parent_flow_run_id=filters.FlowRunFilterParentFlowRunId(any_=[caller]))
+    earlier = client.read_flow_runs(flow_run_filter=siblings, sort=FlowRunSort.START_TIME_DESC)
+    earlier = [run for run in earlier if run.name.partition("@")[0] != stage.partition("@")[0]]
+    inputs: Any = {"wait_for": [FlowRunResult(id=run.id) for run in earlier if run.flow_id == earlier[0].flow_id]}
+    return client.create_task_run(task(name=flow.name)(flow.fn), caller, stage, name=stage, task_inputs=inputs).id

@@ -51,8 +51,10 @@ def test_what_the_run_cache_restores_is_not_trained_beside_the_others(workspace,
 @pytest.mark.usefixtures("running_prefect")
 def test_one_that_the_kernel_kills_leaves_the_other_to_finish(workspace, tmp_path):
     def workers():
+        """The forks of the stage's fork, once it has both. They all have the warm parent's command line."""
         here = [found for found in psutil.process_iter(["cwd", "cmdline"]) if found.info["cwd"] == str(workspace)]
-        return [found for found in here if "--multiprocessing-fork" in found.info["cmdline"]]
+        forks = [found for found in here if "preload" in found.info["cmdline"]]
+        return forks[2:] if list(workspace.glob(".pcgflow/checkpoints/*.lock")) and len(forks) == 4 else []
 
     set_params(workspace, {"train.jobs": 2, "architectures.spectrogram_cnn.budgets.demo": {"examples": 64}})
     log = tmp_path / "log"

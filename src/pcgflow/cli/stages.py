@@ -1,10 +1,9 @@
 """`pcgflow stage`, which each stage of dvc.yaml runs: from the stage's name to its flow."""
 
-import importlib
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
 from pcgflow.common import processes
@@ -12,26 +11,13 @@ from pcgflow.common.errors import PcgflowError, exit_on_mistake, explain
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
+from pcgflow.flows.warm_up import warm_up
 from pcgflow.workspace.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE, is_experiment
-from pcgflow.workspace.environment import without_cuda
 from pcgflow.workspace.events import Event, emit, is_followed, log_notes_as_events
 from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
 
 STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
-_IMPORTS = {
-    "download": ["pcgflow.flows.download"],
-    "index": ["pcgflow.flows.index"],
-    "segment": ["scipy.signal", "numba", "onnxruntime", "pcgflow.flows.segment"],
-    "featurize": ["scipy.signal", "numba", "torch", "pcgflow.flows.featurize"],
-    "train": [
-        "torch._dynamo", "sklearn.ensemble", "dvc.repo", "mlflow", "mlflow.store.tracking.sqlalchemy_store",
-        "pcgflow.flows.train",
-    ],
-    "evaluate": ["pcgflow.flows.evaluate"],
-    "register": ["pcgflow.flows.register"],
-}  # fmt: skip
-"""What the warm parent imports for each stage, and so for its workers."""
 
 
 def _call_flow(workspace: Workspace, stage: str) -> None:
@@ -83,10 +69,9 @@ def run_stage(name: str, item: str | None) -> None:
         os.environ[CALLING_DVC_VARIABLE] = dvc
         os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
     log_notes_as_events()
-    if name == fork_server.STAGE and dvc:
-        with prefect_api(workspace, dvc):
-            importlib.import_module("pcgflow.flows.runtime.subflows")
-            fork_server.serve(dvc, _import_ahead, partial(_run_in_fork, workspace, dvc))
+    if name == fork_server.STAGE and dvc and item:
+        with prefect_api(workspace, dvc, meanwhile=warm_up(workspace, item)):
+            fork_server.serve(dvc, partial(warm_up, workspace), partial(_run_in_fork, workspace, dvc))
     if name not in STAGES:
         raise PcgflowError(f"There is no stage {name}; {suggest(name, STAGES)}")
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
@@ -130,23 +115,6 @@ def _run_in_fork(workspace: Workspace, dvc: str, stage: str) -> None:
     processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
     with _reporting_failure(stage):
         _run_here(workspace, stage, dvc)
-
-
-def _import_ahead(stage: str) -> Iterator[None]:
-    """Import what a stage needs, and then step by step what the later ones will."""
-    name = stage.partition("@")[0]
-    for module in _IMPORTS[name]:
-        _import(module)
-    yield
-    for later in STAGES[STAGES.index(name) + 1 :]:
-        for module in _IMPORTS[later]:
-            _import(module)
-            yield
-
-
-def _import(module: str) -> None:
-    with without_cuda(), suppress(ImportError):  # The fork meets the error again, and can report it.
-        importlib.import_module(module)
 
 
 @contextmanager

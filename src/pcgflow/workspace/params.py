@@ -1,5 +1,7 @@
 """Reading params.yaml, and naming whatever is wrong in it."""
 
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -181,7 +183,11 @@ class Params(Settings):
 
 def load_params(path: Path) -> Params:
     """Read and check a params.yaml. Whatever is wrong in it is named in a `PcgflowError`."""
-    return check_params(parse_yaml(read_text(path), path.name), path.name)
+    return check_params(deepcopy(_parsed(read_text(path), path.name)), path.name)
+
+
+_parsed = lru_cache(maxsize=1)(parse_yaml)
+"""A stage reads the file several times, and parsing is nearly all that this costs."""
 
 
 def check_params(content: Any, name: str) -> Params:

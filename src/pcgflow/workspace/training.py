@@ -3,12 +3,11 @@
 import json
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from filelock import FileLock
 
 from pcgflow.common.files import remove, replacing, write_json
@@ -29,6 +28,7 @@ from pcgflow.models.training.trainer import TrainingContext
 from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.fingerprints import plan_digest
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.prediction_cache import clips_folder
 
 _TRACKED = "tracked"
 
@@ -42,6 +42,8 @@ class Training:
     settings: TrainParams
     evaluate: EvaluateParams
     screenings: ScreeningCache
+    roles_by_task: dict[str, Roles] = field(default_factory=dict)
+    """Those that are known so far, which the copies for other plans share."""
 
     @property
     def name(self) -> str:
@@ -83,14 +85,12 @@ class Training:
         """Its checks so far, by the examples seen. Another process follows it here."""
         return Memo(Path(f"{self._checkpoint}.curve"))
 
-    @cached_property
-    def _manifest(self) -> pd.DataFrame:
-        return read_manifest(self.workspace.manifest)
-
-    @cached_property
+    @property
     def roles(self) -> Roles:
         """What each recording is used for."""
-        return assign_roles(self._manifest, self.plan.task, self.evaluate)
+        if (task := self.plan.task) not in self.roles_by_task:
+            self.roles_by_task[task] = assign_roles(read_manifest(self.workspace.manifest), task, self.evaluate)
+        return self.roles_by_task[task]
 
     def _context(self) -> TrainingContext:
         workspace = self.workspace
@@ -100,9 +100,10 @@ class Training:
             self.settings.device,
             self.settings.precision,
             self._checkpoint,
-            find_start(self.plan, workspace.home, self._manifest),
+            find_start(self.plan, workspace.home, read_manifest(workspace.manifest)),
             root=workspace.root,
             screen=self.screenings.added_to,
+            clips=clips_folder(workspace),
         )
 
     def run_fold(self, number: int) -> None:

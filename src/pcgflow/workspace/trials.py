@@ -21,6 +21,7 @@ from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.fingerprints import check_custom_networks, plan_digest
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.prediction_cache import clips_folder
 
 
 def plan_trials(
@@ -40,6 +41,7 @@ def plan_trials(
         settings.precision,
         root=workspace.root,
         screen=screenings.added_to if screenings else None,
+        clips=clips_folder(workspace),
     )
     trials = []
     for untried, fold in runs:
