@@ -10,6 +10,8 @@ from pcgflow.features.params import CYCLES, Cut, FrontEnd
 
 Batch = list[tuple[np.ndarray, np.ndarray]]
 """Per store: frames shaped (examples, frames, width), and how many frames of each example are real."""
+Spans = list[tuple[np.ndarray, np.ndarray]]
+"""Per store: the row at which each example starts, and how many rows of its recording it has from there."""
 
 
 class Examples:
@@ -20,6 +22,9 @@ class Examples:
 
     def __init__(self, frames: Mapping[str, Frames], stores: Sequence[tuple[str, FrontEnd]], cut: Cut) -> None:
         self.cut = cut
+        self.frames = [frames[name] for name, _ in stores]
+        self.sizes = [front_end.shape(cut.seconds)[0] for _, front_end in stores]
+        """Per store, the frames of one example."""
         self._inputs = [(frames[name], front_end) for name, front_end in stores]
         durations = [_seconds(stored.counts, front_end) for stored, front_end in self._inputs if front_end.frame_hz]
         self.seconds: np.ndarray = np.min(durations, axis=0)
@@ -64,7 +69,11 @@ class Examples:
             yield self.batch(np.arange(start, min(start + size, len(self))))
 
     def batch(self, chosen: np.ndarray, rng: np.random.Generator | None = None) -> Batch:
-        """Return the examples numbered `chosen`.
+        """Return the examples numbered `chosen`."""
+        return self.take(self.spans(chosen, rng))
+
+    def spans(self, chosen: np.ndarray, rng: np.random.Generator | None = None) -> Spans:
+        """Return where the examples numbered `chosen` lie.
 
         With `rng` and `cut.random_start`, a chunk starts anywhere up to the next one.
         """
@@ -73,19 +82,20 @@ class Examples:
         if rng is not None and self.cut.random_start and self.cut.by == "chunks":
             room = np.clip(self.seconds[recording] - self.cut.seconds - start_s, 0, self.cut.hop)
             start_s = start_s + room * rng.random(len(chosen))
-        batch = []
-        for stored, front_end in self._inputs:
-            size = front_end.shape(self.cut.seconds)[0]
+        spans = []
+        for (stored, front_end), size in zip(self._inputs, self.sizes, strict=True):
             first = np.minimum(np.round(start_s * front_end.frame_hz).astype(int), stored.counts[recording] - 1)
             wanted = np.round(self.length_s[chosen] * front_end.frame_hz).astype(int)
             real = np.clip(np.minimum(wanted, stored.counts[recording] - first), 1, size)
-            rows = (stored.starts[recording] + first)[:, None] + np.arange(size)
-            # A short example repeats its own frames, so that it never reads into the next recording.
-            short = real < size
-            rows[short] = rows[short, :1] + np.arange(size) % real[short, None]
-            lengths = np.full_like(real, size) if self.cut.pad == "repeat" else real
-            batch.append((stored.take(rows), lengths))
-        return batch
+            spans.append((stored.starts[recording] + first, real))
+        return spans
+
+    def take(self, spans: Spans) -> Batch:
+        """Return the examples that lie at `spans`."""
+        return [
+            (stored.windows(first, real, size), np.full_like(real, size) if self.cut.pad == "repeat" else real)
+            for stored, size, (first, real) in zip(self.frames, self.sizes, spans, strict=True)
+        ]
 
 
 def _seconds(counts: np.ndarray, front_end: FrontEnd) -> np.ndarray:

@@ -13,6 +13,8 @@ from pcgflow.features.examples import Batch, Examples
 from pcgflow.models.architectures.catalog import find_architecture
 
 Shapes = Sequence[tuple[int, int]]
+DeviceBatch = list[tuple[Tensor, Tensor | None]]
+"""A `Batch` on a device. Where every frame is real, their number may be None."""
 
 
 def to_device(values: np.ndarray, device: torch.device) -> Tensor:
@@ -51,6 +53,8 @@ class Network(nn.Module):
     def __init__(self, shapes: Shapes) -> None:
         super().__init__()
         self.shapes = list(shapes)
+        self.scoring_batch_size = 64
+        """A training on a card raises it."""
         self._learning: list[nn.Module] | None = None
         for i, (_, width) in enumerate(shapes):
             self.register_buffer(f"mean{i}", torch.zeros(width))
@@ -79,14 +83,22 @@ class Network(nn.Module):
 
     def inputs(self, batch: Batch, raw: bool = False) -> list[Tensor]:
         """Return float32 tensors on the network's device: standardised unless `raw`, and zero in the padding."""
+        device = self.device
+        moved = [
+            (to_device(frames, device), to_device(real, device) if real.min() < frames.shape[1] else None)
+            for frames, real in batch
+        ]
+        return self.prepare(moved, raw)
+
+    def prepare(self, batch: DeviceBatch, raw: bool = False) -> list[Tensor]:
+        """Return the `inputs` of a batch that is on the device already."""
         tensors = []
         for i, (frames, real) in enumerate(batch):
-            values = to_device(frames, self.device).float()
+            values = frames.float()
             if self.standardised and not raw:
                 values.sub_(self.get_buffer(f"mean{i}")).mul_(self.get_buffer(f"scale{i}"))
-            if real.min() < frames.shape[1]:
-                steps = torch.arange(frames.shape[1], device=self.device)
-                inside = steps < to_device(real, self.device)[:, None]
+            if real is not None:
+                inside = torch.arange(frames.shape[1], device=frames.device) < real[:, None]
                 values.mul_(inside[..., None])
             tensors.append(values)
         return tensors
@@ -113,7 +125,7 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def penalty(self) -> Tensor | float:
-        """Return what is added to the training loss."""
+        """Return what is added to the training loss, once after each `forward`."""
         return 0.0
 
     def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
@@ -127,14 +139,14 @@ class Network(nn.Module):
     def probabilities(self, examples: Examples) -> np.ndarray:
         """Return each example's probability, computed in float32 whether or not the machine has bfloat16."""
         self.eval()
-        logits = [self(*self.inputs(batch)).cpu() for batch in examples.batches(64)]
-        return torch.cat(logits).double().sigmoid().numpy()
+        logits = [self(*self.inputs(batch)) for batch in examples.batches(self.scoring_batch_size)]
+        return torch.cat(logits).cpu().double().sigmoid().numpy()
 
     @torch.no_grad()
     def embeddings(self, examples: Examples) -> np.ndarray:
         """Return for each example what the last dense layer reads, or without one its flat input."""
         self.eval()
-        batches = [self._embedding(self.inputs(batch)).cpu() for batch in examples.batches(64)]
+        batches = [self._embedding(self.inputs(batch)).cpu() for batch in examples.batches(self.scoring_batch_size)]
         return torch.cat(batches).numpy()
 
     def _embedding(self, inputs: list[Tensor]) -> Tensor:
@@ -182,6 +194,11 @@ class Ensemble(Network):
     def __init__(self, members: Sequence[Network]) -> None:
         super().__init__(members[0].shapes)
         self.members = nn.ModuleList(members)
+        self.scoring_batch_size = members[0].scoring_batch_size
+
+    @property
+    def device(self) -> torch.device:
+        return cast(Network, self.members[0]).device
 
     def inputs(self, batch: Batch, raw: bool = False) -> list[Tensor]:
         return cast(Network, self.members[0]).inputs(batch, raw)

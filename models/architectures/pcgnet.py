@@ -91,7 +91,9 @@ class Pcgnet(Network):
         return logits[:, 0]
 
     def penalty(self) -> Tensor | float:
-        return self._penalty
+        # If it were kept, it would keep the last step's autograd graph alive, and with that its CUDA stream.
+        penalty, self._penalty = self._penalty, 0.0
+        return penalty
 
     def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
         features, _ = self.pooled(*inputs)

@@ -1,16 +1,18 @@
-"""Choosing the device and the precision, and setting a CPU up for training."""
+"""Choosing the device and the precision, sharing a card's memory, and setting either up for training."""
 
 import logging
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 
+import numpy as np
 import platformdirs
 import torch
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
+from torch import Tensor
 from torch.nn import functional
 
 from pcgflow.common.errors import PcgflowError
@@ -32,6 +34,12 @@ _REMEDIES = {
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
 _LEAST_FREE_BYTES = 2**29
 """A card with less is full."""
+_BYTES_A_TRAINING = 2.4e9
+"""Twelve of the default trainings took at most 28 GB of an H100, with their stores."""
+_SMALL_STORE_BYTES = 2**29
+"""So much of a store is part of that."""
+_LARGE_STORES_SHARE = 0.25
+"""Larger stores together may take this share of a card. The trainings are counted into the rest."""
 _BFLOAT16_CAPABILITY = (8, 0)
 
 
@@ -101,6 +109,59 @@ def choose_device(wanted: str) -> torch.device:
 def working_cards(wanted: str) -> int:
     """Return how many of the cards that train.device allows can be trained on."""
     return sum(name.startswith("cuda") and not device_fault(name) for name in _candidates(wanted))
+
+
+def room_on_cards(wanted: str) -> int:
+    """Return how many trainings fit on the working cards that train.device allows, or 0 without one. It starts CUDA.
+
+    Trainings spread evenly, so the fullest card decides.
+    """
+    cards = [name for name in _candidates(wanted) if name.startswith("cuda") and not device_fault(name)]
+    free = min((torch.cuda.mem_get_info(card)[0] for card in cards), default=0)
+    return len(cards) * max(1, int(free * (1 - _LARGE_STORES_SHARE) / _BYTES_A_TRAINING))
+
+
+def copy_to_card(stores: Sequence[np.ndarray], device: torch.device) -> list[Tensor] | None:
+    """Return the stores on a CUDA card, or None for another device and where they would crowd out a training."""
+    if device.type != "cuda":
+        return None
+    size = sum(store.nbytes for store in stores)
+
+    def leaves_room(still_to_take: int) -> bool:
+        free, total = torch.cuda.mem_get_info(device)
+        left = free - still_to_take
+        is_small = size <= min(_SMALL_STORE_BYTES, left * _LARGE_STORES_SHARE)
+        return is_small or left >= total * (1 - _LARGE_STORES_SHARE)
+
+    torch.cuda.empty_cache()  # What this process's last training took is free again.
+    if leaves_room(size):
+        with suppress(torch.OutOfMemoryError):
+            copies = [torch.tensor(store, device=device) for store in stores]
+            if leaves_room(0):  # Other jobs may have seen the same free memory.
+                return copies
+            del copies
+        torch.cuda.empty_cache()
+    return None
+
+
+@contextmanager
+def deterministic_kernels(device: torch.device) -> Iterator[None]:
+    """Have a card give the same bits on every run, and give the calling program its own settings back afterwards.
+
+    CUBLAS_WORKSPACE_CONFIG is left alone: torch gives each stream its own workspace, and no longer asks for it.
+    """
+    if device.type != "cuda":
+        yield
+        return
+    cudnn, settings = torch.backends.cudnn, torch.utils.deterministic
+    mode, is_tuned, fills = torch.get_deterministic_debug_mode(), cudnn.benchmark, settings.fill_uninitialized_memory
+    torch.set_deterministic_debug_mode("warn")  # A custom network may use an operation that has no such kernel.
+    cudnn.benchmark = settings.fill_uninitialized_memory = False
+    try:
+        yield
+    finally:
+        torch.set_deterministic_debug_mode(mode)
+        cudnn.benchmark, settings.fill_uninitialized_memory = is_tuned, fills
 
 
 def device_name(device: torch.device) -> str:

@@ -4,9 +4,7 @@ import logging
 import math
 import pickle
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +15,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.progress import progress
-from pcgflow.features.examples import Batch, Examples
-from pcgflow.models.architectures.network import Labelled, Network, to_device
+from pcgflow.models.architectures.network import Labelled, Network
 from pcgflow.models.params import Plan, Recipe
 from pcgflow.models.training.augmentation.augmenter import Augmenter
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
+from pcgflow.models.training.cuda_graph import as_graph
+from pcgflow.models.training.device import deterministic_kernels
 from pcgflow.models.training.sampling import class_weights, draw_batches, spread_evenly
+from pcgflow.models.training.step import TrainingStep
 from pcgflow.models.training.stepper import Stepper
 
 log = logging.getLogger(__name__)
@@ -31,9 +31,9 @@ Check = dict[str, float]
 """`examples` seen, `train_loss` since the check before, and `val_loss`."""
 
 CHECKPOINT_SECONDS = 30.0
-_SYSTOLIC_SOURCES = ["circor"]
-"""Those whose murmurs have a known timing: 178 of CirCor's 179 patients with a murmur have a systolic one."""
-_BATCHES_AHEAD = 4
+GRAPH_DEVICES = ("cuda",)
+_CARD_SCORING_BATCHES, _MOST_CARD_SCORING_EXAMPLES = 8, 512
+"""A card scores so many training batches at once, which take little memory without their gradients."""
 _NORM_BATCHES = 30
 _WARM_UP_SHARE = 0.1
 _TRAIN_EXAMPLES_PER_VAL_EXAMPLE = 3
@@ -59,33 +59,43 @@ def run_loop(
     checkpoint: Path | None = None,
     on_check: Callable[[Check], None] | None = None,
     sounds: Sounds | None = None,
+    clips: Path | None = None,
 ) -> list[Check]:
     """Train until the budget or the patience ends, and return the curve.
 
     All randomness is seeded anew at each check, so a run resumed from `checkpoint` ends with the same weights.
+    The augmentation's generated clips are kept in the folder `clips`.
     """
     recipe = plan.recipe
     budget = plan.budget
     steps = math.ceil(budget.total(len(train.examples)) / recipe.batch_size)
     total_examples = steps * recipe.batch_size
     checks = min(steps, budget.check_count)
-    labels = train.example_labels
-    weights = class_weights(labels) if recipe.balance == "weights" else np.ones(len(labels))
-    is_systolic = np.isin(train.sources, _SYSTOLIC_SOURCES)[train.examples.recording]
     val_subset = _val_subset(val, total_examples // checks, plan.seed)
+    val_batch_size = recipe.batch_size
+    if network.device.type == "cuda":
+        val_batch_size = min(_CARD_SCORING_BATCHES * recipe.batch_size, _MOST_CARD_SCORING_EXAMPLES)
+        network.scoring_batch_size = val_batch_size
     stepper = Stepper(network, recipe, precision)
-    takes_phases = plan.layers.takes_phases
     augmenter = None
     if recipe.augment:
         _, front_end = plan.stores[0]
-        augmenter = Augmenter(recipe.augment, front_end, network.device, total_examples, sounds)
+        augmenter = Augmenter(recipe.augment, front_end, network.device, total_examples, sounds, clips)
+    step = TrainingStep(stepper, plan, train, augmenter)
 
     history, best_weights = _resume(checkpoint, stepper)
     examples_seen = int(history[-1]["examples"]) if history else 0
     if examples_seen:
         log.info("%s goes on from its checkpoint at %d examples.", plan.name, examples_seen)
     saved_at = time.monotonic()
-    with progress(plan.name, total=total_examples, initial=examples_seen, unit="ex") as bar:
+    with (
+        deterministic_kernels(network.device),
+        progress(plan.name, total=total_examples, initial=examples_seen, unit="ex") as bar,
+    ):
+        take_step: Callable[..., None] = step
+        if network.device.type in GRAPH_DEVICES:
+            sample = next(step.feed.batches(draw_batches(train, recipe.balance, recipe.batch_size, 0, 1, plan.seed)))
+            take_step = as_graph(step, [recipe.learning_rate, *sample], stepper, plan.name)
         for check in range(len(history), checks):
             if _out_of_patience(history, budget.patience):
                 break
@@ -95,24 +105,15 @@ def run_loop(
             torch.manual_seed(int(rng.integers(2**62)))
 
             network.train()
-            summed_loss = torch.zeros((), device=network.device)
+            step.summed_loss.zero_()
             batches = draw_batches(train, recipe.balance, recipe.batch_size, first_step, last_step, plan.seed)
-            cut = cut_batches(train.examples, batches, rng, ahead=network.device.type != "cpu")
-            for step, (chosen, batch) in enumerate(zip(batches, cut, strict=True), first_step):
-                inputs = network.inputs(
-                    batch if augmenter or takes_phases else batch[: len(network.shapes)], bool(augmenter)
-                )
-                targets = to_device(labels[chosen], network.device)
-                if augmenter:
-                    inputs, targets = augmenter(inputs, targets, to_device(is_systolic[chosen], network.device))
-                    inputs = inputs if takes_phases else _for_plain_network(network, inputs)
-                loss_weights = to_device(weights[chosen].astype(np.float32), network.device)
-                summed_loss += stepper.step(inputs, targets, loss_weights, learning_rate(recipe, step, steps))
-                bar.update(len(chosen))
+            for number, fed in enumerate(step.feed.batches(batches, rng), first_step):
+                take_step(learning_rate(recipe, number, steps), *fed)
+                bar.update(recipe.batch_size)
 
             losses = {
-                "train_loss": summed_loss.item() / (last_step - first_step),
-                "val_loss": _val_loss(stepper, val, val_subset, recipe.batch_size),
+                "train_loss": step.summed_loss.item() / (last_step - first_step),
+                "val_loss": _val_loss(stepper, val, val_subset, val_batch_size),
             }
             if not all(map(math.isfinite, losses.values())):
                 raise PcgflowError(f"Training diverged; lower architectures.{plan.architecture}.learning_rate.")
@@ -127,18 +128,12 @@ def run_loop(
                 saved_at = time.monotonic()
             if on_check:
                 on_check(history[-1])
-    if best_weights:
-        network.load_state_dict(best_weights)
-    if recipe.refit_norms:
-        _refit_norms(network, train, plan)
+        if best_weights:
+            network.load_state_dict(best_weights)
+        if recipe.refit_norms:
+            _refit_norms(network, train, plan)
     network.zero_grad()
     return history
-
-
-def _for_plain_network(network: Network, inputs: list[Tensor]) -> list[Tensor]:
-    """Without the auxiliary targets. An augmented crop is repeated to the length that the layers were built for."""
-    frames = inputs[0][:, torch.arange(network.shapes[0][0], device=network.device) % inputs[0].shape[1]]
-    return [network.standardise(frames, 0) if network.standardised else frames]
 
 
 @torch.no_grad()
@@ -152,22 +147,6 @@ def _refit_norms(network: Network, train: Labelled, plan: Plan) -> None:
             layer.train().momentum = 1 / count
         network(*network.inputs(train.examples.batch(chosen)[: len(network.shapes)]))
     network.eval()
-
-
-def cut_batches(
-    examples: Examples, batches: Iterable[np.ndarray], rng: np.random.Generator, ahead: bool
-) -> Iterator[Batch]:
-    """Yield the examples of each batch. With `ahead`, a thread cuts the next ones while a GPU works on this one."""
-    if not ahead:
-        yield from (examples.batch(chosen, rng) for chosen in batches)
-        return
-    with ThreadPoolExecutor(1) as cutter:
-        waiting: deque[Future[Batch]] = deque()
-        for chosen in batches:
-            waiting.append(cutter.submit(examples.batch, chosen, rng))
-            if len(waiting) > _BATCHES_AHEAD:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
 
 
 def _best_check(history: list[Check]) -> int:

@@ -69,13 +69,13 @@ def training_fault(network: Network, plan: Plan, device: torch.device, precision
     labels = torch.arange(_EXAMPLES) % 2 == 0
     reference = copy.deepcopy(network)
     use_plain_layers(reference)
-    right_loss, right_gradients = _loss_and_gradients(reference, reference.inputs(batch), labels)
+    right_loss, penalty, right_gradients = _loss_and_gradients(reference, reference.inputs(batch), labels)
 
     network, labels = network.to(device), labels.to(device)
     stepper = Stepper(network, plan.recipe, precision)
     inputs = network.inputs(batch)
     with _full_precision():
-        loss, gradients = _loss_and_gradients(network, inputs, labels)
+        loss, _, gradients = _loss_and_gradients(network, inputs, labels)
     if not math.isclose(loss, right_loss, rel_tol=_LOSS_TOLERANCE):
         return f"its loss is {loss:.4f}, and the CPU's {right_loss:.4f}"
     floor = _GRADIENT_FLOOR * torch.cat([right.flatten() for right in right_gradients.values()]).norm()
@@ -83,18 +83,20 @@ def training_fault(network: Network, plan: Plan, device: torch.device, precision
         error = float((gradients.get(name, 0) - right).norm() / max(right.norm(), floor))
         if not error <= _GRADIENT_TOLERANCE:
             return f"the gradient of {name} differs from the CPU's by {error:.0%}"
-    return _stepping_fault(stepper, plan, inputs, labels, right_loss - float(_penalty(reference)))
+    return _stepping_fault(stepper, plan, inputs, labels, right_loss - penalty)
 
 
-def _penalty(network: Network) -> Tensor:
-    return torch.as_tensor(network.penalty()).detach()
-
-
-def _loss_and_gradients(network: Network, inputs: list[Tensor], labels: Tensor) -> tuple[float, dict[str, Tensor]]:
-    loss = cross_entropy(network.train()(*inputs), labels.float()) + network.penalty()
+def _loss_and_gradients(
+    network: Network, inputs: list[Tensor], labels: Tensor
+) -> tuple[float, float, dict[str, Tensor]]:
+    """The loss, the penalty's part in it, and the gradients."""
+    logits = network.train()(*inputs)
+    penalty = torch.as_tensor(network.penalty())
+    loss = cross_entropy(logits, labels.float()) + penalty
     loss.backward()
     weights = network.named_parameters()
-    return loss.item(), {name: values.grad.to(_CPU, copy=True) for name, values in weights if values.grad is not None}
+    gradients = {name: values.grad.to(_CPU, copy=True) for name, values in weights if values.grad is not None}
+    return loss.item(), penalty.item(), gradients
 
 
 @contextmanager

@@ -22,13 +22,13 @@ from pcgflow.models.architectures.custom import build_custom
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import calibrated, combine
-from pcgflow.models.inference.model import Model, score
+from pcgflow.models.inference.model import Model, Trained, score
 from pcgflow.models.inference.screening import joined_stretches
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
 from pcgflow.models.training.calibration import fit_decision, threshold_clearing
-from pcgflow.models.training.device import choose_device, explaining_memory
+from pcgflow.models.training.device import choose_device, deterministic_kernels, explaining_memory
 from pcgflow.models.training.linear_head import fit_linear_head, person_weights
 from pcgflow.models.training.loop import Check, run_loop
 from pcgflow.models.training.sampling import spread_evenly
@@ -59,6 +59,8 @@ class TrainingContext:
     """Where the manifest's paths start, and where custom networks lie."""
     screen: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     """Adds the screening's columns to rows of the manifest. Without it, recordings are scored whole, as in papers."""
+    clips: Path | None = None
+    """A folder in which trainings share the augmentation's generated clips. It must be new for other code."""
 
     def screened(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the rows with `refused` and `masking`, and with the `stretches` of those that are partly usable."""
@@ -104,7 +106,7 @@ def train_model(
     members, curves, examples_seen = zip(*results, strict=True)
     network = Ensemble(members) if len(members) > 1 else members[0]
 
-    chunks = network.probabilities(val_data.examples)
+    chunks = _probabilities(network, plan, val_data.examples)
     combined = combine(chunks, val_data.examples.recording, plan.recipe.combine)
     network.finish(train_data, val_data, combined, plan.seed)
     uncalibrated = network.aggregate(combined, val_data.examples)
@@ -135,6 +137,12 @@ def train_model(
     return Model(card, network, segmenter, seen=seen), scores_table(scores, val["id"])
 
 
+def _probabilities(network: Trained, plan: Plan, examples: Examples) -> np.ndarray:
+    device = network.device if isinstance(network, Network) else torch.device("cpu")
+    with deterministic_kernels(device), explaining_memory(plan.architecture):
+        return network.probabilities(examples)
+
+
 def judged(screened: pd.DataFrame) -> np.ndarray:
     """Return which rows a threshold is fitted on: those that get a verdict, or all if that leaves one class."""
     gets_verdict = ~screened["refused"].to_numpy(bool)
@@ -161,7 +169,6 @@ def _train_member(
     on_check: Callable[[Check], None] | None,
 ) -> tuple[Network, list[Check], int]:
     """A network, its curve, and how many examples it saw. The first member's curve stands for an ensemble's."""
-    device = choose_device(context.device)
     checkpoint = context.checkpoint
     if number > 0:
         plan = plan.model_copy(update={"seed": (plan.seed + _MEMBER_SEED_STEP * number) % 2**32})
@@ -184,8 +191,9 @@ def _train_member(
     if plan.recipe.train_layers == "linear":
         return network, [], _fit_linear(network, train)
     with explaining_memory(plan.architecture):
+        network.to(choose_device(context.device))
         history = run_loop(
-            network.to(device), plan, train, val, context.precision, checkpoint, on_check, context.sounds
+            network, plan, train, val, context.precision, checkpoint, on_check, context.sounds, context.clips
         )
     return network, history, int(history[-1]["examples"])
 
@@ -243,7 +251,9 @@ def _features(network: Classic, examples: Examples, chosen: np.ndarray) -> torch
 
 def score_rows(model: Model, context: TrainingContext, rows: pd.DataFrame) -> pd.DataFrame:
     """Return a model's scores on some rows of the manifest, as it would be served."""
-    return scores_table(model.score(_served_examples(model.card.plan, context, context.screened(rows))), rows["id"])
+    plan = model.card.plan
+    examples = _served_examples(plan, context, context.screened(rows))
+    return scores_table(model.score(examples, _probabilities(model.network, plan, examples)), rows["id"])
 
 
 def data_digest(rows: pd.DataFrame) -> str:

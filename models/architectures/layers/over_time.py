@@ -36,4 +36,6 @@ def block(inputs: int, outputs: int, stride: int = 1, dilation: int = 1) -> nn.M
 def state_loss(states: Tensor, phase: Tensor) -> Tensor:
     """Return the cross entropy of log probabilities (examples, 4, frames). A frame of unknown phase costs nothing."""
     targets = phase[..., 0].floor().clamp(max=_LAST_STATE).long()
-    return functional.nll_loss(states, targets, ignore_index=-1, reduction="sum") / targets.numel()
+    # On a card, the sum that nll_loss itself takes over three axes is not deterministic.
+    losses = functional.nll_loss(states.mT.flatten(0, 1), targets.flatten(), ignore_index=-1, reduction="none")
+    return losses.sum() / targets.numel()

@@ -1,5 +1,7 @@
 """Which transforms a recipe turns on, and their order."""
 
+from pathlib import Path
+
 import torch
 from torch import Tensor
 
@@ -45,14 +47,18 @@ class Augmenter:
         device: torch.device,
         examples: int = 0,
         sounds: Sounds | None = None,
+        folder: Path | None = None,
     ) -> None:
-        """`examples` is the length of the training, which decides how many clips are worth making."""
+        """`examples` is the length of the training, which decides how many clips are worth making.
+
+        They are kept in `folder`, for the next training that needs the same.
+        """
         self._params = params
         clips = min(max(examples // _EXAMPLES_PER_CLIP, _FEWEST_CLIPS), _MOST_CLIPS)
         if params.rooms or params.generated_hearts:
-            self._other_sounds = Bank.of_other_sounds(clips, sounds or {}, front_end, device)
+            self._other_sounds = Bank.of_other_sounds(clips, sounds or {}, front_end, device, folder)
         if params.generated_hearts:
-            self._hearts = Bank.of_hearts(2 * clips, front_end, device)
+            self._hearts = Bank.of_hearts(2 * clips, front_end, device, folder)
         self._grid = MelGrid(front_end, params.seconds, device)
 
     def __call__(self, inputs: list[Tensor], labels: Tensor, is_systolic: Tensor) -> tuple[list[Tensor], Tensor]:

@@ -1,13 +1,12 @@
 """Sounds that keep time with the heart. Each transform returns the power to add."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from pcgflow.models.architectures.network import to_device
 from pcgflow.models.training.augmentation.draws import Draws, Range
 from pcgflow.models.training.augmentation.grid import MelGrid, band_shift, take_frames
 
@@ -73,9 +72,7 @@ class Murmur:
 
         # The margin keeps a draw that rounds up inside the table.
         kind_index = draw.uniform(0, len(self.kinds) - 1e-3).long()[:, 0]
-        kind_phases, pitch_hz = to_device(np.array(self.kinds, np.float32), power.device)[kind_index].split(
-            [3, 1], dim=2
-        )
+        kind_phases, pitch_hz = _table(self.kinds, power.device)[kind_index].split([3, 1], dim=2)
         ramp = self._ramp(phase, kind_phases, draw)
         spectrum = self._spectrum(power, typical_power, pitch_hz, grid, draw)
         envelope = ramp ** draw.uniform(*self.envelope_exponent)
@@ -96,6 +93,12 @@ class Murmur:
         shape = grid.bump(centre_log2_hz, draw.uniform(*self.width_octaves))
         shape = shape * typical_power ** draw.uniform(*self.colouring_exponent)
         return shape * _gain(shape, draw.gain(*self.level_db), power, typical_power)
+
+
+@cache
+def _table(kinds: tuple[MurmurKind, ...], device: torch.device) -> Tensor:
+    """It is made once, since a step must copy nothing from the host."""
+    return torch.tensor(kinds, dtype=torch.float32, device=device)
 
 
 def _is_segmented(phase: Tensor) -> Tensor:

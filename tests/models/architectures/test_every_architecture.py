@@ -13,7 +13,6 @@ from pcgflow.models.architectures.network import Classic, build_network
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
 from pcgflow.models.training import loop
-from pcgflow.models.training.stepper import Stepper
 from pcgflow.models.training.trainer import read_examples, score_rows, train_model
 
 FROM_SCRATCH = [name for name in ARCHITECTURES if not name.startswith("pcgnet_")]  # Those are pcgnet, with a start.
@@ -55,17 +54,6 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 def test_the_smallest_input_in_the_table_runs(name):
     shapes = find_architecture(name).smallest
     assert build_network(name, shapes)(*(torch.randn(3, *shape) for shape in shapes)).shape == (3,)
-
-
-@pytest.mark.parametrize("name", NETWORKS)
-def test_a_step_keeps_every_tensor_on_the_networks_device(small_plan, name):
-    """On the meta device, as on a GPU, an operation that meets a CPU tensor raises."""
-    shapes = find_architecture(name).smallest
-    network = build_network(name, shapes).to("meta")
-    inputs = network.inputs([(np.zeros((2, *shape), np.float16), np.array([1, shape[0]])) for shape in shapes])
-    ones = torch.ones(2, device="meta")
-    loss = Stepper(network, small_plan(name).recipe, "auto").step(inputs, ones, ones, 1e-3)
-    assert {tensor.device.type for tensor in (loss, *inputs, *network.parameters(), *network.buffers())} == {"meta"}
 
 
 @pytest.mark.parametrize("device", GPUS)

@@ -1,5 +1,7 @@
 """Each transform alone, and then the augmenter that composes them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -12,7 +14,7 @@ from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.params import Augment
-from pcgflow.models.training.augmentation import heart, noise, stethoscope, timing
+from pcgflow.models.training.augmentation import bank, heart, noise, stethoscope, timing
 from pcgflow.models.training.augmentation.augmenter import Augmenter
 from pcgflow.models.training.augmentation.grid import MelGrid
 from pcgflow.workspace.params import load_params
@@ -274,3 +276,17 @@ def test_exactly_the_examples_with_a_generated_murmur_become_ill():
     level = (log_mel[..., 6:].mean(2) * pause).sum(1) / pause.sum(1)
     assert 70 < ill.sum() < 130
     assert (level[ill] > level[~ill].quantile(0.8)).float().mean() > 0.85
+
+
+def test_clips_are_generated_once_for_all_who_share_a_folder(tmp_path, monkeypatch):
+    fresh, generated = bank.Bank.of_hearts(3, MEL, CPU), []
+    generate = bank.varied_heart
+    monkeypatch.setattr(bank, "varied_heart", lambda *given: generated.append(1) or generate(*given))
+    with ThreadPoolExecutor(3) as threads:
+        shared = list(threads.map(lambda _: bank.Bank.of_hearts(3, MEL, CPU, tmp_path / "clips"), range(3)))
+    assert len(generated) == 3
+    for each in shared:
+        torch.testing.assert_close(vars(each), vars(fresh), rtol=0, atol=0)
+    narrower = bank.Bank.of_hearts(3, MEL.model_copy(update={"mels": 16}), CPU, tmp_path / "clips")
+    assert narrower.log_mel.shape[2] == 16
+    assert len(bank.Bank.of_hearts(2, MEL, CPU, tmp_path / "clips").log_mel) == 2

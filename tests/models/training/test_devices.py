@@ -4,10 +4,10 @@ import copy
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from queue import SimpleQueue
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import torch
 
@@ -16,10 +16,9 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime import trainings
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.network import build_network
-from pcgflow.models.training import device, loop
-from pcgflow.models.training.augmentation.augmenter import Augmenter
+from pcgflow.models.training import device
 from pcgflow.models.training.stepper import Stepper
-from pcgflow.models.training.trainer import read_examples, train_model
+from pcgflow.models.training.trainer import train_model
 from support.toy import PARAMS
 
 LABELS = torch.arange(4) % 2 == 0
@@ -198,26 +197,50 @@ def test_a_checkpoint_from_another_device_gets_this_ones_layout_and_settings():
     assert all(map(torch.equal, first.network.parameters(), second.network.parameters()))
 
 
-def test_no_part_of_an_augmented_step_reads_a_value_back():
-    """The meta device has no values, so whatever would wait for a GPU raises."""
-    plan, meta = PARAMS.plan("abnormal", "pcgnet"), torch.device("meta")
-    frames, bands = plan.shapes[0]
-    inputs, labels = [torch.zeros(4, frames, width, device=meta) for width in (bands, 1)], LABELS.to(meta)
-    inputs, labels = Augmenter(plan.recipe.augment, plan.stores[0][1], meta)(inputs, labels, labels)
-    stepper = Stepper(build_network("pcgnet", plan.shapes).to(meta), plan.recipe, "auto")
-    assert stepper.step(inputs, labels, torch.ones(4, device=meta), 1e-3).is_meta
+@pytest.mark.parametrize(
+    ("free_gb", "faulty", "wanted", "room"),
+    [([], [], "auto", 0), ([80], [], "cpu", 0), ([80], [0], "auto", 0), ([80], [], "auto", 25), ([2], [], "cuda", 1),
+     ([80, 16], [], "auto", 10), ([80, 16], [1], "cuda", 25), ([80, 16], [], "cuda:1", 5)],
+)  # fmt: skip
+def test_cards_have_room_by_their_free_memory(machine, monkeypatch, free_gb, faulty, wanted, room):
+    machine(len(free_gb), error="CUDA out of memory.", faulty=faulty)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda card: (free_gb[torch.device(card).index] * 1e9, 80e9))
+    assert device.room_on_cards(wanted) == room
 
 
-def test_batches_that_are_cut_ahead_are_the_same(toy, small_plan):
-    plan = small_plan("psd_cnn")
-    cut = plan.recipe.cut.model_copy(update={"random_start": True})
-    plan = plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"cut": cut})})
-    examples, batches = read_examples(plan, toy[3].features, toy[0]), np.arange(60).reshape(12, 5)
-    direct, ahead = (
-        np.array([batch[0][0] for batch in loop.cut_batches(examples, batches, np.random.default_rng(0), ahead)])
-        for ahead in (False, True)
-    )
-    assert np.array_equal(direct, ahead)
+@pytest.mark.parametrize(
+    ("store_gb", "free_gb", "is_copied"),
+    [(0.3, [78, 77.7], True), (0.3, [10, 9.7], True), (0.3, [0.9], False), (15, [78, 63], True), (25, [78], False),
+     (15, [70], False), (15, [78, 48], False), (15, [78, None], False)],
+)  # fmt: skip
+def test_a_store_goes_to_the_card_only_where_it_leaves_room(machine, monkeypatch, store_gb, free_gb, is_copied):
+    """`free_gb` is before and after the copy, which another job's may overtake. None stands for a copy that fails."""
+    machine(1)
+    readings = iter(free_gb)
+
+    def copy(store, device):
+        if None in free_gb:
+            raise torch.OutOfMemoryError
+        return store
+
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (next(readings) * 1e9, 80e9))
+    monkeypatch.setattr(torch, "tensor", copy)
+    stores = [SimpleNamespace(nbytes=store_gb * 1e9)]
+    assert device.copy_to_card(stores, torch.device("cuda:0")) == (stores if is_copied else None)
+
+
+def test_a_card_has_deterministic_kernels_only_while_pcgflow_works(monkeypatch):
+    def settings():
+        fills = torch.utils.deterministic.fill_uninitialized_memory
+        return torch.get_deterministic_debug_mode(), torch.backends.cudnn.benchmark, fills
+
+    monkeypatch.setattr(torch.backends.cudnn, "benchmark", True)
+    with device.deterministic_kernels(torch.device("cpu")):
+        assert settings() == (0, True, True)
+    with suppress(KeyboardInterrupt), device.deterministic_kernels(torch.device("cuda")):
+        assert settings() == (1, False, False)
+        raise KeyboardInterrupt
+    assert settings() == (0, True, True)
 
 
 def test_running_out_of_memory_gets_the_remedy(toy, small_plan, monkeypatch):
