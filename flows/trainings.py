@@ -13,8 +13,7 @@ from pcgflow.common.text import duration
 from pcgflow.flows.runtime.cluster import cluster_address
 from pcgflow.flows.runtime.pool import can_fork, run_apart
 from pcgflow.models.params import Plan, TrainParams
-from pcgflow.models.training.device import choose_device
-from pcgflow.models.training.device import working_cards as room_on_cards
+from pcgflow.models.training.device import choose_device, room_on_cards
 
 log = logging.getLogger(__name__)
 
