@@ -16,10 +16,10 @@ from pcgflow import Classifier
 from pcgflow.corpora.own.folder import TaskRecordings
 from pcgflow.corpora.public import pascal
 from pcgflow.evaluation.metrics import score
-from pcgflow.evaluation.operating_point import redecided
 from pcgflow.evaluation.own.adaptation import adapt_model
 from pcgflow.evaluation.own.choosing import choose_change
 from pcgflow.evaluation.own.predicting import FolderPredictions, predict_folder
+from pcgflow.models.training.operating_point import redecided
 
 SIZES = (20, 54)
 DRAWS = 20

@@ -11,7 +11,6 @@ from pcgflow.common.files import write_json
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
 from pcgflow.corpora.tasks import BUILT_IN
-from pcgflow.evaluation.protocols.candidate import train_candidate
 from pcgflow.evaluation.roles import assign_roles
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.features.segmentation.methods import load_segmenter
@@ -19,6 +18,7 @@ from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.flows.featurize import write_stores
 from pcgflow.flows.runtime.subflows import run_stages
 from pcgflow.models.params import Plan
+from pcgflow.models.training.candidate import train_candidate
 from pcgflow.models.training.murmur_terms import described_murmurs, fit_murmur_terms
 from pcgflow.models.training.screening.segmenter import fit_segmenter, segmenter_plan, train_statenet
 from pcgflow.models.training.screening.voices import training_sounds

@@ -18,8 +18,9 @@ from prefect.artifacts import create_progress_artifact, create_table_artifact, u
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.evaluation.model_predictions import analyse_recordings
+from pcgflow.flows.devices import announcing, local_jobs, with_chosen_device
 from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
-from pcgflow.flows.trainings import announcing, local_jobs, with_chosen_device
+from pcgflow.flows.training import Training
 from pcgflow.models.params import Plan
 from pcgflow.registry.tracking import Run, flat_params, training_run
 from pcgflow.workspace.dvc_plan import stages_to_run
@@ -27,7 +28,6 @@ from pcgflow.workspace.events import Event, emit
 from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
-from pcgflow.workspace.training import Training
 
 _REPORT_SECONDS = 2
 

@@ -7,8 +7,8 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.evaluation.protocols.folds import Trial, run_trial
+from pcgflow.flows.devices import announcing, local_jobs
 from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
-from pcgflow.flows.trainings import announcing, local_jobs
 from pcgflow.models.training.device import with_resources
 
 log = logging.getLogger(__name__)

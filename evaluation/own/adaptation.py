@@ -10,7 +10,6 @@ from pcgflow.common.numeric import expit, logit
 from pcgflow.corpora.splits import assign_folds, is_locked
 from pcgflow.corpora.tasks import task_key
 from pcgflow.evaluation.comparison import Comparison
-from pcgflow.evaluation.operating_point import FOLDS, redecided
 from pcgflow.evaluation.own.choosing import Change, choose_change
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import Adaptation
@@ -20,6 +19,7 @@ from pcgflow.evaluation.params import PromoteParams
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen
+from pcgflow.models.training.operating_point import FOLDS, redecided
 
 _CONFIDENCE = 0.95
 _MERITS = ("auroc", "macc")

@@ -9,13 +9,13 @@ from pcgflow.common.numeric import expit
 from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.comparison import Comparison
-from pcgflow.evaluation.operating_point import FOLDS, THRESHOLD_LIMITS, redecided, threshold_for
 from pcgflow.evaluation.people import count_people
 from pcgflow.evaluation.predictions import by_patient
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.training.calibration import fit_calibration
 from pcgflow.models.training.linear_head import LinearHead, fit_linear_head, person_weights
+from pcgflow.models.training.operating_point import FOLDS, THRESHOLD_LIMITS, redecided, threshold_for
 
 FEWEST_PEOPLE = 2
 """Of each class, for folds in which every training part has both."""

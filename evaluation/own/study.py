@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pcgflow.evaluation.metrics import score
-from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
 from pcgflow.evaluation.own.findings import findings, log_warnings
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import Evaluation
 from pcgflow.evaluation.own.summary import Questions, comparison, summarise
 from pcgflow.evaluation.predictions import by_patient
+from pcgflow.models.training.operating_point import at_sensitivity, threshold_for
 
 
 def at_operating_point(predicted: FolderPredictions, sensitivity: float | None) -> FolderPredictions:

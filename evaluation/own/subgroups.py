@@ -10,8 +10,8 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.metrics import score
-from pcgflow.evaluation.operating_point import FOLDS
 from pcgflow.evaluation.people import count_people
+from pcgflow.models.training.operating_point import FOLDS
 
 EMPTY = "(empty)"
 _MOST_NUMBERS, _BINS = 5, 3

@@ -52,7 +52,7 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
     }
 
 
-def plan_digest(workspace: Workspace, plan: Plan, caller: str = "workspace.training") -> str:
+def plan_digest(workspace: Workspace, plan: Plan, caller: str = "flows.training") -> str:
     """Return a hash of all that a training depends on but its recordings."""
     custom_code = [custom_code_digest(workspace, spec) for spec in plan.user_code]
     return digest([plan.model_dump(), training_digest(plan, caller), _start_digest(workspace, plan), custom_code])
@@ -88,7 +88,7 @@ def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
     return model_digest(folder)
 
 
-def training_digest(plan: Plan, caller: str = "workspace.training") -> str:
+def training_digest(plan: Plan, caller: str = "flows.training") -> str:
     """Return a hash of the code that runs when the module `caller` trains by this plan."""
     entry = plan.layers
     unused = _EXTRACTION if plan.recipe.augment else (*_EXTRACTION, _AUGMENTATION)

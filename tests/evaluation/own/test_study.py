@@ -16,12 +16,12 @@ from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, task_rows, write_manifest
 from pcgflow.corpora.params import CorporaParams, IndexParams
-from pcgflow.evaluation.operating_point import redecided, threshold_for
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.study import study
 from pcgflow.evaluation.own.summary import Questions
 from pcgflow.evaluation.own.workspace_rows import as_folder
 from pcgflow.evaluation.predictions import by_patient
+from pcgflow.models.training.operating_point import redecided, threshold_for
 from support.sounds import write_heart, write_noise, write_study
 from support.workspaces import call, contents
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcgflow.corpora.simulated.hearts import simulate
-from pcgflow.evaluation.operating_point import redecided, threshold_for
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.models.inference.verdict import is_masked
+from pcgflow.models.training.operating_point import redecided, threshold_for
 from pcgflow.models.training.screening.mixtures import covered_share
 
 shares, thresholds = st.floats(0, 1, allow_subnormal=False), st.floats(0.01, 0.99)

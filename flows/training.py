@@ -14,12 +14,13 @@ from pcgflow.common.files import remove, replacing, write_json
 from pcgflow.common.hashing import digest
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.manifest import read_manifest
+from pcgflow.corpora.roles import Roles
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.protocols.candidate import score_fold, train_candidate
-from pcgflow.evaluation.roles import Roles, assign_roles
+from pcgflow.evaluation.roles import assign_roles
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.params import Plan, TrainParams
+from pcgflow.models.training.candidate import score_fold, train_candidate
 from pcgflow.models.training.device import device_name, with_resources
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.scores import write_scores

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pcgflow.common.hashing import name_hash
-from pcgflow.evaluation.operating_point import at_sensitivity, threshold_for
-from pcgflow.evaluation.roles import Roles
+from pcgflow.corpora.roles import Roles
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen
@@ -16,6 +15,7 @@ from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_decision
 from pcgflow.models.training.loop import Check
+from pcgflow.models.training.operating_point import at_sensitivity, threshold_for
 from pcgflow.models.training.scores import read_scores, write_scores
 from pcgflow.models.training.trainer import TrainingContext, judged, score_rows, train_model
 

@@ -5,8 +5,8 @@ import pytest
 
 from pcgflow.common.hashing import name_hash
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.protocols import candidate
 from pcgflow.evaluation.roles import assign_roles
+from pcgflow.models.training import candidate
 from pcgflow.models.training.trainer import score_rows, train_model
 
 
