@@ -11,6 +11,7 @@ import torch
 from filelock import FileLock
 from torch import Tensor
 
+from pcgflow.common.compiling import expect_much_work
 from pcgflow.common.files import write_bytes
 from pcgflow.common.hashing import digest
 from pcgflow.corpora.simulated.varied_hearts import varied_heart
@@ -75,6 +76,7 @@ class Bank:
 
 
 def _fields(clips: Iterable, front_end: FrontEnd) -> dict[str, np.ndarray]:
+    expect_much_work()
     filters, size = mel_bank(*front_end.mel_layout), front_end.shape(_SECONDS - 0.5)[0]
     frames, phases, timings = [], [], []
     for samples, spans, *timing in clips:
