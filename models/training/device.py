@@ -1,6 +1,7 @@
 """Choosing the device and the precision, sharing a card's memory, and setting either up for training."""
 
 import logging
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -106,11 +107,6 @@ def choose_device(wanted: str) -> torch.device:
     return device
 
 
-def working_cards(wanted: str) -> int:
-    """Return how many of the cards that train.device allows can be trained on."""
-    return sum(name.startswith("cuda") and not device_fault(name) for name in _candidates(wanted))
-
-
 def room_on_cards(wanted: str) -> int:
     """Return how many trainings fit on the working cards that train.device allows, or 0 without one. It starts CUDA.
 
@@ -146,10 +142,7 @@ def copy_to_card(stores: Sequence[np.ndarray], device: torch.device) -> list[Ten
 
 @contextmanager
 def deterministic_kernels(device: torch.device) -> Iterator[None]:
-    """Have a card give the same bits on every run, and give the calling program its own settings back afterwards.
-
-    CUBLAS_WORKSPACE_CONFIG is left alone: torch gives each stream its own workspace, and no longer asks for it.
-    """
+    """Have a card give the same bits on every run, and give the calling program its own settings back afterwards."""
     if device.type != "cuda":
         yield
         return
@@ -171,6 +164,8 @@ def device_name(device: torch.device) -> str:
 
 def with_resources(work: Callable[[], None], wanted: str, threads: int) -> None:
     """Do one training on so many threads. Of several cards, the one with the fewest trainings becomes the current."""
+    if not torch.cuda.is_initialized():  # Once cuBLAS has its workspace, another size would overrun it.
+        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     has_choice = wanted in ("auto", "cuda") and torch.cuda.device_count() > 1
     before = torch.get_num_threads()
     torch.set_num_threads(threads)

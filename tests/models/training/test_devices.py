@@ -13,7 +13,7 @@ import torch
 
 from pcgflow.common import forked_map
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime import trainings
+from pcgflow.flows import trainings
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.training import device
@@ -44,11 +44,13 @@ def machine(monkeypatch, tmp_path):
         monkeypatch.setattr(torch.cuda, "set_device", set_device)
         monkeypatch.setattr(torch.cuda, "current_device", lambda: thread.card)
         monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
+        monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (10e9, 10e9))  # It has room for three.
+        monkeypatch.setattr(trainings, "can_fork", lambda: False)
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
         monkeypatch.setattr(device, "_try_out", try_out)
         monkeypatch.setattr(device.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
 
-    cached = (device.device_fault, device._warn_of)
+    cached = (device.device_fault, device._warn_of, trainings._survey)
     for function in cached:
         function.cache_clear()
     yield make
@@ -97,10 +99,11 @@ def test_workers_are_not_sent_to_a_faulty_gpu_but_a_clusters_choose_their_own(ma
 def test_a_full_first_card_leaves_the_others(machine, monkeypatch, wanted):
     machine(4, error="CUDA out of memory.", faulty=[0])
     monkeypatch.setattr(trainings.resources, "free_memory", lambda: 64e9)
+    monkeypatch.setattr(trainings.resources, "cores", lambda: 16)
     assert device.choose_device(wanted) == torch.device("cuda:1")
     assert torch.cuda.current_device() == 1
     settings = trainings.with_chosen_device(PARAMS.train.model_copy(update={"device": wanted}))
-    assert (settings.device, trainings.local_jobs(list(PARAMS.plans().values()), settings)) == ("cuda", 3)
+    assert (settings.device, trainings.local_jobs(list(PARAMS.plans().values()), settings)) == ("cuda", 9)
 
 
 @pytest.mark.parametrize(
@@ -131,8 +134,8 @@ def test_each_card_has_its_own_precision(monkeypatch):
 
 @pytest.mark.parametrize(
     ("gpus", "changes", "models", "jobs"),
-    [(0, {}, 18, 8), (0, {"threads": 4}, 18, 2), (0, {}, 1, 1), (3, {}, 18, 3), (3, {"device": "cuda:1"}, 18, 1),
-     (1, {}, 18, 1), (1, {"jobs": 2}, 18, 2)],
+    [(0, {}, 18, 8), (0, {"threads": 4}, 18, 2), (0, {}, 1, 1), (3, {}, 18, 8), (3, {"device": "cuda:1"}, 18, 3),
+     (1, {}, 18, 3), (1, {"jobs": 2}, 18, 2)],
 )  # fmt: skip
 def test_how_many_trainings_run_at_once(machine, monkeypatch, gpus, changes, models, jobs):
     machine(gpus)
