@@ -1,6 +1,7 @@
 """The 124 features per recording of Potes et al. (CinC 2016)."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 from numpy import fft
@@ -33,14 +34,26 @@ def beat_statistics(sound: np.ndarray, cycles: np.ndarray, bank: np.ndarray) -> 
         cycle, s1, systole, s2, diastole, systole / cycle, diastole / cycle, systole / diastole,
         level[1] / level[0], level[3] / level[2], *skewness, *kurtosis,
     ])  # fmt: skip
-    hertz = fft.rfftfreq(_FFT, 1 / _RATE_HZ)
-    bands = [
-        np.median(state[:, (low <= hertz) & (hertz < high)], axis=1).mean()
-        for state in spectra
-        for low, high in itertools.pairwise(_EDGES_HZ)
-    ]
+    bands = _band_medians(np.array(spectra)).mean(axis=2).ravel()
     cepstra = [cepstrum(log_power(state @ bank), _MFCC).mean(axis=0) for state in spectra]
-    return np.concatenate([per_beat.mean(axis=1), per_beat.std(axis=1), log_power(np.array(bands)), *cepstra])[None]
+    return np.concatenate([per_beat.mean(axis=1), per_beat.std(axis=1), log_power(bands), *cepstra])[None]
+
+
+def _band_medians(spectra: np.ndarray) -> np.ndarray:
+    """From (states, beats, frequencies) to (states, bands, beats). Sorting is several times as fast as `np.median`."""
+    medians = []
+    for low, high in itertools.pairwise(np.searchsorted(fft.rfftfreq(_FFT, 1 / _RATE_HZ), _EDGES_HZ)):
+        ordered = np.sort(spectra[..., low:high])
+        medians.append((ordered[..., (high - low - 1) // 2] + ordered[..., (high - low) // 2]) / 2)
+    return np.stack(medians, axis=1)
+
+
+@cache
+def _tapers() -> np.ndarray:
+    """Row `i` is a Hamming window of `i + 1` samples, and then zeros."""
+    steps = np.arange(_FFT)
+    lengths = steps[:, None] + 1
+    return (0.54 - 0.46 * np.cos(2 * np.pi * steps / lengths)) * (steps < lengths)
 
 
 def _state(sound: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -57,8 +70,9 @@ def _state(sound: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
     second += 1e-12
     kept = np.minimum(lengths, _FFT)
     steps = np.arange(min(_FFT, len(steps)))
-    taper = (0.54 - 0.46 * np.cos(2 * np.pi * steps / kept)) * (steps < kept)  # A Hamming window for each length.
+    taper = _tapers()[kept[:, 0] - 1, : len(steps)]
     middle = sound.take(starts[:, None] + (lengths - kept) // 2 + steps, mode="clip") * taper
-    spectra = np.abs(fft.rfft(middle, _FFT)) ** 2 / (taper**2).sum(axis=1, keepdims=True)
+    transformed = fft.rfft(middle, _FFT)
+    spectra = (transformed.real**2 + transformed.imag**2) / (taper**2).sum(axis=1, keepdims=True)
     amplitude = np.abs(values).sum(axis=1) / lengths[:, 0] + 1e-4
     return amplitude, third / second**1.5, fourth / second**2, spectra

@@ -75,9 +75,11 @@ def at_unit_peak(sound: np.ndarray) -> np.ndarray:
 
 def condition(sound: np.ndarray, front_end: FrontEnd, hums: list[Hum | None] | None = None) -> np.ndarray:
     """Return the sound at a front end's rate, after its filters. `hums` spares the search, if they are known."""
-    if front_end.dehum:
-        sound = remove_hum(sound, hums)
-    sound = resample(sound, front_end.rate_hz)
+    return apply_filters(resample(remove_hum(sound, hums) if front_end.dehum else sound, front_end.rate_hz), front_end)
+
+
+def apply_filters(sound: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Return sound that is at a front end's rate already, in its band and without spikes if it asks for that."""
     if front_end.band_hz:
         sound = band_pass(sound, *front_end.band_hz, front_end.rate_hz)
     return remove_spikes(sound, front_end.rate_hz) if front_end.despike else sound
@@ -171,6 +173,8 @@ def remove_spikes(samples: np.ndarray, rate_hz: int) -> np.ndarray:
     peaks = np.maximum.reduceat(magnitude, np.arange(0, len(samples), window_samples))
     peaks = peaks[peaks > SILENCE * peaks.max()]
     if len(peaks) < 3:
+        return samples
+    if peaks.max() <= 3 * np.sort(peaks)[(len(peaks) - 1) // 2]:  # As in most recordings. A quantile costs far more.
         return samples
     median, upper = np.quantile(peaks, [0.5, 0.75])
     limit = max(3 * median, 1.5 * upper)

@@ -6,8 +6,9 @@ import numpy as np
 
 from pcgflow.features import spectra
 from pcgflow.features.beat_statistics import MEL_LAYOUT, beat_statistics
-from pcgflow.features.conditioning import condition, scale, sounding_part
+from pcgflow.features.conditioning import apply_filters, resample, scale, sounding_part
 from pcgflow.features.custom import custom_frames
+from pcgflow.features.hum import remove_hum
 from pcgflow.features.mel import mel_bank
 from pcgflow.features.params import CYCLES, FrontEnd
 from pcgflow.features.segmentation.segmenter import Beats, Segmenter
@@ -42,11 +43,15 @@ def extract(
     sound = sounding_part(samples)
     beats = segmenter(sound) if segmenter else None
     frames_of = {CYCLES: beats.cycles().astype(np.float32)} if beats else {}
+    resampled: dict[tuple, np.ndarray] = {}
     conditioned: dict[tuple, np.ndarray] = {}
     for name, front_end in stores.items():
-        key = (front_end.rate_hz, front_end.band_hz, front_end.dehum, front_end.despike)
+        start = (front_end.rate_hz, front_end.dehum)
+        if start not in resampled:
+            resampled[start] = resample(remove_hum(sound) if front_end.dehum else sound, front_end.rate_hz)
+        key = (*start, front_end.band_hz, front_end.despike)
         if key not in conditioned:
-            conditioned[key] = condition(sound, front_end)
+            conditioned[key] = apply_filters(resampled[start], front_end)
         scaled = scale(conditioned[key], sound, front_end)
         if front_end.is_custom:
             frames_of[name] = custom_frames(scaled, front_end)

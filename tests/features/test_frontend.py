@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import librosa
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import fft, signal
 
 from pcgflow.corpora.simulated.hearts import Heart, simulate
-from pcgflow.features import spectra
+from pcgflow.features import beat_statistics, spectra
 from pcgflow.features.conditioning import band_pass, butterworth
 from pcgflow.features.frontend import extract
 from pcgflow.features.mel import mel_bank
@@ -78,3 +80,10 @@ def test_a_front_end_is_refused_exactly_when_librosa_leaves_a_filter_empty(fft_s
 def test_the_filter_design_is_scipys(order, hertz):
     for band, kind in (((hertz, 0), "highpass"), ((0, hertz), "lowpass")):
         assert np.allclose(butterworth(order, *band, 2000), signal.butter(order, hertz, kind, fs=2000, output="sos"))
+
+
+def test_the_bands_of_the_beat_statistics_hold_medians():
+    power, hertz = np.random.default_rng(0).random((4, 3, 257)), fft.rfftfreq(512, 1 / 1000)
+    bands = [(low <= hertz) & (hertz < high) for low, high in pairwise(beat_statistics._EDGES_HZ)]
+    expected = np.stack([np.median(power[..., band], axis=2) for band in bands], axis=1)
+    assert np.array_equal(beat_statistics._band_medians(power), expected)
