@@ -7,10 +7,11 @@ capture. One that decides something on the host is worse: every replay would rep
 import random
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, UntypedStorage
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -30,31 +31,34 @@ def capture_obstacle(step: Callable[[], object], network: Network) -> str | None
     if first.obstacle:
         return first.obstacle
     if _host_state(network) != before:
-        return "it draws or counts in Python, or replaces a buffer"
+        return "it draws or counts in Python"
     with _Watcher(network.device) as second:
         step()
+    if not first.made.isdisjoint(second.read):  # A graph would read the tensor that it was captured with for ever.
+        return "it hands a new tensor to the next step"
     return None if first.operations == second.operations else "its operations differ from step to step"
 
 
 def _host_state(network: Network) -> list[object]:
-    """What a step may change without a kernel. A storage compares by its identity."""
+    """What a step may change without a kernel."""
     attributes = [value for layer in network.modules() for value in vars(layer).values()]
     _, numpy_key, *numpy_place = np.random.get_state()
     return [
         random.getstate(),
         (np.asarray(numpy_key).tobytes(), numpy_place),
         [value for value in attributes if isinstance(value, _PLAIN_VALUES)],
-        [buffer.untyped_storage() for buffer in network.buffers()],
     ]
 
 
 class _Watcher(TorchDispatchMode):
-    """Notes each of torch's operations, and the first that needs the host."""
+    """Notes each of torch's operations, the memory that they make and read, and the first that needs the host."""
 
     def __init__(self, device: torch.device) -> None:
         super().__init__()
         self._device = device
         self.operations: list[str] = []
+        self.made: WeakSet[UntypedStorage] = WeakSet()
+        self.read: set[UntypedStorage] = set()
         self.obstacle: str | None = None
 
     def __torch_dispatch__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -65,6 +69,9 @@ class _Watcher(TorchDispatchMode):
         )
         numbers = [part for part in given if isinstance(part, _PLAIN_VALUES)]
         self.operations.append(f"{operation} {[tensor.shape for tensor in inputs]} {numbers}")
+        read = {tensor.untyped_storage() for tensor in inputs}
+        self.read.update(storage for storage in read if storage not in self.made)
+        self.made.update({tensor.untyped_storage() for tensor in outputs} - read)
         if not self.obstacle and (fault := self._fault(operation, args, inputs, outputs)):
             self.obstacle = f"it {fault} in {operation.overloadpacket.__name__}"
         return result

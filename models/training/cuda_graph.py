@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pcgflow.models.architectures.custom import CustomNetwork
+from pcgflow.models.architectures.network import Network
 from pcgflow.models.training.capturable import capture_obstacle
 from pcgflow.models.training.stepper import Stepper
 
@@ -33,15 +34,27 @@ def as_graph(
         with _side_stream() as stream:
             for _ in range(_WARM_UP_STEPS):
                 fixed_step()
-            # A test holds the built-in networks to the same check.
-            obstacle = capture_obstacle(fixed_step, network) if isinstance(network, CustomNetwork) else None
+            obstacle = _obstacle(fixed_step, network)
         if not obstacle:
             try:
                 return partial(_replay, _capture(fixed_step, stream), arguments)
             except RuntimeError as error:
-                obstacle = str(error.__context__ or error).strip().partition("\n")[0].rstrip(".")
+                obstacle = _first_line(error)
     log.warning("%s trains without a CUDA graph, and so more slowly: %s.", name, obstacle)
     return step
+
+
+def _obstacle(step: Callable[[], None], network: Network) -> str | None:
+    """A test holds the built-in networks to the same check. A step that cannot be watched can still run eagerly."""
+    try:
+        return capture_obstacle(step, network) if isinstance(network, CustomNetwork) else None
+    except RuntimeError as error:
+        return _first_line(error)
+
+
+def _first_line(error: BaseException) -> str:
+    """Ending a broken capture raises an error of its own, which hides the cause."""
+    return str(error.__context__ or error).strip().partition("\n")[0].rstrip(".")
 
 
 def _replay(replay: Callable[[], None], arguments: list[Tensor], *given: float | Tensor) -> None:

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -146,7 +147,8 @@ def deterministic_kernels(device: torch.device) -> Iterator[None]:
     if device.type != "cuda":
         yield
         return
-    cudnn, settings = torch.backends.cudnn, torch.utils.deterministic
+    cudnn = torch.backends.cudnn
+    settings: Any = torch.utils.deterministic  # Its stubs lack the setting.
     mode, is_tuned, fills = torch.get_deterministic_debug_mode(), cudnn.benchmark, settings.fill_uninitialized_memory
     torch.set_deterministic_debug_mode("warn")  # A custom network may use an operation that has no such kernel.
     cudnn.benchmark = settings.fill_uninitialized_memory = False

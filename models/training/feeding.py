@@ -34,5 +34,9 @@ class Feed:
         if self._on_card:
             stores = zip(self._on_card, self._places, firsts, reals, strict=True)
             cut = tuple(frames[first[:, None] + places % real[:, None]] for frames, places, first, real in stores)
-        is_padded = self._examples.cut.pad != "repeat"
-        return chosen, [(frames, real if is_padded else None) for frames, real in zip(cut, reals, strict=True)]
+        return chosen, [(frames, self._if_padded(frames, real)) for frames, real in zip(cut, reals, strict=True)]
+
+    def _if_padded(self, frames: Tensor, real: Tensor) -> Tensor | None:
+        """A CPU can look whether this batch has any padding, and so spare itself the mask."""
+        is_whole = not self._on_card and real.is_cpu and real.numpy().min() == frames.shape[1]
+        return None if is_whole or self._examples.cut.pad == "repeat" else real

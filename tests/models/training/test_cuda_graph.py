@@ -73,9 +73,11 @@ def test_no_built_in_step_reads_a_value_back_or_copies_from_the_host(toy, small_
     """The CPU shows a tensor that is made of Python's numbers, and the meta device one that lies on the host."""
     monkeypatch.setattr(feeding, "copy_to_card", on_device)
     plan = small_plan(name)
-    network = build_network(name, plan.shapes).to(device)
+    shortest = [(fewest, width) for (fewest, _), (_, width) in zip(plan.layers.smallest, plan.shapes, strict=True)]
+    network = build_network(name, plan.shapes if plan.recipe.augment else shortest).to(device)
     use_plain_layers(network)  # They are what a card runs.
     stepper, train = Stepper(network, plan.recipe, "float32"), labelled(toy, plan)
+    train.examples.sizes[: len(network.shapes)] = [frames for frames, _ in network.shapes]
     if device == "meta":  # It has no fused Adam.
         stepper.optimiser.step = lambda: None
     augmenter = plan.recipe.augment and Augmenter(plan.recipe.augment, plan.stores[0][1], network.device)
@@ -103,8 +105,8 @@ def count(network, frames):
     return frames if network.steps < 1000 else 2 * frames
 
 
-def replace_buffer(network, frames):
-    network.level = network.level + frames.mean()
+def accumulate(name, network, frames):
+    setattr(network, name, getattr(network, name, 0) + frames.mean())
     return frames
 
 
@@ -120,7 +122,8 @@ HABITS = {
     "numpy draw": lambda _, frames: -frames if np.random.rand() < 1e-9 else frames,
     "own draw": lambda network, frames: frames * network.draws.random(),
     "count": count,
-    "buffer": replace_buffer,
+    "buffer": partial(accumulate, "level"),
+    "attribute": partial(accumulate, "unregistered"),
 }
 
 
@@ -128,8 +131,8 @@ HABITS = {
     ("habit", "device", "words"),
     [("item", "cpu", "reads a value back"), ("mask", "cpu", "reads a value back"), ("tensor", "cpu", "copies from"),
      ("moved", "meta", "on the host"), ("host draw", "meta", "on the host"), ("python draw", "cpu", "in Python"),
-     ("numpy draw", "cpu", "in Python"), ("count", "cpu", "in Python"), ("buffer", "cpu", "replaces a buffer"),
-     ("own draw", "cpu", "differ from step to step")],
+     ("numpy draw", "cpu", "in Python"), ("count", "cpu", "in Python"), ("buffer", "cpu", "hands a new tensor"),
+     ("own draw", "cpu", "differ from step to step"), ("attribute", "cpu", "hands a new tensor")],
 )  # fmt: skip
 def test_what_a_graph_cannot_replay_is_found(habit, device, words):
     network = CustomNetwork([(5, 3)], Custom([(5, 3)], habit)).to(device)

@@ -13,7 +13,7 @@ import torch
 
 from pcgflow.common import forked_map
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows import trainings
+from pcgflow.flows import devices
 from pcgflow.models.architectures.layers import fast
 from pcgflow.models.architectures.network import build_network
 from pcgflow.models.training import device
@@ -45,12 +45,12 @@ def machine(monkeypatch, tmp_path):
         monkeypatch.setattr(torch.cuda, "current_device", lambda: thread.card)
         monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
         monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (10e9, 10e9))  # It has room for three.
-        monkeypatch.setattr(trainings, "can_fork", lambda: False)
+        monkeypatch.setattr(devices, "can_fork", lambda: False)
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
         monkeypatch.setattr(device, "_try_out", try_out)
         monkeypatch.setattr(device.platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
 
-    cached = (device.device_fault, device._warn_of, trainings._survey)
+    cached = (device.device_fault, device._warn_of, devices._survey)
     for function in cached:
         function.cache_clear()
     yield make
@@ -90,20 +90,20 @@ def test_a_gpu_that_is_counted_but_fails_costs_one_warning_with_the_remedy(machi
 def test_workers_are_not_sent_to_a_faulty_gpu_but_a_clusters_choose_their_own(machine, monkeypatch):
     machine(1, error="no kernel image")
     settings = PARAMS.train.model_copy(update={"device": "auto"})
-    assert trainings.with_chosen_device(settings).device == "cpu"
+    assert devices.with_chosen_device(settings).device == "cpu"
     monkeypatch.setenv("PCGFLOW_DASK_SCHEDULER", "tcp://127.0.0.1:1")
-    assert trainings.with_chosen_device(settings).device == "auto"
+    assert devices.with_chosen_device(settings).device == "auto"
 
 
 @pytest.mark.parametrize("wanted", ["auto", "cuda"])
 def test_a_full_first_card_leaves_the_others(machine, monkeypatch, wanted):
     machine(4, error="CUDA out of memory.", faulty=[0])
-    monkeypatch.setattr(trainings.resources, "free_memory", lambda: 64e9)
-    monkeypatch.setattr(trainings.resources, "cores", lambda: 16)
+    monkeypatch.setattr(devices.resources, "free_memory", lambda: 64e9)
+    monkeypatch.setattr(devices.resources, "cores", lambda: 16)
     assert device.choose_device(wanted) == torch.device("cuda:1")
     assert torch.cuda.current_device() == 1
-    settings = trainings.with_chosen_device(PARAMS.train.model_copy(update={"device": wanted}))
-    assert (settings.device, trainings.local_jobs(list(PARAMS.plans().values()), settings)) == ("cuda", 9)
+    settings = devices.with_chosen_device(PARAMS.train.model_copy(update={"device": wanted}))
+    assert (settings.device, devices.local_jobs(list(PARAMS.plans().values()), settings)) == ("cuda", 9)
 
 
 @pytest.mark.parametrize(
@@ -139,10 +139,10 @@ def test_each_card_has_its_own_precision(monkeypatch):
 )  # fmt: skip
 def test_how_many_trainings_run_at_once(machine, monkeypatch, gpus, changes, models, jobs):
     machine(gpus)
-    monkeypatch.setattr(trainings.resources, "cores", lambda: 8)
-    monkeypatch.setattr(trainings.resources, "free_memory", lambda: 64e9)
+    monkeypatch.setattr(devices.resources, "cores", lambda: 8)
+    monkeypatch.setattr(devices.resources, "free_memory", lambda: 64e9)
     plans = list(PARAMS.plans().values())[:models]
-    assert trainings.local_jobs(plans, PARAMS.train.model_copy(update=changes)) == jobs
+    assert devices.local_jobs(plans, PARAMS.train.model_copy(update=changes)) == jobs
 
 
 def test_a_process_that_has_started_cuda_does_not_fork(monkeypatch):
