@@ -25,6 +25,11 @@ _IMPORTS = {
     "evaluate": ["pcgflow.flows.evaluate", "matplotlib.backends.backend_svg"],
     "register": ["pcgflow.flows.register"],
 }  # fmt: skip
+_EXPORTER = [
+    "onnx", "onnxscript.optimizer", "onnxscript.function_libs.torch_lib.ops", "torch.onnx._internal.exporter._compat",
+    "torch.export._trace", "torch._functorch.aot_autograd", "networkx",
+]  # fmt: skip
+"""What torch imports when it first writes an ONNX graph."""
 _STAGES_THAT_COMPUTE = ("segment", "featurize", "train", "evaluate")
 _TEST_SECONDS = 6
 
@@ -48,6 +53,8 @@ def _steps(workspace: Workspace, stages: list[str]) -> Iterator[Callable[[], obj
     if any(stage in _STAGES_THAT_COMPUTE for stage in stages):
         yield partial(_hash_code, workspace)
         yield partial(_load_loops, workspace)
+    if "train" in stages:
+        yield partial(_import_exporter, workspace)
 
 
 def _attempt(step: Callable[[], object]) -> None:
@@ -59,6 +66,12 @@ def _read_params(workspace: Workspace) -> "Params":
     from pcgflow.workspace.params import load_params
 
     return load_params(workspace.params)
+
+
+def _import_exporter(workspace: Workspace) -> None:
+    if any(plan.layers.has_graph for plan in _read_params(workspace).plans().values()):
+        for module in _EXPORTER:
+            import_module(module)
 
 
 @cache

@@ -31,7 +31,8 @@ def _address(dvc: str) -> str:
 
 
 def _same_user(connection: socket.socket) -> bool:
-    assert sys.platform == "linux"
+    if sys.platform != "linux":
+        return False
     peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER_CREDENTIALS.size)
     _, user, _ = _PEER_CREDENTIALS.unpack(peer)
     return bool(user == os.geteuid())
@@ -88,7 +89,8 @@ def serve(dvc: str, prepare: Callable[[str], Iterator[None]], run: Callable[[str
 
     `prepare` gets that name too. Its first step comes before the fork, and the others while the fork works.
     """
-    assert sys.platform == "linux"
+    if sys.platform != "linux":
+        return
     listener = socket.socket(fileno=_STDIN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     processes.exit_with(dvc)

@@ -61,6 +61,11 @@ def _running(folder: Path) -> _Server | None:
     return None
 
 
+def is_running(workspace: Workspace) -> bool:
+    """Return whether some command runs the embedded server now."""
+    return _running(_folder(workspace)) is not None
+
+
 def is_reachable(workspace: Workspace) -> bool:
     """Return whether there is a server without starting one: a configured one, or that of another command."""
     return bool(os.environ.get("PREFECT_API_URL") or _running(_folder(workspace)))
@@ -108,7 +113,7 @@ def release(workspace: Workspace, holder: str) -> None:
 
 
 @contextmanager
-def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iterable[None] = ()) -> Iterator[str]:
+def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iterable[object] = ()) -> Iterator[str]:
     """Point Prefect at `PREFECT_API_URL` if that is set, and otherwise at the embedded server, and yield that URL.
 
     Prefect reads its settings on import, so import it inside this context. The server outlasts a
@@ -162,7 +167,7 @@ def _take_lease(folder: Path, lessee: str) -> None:
     (folder / "leases" / lessee).write_text(str(folder), encoding="utf-8")
 
 
-def _wait_until_healthy(folder: Path, url: str, meanwhile: Iterable[None]) -> None:
+def _wait_until_healthy(folder: Path, url: str, meanwhile: Iterable[object]) -> None:
     for _ in meanwhile:
         if answers(f"{url}/health"):
             break

@@ -1,6 +1,7 @@
 """Commands that run the pipeline."""
 
 import logging
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,7 @@ _FIRST_RUN = (
     "With the default models, a first run takes 17 to 45 minutes on two cores, and 6 GB of disk. Without recordings "
     "of your own, it may well keep the shipped models, which trained longer and on more data."
 )
+_USED_BY_A_RUN = ("pcgflow.flows.retraining", "mlflow.store.tracking.sqlalchemy_store", "pcgflow.flows.gate")
 Push = Annotated[bool, Option("--push", help="Then push the data and the run's commit to the remotes.")]
 
 
@@ -42,7 +44,7 @@ def run(
         if standing and not push:
             record.summary, outcome = "there was nothing to do", "\n".join(map(str, standing))
         else:
-            with prefect_api(workspace):
+            with prefect_api(workspace, meanwhile=map(import_module, _USED_BY_A_RUN)):
                 from pcgflow.flows.retraining import retrain
 
                 outcome = str(retrain(workspace.home, push=push, verbose=verbose))
