@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Collection
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest, file_digest
+from pcgflow.common.resources import cores
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.evaluation.roles import Roles, assign_roles
@@ -38,7 +39,10 @@ def shards_for(
 
 def input_digests(workspace: Workspace, params: Params, shards: list[Shard]) -> dict[str, str]:
     """Return the content of data/inputs.json."""
-    manifest, content_digest = read_manifest(workspace.manifest), cache(file_digest)
+    manifest = read_manifest(workspace.manifest)
+    written = [workspace.segmenter, *(file for shard in shards for file in shard.files.values())]
+    with ThreadPoolExecutor(cores()) as threads:
+        contents = dict(zip(written, threads.map(file_digest, written), strict=True))
     roles = {task: assign_roles(manifest, task, params.evaluate) for task in params.train.tasks}
     digests = {}
     for name, plan in params.plans().items():
@@ -50,7 +54,7 @@ def input_digests(workspace: Workspace, params: Params, shards: list[Shard]) -> 
             files.append(workspace.segmenter)
         columns = ["id", "audio_digest", "corpus", "source", "group", "split", "label", "scope", "fold"]
         recordings = rows[columns].map(str).to_numpy().tolist()
-        digests[name] = digest([recordings, of_task.val["id"].tolist(), list(map(content_digest, files))])
+        digests[name] = digest([recordings, of_task.val["id"].tolist(), [contents[file] for file in files]])
     return digests
 
 
