@@ -44,7 +44,7 @@ train:
   device: auto  # or cpu, mps, cuda, cuda:1
   precision: auto  # or float32
   threads: 1  # of each training
-  jobs: auto  # trainings at once: one for each GPU, or as many as the cores and the memory allow
+  jobs: auto  # trainings at once; auto runs as many as the cards' memory, the cores and the memory allow
   budget: cpu  # or paper (meant for a GPU), or demo
   sensitivity: null  # such as 0.95: the threshold finds this share of the positive people
   models:  # any architecture below can train on any task
@@ -119,7 +119,7 @@ defaults:  # parts of recipes that several architectures share; what an architec
     cut: {by: chunks, seconds: 5}
     balance: none
     batch_size: 32
-    budgets: {demo: {examples: 640, checks: 2}, cpu: {examples: 50000}, paper: {epochs: 500}}
+    budgets: {demo: {examples: 640, checks: 2}, cpu: {examples: 50000}, paper: {epochs: 500, patience: 15}}
   alam:  # the paper gives no number of epochs
     cut: {by: chunks, seconds: 4, remainder_seconds: 2}
     balance: batches
@@ -134,7 +134,7 @@ defaults:  # parts of recipes that several architectures share; what an architec
     balance: batches
     batch_size: 128
     combine: vote
-    budgets: {demo: {examples: 512, checks: 2}, cpu: {examples: 40000}, paper: {epochs: 50}}
+    budgets: {demo: {examples: 512, checks: 2}, cpu: {examples: 40000}, paper: {epochs: 50, patience: 10}}
 
 # Your own recipes and networks go here, and into train.models; see docs/own-network.md.
 #   slow_finetune: {like: pcgnet_finetuned, learning_rate: 0.0001}

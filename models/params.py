@@ -179,9 +179,9 @@ class TrainParams(Settings):
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
     """Of each training. A result depends on this, and not on how many trainings run at once."""
     jobs: Literal["auto"] | Positive = "auto"
-    """Trainings at once. `auto` is one for each GPU, or as many as the cores allow with 3 GB of memory each."""
+    """Trainings at once. `auto` runs as many as the cards' memory, the cores and the memory allow."""
     budget: Name = "cpu"
-    """`cpu`, `paper` (the published epochs, meant for a GPU), `demo`, `few`, or a name that you add."""
+    """`cpu`, `paper` (at most the published epochs, meant for a GPU), `demo`, `few`, or a name that you add."""
     sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
     """For every recipe that names none of its own."""
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]

@@ -61,5 +61,16 @@ def test_yaml_is_read_as_dvc_reads_it(tmp_path):
 def test_the_long_form_of_format_1_gives_the_recipes_of_the_short_one():
     long, short = load_params(TEMPLATE / "format1/params.yaml"), load_params(TEMPLATE / "params.yaml")
     stores = long.featurize.stores
-    assert {name for name in long.architectures if long.architectures[name] != short.architectures[name]} == {"pcgnet"}
+    without_patience = {"budgets": {"paper": {"patience"}}}
+    then, now = (
+        {name: recipe.model_dump(exclude=without_patience) for name, recipe in params.architectures.items()}
+        for params in (long, short)
+    )
+    assert {name for name in then if then[name] != now[name]} == {"pcgnet"}
     assert {name for name in stores if stores[name] != short.featurize.stores[name]} == {"pcgnet_mel"}
+
+
+def test_a_paper_budget_that_keeps_the_best_weights_has_a_patience():
+    recipes = load_params(TEMPLATE / "params.yaml").architectures
+    budgets = [recipe.budgets["paper"] for recipe in recipes.values() if recipe.keep == "best"]
+    assert all(budget.patience for budget in budgets if budget.check_count > 1)

@@ -100,8 +100,13 @@ def test_the_users_values_and_comments_outlast_the_short_form(released):
     upgrade(released)
     after = load_params(released / "params.yaml")
     assert after.corpora == before.corpora
-    for name in ("band_cnn_boost", "raw_cnn", "parallel_cnn_bilstm", "psd_svm"):
+    for name in ("band_cnn_boost", "parallel_cnn_bilstm", "psd_svm"):
         assert after.architectures[name] == before.architectures[name]
+    then, now = (params.architectures["raw_cnn"] for params in (before, after))
+    assert now.model_dump(exclude={"budgets": {"paper": {"patience"}}}) == then.model_dump(
+        exclude={"budgets": {"paper": {"patience"}}}
+    )
+    assert (then.budgets["paper"].patience, now.budgets["paper"].patience) == (None, 15)
     pcgnet = after.architectures["pcgnet"]
     assert (pcgnet.auxiliary_target, pcgnet.augment.murmurs, pcgnet.augment.bells) == (None, 0, 0.25)
     assert before.architectures["psd_forest"].budgets.items() <= after.architectures["psd_forest"].budgets.items()
