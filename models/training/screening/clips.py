@@ -13,10 +13,11 @@ import pandas as pd
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.simulated.other_sounds import log_uniform, other_sound
-from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
+from pcgflow.corpora.simulated.varied_hearts import varied_heart
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.segmentation.segmenter import phases_at
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds, no_heart
+from pcgflow.models.training.screening.acoustics import at_level, rumble, tilted
 from pcgflow.models.training.screening.statenet import NO_HEART, POOR, UNKNOWN_STATE
 
 NO_STATES = np.empty((0, 3))
@@ -27,11 +28,14 @@ _S1 = 0
 _S2 = 2
 _PHASES_PER_BEAT = 4
 
-_LOUD_MURMUR_SHARE = 0.25
+_LOUD_MURMUR_SHARE, _CONTINUOUS_SHARE = 0.25, 0.3
 _BACKGROUND_SHARE = 0.15
-_RUMBLE_SHARE, _RUMBLE_DB = 0.45, (-7, 2)
+_RUMBLE_SHARE, _RUMBLE_DB = 0.55, (-7, 3)
+_DULL_SHARE, _FLOOR_DB = 0.5, (-45, -12)
 _PAUSE_SHARE = 0.7
-_PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS, _PAUSE_DB = (2, 4.5), (4, 6), (-45, 18)
+_PAUSE_SECONDS, _BESIDE_PAUSE_SECONDS = (2, 4.5), (4, 6)
+_PAUSE_SHARES = {"background": 0.2, "handling": 0.4, "other": 0.4}
+_PAUSE_DB, _HANDLING_DB = (-45, 18), (-20, 18)
 _BRIEF_SHARE, _BRIEF_SECONDS = 0.5, (0.9, 3.2)
 _OTHER_SOUNDS_PER_RECORDING = 1.7
 _SIMULATED_HEARTS_PER_RECORDING = 0.7
@@ -81,17 +85,20 @@ def _clips_of_heart(samples: np.ndarray, spans: np.ndarray, sounds: Sounds, rng:
     if len(spans) and rng.random() < _LOUD_MURMUR_SHARE:
         yield clip._replace(samples=heart + _loud_murmur(heart, clip.spans, rng))
     if len(spans) and rng.random() < _RUMBLE_SHARE:
-        level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (rng.uniform(*_RUMBLE_DB) / 20)
-        yield clip._replace(samples=heart + level * _rumble(len(heart), rng))
-        yield Clip(NO_HEART, _without_rhythm(heart + level * _rumble(len(heart), rng), rng)[: _OTHER_SECONDS * RATE_HZ])
+        heard = _dulled(heart, rng) if rng.random() < _DULL_SHARE else heart
+        heard = heard + at_level(rumble(len(heard), rng), heard, rng.uniform(*_RUMBLE_DB))
+        yield clip._replace(samples=heard)
+        yield Clip(NO_HEART, _without_rhythm(heard, rng)[: _OTHER_SECONDS * RATE_HZ])
     if rng.random() < _BACKGROUND_SHARE:
         # The recording's noise alone, lest the stethoscope give the hearts away.
         yield Clip(NO_HEART, _without_rhythm(heart, rng)[: _OTHER_SECONDS * RATE_HZ])
 
 
-def _rumble(count: int, rng: np.random.Generator) -> np.ndarray:
-    """Noise in the band of S1 and S2, where it is hardest to tell from them."""
-    return band_noise(count, log_uniform(rng, 35, 110), rng.uniform(0.15, 0.6), rng)
+def _dulled(heart: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the heart through a stethoscope that leaves little of it but the lowest octaves, over its own noise."""
+    dull = tilted(heart, log_uniform(rng, 30, 120), rng.uniform(1, 4))
+    floor = tilted(rng.normal(size=len(heart)), log_uniform(rng, 30, 200), rng.uniform(0.5, 3))
+    return dull + at_level(floor, dull, rng.uniform(*_FLOOR_DB))
 
 
 def _without_rhythm(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -107,13 +114,14 @@ def _loud_murmur(heart: np.ndarray, spans: np.ndarray, rng: np.random.Generator)
     """
     phases = phases_at(spans, np.arange(len(heart)) / RATE_HZ)
     start_phase = rng.uniform(0, 1.2) + rng.choice([_S1, _S1, _S2])
-    length_phases = rng.uniform(1.2, 2.6) if rng.random() < 0.8 else rng.uniform(3.5, 4)
+    is_continuous = rng.random() < _CONTINUOUS_SHARE
+    length_phases = rng.uniform(3.5, 4) if is_continuous else rng.uniform(1.2, 2.6)
     share_passed = (phases - start_phase) % _PHASES_PER_BEAT / length_phases
     arch = np.sin(np.pi * np.minimum(share_passed, 1)).clip(0)
     sharpness = rng.uniform(0.2, 1.5)
-    envelope = arch**sharpness * (phases >= 0)
+    envelope = np.maximum(arch**sharpness, is_continuous * rng.uniform(0, 0.45)) * (phases >= 0)
 
-    low_hz = rng.uniform(30, 130)
+    low_hz = log_uniform(rng, 30, 200)
     white = rng.normal(size=len(heart))
     high_hz = low_hz * rng.uniform(1.5, 4)
     noise = band_pass(white, low_hz, high_hz, RATE_HZ, order=1)
@@ -123,11 +131,10 @@ def _loud_murmur(heart: np.ndarray, spans: np.ndarray, rng: np.random.Generator)
 
 def _simulated_heart(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     heart = varied_heart(_SIMULATED_SECONDS, rng)
-    return heart.samples, heart.spans
+    return _dulled(heart.samples, rng) if rng.random() < _DULL_SHARE / 2 else heart.samples, heart.spans
 
 
-def _pause(heart: np.ndarray, seconds: float, sounds: Sounds, rng: np.random.Generator) -> np.ndarray:
-    kind = rng.choice(["background", "handling", "other"], p=[0.2, 0.35, 0.45])
+def _pause(kind: str, heart: np.ndarray, seconds: float, sounds: Sounds, rng: np.random.Generator) -> np.ndarray:
     if kind == "background":
         return np.resize(_without_rhythm(heart, rng), round(seconds * RATE_HZ))
     return (
@@ -140,13 +147,15 @@ def _with_pause(clip: Clip, sounds: Sounds, rng: np.random.Generator) -> Clip:
     is_brief = rng.random() < _BRIEF_SHARE
     heart = clip.samples[: round(rng.uniform(*(_BRIEF_SECONDS if is_brief else _BESIDE_PAUSE_SECONDS)) * RATE_HZ)]
     places = [0, len(heart)] if is_brief else [int(rng.choice([0, len(heart), int(rng.integers(len(heart)))]))]
-    level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (rng.uniform(*_PAUSE_DB) / 20)
+    kind = rng.choice(list(_PAUSE_SHARES), p=list(_PAUSE_SHARES.values()))
+    level_db = rng.uniform(*(_HANDLING_DB if kind == "handling" else _PAUSE_DB))
+    level = band_pass(heart, 25, 0, RATE_HZ).std() * 10 ** (level_db / 20)
     spans = clip.spans[clip.spans[:, 0] < len(heart) / RATE_HZ]
     samples, pauses = heart, []
     for place in places:
         place += len(samples) - len(heart)
         seconds, place_s = rng.uniform(*_PAUSE_SECONDS), place / RATE_HZ
-        pause = _pause(heart, seconds, sounds, rng)
+        pause = _pause(kind, heart, seconds, sounds, rng)
         samples = np.insert(samples, place, pause * (level / max(float(pause.std()), 1e-9)))
         spans = np.vstack(
             [spans[spans[:, 1] <= place_s], spans[spans[:, 0] >= place_s] + np.array([seconds, seconds, 0])]

@@ -1,4 +1,7 @@
-"""The judge of audibility: how much of the band of murmurs is covered by noise, and by which."""
+"""The judge: how much of the band of murmurs is covered by noise, and by which; and whether it is a usual heart."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -6,20 +9,24 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pcgflow.corpora.recording import DIASTOLE, SYSTOLE
-from pcgflow.features.segmentation.network import HEARTBEAT
-from pcgflow.models.training.screening.mixtures import TRACE
+from pcgflow.features.segmentation.network import HEARTBEAT, NOISES
+from pcgflow.models.training.screening.mixtures import Mixture
 
 _WIDTH = 96
 _EPOCHS, _BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 40, 256, 0.004, 0.1
 _KIND_WEIGHT = 0.1
 _NAMED_FROM = 0.05
 """A noise that covers less than this teaches nothing about its kind."""
+_LAGS = (2, 34)
+"""In frames. They span the cycles that are too fast, and the sounds of a heart that is too slow."""
+_BAND_GROUPS = 4
 
 
 def summary(log_mel: Tensor, logits: Tensor, usable: Tensor) -> Tensor:
     """Return what the judge reads of each recording's usable frames, or of all where there are none.
 
-    That is the spectrum in each state and overall, how it varies in the pauses, and how sure the segmenter is.
+    That is the spectrum in each state and overall, how it varies in the pauses, how soon it repeats, and how sure the
+    segmenter is.
     """
     states = logits[..., :HEARTBEAT].softmax(2)
     pauses = states[..., SYSTOLE : SYSTOLE + 1] + states[..., DIASTOLE : DIASTOLE + 1]
@@ -37,13 +44,34 @@ def summary(log_mel: Tensor, logits: Tensor, usable: Tensor) -> Tensor:
         power.log() - level,
         (in_pauses @ torch.cat(spreads, 2).abs() + 0.01).log(),
         overall @ confidence,
+        _autocorrelations(log_mel, overall),
         (usable.sum(1, keepdim=True) + 1).clamp(max=500).log(),
     ]
     return torch.cat([part.flatten(1) for part in parts], 1)
 
 
+def _autocorrelations(log_mel: Tensor, weights: Tensor) -> Tensor:
+    """Of the level in a few groups of bands, at each lag. `weights` are shaped (examples, 1, frames)."""
+    levels = (log_mel.exp().unflatten(2, (_BAND_GROUPS, -1)).sum(3) + 1e-12).log()
+    levels = (levels - weights @ levels) * weights.mT.sqrt()
+    frames = torch.arange(levels.shape[1])[:, None] + torch.arange(*_LAGS)
+    later = functional.pad(levels, (0, 0, 0, _LAGS[1])).index_select(1, frames.flatten())
+    rows = levels.mT[:, :, None]
+    products = rows @ later.unflatten(1, (-1, _LAGS[1] - _LAGS[0])).permute(0, 3, 1, 2)
+    return products / (rows @ rows.mT + 1e-6)
+
+
+class Judgement(NamedTuple):
+    """Logits for the fields of a `Mixture`."""
+
+    noise: Tensor
+    covered: Tensor
+    is_trace: Tensor
+    is_out_of_range: Tensor
+
+
 class Judge(nn.Module):
-    """From a `summary` to the logit of the covered share, those of the noise's kind, and that of being a trace."""
+    """From a `summary` to a `Judgement`."""
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
@@ -53,36 +81,36 @@ class Judge(nn.Module):
             nn.ReLU(),
             nn.Linear(_WIDTH, _WIDTH),
             nn.ReLU(),
-            nn.Linear(_WIDTH, TRACE + 2),
+            nn.Linear(_WIDTH, len(NOISES) + 3),
         )
 
-    def forward(self, summaries: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, summaries: Tensor) -> Judgement:
         logits = self.layers(summaries)
-        return logits[:, 0], logits[:, 1:-1], logits[:, -1]
+        return Judgement(logits[:, :-3], logits[:, -3], logits[:, -2], logits[:, -1])
 
 
-def fit_judge(summaries: np.ndarray, kinds: np.ndarray, covered: np.ndarray) -> Judge:
-    """Return the judge, fitted to the fields of some mixtures."""
+def fit_judge(summarised: Sequence[Mixture]) -> Judge:
+    """Return the judge, fitted to mixtures whose samples have been replaced by their `summary`."""
     torch.manual_seed(0)
-    inputs, kind, share = torch.tensor(summaries), torch.tensor(kinds), torch.tensor(covered, dtype=torch.float32)
-    judge = Judge(inputs.shape[1])
-    batches = [batch for _ in range(_EPOCHS) for batch in torch.randperm(len(kind)).chunk(len(kind) // _BATCH + 1)]
+    inputs, *targets = (torch.tensor(np.array(field), dtype=torch.float32) for field in zip(*summarised, strict=True))
+    judge, count = Judge(inputs.shape[1]), len(inputs)
+    batches = [batch for _ in range(_EPOCHS) for batch in torch.randperm(count).chunk(count // _BATCH + 1)]
     optimiser = torch.optim.AdamW(judge.parameters(), weight_decay=_WEIGHT_DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, len(batches))
     for batch in batches:
         optimiser.zero_grad()
-        _loss(judge(inputs[batch]), kind[batch], share[batch]).backward()
+        _loss(judge(inputs[batch]), Judgement(*(target[batch] for target in targets))).backward()
         optimiser.step()
         schedule.step()
     return judge.eval()
 
 
-def _loss(logits: tuple[Tensor, Tensor, Tensor], kind: Tensor, share: Tensor) -> Tensor:
-    share_logit, kind_logits, trace_logit = logits
-    is_trace = (kind == TRACE).float()
-    named = functional.cross_entropy(kind_logits, kind.clamp(max=TRACE - 1), reduction="none") * (share > _NAMED_FROM)
+def _loss(logits: Judgement, truth: Judgement) -> Tensor:
+    cross_entropy = functional.binary_cross_entropy_with_logits
+    named = functional.cross_entropy(logits.noise, truth.noise.long(), reduction="none") * (truth.covered > _NAMED_FROM)
     return (
-        functional.binary_cross_entropy_with_logits(share_logit, share, 1 - is_trace)
-        + functional.binary_cross_entropy_with_logits(trace_logit, is_trace)
+        cross_entropy(logits.covered, truth.covered, 1 - truth.is_trace)
+        + cross_entropy(logits.is_trace, truth.is_trace)
+        + cross_entropy(logits.is_out_of_range, truth.is_out_of_range, 1 - truth.is_trace)
         + _KIND_WEIGHT * named.mean()
     )

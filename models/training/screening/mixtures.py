@@ -7,6 +7,7 @@ judge that had learnt so would take every real recording for a noisy one.
 from typing import NamedTuple
 
 import numpy as np
+import soxr
 from numpy.random import Generator
 
 from pcgflow.corpora.audio.samples import RATE_HZ
@@ -16,56 +17,78 @@ from pcgflow.corpora.simulated.varied_hearts import band_noise, varied_heart
 from pcgflow.features.conditioning import band_pass
 from pcgflow.features.mel import mel_centres
 from pcgflow.features.params import FrontEnd
-from pcgflow.features.segmentation.network import NOISES
+from pcgflow.features.segmentation.network import NOISES, NetworkSegmenter
 from pcgflow.features.spectra import mel_power
 from pcgflow.models.training.augmentation.recorded_sounds import LUNGS, VOICE, Sounds, recorded_sound
+from pcgflow.models.training.screening.acoustics import at_level, rumble, tilted
 
-TRACE = len(NOISES)
-"""The kind of an ECG, a pulse wave or an accelerometer's signal. The other kinds are places in `NOISES`."""
 _BLOCKS = (6, 70)
-_TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.12, 0.35
-_NOISE_SHARES = {"voices": 0.35, "breathing": 0.15, "hiss": 0.2, "rumble": 0.12, "other": 0.18}
+_TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.15, 0.35
+_TOO_FAST_SHARE, _TOO_FAST_BPM = 0.06, (205, 400)
+_TOO_SLOW_SHARE, _TOO_SLOW_BPM = 0.02, (14, 27)
+_NOISE_SHARES = {"voices": 0.3, "breathing": 0.17, "hiss": 0.2, "rumble": 0.17, "other": 0.16}
 _NOISE_DB = {"hiss": (-42, -4), "rumble": (-12, 6)}
 _SOUND_DB = (-36, 2)
 _GATED_SHARE, _GATED_DB = 0.3, (-34, -8)
-_DEVICE_HISS_DB = (-90, -48)
+_DEVICE_HISS_DB = (-90, -42)
+_FLOOR_SHARE, _FLOOR_DB = 0.6, (-45, -22)
+"""The quiet breathing and muscle noise that every chest has. It counts as part of the heart, and covers nothing."""
 _MURMUR_HZ = (80, 700)
 _VOICE_EXPONENT = 1.25
 """The classifiers have learnt to listen through voices, so a share that these cover counts less, unless it is all."""
 _MURMUR_RATIO, _PAUSE_FLOOR = 4, 0.01
 """A faint murmur is taken to lie 6 dB over a band's typical power, with pauses at most 20 dB under its mean."""
+_SHORTEST_TO_SPEED_UP = 6 * RATE_HZ
 _BLOCK = RATE_HZ // 5
 """Lengths are multiples of this many samples, which keeps the Fourier transforms fast."""
 
 
 class Mixture(NamedTuple):
-    """Samples, the kind of their noise, and the share of the band of murmurs that it covers."""
+    """Samples, and what the judge is to say of them."""
 
     samples: np.ndarray
-    kind: int
-    covered: float
+    noise: int = 0
+    """A place in `NOISES`."""
+    covered: float = 0.0
+    """The share of the band of murmurs that the noise covers."""
+    is_trace: bool = False
+    """Whether it is an ECG, a pulse wave or an accelerometer's signal."""
+    is_out_of_range: bool = False
+    """Whether the heart beats faster or slower than any that the classifiers train on."""
 
 
-def mixture(hearts: list[np.ndarray], sounds: Sounds, front_end: FrontEnd, rng: Generator) -> Mixture:
-    """Return a piece of one of `hearts` or of a generated one, perhaps with noise; or a trace that is no sound."""
+def mixture(recorded: np.ndarray, sounds: Sounds, segmenter: NetworkSegmenter, rng: Generator) -> Mixture:
+    """Return a piece of a recorded heart or of a generated one, perhaps with noise; or a trace that is no sound."""
     count = round(log_uniform(rng, *_BLOCKS)) * _BLOCK
     seconds = count / RATE_HZ
     if rng.random() < _TRACE_SHARE:
-        return Mixture(traces.trace(rng.choice(list(traces.KINDS)), seconds, rng), TRACE, 0.0)
-    heart = varied_heart(seconds, rng).samples if rng.random() < _GENERATED_SHARE else hearts[rng.integers(len(hearts))]
+        return Mixture(traces.trace(rng.choice(list(traces.KINDS)), seconds, rng), is_trace=True)
+    heart = varied_heart(seconds, rng).samples if rng.random() < _GENERATED_SHARE else recorded
+    speed = _speed(heart, segmenter, rng)
+    if speed != 1:
+        heart = soxr.resample(heart, RATE_HZ * speed, RATE_HZ)
     count = min(count, len(heart) // _BLOCK * _BLOCK or len(heart))
     heart = heart[rng.integers(len(heart) - count + 1) :][:count]
-    heart = _through_stethoscope(heart - heart.mean(), rng)
+    heart = _through_stethoscope(heart - heart.mean(), sounds, rng)
 
     name = rng.choice(NOISES, p=[_NOISE_SHARES[name] for name in NOISES])
     if rng.random() < _CLEAN_SHARE or not heart.any():
-        return Mixture(heart, NOISES.index(name), 0.0)
-    noise = _at_level(_noise(name, count, sounds, rng), heart, rng.uniform(*_NOISE_DB.get(name, _SOUND_DB)))
+        return Mixture(heart, is_out_of_range=speed != 1)
+    noise = at_level(_noise(name, count, sounds, rng), heart, rng.uniform(*_NOISE_DB.get(name, _SOUND_DB)))
     if name in ("hiss", "rumble") and rng.random() < _GATED_SHARE:
-        gated = _at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
+        gated = at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
         name, noise = "hiss", gated + noise * (name == "rumble")
-    covered = covered_share(heart, noise, front_end) ** (_VOICE_EXPONENT if name == "voices" else 1)
-    return Mixture(heart + noise, NOISES.index(name), covered)
+    covered = covered_share(heart, noise, segmenter.front_end) ** (_VOICE_EXPONENT if name == "voices" else 1)
+    return Mixture(heart + noise, NOISES.index(name), covered, is_out_of_range=speed != 1)
+
+
+def _speed(heart: np.ndarray, segmenter: NetworkSegmenter, rng: Generator) -> float:
+    """Mostly one, and otherwise a factor that takes the heart out of range, as a file's wrong sample rate does."""
+    draw = rng.random()
+    if draw >= _TOO_FAST_SHARE + _TOO_SLOW_SHARE or len(heart) < _SHORTEST_TO_SPEED_UP:
+        return 1
+    wanted_bpm = log_uniform(rng, *(_TOO_FAST_BPM if draw < _TOO_FAST_SHARE else _TOO_SLOW_BPM))
+    return wanted_bpm / (segmenter(heart).heart_rate_bpm or wanted_bpm)
 
 
 def covered_share(heart: np.ndarray, noise: np.ndarray, front_end: FrontEnd) -> float:
@@ -80,41 +103,34 @@ def covered_share(heart: np.ndarray, noise: np.ndarray, front_end: FrontEnd) -> 
     return float((added / (added + murmur)).mean())
 
 
-def _at_level(sound: np.ndarray, heart: np.ndarray, level_db: float) -> np.ndarray:
-    sound = band_pass(sound, 25, 0, RATE_HZ)
-    return sound * (10 ** (level_db / 20) * band_pass(heart, 25, 0, RATE_HZ).std() / (sound.std() + 1e-12))
-
-
-def _tilted(sound: np.ndarray, corner_hz: float, order: float) -> np.ndarray:
-    """The sound with 6 dB less in each octave above the corner for each `order`, which may be negative."""
-    over_corner = np.fft.rfftfreq(len(sound), 1 / RATE_HZ) / corner_hz
-    return np.fft.irfft(np.fft.rfft(sound) * (1 + over_corner**4) ** (-order / 4), len(sound))
-
-
-def _through_stethoscope(heart: np.ndarray, rng: Generator) -> np.ndarray:
-    """The heart as it is, or duller, brighter or in bell mode, over the faint hiss that every device has."""
-    response = rng.choice(["as it is", "tilted", "bell"], p=[0.45, 0.43, 0.12])
+def _through_stethoscope(heart: np.ndarray, sounds: Sounds, rng: Generator) -> np.ndarray:
+    """The heart as it is, or duller, brighter or in bell mode, over the floor that every chest and device has."""
+    response = rng.choice(["as it is", "tilted", "bell"], p=[0.4, 0.45, 0.15])
     if response == "as it is":
         return heart
     if response == "tilted":
-        heart = _tilted(heart, log_uniform(rng, 22, 150), rng.uniform(-1, 3.2))
-    else:
-        heart = _tilted(heart, log_uniform(rng, 80, 500), rng.uniform(2, 8))
-    return heart + _at_level(rng.normal(size=len(heart)), heart, rng.uniform(*_DEVICE_HISS_DB))
+        heart = tilted(heart, log_uniform(rng, 22, 150), rng.uniform(-1, 3.2))
+    if rng.random() < _FLOOR_SHARE:
+        steady = band_noise(len(heart), log_uniform(rng, 50, 250), rng.uniform(0.3, 1.5), rng)
+        floor = _noise("breathing", len(heart), sounds, rng) if rng.random() < 0.5 else steady
+        heart = heart + at_level(floor, heart, rng.uniform(*_FLOOR_DB))
+    if response == "bell" or rng.random() < 0.3:
+        heart = tilted(heart, log_uniform(rng, 80, 500), rng.uniform(2, 8))
+    return heart + at_level(rng.normal(size=len(heart)), heart, rng.uniform(*_DEVICE_HISS_DB))
 
 
 def _gated_hiss(heart: np.ndarray, rng: Generator) -> np.ndarray:
     """A hiss that opens with each loud sound, as a noise gate leaves it."""
     held = np.ones(round(log_uniform(rng, 0.02, 0.15) * RATE_HZ))
     envelope = np.convolve(np.abs(band_pass(heart, 25, 0, RATE_HZ)), held, "same")
-    return envelope ** rng.uniform(0.6, 1.5) * _tilted(rng.normal(size=len(heart)), 50, rng.uniform(-0.3, 0.8))
+    return envelope ** rng.uniform(0.6, 1.5) * tilted(rng.normal(size=len(heart)), 50, rng.uniform(-0.3, 0.8))
 
 
 def _noise(name: str, count: int, sounds: Sounds, rng: Generator) -> np.ndarray:
     if name == "rumble":
-        return band_noise(count, log_uniform(rng, 30, 90), rng.uniform(0.15, 0.6), rng)
+        return rumble(count, rng)
     if name == "hiss":
-        return _tilted(rng.normal(size=count), 50, rng.uniform(-0.3, 0.8))
+        return tilted(rng.normal(size=count), 50, rng.uniform(-0.3, 0.8))
     other = [kind for kind in sounds if kind not in (VOICE, LUNGS)]
     recorded = {"voices": VOICE, "breathing": LUNGS}.get(name, rng.choice(other or [""]))
     generated = {"voices": "speech", "breathing": "breathing"}.get(name, rng.choice(["music", "rustle", "handling"]))
@@ -125,4 +141,4 @@ def _noise(name: str, count: int, sounds: Sounds, rng: Generator) -> np.ndarray:
         return other_sound(generated, count / RATE_HZ, int(rng.integers(2**32)))
 
     speakers = rng.choice([1, 1, 1, 1, 2, 5, 12]) if name == "voices" else 1
-    return _tilted(np.sum([source() for _ in range(speakers)], axis=0), 150, rng.uniform(-0.3, 1))
+    return tilted(np.sum([source() for _ in range(speakers)], axis=0), 150, rng.uniform(-0.3, 1))

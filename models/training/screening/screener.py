@@ -51,14 +51,15 @@ class Screener(Network):
         summaries = summary(log_mel, logits, _narrowed(usable, _BOTH_MARGINS))
         if self.judge is None:
             return {"summary": summaries, "quality_logit": quality_logit, "has_heart": usable.amax(1)}
-        covered, noise, trace = self.judge(summaries)
-        usable = usable * (trace < 0)[:, None]
+        judged = self.judge(summaries)
+        usable = usable * (judged.is_trace < 0)[:, None]
         return {
             "logits": logits[..., :QUALITY],
             "usable": usable,
             "quality": (quality_logit - self.poor_logit).sigmoid() * usable.amax(1),
-            "masking": _masking(covered.sigmoid()),
-            "noise": noise,
+            "masking": _masking(judged.covered.sigmoid()),
+            "noise": judged.noise,
+            "out_of_range": judged.is_out_of_range,
         }
 
 

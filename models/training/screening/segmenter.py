@@ -1,6 +1,6 @@
 """Training the learnt segmenter."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,8 +27,8 @@ from pcgflow.models.params import Augment, Budget, Plan, Recipe
 from pcgflow.models.training.augmentation.recorded_sounds import KEPT_HZ, LUNGS, Sounds, no_heart
 from pcgflow.models.training.loop import run_loop
 from pcgflow.models.training.screening.clips import Clip, make_clips
-from pcgflow.models.training.screening.judge import Judge, fit_judge
-from pcgflow.models.training.screening.mixtures import mixture
+from pcgflow.models.training.screening.judge import fit_judge
+from pcgflow.models.training.screening.mixtures import Mixture, mixture
 from pcgflow.models.training.screening.screener import Screener
 from pcgflow.models.training.screening.statenet import NO_HEART, Statenet
 
@@ -83,47 +83,52 @@ def train_statenet(
 
 
 def fit_segmenter(
-    statenet: Statenet,
-    plan: Plan,
-    manifest: pd.DataFrame,
-    states: Mapping[str, np.ndarray],
-    root: Path,
-    sounds: Mapping[str, Sounds],
+    statenet: Statenet, plan: Plan, manifest: pd.DataFrame, states: Mapping[str, np.ndarray], root: Path, sounds: Sounds
 ) -> NetworkSegmenter:
-    """Return the segmenter around a trained network. Its judge is fitted on `train`, and its limits on `val`."""
+    """Return a segmenter that does not screen yet. Its confidence is fitted on `val`, and on that split's `sounds`."""
     front_end, rng = plan.front_ends["mel"], np.random.default_rng(0)
-    bank, good = mel_bank(*front_end.mel_layout), manifest[~manifest["poor_quality"]]
-    train, recordings = (
-        {row.id: read_audio(root / row.path).samples for row in good[good["split"] == split].itertuples()}
-        for split in ("train", "val")
+    seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
+    bare = NetworkSegmenter(
+        Graph(export_graph(statenet, {})), front_end, mel_bank(*front_end.mel_layout), np.zeros(0), seen
     )
+
+    def other_sound(_: int) -> np.ndarray:
+        return no_heart(sounds, rng.uniform(*_CONFIDENCE_SECONDS), rng)
+
+    recordings = _good_recordings(manifest, "val", root)
+    annotated = [(samples, states[name]) for name, samples in recordings.items() if name in states]
+    return replace(bare, confidence_weights=fit_confidence(bare, annotated, other_sound, rng))
+
+
+def with_screening(
+    segmenter: NetworkSegmenter, statenet: Statenet, plan: Plan, manifest: pd.DataFrame, root: Path, sounds: Sounds
+) -> NetworkSegmenter:
+    """Return the segmenter of `statenet` with a judge that is fitted on `train`, and a limit of quality from `val`."""
     graph = Graph(export_graph(Screener(statenet), {}))
 
     def screen(samples: np.ndarray) -> dict[str, np.ndarray]:
-        return graph(log_mel(samples.astype(np.float32), front_end, bank)[None])
+        return graph(log_mel(samples.astype(np.float32), segmenter.front_end, segmenter.bank)[None])
 
-    judge = _judge(screen, list(train.values()), sounds["train"], plan)
-    logits = [outputs["quality_logit"] for outputs in map(screen, recordings.values()) if outputs["has_heart"]]
-    screener = Screener(statenet, judge, float(np.quantile(logits, _CALLED_POOR)))
-    seen = frozenset(map(name_hash, manifest["group"][manifest["split"] != "test"]))
-    fitted = NetworkSegmenter(Graph(export_graph(screener, {})), front_end, bank, np.zeros(0), seen)
+    train, val = (_good_recordings(manifest, split, root) for split in ("train", "val"))
+    hearts, sources = list(train.values()), manifest.set_index("id")["source"][list(train)]
+    # The small sources, whose stethoscopes are the dull ones, would otherwise hardly be drawn.
+    weights = sources.map(sources.value_counts()).to_numpy(float) ** -0.5
 
-    def other_sound(_: int) -> np.ndarray:
-        return no_heart(sounds["val"], rng.uniform(*_CONFIDENCE_SECONDS), rng)
-
-    annotated = [(samples, states[name]) for name, samples in recordings.items() if name in states]
-    return replace(fitted, confidence_weights=fit_confidence(fitted, annotated, other_sound, rng))
-
-
-def _judge(
-    screen: Callable[[np.ndarray], dict[str, np.ndarray]], hearts: list[np.ndarray], sounds: Sounds, plan: Plan
-) -> Judge:
-    def example(number: int) -> tuple[np.ndarray, int, float]:
-        mixed = mixture(hearts, sounds, plan.front_ends["mel"], np.random.default_rng([1, number]))
-        return screen(mixed.samples)["summary"][0], mixed.kind, mixed.covered
+    def summarised(number: int) -> Mixture:
+        rng = np.random.default_rng([1, number])
+        mixed = mixture(hearts[rng.choice(len(hearts), p=weights / weights.sum())], sounds, segmenter, rng)
+        return mixed._replace(samples=screen(mixed.samples)["summary"][0])
 
     count = max(plan.budget.total(0) // _EXAMPLES_PER_MIXTURE, _FEWEST_MIXTURES)
-    return fit_judge(*map(np.array, zip(*forked_map(example, range(count)), strict=True)))
+    judge = fit_judge(list(forked_map(summarised, range(count))))
+    logits = [outputs["quality_logit"] for outputs in map(screen, val.values()) if outputs["has_heart"]]
+    screener = Screener(statenet, judge, float(np.quantile(logits, _CALLED_POOR)))
+    return replace(segmenter, graph=Graph(export_graph(screener, {})))
+
+
+def _good_recordings(manifest: pd.DataFrame, split: str, root: Path) -> dict[str, np.ndarray]:
+    rows = manifest[~manifest["poor_quality"] & (manifest["split"] == split)]
+    return {row.id: read_audio(root / row.path).samples for row in rows.itertuples()}
 
 
 def _without_hearts(sounds: Sounds) -> Sounds:

@@ -69,6 +69,9 @@ class Statenet(Network):
         doubled = self.up(as_frames(coarse)).repeat_interleave(2, dim=1)[:, : log_mel.shape[1]]
         return self.head(as_frames(self.edges(fine + as_image(doubled))))
 
+    def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
+        return {"logits": self.frame_logits(*inputs)[..., :QUALITY]}
+
     def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
         """Return whether each example is a heart, for the training curve. The network learns from `penalty` alone."""
         if phase is not None and torch.rand(()) < _SHORT_SHARE:

@@ -19,6 +19,8 @@ from pcgflow.workspace.templates import current_templates, write_lock
 from pcgflow.workspace.yaml_text import document_text, parse_document, read_text
 
 _FOR_FEW_PEOPLE = ("pcgnet_linear", "pcgnet_finetuned")
+_WITH_MANY_REAL_MURMURS = {"murmurs": 0.08, "generated_hearts": 0.08}
+"""With CirCor's murmurs to learn from, the shipped models need half as many generated ones."""
 _IGNORED = {
     ".gitignore": ["/data/", "/.pcgflow/", "/mlartifacts/", "/mlflow.db*", "/dvc_plots/", "/reports/data_check.json"],
     ".dvcignore": ["*.partial"],
@@ -70,6 +72,7 @@ def prepare_for_weights(folder: Path, corpora: list[str] | None, circor: Path | 
         params["corpora"]["use"][:] = corpora or ["physionet2016", "circor"]
         params["corpora"]["circor"]["path"] = str(circor.resolve()) if circor else None
         params["train"]["budget"] = "paper"
+        params["defaults"]["pcgnet"]["augment"].update(_WITH_MANY_REAL_MURMURS)
 
 
 def copy_template(folder: Path) -> None:
