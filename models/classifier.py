@@ -18,7 +18,7 @@ from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.tasks import none_found
 from pcgflow.features.hum import mains_hz
-from pcgflow.features.segmentation.segmenter import TOO_FAST
+from pcgflow.features.segmentation.segmenter import OUT_OF_RANGE
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
@@ -162,7 +162,7 @@ class Classifier:
         notes = [
             reason,
             none_found(self.task) if label == "normal" else None,
-            TOO_FAST if screening.has_heartbeat and analysis.beats.note == TOO_FAST else None,
+            OUT_OF_RANGE if screening.has_heartbeat and analysis.beats.note == OUT_OF_RANGE else None,
             *audio.notes,
             self._hum_note(analysis) if screening.has_heartbeat else None,
         ]
@@ -177,7 +177,7 @@ class Classifier:
             probability=probability,
             heart_rate_bpm=None if rate is None else round(rate, 1),
             model=self.name,
-            note="; ".join(filter(None, notes)) or None,
+            note="; ".join(dict.fromkeys(filter(None, notes))) or None,
             error=None,
             timing=murmur_timing(analysis, is_murmur=self.task == "murmur") if label == self.task else None,
             quality=screening.quality,

@@ -7,7 +7,7 @@ far the network agrees with that path, and takes the sound for a heart.
 
 import base64
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,7 +31,7 @@ SHIPPED = Path(__file__).with_name("network.json")
 HEARTBEAT = 4
 """The column of the network's logits after those of the four states."""
 NOISES = ("voices", "breathing", "hiss", "rumble", "other")
-"""The kinds that the output `noise` has a logit for."""
+"""The kinds that the output `noise` has a probability for."""
 WINDOW_FRAMES = 12 * FRAME_HZ
 OVERLAP_FRAMES = 2 * FRAME_HZ
 _WINDOWS_AT_ONCE = 16
@@ -86,10 +86,10 @@ class NetworkSegmenter(Segmenter):
         return _log_mel_of_part(part, hums, self.front_end, self.bank)
 
     def outputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
-        """Return five `logits` for each frame and whether it is `usable`, and three results for all of them.
+        """Return five `logits` for each frame and whether it is `usable`, and four results for all of them.
 
-        Those are the `quality`, which is zero without a heart, the `masking` of the band of murmurs from 0 to 1, and
-        the logits of which `noise` that is.
+        Those are the `quality`, which is zero without a heart; the `masking`, which is the share of the band of murmurs
+        that noise covers; the probability of each kind of `noise`; and whether the heart's rate is `out_of_range`.
         """
         if "usable" in self.graph.output_names:
             return {name: values[0] for name, values in self.graph(frames[None]).items()}
@@ -126,7 +126,11 @@ def usable_ranges(usable: np.ndarray) -> list[list[int]]:
 def _decode_usable(outputs: dict[str, np.ndarray]) -> list[tuple[int, Stretch]]:
     """Where nothing is usable all is decoded, and the confidence tells whether that is worth anything."""
     ranges = usable_ranges(outputs["usable"]) or [[0, len(outputs["usable"])]]
-    return [(start, decode_logits(outputs["logits"][start:end])) for start, end in ranges]
+    is_out_of_range = bool(outputs.get("out_of_range"))
+    return [
+        (start, replace(decode_logits(outputs["logits"][start:end]), is_out_of_range=is_out_of_range))
+        for start, end in ranges
+    ]
 
 
 def decode_logits(logits: np.ndarray) -> Stretch:

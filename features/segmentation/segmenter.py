@@ -13,7 +13,7 @@ from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import S1
 from pcgflow.features.conditioning import sounding_stretches
 from pcgflow.features.segmentation.timing import FRAME_HZ
-from pcgflow.features.segmentation.too_fast import FASTEST_BPM, is_too_fast
+from pcgflow.features.segmentation.too_fast import is_too_fast
 
 MIN_SECONDS = 0.5
 MIN_CONFIDENCE = 0.05
@@ -22,7 +22,7 @@ SURE_CONFIDENCE = 0.5
 """Below this the states come with a warning."""
 GAP_S = 2.0
 """Digital silence of this length splits a recording into stretches."""
-TOO_FAST = f"it beats faster than the {FASTEST_BPM} bpm that can be measured"
+OUT_OF_RANGE = "it beats outside the 30 to 200 bpm that can be judged: check that the file states its true sample rate"
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ class Stretch:
     cycles: np.ndarray
     """The length of the cycle that was assumed in each window, in frames."""
     evidence: np.ndarray
+    is_out_of_range: bool = False
+    """Whether the heart is too fast or too slow for the path to be its own."""
 
 
 class Segmenter(ABC):
@@ -99,7 +101,7 @@ class Segmenter(ABC):
         if not stretches:
             return Beats(np.empty((0, 3)), None, 0.0, "silence")
         if is_too_fast(samples[slice(*max(stretches, key=lambda stretch: stretch[1] - stretch[0]))]):
-            return Beats(np.empty((0, 3)), None, 0.0, TOO_FAST)
+            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE)
         spans, confidences, cycles = [], [], []
         parts = [
             (start / RATE_HZ + first_frame / FRAME_HZ, stretch)
@@ -107,6 +109,8 @@ class Segmenter(ABC):
             if end - start >= MIN_SECONDS * RATE_HZ
             for first_frame, stretch in decode(samples[start:end])
         ]
+        if any(stretch.is_out_of_range for _, stretch in parts):
+            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE)
         for start_s, stretch in parts:
             confidence = expit(stretch.evidence @ self.confidence_weights[:-1] + self.confidence_weights[-1])
             per_frame = confidence[stretch.window_of_frame]

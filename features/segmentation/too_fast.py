@@ -5,7 +5,6 @@ import numpy as np
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.features.segmentation.timing import FRAME_HZ, SHORTEST_CYCLE
 
-FASTEST_BPM = 60 * FRAME_HZ // SHORTEST_CYCLE
 _ENVELOPE_HZ = 200
 _SHORTEST_S, _LONGEST_S, _JUDGED_S = 0.15, 1.5, 20
 _LEAST_CORRELATION, _LEAST_SHARE, _LEAST_RISE = 0.5, 0.95, 0.1

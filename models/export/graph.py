@@ -107,7 +107,8 @@ def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]
     probability = _probability(model, logits, sites)
     has_gaps = (~is_finite).as_float().sum() > 0.0
     masked = is_masked(probability, float(model.card.threshold), screening["masking"])
-    return {"probability": probability, "quality": quality, "unsure": (quality < POOR_BELOW) | masked | has_gaps}
+    is_refused = (quality < POOR_BELOW) | (screening["out_of_range"] > 0.5) | has_gaps
+    return {"probability": probability, "quality": quality, "unsure": is_refused | masked}
 
 
 def _probability(model: Model, logits: Value, sites: list[str]) -> Value:

@@ -15,13 +15,15 @@ from pcgflow.features.median_beat import median_beat
 from pcgflow.features.mel import mel_centres
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.network import NOISES, NetworkSegmenter, usable_ranges
-from pcgflow.features.segmentation.segmenter import Beats
+from pcgflow.features.segmentation.segmenter import OUT_OF_RANGE, Beats
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import FrameCache, Model
 
 MIN_SECONDS = 0.75
 POOR_BELOW = 0.5
 _TWO_BEATS_S = 2.0
+_NAMED_FROM = 0.9
+"""The probability that a kind of noise needs for a note to name it."""
 _AGAIN = "record again for 15 s in a quiet room, with the chest piece held still on bare skin"
 _NO_HEARTBEAT = (
     "no clear heartbeat: it is like noise, speech, music or an ECG; check that it is the sound of a chest piece on "
@@ -34,7 +36,7 @@ _MASKED_BY = {
     "breathing": "breathing could hide a murmur; record again during a held breath",
     "hiss": "a hiss could hide a murmur; record again with the device's volume up, and away from fans",
     "rumble": "a rumble could hide a murmur; record again with the chest piece and its tube held still",
-    "other": f"other sounds could hide a murmur; {_AGAIN}",
+    "other": f"noise could hide a murmur; {_AGAIN}",
 }
 
 
@@ -45,9 +47,9 @@ class Screening:
     quality: float
     reason: str | None = None
     masking: float = 0.0
-    """From 0, where any murmur would be audible, to 1, where noise covers its band."""
+    """The share of the band of murmurs that noise covers."""
     noise: str = "other"
-    """Which of `NOISES` that is."""
+    """Which of `NOISES` that is, and `other` where the judge cannot tell."""
     stretches: tuple[tuple[int, int], ...] = ()
     """The samples that hold a heart, counted from the first sound."""
     is_partial: bool = False
@@ -138,8 +140,9 @@ class Analysis:
         if not stretches:
             return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, _NO_HEARTBEAT)
         quality = float(outputs["quality"])
-        reason = _POOR if quality < POOR_BELOW else None
-        noise, is_partial = NOISES[outputs["noise"].argmax()], stretches != ((0, count),)
+        reason = OUT_OF_RANGE if outputs["out_of_range"] else _POOR if quality < POOR_BELOW else None
+        noise = NOISES[outputs["noise"].argmax()] if outputs["noise"].max() >= _NAMED_FROM else "other"
+        is_partial = stretches != ((0, count),)
         return Screening(round(quality, 3), reason, float(outputs["masking"]), noise, stretches, is_partial)
 
     def unusable_spans(self) -> np.ndarray:

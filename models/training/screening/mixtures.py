@@ -24,8 +24,10 @@ from pcgflow.models.training.screening.acoustics import at_level, rumble, tilted
 
 _BLOCKS = (6, 70)
 _TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.15, 0.35
-_TOO_FAST_SHARE, _TOO_FAST_BPM = 0.06, (205, 400)
-_TOO_SLOW_SHARE, _TOO_SLOW_BPM = 0.02, (14, 27)
+_FAST_SHARE, _FAST_BPM = 0.1, (160, 380)
+_SLOW_SHARE, _SLOW_BPM = 0.025, (14, 40)
+_RANGE_BPM = (27, 208)
+"""A little wider than the range that the manual promises, since the judge errs near its ends."""
 _NOISE_SHARES = {"voices": 0.3, "breathing": 0.17, "hiss": 0.2, "rumble": 0.17, "other": 0.16}
 _NOISE_DB = {"hiss": (-42, -4), "rumble": (-12, 6)}
 _SOUND_DB = (-36, 2)
@@ -64,31 +66,31 @@ def mixture(recorded: np.ndarray, sounds: Sounds, segmenter: NetworkSegmenter, r
     if rng.random() < _TRACE_SHARE:
         return Mixture(traces.trace(rng.choice(list(traces.KINDS)), seconds, rng), is_trace=True)
     heart = varied_heart(seconds, rng).samples if rng.random() < _GENERATED_SHARE else recorded
-    speed = _speed(heart, segmenter, rng)
-    if speed != 1:
-        heart = soxr.resample(heart, RATE_HZ * speed, RATE_HZ)
+    heart, is_out_of_range = _at_any_speed(heart, segmenter, rng)
     count = min(count, len(heart) // _BLOCK * _BLOCK or len(heart))
     heart = heart[rng.integers(len(heart) - count + 1) :][:count]
     heart = _through_stethoscope(heart - heart.mean(), sounds, rng)
 
     name = rng.choice(NOISES, p=[_NOISE_SHARES[name] for name in NOISES])
     if rng.random() < _CLEAN_SHARE or not heart.any():
-        return Mixture(heart, is_out_of_range=speed != 1)
+        return Mixture(heart, is_out_of_range=is_out_of_range)
     noise = at_level(_noise(name, count, sounds, rng), heart, rng.uniform(*_NOISE_DB.get(name, _SOUND_DB)))
     if name in ("hiss", "rumble") and rng.random() < _GATED_SHARE:
         gated = at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
         name, noise = "hiss", gated + noise * (name == "rumble")
     covered = covered_share(heart, noise, segmenter.front_end) ** (_VOICE_EXPONENT if name == "voices" else 1)
-    return Mixture(heart + noise, NOISES.index(name), covered, is_out_of_range=speed != 1)
+    return Mixture(heart + noise, NOISES.index(name), covered, is_out_of_range=is_out_of_range)
 
 
-def _speed(heart: np.ndarray, segmenter: NetworkSegmenter, rng: Generator) -> float:
-    """Mostly one, and otherwise a factor that takes the heart out of range, as a file's wrong sample rate does."""
+def _at_any_speed(heart: np.ndarray, segmenter: NetworkSegmenter, rng: Generator) -> tuple[np.ndarray, bool]:
+    """The heart, at times as fast or slow as a file's wrong sample rate makes it; and whether that is out of range."""
     draw = rng.random()
-    if draw >= _TOO_FAST_SHARE + _TOO_SLOW_SHARE or len(heart) < _SHORTEST_TO_SPEED_UP:
-        return 1
-    wanted_bpm = log_uniform(rng, *(_TOO_FAST_BPM if draw < _TOO_FAST_SHARE else _TOO_SLOW_BPM))
-    return wanted_bpm / (segmenter(heart).heart_rate_bpm or wanted_bpm)
+    if draw >= _FAST_SHARE + _SLOW_SHARE or len(heart) < _SHORTEST_TO_SPEED_UP:
+        return heart, False
+    wanted_bpm = log_uniform(rng, *(_FAST_BPM if draw < _FAST_SHARE else _SLOW_BPM))
+    if not (rate_bpm := segmenter(heart).heart_rate_bpm):
+        return heart, False
+    return soxr.resample(heart, wanted_bpm, rate_bpm), not _RANGE_BPM[0] < wanted_bpm < _RANGE_BPM[1]
 
 
 def covered_share(heart: np.ndarray, noise: np.ndarray, front_end: FrontEnd) -> float:

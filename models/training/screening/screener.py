@@ -17,9 +17,7 @@ _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
-_AUDIBLE_SHARE, _MASKED_SHARE = 0.05, 0.9
-"""The covered shares at which the masking starts and is complete. The model card says what guided them."""
-_MASKING_EXPONENT = 0.25
+_OUT_OF_RANGE_LOGIT = 0.0
 
 
 def _widened(mask: Tensor, frames: int) -> Tensor:
@@ -57,15 +55,10 @@ class Screener(Network):
             "logits": logits[..., :QUALITY],
             "usable": usable,
             "quality": (quality_logit - self.poor_logit).sigmoid() * usable.amax(1),
-            "masking": _masking(judged.covered.sigmoid()),
-            "noise": judged.noise,
-            "out_of_range": judged.is_out_of_range,
+            "masking": judged.covered.sigmoid(),
+            "noise": judged.noise.softmax(1),
+            "out_of_range": (judged.is_out_of_range > _OUT_OF_RANGE_LOGIT) * usable.amax(1),
         }
-
-
-def _masking(covered: Tensor) -> Tensor:
-    """It rises fastest at first, since even a little noise turns a verdict that was close."""
-    return ((covered - _AUDIBLE_SHARE) / (_MASKED_SHARE - _AUDIBLE_SHARE)).clamp(0, 1) ** _MASKING_EXPONENT
 
 
 def _usable(heartbeat: Tensor) -> Tensor:
