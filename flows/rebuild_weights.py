@@ -9,6 +9,7 @@ import pandas as pd
 import safetensors.numpy
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
+from threadpoolctl import threadpool_limits
 
 from pcgflow.common.files import write_bytes, write_json
 from pcgflow.corpora.manifest import read_manifest
@@ -52,7 +53,7 @@ def rebuild(workspace: Workspace, target: Path, sounds: Path | None, examples: i
     params, built, features = load_params(workspace.params), workspace.root / "built", workspace.state / "features"
     plans = {name: params.plan(name, "pcgnet").with_examples(examples) for name in BUILT_IN}
     of_segmenter = segmenter_plan(plans["murmur"].stores[0][1], examples or _SEGMENTER_EXAMPLES)
-    with exclusive(workspace):
+    with exclusive(workspace), threadpool_limits(params.train.threads):  # The weights depend on the threads.
         run_stages(workspace, "segment")
         manifest, recorded = read_manifest(workspace.manifest), training_sounds(sounds, built / ".voices")
         if not (built / _BARE_SEGMENTER).exists():
