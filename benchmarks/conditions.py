@@ -1,10 +1,11 @@
-"""What a real room does to the verdicts, in both directions and on stethoscopes from bright to dull.
+"""What a real room does to the verdicts, in both directions, on two bright stethoscopes and a dull one.
 
-Each recording of people who never trained is passed through a stethoscope, and judged as it is and with each sound
-added. Training has none of these voices, lungs or noises.
+Each recording of people who never trained is judged as it is and with each sound added. Training has none of these
+voices, lungs or noises.
 
 Usage: python benchmarks/conditions.py WORKSPACE SETS PASCAL [TASK [MODEL]], with the workspace of `make weights`.
-SETS has the folders `librispeech` (test-other), `cafe`, `crying` and `kauh`. PASCAL is that corpus's folder.
+SETS has the folders `adults` (BMD-HS), `librispeech` (test-other), `cafe`, `crying` and `kauh`. PASCAL is that
+corpus's folder.
 """
 
 import sys
@@ -25,7 +26,7 @@ from pcgflow.workspace.paths import Workspace
 
 Condition = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 PAUSE = 5 * RATE_HZ
-STETHOSCOPES = {"bright": None, "middling": (2, 80), "dull": (2, 30), "duller": (3, 30)}
+STETHOSCOPES = {"bright": None, "dull": (2, 30), "duller": (3, 30)}
 """The order and the corner of a low-pass. CirCor and PASCAL B are bright as they are."""
 SHORTEST_S = 4
 """Of the recordings that get a noise behind them."""
@@ -59,6 +60,11 @@ def white(count: int, rng: np.random.Generator) -> np.ndarray:
 
 def rumble(count: int, rng: np.random.Generator) -> np.ndarray:
     return filtered(white(count, rng), [35, 75], "bandpass")
+
+
+def broad_rumble(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Its skirt reaches into the band of murmurs."""
+    return signal.sosfilt(signal.butter(2, [20, 100], "bandpass", fs=RATE_HZ, output="sos"), white(count, rng))
 
 
 def handling(count: int, rng: np.random.Generator) -> np.ndarray:
@@ -107,8 +113,9 @@ ENDS = {"faint noise at the ends": around(white, -30), "handling at the ends": a
 
 def conditions(recorded: Mapping[str, Sequence[np.ndarray]]) -> dict[str, Condition]:
     """Return the noises behind the heart: the `recorded` ones, and hiss and rumble. Decibels are over the heart."""
-    sounds = {name: played(clips) for name, clips in recorded.items()} | {"hiss": white, "rumble": rumble}
-    levels = {"speech": (-20, -10), "hiss": (-20, -10), "rumble": (0,)}
+    sounds = {name: played(clips) for name, clips in recorded.items()}
+    sounds |= {"hiss": white, "rumble": rumble, "broad rumble": broad_rumble}
+    levels = {"speech": (-20, -10), "hiss": (-20, -10), "rumble": (0,), "broad rumble": (0,)}
     suite = {
         f"{name} at {level} dB": behind(sound, level)
         for name, sound in sounds.items()
@@ -135,6 +142,7 @@ def changes(clean: pd.DataFrame, changed: pd.DataFrame, truth: np.ndarray) -> di
         "hidden": (after == "normal")[truth & (before == task)].mean(),
         "false alarm": (after == task)[~truth & (before == "normal")].mean(),
         "unsure": (after == "unsure").mean(),
+        "unsure healthy": (after == "unsure")[~truth].mean(),
         "no heart": changed["probability"].isna().mean(),
         "changed": (after != before)[before != "unsure"].mean(),
     }
@@ -150,15 +158,19 @@ def measure(
 
 
 def report(name: str, model: Classifier, hearts: list[np.ndarray], truth: np.ndarray, suite: dict) -> None:
-    print(f"\n{name}, {len(hearts)} recordings\n{(100 * measure(model, hearts, truth, ENDS)).round(1)}")
+    print(f"\n{name}, {len(hearts)} recordings\n{(100 * measure(model, hearts, truth, ENDS)).round(1).to_string()}")
     long = [place for place, heart in enumerate(hearts) if len(heart) >= SHORTEST_S * RATE_HZ]
-    for stethoscope in STETHOSCOPES:
-        heard = [through(stethoscope, hearts[place]) for place in long]
-        band_db = [
-            20 * np.log10(filtered(x, [110, 400], "bandpass").std() / filtered(x, 25, "high").std()) for x in heard
-        ]
-        print(f"\n{stethoscope}, {len(long)} with {truth[long].sum()} murmurs; 110-400 Hz: {np.median(band_db):.0f} dB")
-        print((100 * measure(model, heard, truth[long], suite)).round(1), flush=True)
+    hearts, truth = [hearts[place] for place in long], truth[long]
+    band_db = [20 * np.log10(filtered(x, [110, 400], "bandpass").std() / filtered(x, 25, "high").std()) for x in hearts]
+    print(f"\n{len(long)} long ones with {truth.sum()} positives; 110-400 Hz: {np.median(band_db):.0f} dB")
+    print((100 * measure(model, hearts, truth, suite)).round(1).to_string(), flush=True)
+
+
+def adults(sets: Path) -> pd.DataFrame:
+    """Return each recording of BMD-HS with its person as `group`. A valve's disease labels all of their recordings."""
+    files = find_audio(sets / "adults")  # Named like N_089_sit_Aor.wav, where N is healthy.
+    diagnoses, people = zip(*(file.stem.split("_")[:2] for file in files), strict=True)
+    return pd.DataFrame({"group": people, "label": np.array(diagnoses) != "N", "file": files})
 
 
 def samples_of(files: Sequence[Path]) -> list[np.ndarray]:
@@ -185,6 +197,8 @@ def main(root: str, sets: str, corpus: str, task: str = "murmur", name: str = "s
     clinic = [found for found in pascal.read(Path(corpus)) if found.source == "pascal-b"]
     truth = np.array([found.labels["murmur"] for found in clinic], bool)
     report("PASCAL B", model, samples_of([found.file for found in clinic]), truth, suite)
+    rows = adults(Path(sets))
+    report("BMD-HS", model, samples_of(rows["file"]), rows["label"].to_numpy(), suite)
 
 
 if __name__ == "__main__":

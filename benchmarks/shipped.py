@@ -1,7 +1,8 @@
 """The shipped models on corpora that they never trained on, through the code of `pcgflow predict`.
 
 Usage: python benchmarks/shipped.py CORPORA SETS [MURMUR_MODEL ABNORMAL_MODEL]. CORPORA has the folders `pascal` and
-`michigan`. SETS has `yaseen`, `meister`, `conxr`, `bot`, `simulator` and `kauh`; docs/reference/data.md credits them.
+`michigan`. SETS has `adults`, `yaseen`, `meister`, `conxr`, `bot`, `simulator` and `kauh`; docs/reference/data.md
+credits them.
 """
 
 import re
@@ -10,13 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from conditions import low_passed, samples_of, verdicts
+from conditions import adults, low_passed, samples_of, verdicts
 
 from pcgflow import Classifier
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.public import michigan, pascal
 from pcgflow.evaluation.metrics import score
+from pcgflow.models.inference.patients import combine_recordings
+from pcgflow.models.inference.result import Prediction
 from pcgflow.models.training.augmentation.recorded_sounds import sound_files
 
 YASEEN_TIMING = {"AS": "systolic", "MR": "systolic", "MVP": "systolic", "MS": "diastolic"}
@@ -41,10 +44,23 @@ def labelled_sets(corpora: Path, sets: Path) -> pd.DataFrame:
         ("yaseen", str(file), file.parent.name != "N", file.parent.name, file) for file in find_audio(sets / "yaseen")
     ]
     table = pd.DataFrame(rows, columns=["source", "group", "label", "diagnosis", "file"])
+    table = pd.concat([table, adults(sets).assign(source="bmd-hs")], ignore_index=True)
     table["samples"] = samples_of(table["file"])
     yaseen = table[table["source"] == "yaseen"]
     dull = yaseen["samples"].map(lambda samples: low_passed(samples, 4, 100))
     return pd.concat([table, yaseen.assign(source="yaseen, low-pass", samples=dull)])
+
+
+def per_person(model: Classifier, rows: pd.DataFrame, said: pd.DataFrame) -> str:
+    """Return the metrics of the verdicts that `predict --by patient` gives."""
+    people = []
+    for group, theirs in rows.groupby("group"):
+        predictions = [Prediction(**row) for row in said.loc[theirs.index].replace(np.nan, None).to_dict("records")]
+        person = combine_recordings(group, predictions, list(map(str, theirs["file"])), model.threshold)
+        people.append((theirs["label"].iloc[0], person.label))
+    is_positive, labels = map(np.array, zip(*people, strict=True))
+    sensitivity, specificity = (labels[is_positive] == model.task).mean(), (labels[~is_positive] == "normal").mean()
+    return f"Se {sensitivity:.3f}, Sp {specificity:.3f}, MAcc {(sensitivity + specificity) / 2:.3f}"
 
 
 def accuracy(model: Classifier, rows: pd.DataFrame) -> None:
@@ -58,6 +74,8 @@ def accuracy(model: Classifier, rows: pd.DataFrame) -> None:
         cells += [f"{found[name]:.1%}" for name in ("unsure_positive", "unsure_negative")]
         auroc = f"{found['auroc']:.3f} ({found['auroc_low']:.2f}-{found['auroc_high']:.2f})"
         print(f"| `{model.task}` | {source}, {len(own)} | {auroc} | {' | '.join(cells)} |", flush=True)
+        if source == "bmd-hs":
+            lines.append(f"{source} per person: {per_person(model, own, said)}")
         if source == "yaseen":
             timed = own[said["timing"].notna() & own["label"]]
             is_right = said["timing"][timed.index] == timed["diagnosis"].map(YASEEN_TIMING)

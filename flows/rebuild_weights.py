@@ -2,7 +2,9 @@
 
 import logging
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +14,7 @@ from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
 from pcgflow.common.files import write_bytes, write_json
+from pcgflow.common.forked_map import forked_jobs
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
 from pcgflow.corpora.tasks import BUILT_IN
@@ -53,28 +56,28 @@ def rebuild(workspace: Workspace, target: Path, sounds: Path | None, examples: i
     params, built, features = load_params(workspace.params), workspace.root / "built", workspace.state / "features"
     plans = {name: params.plan(name, "pcgnet").with_examples(examples) for name in BUILT_IN}
     of_segmenter = segmenter_plan(plans["murmur"].stores[0][1], examples or _SEGMENTER_EXAMPLES)
-    with exclusive(workspace), threadpool_limits(params.train.threads):  # The weights depend on the threads.
+    labeller = plans["murmur"].with_examples(examples or _LABELLER_EXAMPLES)
+    with exclusive(workspace), threadpool_limits(1):  # The weights would depend on the number of threads.
         run_stages(workspace, "segment")
         manifest, recorded = read_manifest(workspace.manifest), training_sounds(sounds, built / ".voices")
         if not (built / _BARE_SEGMENTER).exists():
             train_segmenter(workspace, built, of_segmenter, recorded)
-        if not (built / _NETWORK).exists():
-            fit_screening(workspace, built, of_segmenter, recorded["train"])
-        shutil.copy(workspace.segmenter, built / "segmenters/springer.json")
-
         write_stores(features, shards_for(workspace, manifest, plans.values(), features, built / _BARE_SEGMENTER))
+
         context = TrainingContext(features, built / _BARE_SEGMENTER, sounds=recorded["train"], root=workspace.root)
-        if not (built / _LABELLER).exists():
-            labeller = plans["murmur"].with_examples(examples or _LABELLER_EXAMPLES)
-            train_classifier(workspace, built / _LABELLER, labeller, manifest, context)
-        manifests = {"murmur": label_audible_murmurs(built / _LABELLER, manifest, context), "abnormal": manifest}
+        build_missing({
+            built / _NETWORK: partial(_fit_screening, workspace, built, of_segmenter, recorded["train"]),
+            built / _LABELLER: partial(_train_classifier, workspace, labeller, manifest, context),
+        })  # fmt: skip
+        shutil.copy(workspace.segmenter, built / "segmenters/springer.json")
+        manifests = {"abnormal": manifest, "murmur": label_audible_murmurs(built / _LABELLER, manifest, context)}
 
         screenings = ScreeningCache(workspace.root, built / ".screenings", _segmenter(built / _NETWORK))
-        for name, labelled in manifests.items():
-            if not (built / name).exists():
-                train_classifier(
-                    workspace, built / name, plans[name], labelled, replace(context, screen=screenings.added_to)
-                )
+        context = replace(context, screen=screenings.added_to)
+        build_missing({
+            built / name: partial(_train_classifier, workspace, plan, manifests[name], context)
+            for name, plan in plans.items()
+        })  # fmt: skip
         fit_murmur_descriptions(workspace, built)
     shutil.copytree(built, target, ignore=shutil.ignore_patterns(".*"), dirs_exist_ok=True)
 
@@ -92,19 +95,20 @@ def train_segmenter(workspace: Workspace, built: Path, plan: Plan, sounds: dict[
 
 
 @task(cache_policy=NO_CACHE)
-def fit_screening(workspace: Workspace, built: Path, plan: Plan, sounds: Sounds) -> None:
-    """Fit the judge and the limit of quality around that network."""
+def build_missing(builders: dict[Path, Callable[[Path], None]]) -> None:
+    """Call the builder of each path that does not exist yet, side by side."""
+    forked_jobs([partial(build, path) for path, build in builders.items() if not path.exists()])
+
+
+def _fit_screening(workspace: Workspace, built: Path, plan: Plan, sounds: Sounds, file: Path) -> None:
     statenet, manifest = Statenet(plan.shapes), read_manifest(workspace.manifest)
     statenet.load_weights(safetensors.numpy.load_file(built / _STATENET))
-    bare = _segmenter(built / _BARE_SEGMENTER)
-    with_screening(bare, statenet, plan, manifest, workspace.root, sounds).save(built / _NETWORK)
+    with_screening(_segmenter(built / _BARE_SEGMENTER), statenet, plan, manifest, workspace.root, sounds).save(file)
 
 
-@task(task_run_name="{folder.name}", cache_policy=NO_CACHE)
-def train_classifier(
-    workspace: Workspace, folder: Path, plan: Plan, manifest: pd.DataFrame, context: TrainingContext
+def _train_classifier(
+    workspace: Workspace, plan: Plan, manifest: pd.DataFrame, context: TrainingContext, folder: Path
 ) -> None:
-    """Train a task's model into `folder`."""
     roles = assign_roles(manifest, plan.task, load_params(workspace.params).evaluate)
     checkpoint = folder.with_name(f".{folder.name.removeprefix('.')}.checkpoint")
     train_candidate(plan, roles, replace(context, checkpoint=checkpoint))[0].save(folder)

@@ -1,17 +1,21 @@
-"""From the network's frames to what can be judged. `predict` and exported models both run this code's graph."""
+"""From the network's frames to what can be judged. `predict` and exported models both run this code's graph.
 
+Stretches are found in blocks of a fifth of a second, and lengths here count those.
+"""
+
+import torch
 from torch import Tensor
 from torch.nn import functional
 
 from pcgflow.features.segmentation.network import HEARTBEAT
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.training.screening.judge import Judge, summary
-from pcgflow.models.training.screening.statenet import QUALITY, Statenet, nearby_mean
+from pcgflow.models.training.screening.statenet import QUALITY, Statenet, in_blocks, in_frames, smoothed
 
-_SMOOTHING_BLOCKS, _EDGE_BLOCKS = 5, 3
-_SHORTEST_GAP, _SHORTEST_STRETCH = 101, 51
-"""In frames, so two seconds and one. At either end of a recording, half of that."""
-_BOTH_MARGINS = 45
+_SMOOTHING, _EDGE_SMOOTHING = 5, 3
+_SHORTEST_GAP, _SHORTEST_STRETCH = 11, 5
+"""At either end of a recording, half of that."""
+_BOTH_MARGINS = 5
 """A stretch may reach a little into what lies beside the heart, so the judge leaves out half of this at each edge."""
 _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
@@ -20,17 +24,21 @@ _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
 _OUT_OF_RANGE_LOGIT = 0.0
 
 
-def _widened(mask: Tensor, frames: int) -> Tensor:
-    return functional.max_pool2d(mask[:, None, None], (1, frames), 1, (0, frames // 2))[:, 0, 0]
+def _widened(mask: Tensor, blocks: int) -> Tensor:
+    return functional.max_pool2d(mask, (1, blocks), 1, (0, blocks // 2))
 
 
-def _narrowed(mask: Tensor, frames: int) -> Tensor:
-    return 1 - _widened(1 - mask, frames)
+def _narrowed(mask: Tensor, blocks: int) -> Tensor:
+    return 1 - _widened(1 - mask, blocks)
+
+
+def _bridged(mask: Tensor) -> Tensor:
+    return _narrowed(_widened(mask, _SHORTEST_GAP), _SHORTEST_GAP)
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
-    """Over the frames."""
-    return (values * weights).sum(1) / (weights.sum(1) + 1e-6)
+    """Over time, which is the last axis and is kept."""
+    return (values * weights).sum(-1, keepdim=True) / (weights.sum(-1, keepdim=True) + 1e-6)
 
 
 class Screener(Network):
@@ -44,39 +52,40 @@ class Screener(Network):
         """Return what `NetworkSegmenter.outputs` lists. Without a judge, return what it is fitted on."""
         (log_mel,) = inputs
         logits = self.statenet.frame_logits(log_mel)
-        usable = _usable(logits[..., HEARTBEAT].clamp(-_SURE_LOGIT, _SURE_LOGIT))
-        quality_logit = _mean(logits[..., QUALITY], usable)
-        summaries = summary(log_mel, logits, _narrowed(usable, _BOTH_MARGINS))
+        stretches = _stretches(in_blocks(logits[..., HEARTBEAT:QUALITY].clamp(-_SURE_LOGIT, _SURE_LOGIT)))
+        masks = torch.cat([stretches, _narrowed(stretches, _BOTH_MARGINS)], 1)
+        usable, inner = in_frames(masks, log_mel.shape[1]).unbind(2)
+        quality_logit = _mean(logits[..., QUALITY], usable)[:, 0]
+        summaries = summary(log_mel, logits, inner)
         if self.judge is None:
             return {"summary": summaries, "quality_logit": quality_logit, "has_heart": usable.amax(1)}
         judged = self.judge(summaries)
         usable = usable * (judged.is_trace < 0)[:, None]
+        has_heart = usable.amax(1)
         return {
             "logits": logits[..., :QUALITY],
             "usable": usable,
-            "quality": (quality_logit - self.poor_logit).sigmoid() * usable.amax(1),
+            "quality": (quality_logit - self.poor_logit).sigmoid() * has_heart,
             "masking": judged.covered.sigmoid(),
             "noise": judged.noise.softmax(1),
-            "out_of_range": (judged.is_out_of_range > _OUT_OF_RANGE_LOGIT) * usable.amax(1),
+            "out_of_range": (judged.is_out_of_range > _OUT_OF_RANGE_LOGIT) * has_heart,
         }
 
 
-def _usable(heartbeat: Tensor) -> Tensor:
-    """One in the stretches that sound like a heart. Short gaps are bridged, and then short stretches dropped.
+def _stretches(heartbeat: Tensor) -> Tensor:
+    """One in the blocks that sound like a heart. Short gaps are bridged, and then short stretches dropped.
 
     The smaller their share of the recording, the surer the network must be: in a minute of music, some seconds
     will sound like a heart by chance.
     """
-    usable = (nearby_mean(heartbeat[..., None], _SMOOTHING_BLOCKS)[..., 0] > _LEAST_LOGIT).float()
-    usable = _narrowed(_widened(usable, _SHORTEST_GAP), _SHORTEST_GAP)
+    usable = _bridged((smoothed(heartbeat, _SMOOTHING) > _LEAST_LOGIT).float())
     usable = _widened(_narrowed(usable, _SHORTEST_STRETCH), _SHORTEST_STRETCH)
-    is_sure = _mean(heartbeat, usable) > _NEEDED_FOR_A_SPECK + (_NEEDED_LOGIT - _NEEDED_FOR_A_SPECK) * usable.mean(1)
-    return _trimmed(usable * is_sure[:, None], heartbeat)
+    needed = _NEEDED_FOR_A_SPECK + (_NEEDED_LOGIT - _NEEDED_FOR_A_SPECK) * usable.mean(-1, keepdim=True)
+    return _trimmed(usable * (_mean(heartbeat, usable) > needed), heartbeat)
 
 
 def _trimmed(usable: Tensor, heartbeat: Tensor) -> Tensor:
     """Where something is left out, the stretches end at the last clear beat. A second of hiss can hide a murmur."""
-    clear = usable * (nearby_mean(heartbeat[..., None], _EDGE_BLOCKS)[..., 0] > 0)
-    clear = _narrowed(_widened(clear, _SHORTEST_GAP), _SHORTEST_GAP)
-    is_trimmed = (1 - usable).amax(1, keepdim=True) * clear.amax(1, keepdim=True)
+    clear = _bridged(usable * (smoothed(heartbeat, _EDGE_SMOOTHING) > 0))
+    is_trimmed = (1 - usable).amax(-1, keepdim=True) * clear.amax(-1, keepdim=True)
     return usable * (clear * is_trimmed + 1 - is_trimmed)

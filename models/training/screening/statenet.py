@@ -26,20 +26,31 @@ _SHORT_SHARE = 0.3
 _SHORT_FRAMES = (60, 160)
 
 
-def nearby_mean(values: Tensor, blocks: int = _NEARBY_BLOCKS) -> Tensor:
-    """Return the mean over the fifths of a second around each frame of (examples, frames, width)."""
-    frames = values.shape[1]
+def in_blocks(values: Tensor) -> Tensor:
+    """Return the mean of each fifth of a second of (examples, frames, width), as an image."""
     padded = torch.cat([values, values[:, -1:].expand(-1, _BLOCK_FRAMES, -1)], 1)
-    coarse = functional.avg_pool2d(as_image(padded), (1, _BLOCK_FRAMES))
-    smooth = as_frames(functional.avg_pool2d(coarse, (1, blocks), 1, (0, blocks // 2), count_include_pad=False))
-    return smooth.index_select(1, torch.arange(frames, device=values.device) // _BLOCK_FRAMES)
+    return functional.avg_pool2d(as_image(padded), (1, _BLOCK_FRAMES))
+
+
+def in_frames(blocks: Tensor, frames: int) -> Tensor:
+    """Return each frame's block, which undoes the layout of `in_blocks`."""
+    return as_frames(blocks).index_select(1, torch.arange(frames, device=blocks.device) // _BLOCK_FRAMES)
+
+
+def smoothed(blocks: Tensor, count: int) -> Tensor:
+    """Return the mean of so many blocks around each."""
+    return functional.avg_pool2d(blocks, (1, count), 1, (0, count // 2), count_include_pad=False)
+
+
+def _nearby_mean(values: Tensor) -> Tensor:
+    return in_frames(smoothed(in_blocks(values), _NEARBY_BLOCKS), values.shape[1])
 
 
 def local_levels(log_mel: Tensor) -> Tensor:
     """Return each band's level above its mean over three seconds, so that a loud stretch hides no quiet one."""
     power = log_mel.exp()
-    floored = (power + _FLOOR_SHARE * nearby_mean(power)).log()
-    return floored - nearby_mean(floored)
+    floored = (power + _FLOOR_SHARE * _nearby_mean(power)).log()
+    return floored - _nearby_mean(floored)
 
 
 class Statenet(Network):
