@@ -28,6 +28,7 @@ from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
 from pcgflow.models.training.auxiliary import diagnosed_only, with_audible_labels
+from pcgflow.models.training.candidate import train_candidate
 from pcgflow.models.training.murmur_terms import described_murmurs, fit_murmur_terms
 from pcgflow.models.training.screening.segmenter import fit_segmenter, segmenter_plan, train_statenet, with_screening
 from pcgflow.models.training.screening.statenet import Statenet
