@@ -112,9 +112,12 @@ def _heart_sounds(count: int, edges: np.ndarray, rng: Generator) -> np.ndarray:
         if rng.random() < share:
             places = np.round(times * RATE_HZ).astype(int)
             places = places[(places >= 0) & (places < count)]
-            strokes = np.zeros(count)
-            strokes[places] = level * np.exp(rng.uniform(0, 0.25) * rng.normal(size=len(places)))
-            sound += np.convolve(strokes, _thud(hertz, length_s, width_octaves, rng), "same")
+            levels = level * np.exp(rng.uniform(0, 0.25) * rng.normal(size=len(places)))
+            thud = _thud(hertz, length_s, width_octaves, rng)
+            strokes = np.zeros(count + len(thud))
+            for place, loudness in zip(places, levels, strict=True):
+                strokes[place : place + len(thud)] += loudness * thud
+            sound += strokes[(len(thud) - 1) // 2 :][:count]
     return sound
 
 
