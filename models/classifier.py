@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pcgflow.common.errors import AudioError, PcgflowError
-from pcgflow.common.forked_map import forked_map
 from pcgflow.common.numeric import expit
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.inputs import Input
@@ -214,6 +213,10 @@ class Classifier:
 
 def with_progress(label: str, function: Callable[[Input], Any], inputs: Sequence[Input]) -> Iterator[Any]:
     """Yield the function's result for each input, in order, working on all cores."""
+    if len(inputs) == 1:  # Importing the pool and the bar would take longer than the recording.
+        return map(function, inputs)
+    from pcgflow.common.forked_map import forked_map
+
     return iter(progress(label, forked_map(function, inputs), total=len(inputs), delay=2, leave=False))
 
 

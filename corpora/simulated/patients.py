@@ -8,23 +8,20 @@ import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, Stethoscope, simulate
+from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 
 _POSITIVE_OF_EVERY_FIVE = {"bell": (0, 2, 4), "diaphragm": (0, 2), "phone": (1, 3)}
 """Which of a stethoscope's patients are positive. As in real corpora, their share differs by stethoscope."""
 _RATE_BPM = (52, 125)
 _DURATION_S = (5, 13)
 _POOR_QUALITY_SHARE, _POOR_NOISE_LEVEL = 0.06, 0.25
-_QUIET_ROOM = 0.3
-"""The share of a stethoscope's noise that a good recording has. All of it would leave the demo's models unsure."""
 
 
 def write_examples(folder: Path) -> None:
-    """Write a normal heart and a murmur, in as quiet a room as the corpus has."""
-    stethoscope = Stethoscope(noise_level=Stethoscope().noise_level * _QUIET_ROOM)
+    """Write a normal heart and a murmur."""
     folder.mkdir(exist_ok=True)
     for name, heart in {"normal": Heart(), "murmur": Heart(murmur="systolic")}.items():
-        soundfile.write(folder / f"simulated_{name}.wav", simulate(12, heart, stethoscope, seed=1)[0], RATE_HZ)
+        soundfile.write(folder / f"simulated_{name}.wav", simulate(12, heart, seed=1)[0], RATE_HZ)
 
 
 def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
@@ -49,7 +46,7 @@ def write_corpus(folder: Path, patients: int, seed: int) -> list[Recording]:
         )
         for take in range(rng.integers(1, 4)):
             poor = bool(rng.random() < _POOR_QUALITY_SHARE)
-            noise_level = _POOR_NOISE_LEVEL if poor else STETHOSCOPES[device].noise_level * _QUIET_ROOM
+            noise_level = _POOR_NOISE_LEVEL if poor else STETHOSCOPES[device].noise_level
             stethoscope = replace(STETHOSCOPES[device], noise_level=noise_level)
             visit = replace(heart, rate_bpm=heart.rate_bpm * rng.uniform(0.93, 1.07))
             samples, states = simulate(rng.uniform(*_DURATION_S), visit, stethoscope, int(rng.integers(2**32)))

@@ -81,6 +81,10 @@ class NetworkSegmenter(Segmenter):
         }
         write_json(path, stored)
 
+    @property
+    def judges_range(self) -> bool:
+        return "out_of_range" in self.graph.output_names
+
     def frames(self, part: np.ndarray, hums: list[Hum | None] | None = None) -> np.ndarray:
         """Return the network's input for a recording's `sounding_part`, whose `hums` may be known."""
         return _log_mel_of_part(part, hums, self.front_end, self.bank)
@@ -113,9 +117,10 @@ class NetworkSegmenter(Segmenter):
 
     def with_outputs(self, samples: np.ndarray, outputs: dict[str, np.ndarray]) -> Beats:
         """Segment a recording whose `outputs` are known already."""
-        if len(sounding_stretches(samples, GAP_S)) > 1:
-            return self(samples)
-        return self._beats(samples, lambda _: _decode_usable(outputs))
+        stretches = sounding_stretches(samples, GAP_S)
+        return self._beats(
+            samples, stretches, self.decode_parts if len(stretches) > 1 else lambda _: _decode_usable(outputs)
+        )
 
 
 def usable_ranges(usable: np.ndarray) -> list[list[int]]:

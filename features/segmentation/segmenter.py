@@ -80,6 +80,11 @@ class Segmenter(ABC):
     confidence_weights: np.ndarray
     """A logistic regression on a window's evidence, with the intercept last."""
 
+    @property
+    def judges_range(self) -> bool:
+        """Whether its stretches say if the heart is out of range. Otherwise the autocorrelation is asked."""
+        return False
+
     @abstractmethod
     def decode(self, samples: np.ndarray) -> Stretch:
         """Return the best path through sound without gaps."""
@@ -94,13 +99,18 @@ class Segmenter(ABC):
 
     def __call__(self, samples: np.ndarray) -> Beats:
         """Segment samples at `RATE_HZ`."""
-        return self._beats(samples, self.decode_parts)
+        return self._beats(samples, sounding_stretches(samples, GAP_S), self.decode_parts)
 
-    def _beats(self, samples: np.ndarray, decode: Callable[[np.ndarray], list[tuple[int, Stretch]]]) -> Beats:
-        stretches = sounding_stretches(samples, GAP_S)
+    def _beats(
+        self,
+        samples: np.ndarray,
+        stretches: list[tuple[int, int]],
+        decode: Callable[[np.ndarray], list[tuple[int, Stretch]]],
+    ) -> Beats:
         if not stretches:
             return Beats(np.empty((0, 3)), None, 0.0, "silence")
-        if is_too_fast(samples[slice(*max(stretches, key=lambda stretch: stretch[1] - stretch[0]))]):
+        longest = samples[slice(*max(stretches, key=lambda stretch: stretch[1] - stretch[0]))]
+        if not self.judges_range and is_too_fast(longest):
             return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE)
         spans, confidences, cycles = [], [], []
         parts = [

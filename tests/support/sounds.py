@@ -2,7 +2,7 @@ import numpy as np
 import soundfile
 
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.simulated.hearts import Heart, Stethoscope, simulate
+from pcgflow.corpora.simulated.hearts import Heart, simulate
 
 
 def write_heart(path, seed=0, seconds=4, **heart):
@@ -36,7 +36,7 @@ def write_graded_clinic(folder, patients):
         label, level = (("abnormal", 0.5), ("normal", 0.03))[i % 2]
         heart = Heart(rate_bpm=60 + i, murmur="systolic", murmur_level=level)
         (folder / f"{label}/{i:03d}").mkdir(parents=True, exist_ok=True)
-        samples = simulate(6, heart, Stethoscope(noise_level=0.001), seed=1000 + i)[0]
+        samples = simulate(6, heart, seed=1000 + i)[0]
         soundfile.write(folder / f"{label}/{i:03d}/take.wav", samples, RATE_HZ)
 
 

@@ -46,8 +46,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
     row = Classifier(loaded, name).of_audio(Audio(samples))
     assert row.probability == pytest.approx(loaded.score(loaded.examples(samples)).probability[0], abs=1e-5)
-    # The simulated hiss leaves a probability near the threshold in doubt.
-    assert row.label in ("normal", "abnormal") or "a hiss could hide" in row.note
+    assert row.label in ("normal", "abnormal")
 
 
 @pytest.mark.parametrize("name", NETWORKS)

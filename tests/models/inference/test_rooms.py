@@ -50,10 +50,7 @@ def test_noise_turns_few_verdicts_either_way(model, clinic, real_sounds, stethos
     heard = [through(stethoscope, hearts[place]) for place in chosen]
     suite = conditions({"speech": real_sounds["speech"]})
     shares = measure(model, heard, truth[chosen], suite)
-    assert shares[["hidden", "false alarm"]].max().max() <= 0.05, shares
-    # On a dull stethoscope a gated hiss drowns the beats too, as the model card says.
-    with_beats = shares if stethoscope == "bright" else shares.drop("rumble and a noise gate")
-    assert with_beats["no heart"].max() <= 0.05, shares
+    assert shares[["hidden", "false alarm", "no heart"]].max().max() <= 0.05, shares
     assert shares["unsure"]["as recorded"] <= (0.03 if stethoscope == "bright" else 0.05), shares
     assert stethoscope != "bright" or shares["unsure"]["speech at -10 dB"] <= 0.25, shares
 

@@ -114,4 +114,4 @@ def test_a_rate_is_right_or_absent_with_a_note(rate_bpm):
 @pytest.mark.parametrize("rate_bpm", [240, 260, 280])
 def test_a_simulated_heart_that_is_too_fast_has_no_rate(rate_bpm):
     result = pcgflow.measure(simulate(10, Heart(rate_bpm=rate_bpm), seed=1)[0], 2000)
-    assert (result.heart_rate_bpm, "faster than the 214 bpm" in result.note) == (None, True)
+    assert (result.heart_rate_bpm, "outside the 30 to 200 bpm" in result.note) == (None, True)
