@@ -49,10 +49,11 @@ class VariedHeart(NamedTuple):
     is_diastolic: bool
 
 
-def varied_heart(seconds: float, rng: Generator) -> VariedHeart:
-    """Return a random heart. Half of them have a murmur."""
+def varied_heart(seconds: float, rng: Generator, rate_bpm: float | None = None) -> VariedHeart:
+    """Return a random heart, by default at a random rate. Half of them have a murmur."""
     count = round((seconds + 2 * _MARGIN_S) * RATE_HZ)
-    edges = _beats(count / RATE_HZ, rng)
+    rate_bpm = rate_bpm or (log_uniform(rng, 50, 105) if rng.random() < 0.75 else log_uniform(rng, 32, 220))
+    edges = _beats(count / RATE_HZ, 60 / rate_bpm, rng)
     phase = np.interp(np.arange(count) / RATE_HZ, edges[:, :4].ravel(), np.arange(edges[:, :4].size)) % 4
     sound = _heart_sounds(count, edges, rng)
 
@@ -79,9 +80,8 @@ def varied_heart(seconds: float, rng: Generator) -> VariedHeart:
     return VariedHeart(samples, spans - [start_s, start_s, 0], *timing)
 
 
-def _beats(seconds: float, rng: Generator) -> np.ndarray:
+def _beats(seconds: float, cycle_s: float, rng: Generator) -> np.ndarray:
     """A row for each beat: the onsets of its four states, and its end."""
-    cycle_s = 60 / (log_uniform(rng, 50, 105) if rng.random() < 0.75 else log_uniform(rng, 32, 220))
     interval = min(rng.uniform(0.3, 0.41) * cycle_s**0.45, 0.5 * cycle_s)
     s1, s2 = min(rng.uniform(0.08, 0.14), 0.5 * interval), min(rng.uniform(0.06, 0.1), 0.42 * interval)
     irregularity = rng.choice([0.01, 0.04, 0.22], p=[0.45, 0.35, 0.2])

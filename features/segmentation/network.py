@@ -92,8 +92,8 @@ class NetworkSegmenter(Segmenter):
     def outputs(self, frames: np.ndarray) -> dict[str, np.ndarray]:
         """Return five `logits` for each frame and whether it is `usable`, and four results for all of them.
 
-        Those are the `quality`, which is zero without a heart; the `masking`, which is the share of the band of murmurs
-        that noise covers; the probability of each kind of `noise`; and whether the heart's rate is `out_of_range`.
+        Those are the `quality`, which is zero without a clear heart; the `masking` of the band of murmurs from 0 to
+        1; the probability of each kind of `noise`; and whether the heart's rate is `out_of_range`.
         """
         if "usable" in self.graph.output_names:
             return {name: values[0] for name, values in self.graph(frames[None]).items()}

@@ -47,7 +47,7 @@ class Screening:
     quality: float
     reason: str | None = None
     masking: float = 0.0
-    """The share of the band of murmurs that noise covers."""
+    """From 0, where any murmur would be audible, to 1, where noise covers its band."""
     noise: str = "other"
     """Which of `NOISES` that is, and `other` where the judge cannot tell."""
     stretches: tuple[tuple[int, int], ...] = ()

@@ -15,11 +15,9 @@ from pcgflow.models.training.screening.mixtures import Mixture
 _WIDTH = 96
 _EPOCHS, _BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 40, 256, 0.004, 0.1
 _KIND_WEIGHT = 0.1
-_NAMED_FROM = 0.05
-"""A noise that covers less than this teaches nothing about its kind."""
-_LAGS = (2, 34)
+_LAGS = (2, 44)
 """In frames. They span the cycles that are too fast, and the sounds of a heart that is too slow."""
-_BAND_GROUPS = 4
+_BAND_GROUPS, _LAGS_IN_A_RUN = 4, 6
 
 
 def summary(log_mel: Tensor, logits: Tensor, usable: Tensor) -> Tensor:
@@ -51,21 +49,26 @@ def summary(log_mel: Tensor, logits: Tensor, usable: Tensor) -> Tensor:
 
 
 def _autocorrelations(log_mel: Tensor, weights: Tensor) -> Tensor:
-    """Of the level in a few groups of bands, at each lag. `weights` are shaped (examples, 1, frames)."""
+    """Of the level in a few groups of bands: at each lag, and their extremes over runs of lags.
+
+    `weights` are shaped (examples, 1, frames).
+    """
     levels = (log_mel.exp().unflatten(2, (_BAND_GROUPS, -1)).sum(3) + 1e-12).log()
     levels = (levels - weights @ levels) * weights.mT.sqrt()
     frames = torch.arange(levels.shape[1])[:, None] + torch.arange(*_LAGS)
     later = functional.pad(levels, (0, 0, 0, _LAGS[1])).index_select(1, frames.flatten())
     rows = levels.mT[:, :, None]
     products = rows @ later.unflatten(1, (-1, _LAGS[1] - _LAGS[0])).permute(0, 3, 1, 2)
-    return products / (rows @ rows.mT + 1e-6)
+    correlations = products / (rows @ rows.mT + 1e-6)
+    runs = correlations.unflatten(3, (-1, _LAGS_IN_A_RUN))
+    return torch.cat([correlations, runs.amax(4), runs.amin(4)], 3)
 
 
 class Judgement(NamedTuple):
     """Logits for the fields of a `Mixture`."""
 
     noise: Tensor
-    covered: Tensor
+    masking: Tensor
     is_trace: Tensor
     is_out_of_range: Tensor
 
@@ -107,10 +110,9 @@ def fit_judge(summarised: Sequence[Mixture]) -> Judge:
 
 def _loss(logits: Judgement, truth: Judgement) -> Tensor:
     cross_entropy = functional.binary_cross_entropy_with_logits
-    named = functional.cross_entropy(logits.noise, truth.noise.long(), reduction="none") * (truth.covered > _NAMED_FROM)
     return (
-        cross_entropy(logits.covered, truth.covered, 1 - truth.is_trace)
+        cross_entropy(logits.masking, truth.masking, 1 - truth.is_trace)
         + cross_entropy(logits.is_trace, truth.is_trace)
         + cross_entropy(logits.is_out_of_range, truth.is_out_of_range, 1 - truth.is_trace)
-        + _KIND_WEIGHT * named.mean()
+        + _KIND_WEIGHT * functional.cross_entropy(logits.noise, truth.noise.long())
     )

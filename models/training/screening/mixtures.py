@@ -23,9 +23,11 @@ from pcgflow.models.training.augmentation.recorded_sounds import LUNGS, VOICE, S
 from pcgflow.models.training.screening.acoustics import at_level, rumble, tilted
 
 _BLOCKS = (6, 70)
-_TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.15, 0.35
-_FAST_SHARE, _FAST_BPM = 0.1, (160, 380)
-_SLOW_SHARE, _SLOW_BPM = 0.025, (14, 40)
+_TRACE_SHARE, _GENERATED_SHARE, _CLEAN_SHARE = 0.08, 0.2, 0.35
+_FAST_SHARE, _FAST_BPM = 0.08, (165, 380)
+_SLOW_SHARE, _SLOW_BPM = 0.035, (14, 36)
+_GENERATED_BPM = ((32, 110), (110, 205), (205, 300))
+"""As many generated hearts beat in each of these ranges."""
 _RANGE_BPM = (27, 208)
 """A little wider than the range that the manual promises, since the judge errs near its ends."""
 _NOISE_SHARES = {"voices": 0.3, "breathing": 0.17, "hiss": 0.2, "rumble": 0.17, "other": 0.16}
@@ -36,6 +38,8 @@ _DEVICE_HISS_DB = (-90, -42)
 _FLOOR_SHARE, _FLOOR_DB = 0.6, (-45, -22)
 """The quiet breathing and muscle noise that every chest has. It counts as part of the heart, and covers nothing."""
 _MURMUR_HZ = (80, 700)
+_FULLY_COVERED, _MASKING_EXPONENT = 0.8, 1 / 3
+"""The masking rises fastest at first, since even a little noise turns a verdict that was close."""
 _VOICE_EXPONENT = 1.25
 """The classifiers have learnt to listen through voices, so a share that these cover counts less, unless it is all."""
 _MURMUR_RATIO, _PAUSE_FLOOR = 4, 0.01
@@ -49,10 +53,10 @@ class Mixture(NamedTuple):
     """Samples, and what the judge is to say of them."""
 
     samples: np.ndarray
-    noise: int = 0
+    noise: int = NOISES.index("other")
     """A place in `NOISES`."""
-    covered: float = 0.0
-    """The share of the band of murmurs that the noise covers."""
+    masking: float = 0.0
+    """From 0, where any murmur would be audible, to 1, where noise covers its band."""
     is_trace: bool = False
     """Whether it is an ECG, a pulse wave or an accelerometer's signal."""
     is_out_of_range: bool = False
@@ -65,8 +69,11 @@ def mixture(recorded: np.ndarray, sounds: Sounds, segmenter: NetworkSegmenter, r
     seconds = count / RATE_HZ
     if rng.random() < _TRACE_SHARE:
         return Mixture(traces.trace(rng.choice(list(traces.KINDS)), seconds, rng), is_trace=True)
-    heart = varied_heart(seconds, rng).samples if rng.random() < _GENERATED_SHARE else recorded
-    heart, is_out_of_range = _at_any_speed(heart, segmenter, rng)
+    if rng.random() < _GENERATED_SHARE:
+        rate_bpm = log_uniform(rng, *rng.choice(_GENERATED_BPM))
+        heart, is_out_of_range = varied_heart(seconds, rng, rate_bpm).samples, rate_bpm > _RANGE_BPM[1]
+    else:
+        heart, is_out_of_range = _at_any_speed(recorded, segmenter, rng)
     count = min(count, len(heart) // _BLOCK * _BLOCK or len(heart))
     heart = heart[rng.integers(len(heart) - count + 1) :][:count]
     heart = _through_stethoscope(heart - heart.mean(), sounds, rng)
@@ -79,7 +86,8 @@ def mixture(recorded: np.ndarray, sounds: Sounds, segmenter: NetworkSegmenter, r
         gated = at_level(_gated_hiss(heart, rng), heart, rng.uniform(*_GATED_DB))
         name, noise = "hiss", gated + noise * (name == "rumble")
     covered = covered_share(heart, noise, segmenter.front_end) ** (_VOICE_EXPONENT if name == "voices" else 1)
-    return Mixture(heart + noise, NOISES.index(name), covered, is_out_of_range=is_out_of_range)
+    masking = min(1, covered / _FULLY_COVERED) ** _MASKING_EXPONENT
+    return Mixture(heart + noise, NOISES.index(name), masking, is_out_of_range=is_out_of_range)
 
 
 def _at_any_speed(heart: np.ndarray, segmenter: NetworkSegmenter, rng: Generator) -> tuple[np.ndarray, bool]:

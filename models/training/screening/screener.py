@@ -20,7 +20,9 @@ _BOTH_MARGINS = 5
 _SURE_LOGIT = 6.0
 _LEAST_LOGIT = -1.0
 """Of a second that belongs to a stretch. The stretches as a whole must do better than that."""
-_NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.9
+_NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.2
+_DROWNED_LOGIT, _DROWNED_SUM = -1.1, 10.0
+"""Steady noise stays under this logit. What exceeds it by so much in all may be a heart that a noise drowns."""
 _OUT_OF_RANGE_LOGIT = 0.0
 
 
@@ -52,7 +54,8 @@ class Screener(Network):
         """Return what `NetworkSegmenter.outputs` lists. Without a judge, return what it is fitted on."""
         (log_mel,) = inputs
         logits = self.statenet.frame_logits(log_mel)
-        stretches = _stretches(in_blocks(logits[..., HEARTBEAT:QUALITY].clamp(-_SURE_LOGIT, _SURE_LOGIT)))
+        heartbeat = in_blocks(logits[..., HEARTBEAT:QUALITY].clamp(-_SURE_LOGIT, _SURE_LOGIT))
+        stretches = _stretches(heartbeat)
         masks = torch.cat([stretches, _narrowed(stretches, _BOTH_MARGINS)], 1)
         usable, inner = in_frames(masks, log_mel.shape[1]).unbind(2)
         quality_logit = _mean(logits[..., QUALITY], usable)[:, 0]
@@ -60,13 +63,14 @@ class Screener(Network):
         if self.judge is None:
             return {"summary": summaries, "quality_logit": quality_logit, "has_heart": usable.amax(1)}
         judged = self.judge(summaries)
-        usable = usable * (judged.is_trace < 0)[:, None]
-        has_heart = usable.amax(1)
+        is_sound = judged.is_trace < 0
+        has_heart = usable.amax(1) * is_sound
+        is_drowned = (1 - has_heart) * ((heartbeat - _DROWNED_LOGIT).flatten(1).sum(1) > _DROWNED_SUM)
         return {
             "logits": logits[..., :QUALITY],
-            "usable": usable,
+            "usable": torch.maximum(usable, is_drowned[:, None]) * is_sound[:, None],
             "quality": (quality_logit - self.poor_logit).sigmoid() * has_heart,
-            "masking": judged.covered.sigmoid(),
+            "masking": judged.masking.sigmoid(),
             "noise": judged.noise.softmax(1),
             "out_of_range": (judged.is_out_of_range > _OUT_OF_RANGE_LOGIT) * has_heart,
         }
