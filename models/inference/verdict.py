@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-_POSITIVE_MARGIN = 1.5
+_POSITIVE_MARGIN, _NORMAL_MARGIN = 0.5, 1.5
+_PLAINLY_NORMAL = 0.4
+"""Of the threshold's odds. A network that cannot hear the pauses answers near its threshold, and not as low as this."""
 
 
 def needed_odds_ratio(masking: Any) -> Any:
@@ -15,11 +17,12 @@ def needed_odds_ratio(masking: Any) -> Any:
 def is_masked(probability: Any, threshold: Any, masking: Any) -> Any:
     """Return whether noise could have decided the verdict. It takes numbers, arrays or the values of a graph.
 
-    The more `masking` there is, the further a probability must lie from the threshold. At one, none is low enough for
-    `normal`, while a clear murmur still counts.
+    The more `masking` there is, the further a probability must lie from the threshold, but a plainly low one is
+    far enough. Only at a masking of one is none low enough for `normal`, while a clear murmur still counts.
     """
     odds, threshold_odds = probability * (1.0 - threshold), threshold * (1.0 - probability)
-    return (odds >= threshold_odds * (1.0 - masking)) & (odds < threshold_odds * needed_odds_ratio(masking))
+    is_near = (odds >= threshold_odds * (1.0 - _NORMAL_MARGIN * masking)) & (odds >= threshold_odds * _PLAINLY_NORMAL)
+    return (is_near | (masking >= 1.0)) & (odds < threshold_odds * needed_odds_ratio(masking))
 
 
 def verdict(probability: Any, threshold: Any, is_refused: Any, masking: Any) -> tuple[Any, Any]:

@@ -23,7 +23,8 @@ _LEAST_LOGIT = -1.0
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.2
 _DROWNED_LOGIT, _DROWNED_SUM = -1.1, 10.0
 """Steady noise stays under this logit. What exceeds it by so much in all may be a heart that a noise drowns."""
-_OUT_OF_RANGE_LOGIT = 0.0
+_UNMASKED, _MASKED = 0.1, 0.92
+"""The judge never answers 0 or 1, so these count as such. The model card says what guided them."""
 
 
 def _widened(mask: Tensor, blocks: int) -> Tensor:
@@ -70,9 +71,9 @@ class Screener(Network):
             "logits": logits[..., :QUALITY],
             "usable": torch.maximum(usable, is_drowned[:, None]) * is_sound[:, None],
             "quality": (quality_logit - self.poor_logit).sigmoid() * has_heart,
-            "masking": judged.masking.sigmoid(),
+            "masking": ((judged.masking.sigmoid() - _UNMASKED) / (_MASKED - _UNMASKED)).clamp(0, 1),
             "noise": judged.noise.softmax(1),
-            "out_of_range": (judged.is_out_of_range > _OUT_OF_RANGE_LOGIT) * has_heart,
+            "out_of_range": (judged.is_out_of_range > 0) * has_heart,
         }
 
 

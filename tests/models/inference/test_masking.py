@@ -28,6 +28,12 @@ def test_a_covered_band_is_never_normal_and_may_still_be_positive(share, thresho
     assert not is_masked(0.999, threshold, 1)
 
 
+@given(thresholds, st.floats(0, 0.99))
+def test_a_plainly_low_probability_is_normal_unless_all_is_covered(threshold, masking):
+    odds = threshold / (1 - threshold) / 3
+    assert not is_masked(odds / (1 + odds), threshold, masking)
+
+
 def test_a_threshold_for_a_sensitivity_reaches_it_in_noise_too():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"patient": range(400), "probability": rng.beta(4, 2, 400), "masking": rng.random(400)})

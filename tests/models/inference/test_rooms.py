@@ -1,15 +1,19 @@
-"""A small seeded part of benchmarks/conditions.py on the shipped weights, so that no later model falls back unseen."""
+"""A small seeded part of benchmarks/conditions.py on the shipped weights, so that no later model falls back unseen.
+
+The limits are the product's aims, and are not set from what the weights give.
+"""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conditions import ENDS, SHORTEST_S, conditions, handling, measure, samples_of, through, verdicts
+from conditions import ENDS, SHORTEST_S, conditions, filtered, handling, measure, samples_of, through, verdicts
 
 import pcgflow
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.audio.samples import RATE_HZ
-from pcgflow.corpora.public import pascal
+from pcgflow.corpora.public import pascal, physionet2016
+from pcgflow.corpora.recording import S2
 from pcgflow.corpora.simulated import traces
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.varied_hearts import varied_heart
@@ -57,12 +61,17 @@ def test_noise_turns_few_verdicts_either_way(model, clinic, real_sounds, stethos
 
 def test_what_lies_at_the_ends_of_real_recordings_changes_few_verdicts(model, clinic):
     hearts, truth = clinic
-    shares = measure(model, hearts[::3], truth[::3], ENDS)
-    changed = shares["changed"]
-    assert shares["unsure"]["as recorded"] <= 0.04
-    # A little above what the shipped weights give, on clips that are often under three seconds.
-    assert changed["faint noise at the ends"] <= 0.08
-    assert changed["handling at the ends"] <= 0.17
+    long = [place for place, heart in enumerate(hearts) if len(heart) >= SHORTEST_S * RATE_HZ]
+    shares = measure(model, [hearts[place] for place in long], truth[long], ENDS)
+    assert shares[["changed", "unsure healthy"]].max().max() <= 0.05, shares
+
+
+def test_a_few_beats_between_other_sounds_may_be_unsure_but_seldom_get_the_other_verdict(model, clinic):
+    hearts, truth = clinic
+    short = [place for place, heart in enumerate(hearts) if len(heart) < SHORTEST_S * RATE_HZ]
+    shares = measure(model, [hearts[place] for place in short], truth[short], ENDS)
+    assert shares[["hidden", "false alarm"]].max().max() <= 0.05, shares
+    assert shares["unsure"]["as recorded"] <= 0.05
 
 
 @pytest.mark.parametrize("kind", ["speech", "music"])
@@ -114,6 +123,31 @@ def test_no_kind_of_murmur_is_refused():
     drawn = [varied_heart(8, rng) for _ in range(80)]
     hearts = [heart for heart in drawn if heart.is_systolic or heart.is_diastolic]
     assert sum(murmur_row(heart.samples).label == "unsure" for heart in hearts) <= 1
+
+
+@pytest.mark.parametrize("rate_bpm", [72, 80, 100])
+def test_a_murmur_whose_file_states_three_times_its_rate_is_unsure(rate_bpm):
+    row = pcgflow.predict(simulate(30, Heart(rate_bpm=rate_bpm, murmur="systolic"))[0], 3 * RATE_HZ, task="murmur")
+    assert (row.label, row.heart_rate_bpm) == ("unsure", None)
+    assert "true sample rate" in row.note
+
+
+@pytest.mark.parametrize("level", [0.3, 1, 2])
+def test_a_continuous_murmur_is_a_heart_even_where_it_drowns_the_beats(level):
+    heart, states = simulate(8)
+    times = np.arange(len(heart)) / RATE_HZ
+    to_s2_s = np.abs(times[:, None] - [start for start, _, state in states if state == S2]).min(axis=1)
+    noise = filtered(np.random.default_rng(0).normal(size=len(heart)), [80, 400], "bandpass")
+    murmur = noise / noise.std() * (0.25 + np.exp(-((to_s2_s / 0.2) ** 2)))
+    assert murmur_row(heart + level * heart.std() * murmur).label == "murmur"
+
+
+def test_real_dull_stethoscopes_leave_few_healthy_people_unsure(model, corpora):
+    found = physionet2016.read(corpora / "folders/physionet2016")
+    healthy = [
+        each.file for each in found if each.source[-1] in "ab" and not (each.labels["abnormal"] or each.poor_quality)
+    ]
+    assert (verdicts(model, samples_of(healthy[::3]))["label"] == "unsure").mean() <= 0.05
 
 
 def test_a_second_of_something_is_too_short_and_not_music():

@@ -17,12 +17,11 @@ from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference.card import SHIPPED_FOLDER
 from pcgflow.models.inference.picture import probability_over_time
 from pcgflow.models.inference.shipped import shipped_model
+from pcgflow.workspace.init import copy_template, prepare_for_weights
 from pcgflow.workspace.params import load_params
-from pcgflow.workspace.templates import TEMPLATE
 from support.needs import need_programs
 from support.sounds import hum
 
-PARAMS = load_params(TEMPLATE / "params.yaml")
 TIMES = np.arange(10 * RATE_HZ) / RATE_HZ
 WHITE = np.random.default_rng(1).normal(size=len(TIMES))
 SCALE = 220 * 2 ** (np.array([0, 2, 4, 5, 7, 9, 11, 12])[(TIMES * 2.5).astype(int) % 8] / 12)
@@ -40,12 +39,14 @@ NO_HEART = {
 }
 
 
-def test_the_weights_are_small_and_are_those_of_the_default_recipe():
+def test_the_weights_are_small_and_are_those_of_the_recipe_of_make_weights(tmp_path):
+    copy_template(tmp_path)
+    prepare_for_weights(tmp_path, None, None)
     assert sum(file.stat().st_size for file in [*SHIPPED_FOLDER.rglob("*"), network.SHIPPED]) < 10e6
     for task in BUILT_IN:
         card = shipped_model(task).card
         assert (card.corpora, card.simulated) == (["circor", "physionet2016"], False)
-        assert card.plan == PARAMS.plan(task, "pcgnet", "paper")
+        assert card.plan == load_params(tmp_path / "params.yaml").plan(task, "pcgnet")
         assert card.plan.stores[0][1] == shipped_network().front_end
 
 
