@@ -11,8 +11,9 @@ from pcgflow.corpora.label_tables import further_columns
 from pcgflow.corpora.manifest import SCHEMA
 from pcgflow.corpora.names import ALONE, BUILT_IN_CORPORA, UNKNOWN, is_own, shown_name
 from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import IndexParams
-from pcgflow.corpora.raw import read_listing
+from pcgflow.corpora.raw import are_withdrawn, read_listing
 from pcgflow.corpora.splits import (
     FIXED_SPLIT,
     fixed_splits,
@@ -30,14 +31,20 @@ def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
     return listing.assign(path=[f"data/raw/{corpus}/{file}" for file in listing["file"]])
 
 
-def build_manifest(root: Path, corpora: Collection[str], params: IndexParams) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the manifest, and the recordings left out of it with an `id` and a `reason`."""
+def build_manifest(
+    root: Path, corpora: Collection[str], params: IndexParams, withdrawn: Withdrawn | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the manifest, and the recordings left out of it with an `id` and a `reason`.
+
+    Those who withdrew are in neither, also where an earlier import is checked out.
+    """
     kept: list[pd.DataFrame] = []
     left_out: list[tuple[str, str]] = []
     earlier_audio: set[str] = set()
     public = {name: _checked_listing(root, name, params) for name in BUILT_IN_CORPORA if name in corpora}
     folders = sorted(filter(is_own, corpora), key=lambda name: (name != "own", name))
-    own = [rows for rows in (_checked_listing(root, name, params) for name in folders) if len(rows)]
+    imports = [_checked_listing(root, name, params) for name in folders]
+    own = [staying for rows in imports if len(staying := rows[~are_withdrawn(rows, withdrawn or Withdrawn())])]
     listings = [*public.values(), *([pd.concat(own, ignore_index=True)] if own else [])]
     locked_audio = set(listings[-1]["audio_digest"][_of_people(listings[-1]) == "test"].dropna()) if own else set()
     for place, listing in enumerate(listings):

@@ -23,7 +23,7 @@ from pcgflow.corpora.audio.decoding import SUFFIXES, is_record
 from pcgflow.corpora.audio.samples import RATE_HZ
 from pcgflow.corpora.label_tables import LABELS_FROM, USER_COLUMN, read_labelled, write_labelled
 from pcgflow.corpora.listed_audio import read_recording
-from pcgflow.corpora.names import ALONE, is_own, shown_name
+from pcgflow.corpora.names import ALONE, is_own, names_own, shown_name
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.recording import Recording
 from pcgflow.corpora.splits import FIXED_SPLIT
@@ -108,18 +108,25 @@ def _copy(corpus: str, id_scope: str, recording: Recording, folder: Path) -> dic
     return {**row, "file": file, "seconds": audio.seconds, "audio_digest": audio.digest}
 
 
+def are_withdrawn(rows: pd.DataFrame, withdrawn: Withdrawn) -> np.ndarray:
+    """Return which rows of a listing or manifest are own recordings of those who withdrew, under whatever name."""
+    if not withdrawn.people:
+        return np.zeros(len(rows), bool)
+    withdrawn, audio = withdrawn.with_recordings(set(rows["audio_digest"].dropna())), withdrawn.audio
+    cells = rows[["id", "group", "audio_digest"]].astype(object).fillna("").to_numpy()
+    return np.array(
+        [names_own(name) and (withdrawn.has(group, name) or name_hash(each) in audio) for name, group, each in cells],
+        bool,
+    )
+
+
 def drop_withdrawn(folder: Path, withdrawn: Withdrawn) -> None:
-    """Take those who withdrew out of an import of own recordings, under whatever name it has their audio."""
-    rows = read_listing(folder).astype({"group": object, "audio_digest": object})
-    is_theirs = [
-        withdrawn.has(row.group if pd.notna(row.group) else None, row.id)
-        or (pd.notna(row.audio_digest) and name_hash(row.audio_digest) in withdrawn.audio)
-        for row in rows.itertuples()
-    ]
-    if any(is_theirs):
+    """Take those who withdrew out of an import of own recordings."""
+    rows = read_listing(folder)
+    if (is_theirs := are_withdrawn(rows, withdrawn)).any():
         for file in rows["file"][is_theirs].dropna():
             remove(folder / file)
-        write_labelled(folder / LISTING, rows[~np.array(is_theirs)], _LISTING_SCHEMA)
+        write_labelled(folder / LISTING, rows[~is_theirs], _LISTING_SCHEMA)
 
 
 def read_listing(folder: Path) -> pd.DataFrame:

@@ -13,8 +13,10 @@ from pcgflow.corpora.names import is_own
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
 from pcgflow.corpora.raw import LISTING, drop_withdrawn, read_listing
+from pcgflow.upkeep.withdrawals import collect_withdrawals
 from pcgflow.workspace.own_folder import origin_to_import
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.withdrawals import read_withdrawn
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +43,14 @@ def get_corpus(workspace: Workspace, corpus: str, corpora: CorporaParams) -> Non
 @task(cache_policy=NO_CACHE)
 def import_own_folder(workspace: Workspace, name: str, corpora: CorporaParams) -> None:
     """Import one of the team's folders, unless its last import has to stand for it."""
-    withdrawn = Withdrawn.read(workspace.withdrawn)
+    withdrawn = read_withdrawn(workspace)
     if origin := origin_to_import(workspace, corpora.own_folder(name, workspace.home)):
         before = _imported(workspace, name, withdrawn)
         import_corpus(name, corpora, workspace.home, workspace.raw(name), origin, withdrawn)
         if gone := sorted(before - _imported(workspace, name, withdrawn)):
             log.warning("%d recordings are gone since the last import: %s.", len(gone), printable(some_of(gone)))
-    drop_withdrawn(workspace.raw(name), withdrawn)
+    # A new clone has only now got the recordings that uncover the withdrawals' keys.
+    drop_withdrawn(workspace.raw(name), collect_withdrawals(workspace))
 
 
 def _imported(workspace: Workspace, name: str, withdrawn: Withdrawn) -> set[str]:

@@ -1,8 +1,11 @@
 """The last step of `retrain`: each task's challenger tries for promotion."""
 
+import logging
+
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runtime.runs import publish
 from pcgflow.registry.promotion import run_gate
 from pcgflow.registry.result import Decision
@@ -12,6 +15,8 @@ from pcgflow.upkeep.drift import Drift, check_drift
 from pcgflow.upkeep.messages import tell_decisions
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+
+log = logging.getLogger(__name__)
 
 
 @flow(name="pcgflow-gate", flow_run_name="gate", persist_result=False)
@@ -31,7 +36,10 @@ def gate(workspace: Workspace) -> tuple[list[Decision], Drift]:
 @task(cache_policy=NO_CACHE)
 def hide_old_ids(workspace: Workspace) -> None:
     """Migrate the versions and reports of earlier releases, which gave patients' IDs away."""
-    seal_registry(workspace, Registry(workspace))
+    try:
+        seal_registry(workspace, Registry(workspace))
+    except PcgflowError as error:  # The gate can decide all the same.
+        log.warning("%s", error)
 
 
 @task(cache_policy=NO_CACHE)

@@ -14,6 +14,7 @@ from pcgflow.corpora.params import IndexParams
 from pcgflow.evaluation.data_check import changed_test_set, describe_data, summary_lines
 from pcgflow.flows.runtime.runs import publish
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.withdrawals import read_withdrawn
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ def index(workspace: Workspace, corpora: list[str], settings: IndexParams) -> No
 @task(cache_policy=NO_CACHE)
 def split_recordings(workspace: Workspace, corpora: list[str], settings: IndexParams) -> tuple[pd.DataFrame, ...]:
     """Write and return the manifest, and the recordings that are left out of it."""
-    manifest, left_out = build_manifest(workspace.root, corpora, settings)
+    manifest, left_out = build_manifest(workspace.root, corpora, settings, read_withdrawn(workspace))
     write_manifest(workspace.manifest, manifest)
     write_csv(workspace.reports / "left_out.csv", left_out)
     return manifest, left_out

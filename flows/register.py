@@ -9,11 +9,13 @@ from pcgflow.registry.aliases import aliased, all_versions, new_challengers
 from pcgflow.registry.registration import ensure_registered
 from pcgflow.registry.tracking import current_pipeline_run
 from pcgflow.registry.versions import Registry
+from pcgflow.upkeep.withdrawals import follow_withdrawals
 from pcgflow.workspace.dvc import is_experiment, locked_stages
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.events import is_followed
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.stage_outputs import keep_lock
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,7 @@ _NO_REGISTRY = (
 @flow(name="pcgflow-register", flow_run_name="register", persist_result=False)
 def register(workspace: Workspace) -> None:
     """Register the best trained models, each only once, and point `challenger` at them."""
+    keep_lock(workspace)
     if is_experiment():
         log.info("An experiment registers nothing. After `dvc exp apply`, `pcgflow run` registers its best model.")
     elif workspace.restored.exists() and tracking_server():
@@ -33,6 +36,7 @@ def register(workspace: Workspace) -> None:
     else:
         if not all_versions(workspace) and "register" in locked_stages(workspace) and not tracking_server():
             log.warning("%s", _NO_REGISTRY)
+        follow_withdrawals(workspace)
         for task_key, architecture in new_challengers(workspace).items():
             register_challenger(workspace, task_key, architecture)
     # `retrain` logs the reports itself, also when this stage has nothing to do.

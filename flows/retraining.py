@@ -24,11 +24,13 @@ from pcgflow.upkeep.console import run_console
 from pcgflow.upkeep.journal import recorded_run, report_if_killed
 from pcgflow.upkeep.pushing import push_versions
 from pcgflow.upkeep.space import lack_of_space
+from pcgflow.upkeep.withdrawals import follow_withdrawals
 from pcgflow.workspace.environment import log_to_stderr, patient_mlflow, tool_environment, tracking_server
 from pcgflow.workspace.locks import exclusive
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.snapshots import require_remote
+from pcgflow.workspace.stage_outputs import keep_lock
 from pcgflow.workspace.upgrade import announce_upgrade
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,10 @@ def retrain(
         prepare_run(workspace, push, clean)
         with run_console(workspace, params, record.stage_seconds, verbose) as console:
             with pipeline_run(workspace, runtime.flow_run.name, runtime.flow_run.id) as tracked:
-                run_stages(workspace, on_event=console.on_event)
+                try:
+                    run_stages(workspace, on_event=console.on_event)
+                finally:
+                    keep_lock(workspace)
                 console.begin("gate")
                 with patient_mlflow():
                     decisions, drift = gate(workspace)
@@ -96,7 +101,7 @@ class Retraining:
 
 @task(cache_policy=NO_CACHE)
 def prepare_run(workspace: Workspace, will_push: bool, may_clean: bool) -> None:
-    """End what dead runs left open in Prefect, and name what would stop this one."""
+    """End what dead runs left open in Prefect, name what would stop this one, and learn who has withdrawn."""
     claim_run(workspace)
     end_dead_runs(workspace)
     if will_push:
@@ -108,6 +113,7 @@ def prepare_run(workspace: Workspace, will_push: bool, may_clean: bool) -> None:
         clean_up(workspace)
     if cause := lack_of_space(workspace, params):
         raise PcgflowError(cause)
+    follow_withdrawals(workspace)
 
 
 @task(cache_policy=NO_CACHE)

@@ -122,6 +122,16 @@ def running_prefect(prefect_variables, monkeypatch):
 
 
 @pytest.fixture
+def audited(shared, request, tmp_path, monkeypatch):
+    """A copy of a team's `study`, which is the working directory, beside its `clinic`, `shelf` and `code.git`."""
+    from support.audits import copy_audited
+
+    copy = copy_audited(shared, lambda: request.getfixturevalue("prefect_variables"), tmp_path)
+    monkeypatch.chdir(copy.study)
+    return copy
+
+
+@pytest.fixture
 def browser():
     from support.browsers import chromium
 

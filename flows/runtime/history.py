@@ -1,11 +1,22 @@
 """What `status`, `clean` and `forget` ask of Prefect. None starts a server for a workspace that has never had one."""
 
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from pathlib import Path
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import explain
 from pcgflow.common.files import remove
-from pcgflow.flows.runtime.prefect_server import embedded_database, is_reachable, prefect_api
+from pcgflow.flows.runtime.prefect_server import embedded_database, is_reachable, is_running, prefect_api
 from pcgflow.workspace.paths import Workspace
+
+_PRINT_DATABASE = (
+    "from prefect.settings import Settings; print(Settings().server.database.connection_url.get_secret_value())"
+)
+"""This runs apart, since Prefect reads its settings once, when it is imported."""
 
 
 def next_run(workspace: Workspace) -> datetime | None:
@@ -31,16 +42,41 @@ def delete_flow_runs(workspace: Workspace, before: datetime, dry_run: bool) -> i
         return delete_runs(workspace, before, dry_run)
 
 
-def erase_history(workspace: Workspace) -> str | None:
-    """Delete all that Prefect has of the workspace's runs. Return what may be left, if anything."""
-    if not is_reachable(workspace):
-        for file in [*workspace.state.glob("prefect/prefect.db*"), workspace.state / "prefect/server.log"]:
-            remove(file)
-        return None
+def history_elsewhere(workspace: Workspace) -> Iterator[str]:
+    """Yield each place outside the workspace in which Prefect keeps something of its runs."""
+    if os.environ.get("PREFECT_API_URL"):
+        yield "The events and backups of your Prefect server. The workspace's runs there are deleted."
+    # The embedded server takes its database from Prefect's settings, which a file such as .env can change.
+    home = workspace.state / "prefect"
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", _PRINT_DATABASE],
+        cwd=workspace.home, env=os.environ | {"PREFECT_HOME": str(home)}, capture_output=True, encoding="utf-8",
+    )  # fmt: skip
+    if done.returncode:
+        yield "The database that Prefect's settings name, which could not be read; see `prefect config view`."
+    elif Path(done.stdout.strip().partition(":///")[2]) != home / "prefect.db":
+        database = re.sub(r"(?<=://)[^/]*@|\?.*", "", done.stdout.strip())
+        yield f"Prefect's database {database}, which its settings or a .env name; delete this workspace's runs there."
+
+
+def erase_history(workspace: Workspace) -> Iterator[str]:
+    """Delete all that Prefect has of the workspace's runs, look again, and yield why anything is left.
+
+    The caller holds the workspace.
+    """
     try:
-        delete_flow_runs(workspace, datetime.now(UTC), dry_run=False)
-    except PcgflowError as error:
-        return f"Prefect's logs of the runs. {error}"
-    if embedded_database(workspace):
-        return "Prefect's database, which is in use. Stop `pcgflow schedule` and `pcgflow ui`, and forget again."
-    return "The events and backups of your Prefect server. The workspace's runs there were deleted."
+        if is_reachable(workspace):
+            with prefect_api(workspace):
+                from pcgflow.flows.runtime.runs import delete_runs, end_dead_runs
+
+                end_dead_runs(workspace)
+                delete_runs(workspace, now := datetime.now(UTC), dry_run=False)
+                if delete_runs(workspace, now, dry_run=True):
+                    yield "Prefect's server still has runs of this workspace; delete them there."
+    except Exception as error:  # Prefect's client has errors of its own.
+        yield f"Prefect's server still has the runs' logs. {explain(error)}"
+    if is_running(workspace):
+        yield "Prefect's database is in use; stop `pcgflow schedule` and `pcgflow ui`."
+        return
+    for file in [*workspace.state.glob("prefect/prefect.db*"), workspace.state / "prefect/server.log"]:
+        remove(file)

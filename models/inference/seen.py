@@ -1,17 +1,17 @@
 """heard.json: whom a model has seen, also through any model that it started from.
 
-Patients' IDs are easy to guess, so a team's are hashed with a key. The file holds that key once for each of the team's
-recordings, hidden under the recording's digest. Only someone who has one of the recordings can therefore test an ID.
+A team's IDs are hashed with a key that each of its recordings uncovers, so only someone who has one can test an ID.
 """
 
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from pcgflow.common.files import check_format, write_json
-from pcgflow.common.hashing import DIGEST_LENGTH, digest, name_hash
+from pcgflow.common.hashing import digest, name_hash
+from pcgflow.common.keys import HiddenKeys, hide_key, keyed_hash, stored_hashes, uncover_keys
 from pcgflow.corpora.names import names_own
 from pcgflow.models.inference.card import damaged
 
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FILE = "heard.json"
-FORMAT = 2
-"""Format 1 states none and has no keys. It is still written for a model of public recordings alone."""
+FORMAT = 3
+"""Format 2 has no HMAC. Format 1 states none and has no keys, and is still written for public recordings alone."""
 
 
 class FoldPrediction(NamedTuple):
@@ -41,8 +41,8 @@ class Seen:
     sources: frozenset[str] = frozenset()
     out_of_fold: Mapping[str, FoldPrediction] = field(default_factory=dict)
     """By the hash of the audio. They are the only held-out predictions for the people that it was trained on."""
-    hidden_keys: frozenset[tuple[str, str]] | None = None
-    """The hash of an own recording, and a key that is hidden under it. None where no hash has a key."""
+    hidden_keys: HiddenKeys | None = None
+    """None where no hash has a key."""
     keys: frozenset[str] = frozenset()
     """Those that have been uncovered. They are never saved."""
 
@@ -63,19 +63,16 @@ class Seen:
         for rows in tables:
             harmless.update(name_hash(name) for name in [*rows["audio_digest"], *rows["group"]] if not names_own(name))
         trained, tuned = (
-            frozenset(name if name in harmless else name_hash(key + name) for name in names)
+            frozenset(name if name in harmless else keyed_hash(key, name) for name in names)
             for names in (self.trained, self.tuned)
         )
-        hidden = frozenset((name_hash(each), _toggled(key, each)) for each in audio)
-        return replace(self, trained=trained, tuned=tuned, hidden_keys=hidden, keys=frozenset([key]))
+        return replace(self, trained=trained, tuned=tuned, hidden_keys=hide_key(key, audio), keys=frozenset([key]))
 
     def unlocked(self, audio_digests: Iterable[str]) -> Self:
         """Return this with the keys that these recordings uncover."""
         if not self.hidden_keys:
             return self
-        audio = {name_hash(each): each for each in audio_digests}
-        keys = {_toggled(hidden, audio[name]) for name, hidden in self.hidden_keys if name in audio}
-        return replace(self, keys=self.keys | keys)
+        return replace(self, keys=self.keys | uncover_keys(self.hidden_keys, audio_digests))
 
     @property
     def own_audio(self) -> set[str]:
@@ -97,7 +94,7 @@ class Seen:
 
     def has(self, hashed: str, by_tuning: bool = True) -> bool:
         """Return whether it has seen the group or the audio with this `name_hash`."""
-        forms = [hashed, *(name_hash(key + hashed) for key in self.keys)]
+        forms = [hashed, *(form for key in self.keys for form in stored_hashes(key, hashed))]
         return any(form in self.trained or (by_tuning and form in self.tuned) for form in forms)
 
     def knows(self, rows: "pd.DataFrame", by_tuning: bool = True) -> "pd.Series":
@@ -122,21 +119,20 @@ def _own_audio(*tables: "pd.DataFrame") -> set[str]:
     return {audio for group, audio in pairs if names_own(group)}
 
 
-def _toggled(key: str, audio_digest: str) -> str:
-    """Hides a key under a recording, and uncovers a hidden one."""
-    return f"{int(key, 16) ^ int(digest(['key', audio_digest]), 16):0{DIGEST_LENGTH}x}"
+def parse_seen(stored: dict[str, Any], origin: str) -> Seen:
+    """Return what the content of a heard.json says."""
+    check_format(stored.get("format", 1), FORMAT, origin)
+    predictions = {audio: FoldPrediction(*values) for audio, values in stored["out_of_fold"].items()}
+    trained, tuned, sources = (frozenset(stored[part]) for part in ("trained", "tuned", "sources"))
+    hidden = frozenset(tuple(pair.split()) for pair in stored["keys"]) if "keys" in stored else None
+    return Seen(trained, tuned, sources, predictions, hidden)
 
 
 def read_seen(folder: Path) -> Seen | None:
     """Return whom a saved model has seen, or None if it does not say, as those of format 1 do not."""
     try:
         if (folder / FILE).exists():
-            stored = json.loads((folder / FILE).read_bytes())
-            check_format(stored.get("format", 1), FORMAT, str(folder / FILE))
-            predictions = {audio: FoldPrediction(*values) for audio, values in stored["out_of_fold"].items()}
-            trained, tuned, sources = (frozenset(stored[part]) for part in ("trained", "tuned", "sources"))
-            hidden = frozenset(tuple(pair.split()) for pair in stored["keys"]) if "keys" in stored else None
-            return Seen(trained, tuned, sources, predictions, hidden)
+            return parse_seen(json.loads((folder / FILE).read_bytes()), str(folder / FILE))
         if (folder.parent / "seen.json").exists():  # Format 1 of the registry keeps the hashes beside the model.
             return Seen(frozenset(json.loads((folder.parent / "seen.json").read_bytes())))
     except (ValueError, KeyError, TypeError, AttributeError):

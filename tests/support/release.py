@@ -8,7 +8,7 @@ from filelock import FileLock
 from support.needs import missing
 from support.workspaces import CHECKOUT, call, install, set_models, set_params
 
-FIRST, SECOND, THIRD = "85f7611", "491e644", "9b0b5a8"
+FIRST, SECOND, THIRD, FOURTH = "85f7611", "491e644", "9b0b5a8", "9f2d4bc"
 VERSIONS = {
     ("abnormal", 1): "pcgnet",  # A network. test_old_champion.py has a classic model.
     ("murmur", 1): "band_cnn_boost",  # A model on cycles.

@@ -18,7 +18,7 @@ from pcgflow.workspace.dvc_cache import announce_as_guest, why_shared
 from pcgflow.workspace.init import copy_template
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
-from pcgflow.workspace.snapshots import recorded_commits
+from pcgflow.workspace.run_commits import recorded_commits
 from support.guides import AUTHOR
 from support.sounds import write_heart
 from support.workspaces import GIT, add_challenger, aliases, call, contents, registry_of, set_params, started, until

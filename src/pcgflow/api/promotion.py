@@ -31,9 +31,11 @@ def promote(
     with tool_environment():
         from pcgflow.registry import decisions, promotion
         from pcgflow.registry.versions import Registry
+        from pcgflow.upkeep.withdrawals import bar_learners
 
         workspace, reasons = Workspace.find(Path(folder).resolve()), [reason] if reason else []
         params, registry = load_params(workspace.params), Registry(workspace)
+        bar_learners(workspace)
         if version is None and (finished := _finish_interrupted(workspace, registry, task, "promoted", "forced")):
             return finished
         key = registry.task(task) if task else registry.only_task("challenger")

@@ -15,7 +15,7 @@ from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.forked_map import forked_jobs
-from pcgflow.common.outputs import check_outputs
+from pcgflow.common.outputs import check_outputs, starts_with
 from pcgflow.common.text import printable
 from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT, are_of_unknown_people
 from pcgflow.corpora.own.folder import TaskRecordings, read_tasks
@@ -83,7 +83,11 @@ def evaluate(
     """
     folder, names = Path(folder), task_names(task, listed(tasks))
     questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
-    check_outputs(_paths(report, predictions), _inputs(folder, table, model, against))
+    check_outputs(
+        _paths(report, predictions),
+        _inputs(folder, table, model, against),
+        lambda path: _is_report(path) if path in _paths(report) else _is_predictions(path),
+    )
     if with_audio and report is None:
         raise PcgflowError("The players of --with-audio go into the report; add --report FILE.")
     chosen = _read(folder, names, model, table, Words.of(ill, healthy, skip), columns)
@@ -142,7 +146,7 @@ def adapt(
     check_outputs(
         _paths(out, predictions),
         _inputs(folder, table, None if is_in_place else model),
-        lambda path: _is_adapted(path) if path == out else path.is_file(),
+        lambda path: _is_adapted(path) if path == out else _is_predictions(path),
     )
     earlier = _saved_tasks(out)
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip), columns)
@@ -209,6 +213,13 @@ def _inputs(folder: Path, table: PathLike | None, *models: ModelName | None) -> 
     """All that a command may read. A model's name may as well be a folder's."""
     saved = [path for path in _paths(*models) if (path / "model.json").exists() or (path / INDEX).exists()]
     return [folder, *_paths(table), *(folder / path for path in _paths(table)), *saved]
+
+
+def _is_report(path: Path) -> bool:
+    return path.is_file() and (not path.stat().st_size or b"<title>pcgflow evaluation: " in path.read_bytes())
+
+
+_is_predictions = starts_with(b"path,patient,truth,label,probability,")
 
 
 def _is_adapted(out: Path) -> bool:

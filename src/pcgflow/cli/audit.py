@@ -86,23 +86,26 @@ def forget(
     remote: Annotated[bool, Option("--remote", help="Also delete them from DVC's remotes.")] = False,
 ) -> None:
     """Remove people who withdrew from all that the workspace holds, and keep them out."""
-    from pcgflow.flows.runtime.history import erase_history
+    from pcgflow.flows.runtime.history import erase_history, history_elsewhere
     from pcgflow.upkeep.forgetting import Forgetting
-    from pcgflow.workspace.dvc_cache import object_stores, remove_site_cache
+    from pcgflow.workspace.dvc import open_repo
+    from pcgflow.workspace.dvc_cache import remove_site_cache
     from pcgflow.workspace.locks import exclusive
 
     workspace = Workspace.find()
     with nullcontext() if dry_run else exclusive(workspace):
-        with object_stores(workspace, with_remotes=remote) as stores:
-            forgetting = Forgetting(workspace, [patient.strip() for patient in ids], list(stores))
-            print(*map(printable, forgetting.steps()), sep="\n")
-            print("Out of reach:", *map(printable, forgetting.out_of_reach()), sep="\n  ", flush=True)
+        with open_repo(workspace) as repo:
+            forgetting = Forgetting(workspace, [patient.strip() for patient in ids], repo, remote)
+            print(*(printable(line) for step in forgetting.steps for line in step.text.splitlines()), sep="\n")
+            beyond = [*forgetting.failures, *forgetting.out_of_reach(), *history_elsewhere(workspace)]
+            print("Out of reach:", *map(printable, beyond), sep="\n  ", flush=True)
             if dry_run:
                 return
             if not (yes or typer.confirm("This cannot be undone. Go on?", err=True)):
                 raise PcgflowError("Nothing was changed.")
             forgetting.carry_out()
         remove_site_cache(workspace)
-        if left := erase_history(workspace):
-            print(f"  {left}")
+        failures = [*forgetting.failures, *erase_history(workspace)]
+    if failures:
+        raise PcgflowError(" ".join(["They stay out, but not every place is clean.", *failures, "Then forget again."]))
     log.info("Done. `pcgflow run` trains without them.")

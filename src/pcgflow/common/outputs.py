@@ -11,11 +11,11 @@ from pcgflow.common.files import visible_files
 def check_outputs(
     outputs: Iterable[Path],
     read: Iterable[Path] = (),
-    may_replace: Callable[[Path], bool] = Path.is_file,
+    may_replace: Callable[[Path], bool] = lambda _: False,
 ) -> None:
     """Raise `PcgflowError` if an output is another one, or is or holds anything that is `read`, through links too.
 
-    What is there already must pass `may_replace`.
+    What is there already must pass `may_replace`, which tells the command's own earlier output from any other file.
     """
     outputs = list(outputs)
     if not outputs:

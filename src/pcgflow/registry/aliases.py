@@ -71,7 +71,7 @@ def all_versions(workspace: Workspace, names: RegistryNames | None = None) -> li
 
 def _ask_mlflow(workspace: Workspace, names: RegistryNames | None) -> list[Version]:
     registry = read_registry(workspace, names)
-    return [version for task in registry.tasks() for version in registry.versions(task)] if registry else []
+    return registry.all_versions() if registry else []
 
 
 def aliased(workspace: Workspace, alias: str) -> dict[str, Version]:

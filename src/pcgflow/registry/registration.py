@@ -17,7 +17,7 @@ from mlflow.types import ColSpec, Schema
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import manifest_if_any, read_manifest
-from pcgflow.corpora.own.withdrawals import Withdrawn
+from pcgflow.corpora.raw import are_withdrawn
 from pcgflow.evaluation.board_file import SHIPPED, read_board
 from pcgflow.evaluation.roles import SCOPES, Roles, assign_roles
 from pcgflow.models.inference.bundle import model_folders
@@ -28,9 +28,11 @@ from pcgflow.models.training.start import seen_by
 from pcgflow.registry.result import Version
 from pcgflow.registry.tracking import model_run, model_tags, plan_tags
 from pcgflow.registry.versions import FORMAT, Registry
+from pcgflow.registry.withdrawals import withdrawn_in_registry
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.snapshots import record_state
+from pcgflow.workspace.withdrawals import read_withdrawn
 
 _NEEDED = (
     "av", "mlflow", "numba", "numpy", "onnxruntime", "pandas", "psutil", "pyarrow", "pydantic", "pywavelets",
@@ -56,15 +58,18 @@ def ensure_registered(workspace: Workspace, registry: Registry, params: Params, 
     folder = workspace.model(task, name)
     if known := registry.with_digest(task, model_digest(folder)):
         return known
-    _refuse_withdrawn(workspace, folder)
+    _refuse_withdrawn(workspace, registry, folder)
+    if are_withdrawn(read_manifest(workspace.manifest), read_withdrawn(workspace)).any():
+        raise PcgflowError("This run's data has a person who withdrew; run again, which leaves them out.")
     lineage = {"recordings": json.dumps(roles.rows["split"].value_counts().sort_index().to_dict())}
     if commit := record_state(workspace, params):
         lineage |= {"git_commit": commit, "recorded": "true"}
     return _register(workspace, registry, folder, row, roles, lineage)
 
 
-def _refuse_withdrawn(workspace: Workspace, folder: Path) -> None:
-    withdrawn = Withdrawn.read(workspace.withdrawn)
+def _refuse_withdrawn(workspace: Workspace, registry: Registry, folder: Path) -> None:
+    withdrawn = read_withdrawn(workspace)
+    withdrawn |= withdrawn_in_registry(registry, withdrawn.by_name)
     if withdrawn.audio and any(map(seen_by(folder, manifest_if_any(workspace.manifest)).has, withdrawn.audio)):
         raise PcgflowError(f"{folder} learnt from a person who withdrew; train it again without them.")
 
@@ -74,7 +79,7 @@ def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> l
     places = model_folders(folder)
     for place in places:
         Model.load(place)  # What cannot be served is not registered.
-        _refuse_withdrawn(workspace, place)
+        _refuse_withdrawn(workspace, registry, place)
     versions = []
     for place in places:
         with TemporaryDirectory(dir=workspace.state) as scratch, registry.lock:

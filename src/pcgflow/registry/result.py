@@ -65,14 +65,15 @@ class Version:
         return self.tags["git_commit"] if self.flag("recorded") else None
 
     def may_serve(self) -> bool:
-        """Return whether it may have an alias."""
+        """Return whether it may answer, and have an alias."""
         return not self.flag(WITHDRAWN)
 
     def check_may_serve(self) -> None:
-        """Raise `PcgflowError` unless it may have an alias."""
+        """Raise `PcgflowError` unless it may answer."""
         if not self.may_serve():
             raise PcgflowError(
-                f"{self.name} learnt from a person who withdrew, so it gets no alias; run `pcgflow run`."
+                f"{self.name} learnt from a person who withdrew, so it gives no answer and gets no alias; "
+                "name another version, or train one with `pcgflow run`."
             )
 
     def flag(self, tag: str) -> bool:

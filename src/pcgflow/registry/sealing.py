@@ -5,9 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mlflow.artifacts import download_artifacts
+from mlflow.entities import ViewType
 from mlflow.exceptions import MlflowException
 
-from pcgflow.common.errors import explain
+from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.models.inference.seen import FILE
 from pcgflow.models.training.start import seen_by
@@ -15,6 +16,7 @@ from pcgflow.registry.pruning import all_pages, is_ours
 from pcgflow.registry.result import Version
 from pcgflow.registry.tracking import ANONYMOUS_TAG, PARENT_TAG
 from pcgflow.registry.versions import Registry
+from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
 
 log = logging.getLogger(__name__)
@@ -25,13 +27,13 @@ _IN_PLACE_OF_A_REPORT = "<!doctype html><p>This report named patients, so only D
 def seal_registry(workspace: Workspace, registry: Registry) -> None:
     """Put a key on the hashes in old versions, and replace the old reports that name own patients, each once."""
     try:
-        for version in (version for task in registry.tasks() for version in registry.versions(task)):
+        for version in registry.trained_versions():
             is_open = "own" in version.tags.get("corpora", "").split(", ") and not version.flag("sealed")
             if is_open and workspace.manifest.exists():
                 _seal_version(workspace, registry, version)
         _replace_reports(workspace, registry)
     except MlflowException as error:
-        log.warning("Old versions or reports in the registry may still give IDs away: %s", explain(error))
+        raise PcgflowError(f"Old versions or reports in the registry may give IDs away: {explain(error)}") from error
 
 
 def _seal_version(workspace: Workspace, registry: Registry, version: Version) -> None:
@@ -47,7 +49,10 @@ def _seal_version(workspace: Workspace, registry: Registry, version: Version) ->
 
 def _replace_reports(workspace: Workspace, registry: Registry) -> None:
     client = registry.client
-    for run in list(all_pages(client.search_runs, [registry.experiment])):
+    # In the workspace's own database, an experiment under an earlier name is its own too.
+    earlier = [] if tracking_server() else all_pages(client.search_experiments, ViewType.ALL)
+    experiments = {registry.experiment, *(experiment.experiment_id for experiment in earlier)}
+    for run in list(all_pages(client.search_runs, sorted(experiments), run_view_type=ViewType.ALL)):
         run_id = run.info.run_id
         if not is_ours(workspace, run) or {ANONYMOUS_TAG, PARENT_TAG} & set(run.data.tags):
             continue
@@ -56,4 +61,5 @@ def _replace_reports(workspace: Workspace, registry: Registry) -> None:
                 address = f"{run.info.artifact_uri}/report.html"
                 if b"own/" in Path(download_artifacts(address, None, None, scratch, client.tracking_uri)).read_bytes():
                     client.log_text(run_id, _IN_PLACE_OF_A_REPORT, "report.html")
-        client.set_tag(run_id, ANONYMOUS_TAG, "true")
+        if run.info.lifecycle_stage == "active":  # A deleted run keeps its artifacts, and takes no tag.
+            client.set_tag(run_id, ANONYMOUS_TAG, "true")

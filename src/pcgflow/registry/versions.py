@@ -82,6 +82,15 @@ class Registry:
         all_stored = self.client.search_model_versions(f"name = '{self.names.model(task)}'")
         return sorted((_version(task, stored, aliases) for stored in all_stored), key=lambda version: -version.number)
 
+    def all_versions(self) -> list[Version]:
+        """Return every task's versions."""
+        return [version for task in self.tasks() for version in self.versions(task)]
+
+    def trained_versions(self) -> list[Version]:
+        """Return the versions that pcgflow registered, but for the shipped and the barred ones."""
+        ours = [version for version in self.all_versions() if "model_digest" in version.tags]
+        return [version for version in ours if version.may_serve() and not version.flag("shipped")]
+
     def with_digest(self, task: str, model_digest: str) -> Version | None:
         """Return the version that holds exactly this model, if there is one."""
         return next(
@@ -138,15 +147,34 @@ class Registry:
         list_artifacts(experiment.artifact_location, tracking_uri=self.client.tracking_uri)
         return str(experiment.artifact_location)
 
+    def has_files(self, version: Version) -> bool:
+        """Return whether the store of artifacts has anything of a version."""
+        uri = self.client.get_model_version_download_uri(version.model, str(version.number))
+        if folder := self._local_folder(uri):
+            return folder.exists()
+        return self._holds_a_file(uri)
+
+    def _holds_a_file(self, uri: str) -> bool:
+        """Some stores go on listing the folders of deleted files."""
+        entries = sorted(list_artifacts(uri, tracking_uri=self.client.tracking_uri), key=lambda entry: entry.is_dir)
+        return any(not each.is_dir or self._holds_a_file(f"{uri}/{each.path.rpartition('/')[2]}") for each in entries)
+
+    def _local_folder(self, uri: str) -> Path | None:
+        if urlsplit(uri).scheme == "file" or os.path.isabs(uri):  # noqa: PTH117
+            return local_path(
+                self._workspace, Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri)
+            )
+        return None
+
     @contextmanager
     def files(self, version: Version) -> Iterator[Path]:
         """Yield a folder with the version's `model/`; from a server, a temporary copy."""
+        version.check_may_serve()
         stated = version.tags.get("format", "")
         check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
         uri = self.client.get_model_version_download_uri(version.model, str(version.number))
-        if urlsplit(uri).scheme == "file" or os.path.isabs(uri):  # noqa: PTH117
-            stored = Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri)
-            yield local_path(self._workspace, stored) / "artifacts"
+        if folder := self._local_folder(uri):
+            yield folder / "artifacts"
             return
         with TemporaryDirectory() as scratch:
             yield Path(download_artifacts(f"{uri}/artifacts", dst_path=scratch, tracking_uri=self.client.tracking_uri))

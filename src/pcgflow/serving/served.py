@@ -17,7 +17,7 @@ from pcgflow.workspace.paths import Workspace
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
-_ALL_WITHDRAWN = "The model that was served learnt from a person who withdrew; promote another."
+_WITHDRAWN = "The model that was served learnt from a person who withdrew; promote another."
 
 
 class Served:
@@ -27,6 +27,7 @@ class Served:
         self.classifiers: dict[str, Classifier] = {}
         """By the task's key. The first answers a request that names no task."""
         self._origins: dict[str, str | int] = {}
+        self._withdrawn_tasks: list[str] = []
         sources = find_models(task, model)
         if task is None and model == "champion":  # The shipped models answer for the other tasks.
             model, sources = None, find_models(None, None)
@@ -49,7 +50,8 @@ class Served:
         key = match_task(task, classifiers) if task else next(iter(classifiers), None)
         if key is None:
             names = ", ".join(classifier.task for classifier in classifiers.values())
-            raise PcgflowError(f"That task is not served; choose one of {names}." if names else _ALL_WITHDRAWN)
+            is_withdrawn = not names or (task and match_task(task, self._withdrawn_tasks))
+            raise PcgflowError(_WITHDRAWN if is_withdrawn else f"That task is not served; choose one of {names}.")
         return classifiers[key]
 
     def follow(self) -> None:
@@ -69,12 +71,13 @@ class Served:
             sources = find_models(self._task, self._model)
         except Exception as error:
             failures.add(explain(error))
-        for source in sources:
+        barred = [source for source in sources if source.version and not source.version.may_serve()]
+        for source in (source for source in sources if source not in barred):
             try:
                 self._take(source)
             except Exception as error:
                 failures.add(explain(error))
-        if failures or self._origins.keys() - {source.task for source in sources}:
+        if failures or barred or self._origins.keys() - {source.task for source in sources}:
             with suppress(Exception), private_mlflow():  # A registry that is down has been reported above.
                 self._drop_withdrawn()
         return failures
@@ -85,4 +88,5 @@ class Served:
             if not version.may_serve() and self._origins.get(version.task) == version.number:
                 self.classifiers = {task: each for task, each in self.classifiers.items() if task != version.task}
                 del self._origins[version.task]
+                self._withdrawn_tasks.append(version.task)
                 log.warning("No longer serving %s, which learnt from a person who withdrew.", version.name)

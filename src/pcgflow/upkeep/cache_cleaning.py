@@ -1,6 +1,7 @@
 """Freeing DVC's cache of what no commit, experiment, stash or file of the workspace refers to."""
 
 import json
+import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -8,12 +9,12 @@ from pathlib import Path
 import psutil
 
 from pcgflow.common.files import bytes_in, remove
-from pcgflow.workspace.dvc import open_repo, uses_git
+from pcgflow.workspace.dvc import open_repo
 from pcgflow.workspace.dvc_cache import cache_folder, why_shared
-from pcgflow.workspace.git import git
 from pcgflow.workspace.paths import Workspace
-from pcgflow.workspace.snapshots import DVC_HASH
+from pcgflow.workspace.run_commits import committed_texts
 
+_DVC_HASH = re.compile(r"\b[0-9a-f]{32}\b(?:\.dir)?")
 _JUST_ENDED_SECONDS = 600
 
 
@@ -44,7 +45,8 @@ def collect_garbage(workspace: Workspace, dry_run: bool) -> int:
     store = cache_folder(workspace) / "files/md5"
     with open_repo(workspace) as repo, repo.lock:
         used = {entry.value for entries in repo.used_objs(force=True).values() for entry in entries}
-        used |= _hashes_in_history(workspace) if uses_git(workspace) else set()
+        for text in committed_texts(workspace, ":(top,glob)**/dvc.lock", ":(top,glob)**/*.dvc"):
+            used.update(_DVC_HASH.findall(text))
         for listing in (store / name[:2] / name[2:] for name in list(used) if name.endswith(".dir")):
             with suppress(FileNotFoundError):
                 used.update(entry["md5"] for entry in json.loads(listing.read_bytes()))
@@ -53,10 +55,3 @@ def collect_garbage(workspace: Workspace, dry_run: bool) -> int:
         for file in [] if dry_run else unused:
             remove(file)
     return freed
-
-
-def _hashes_in_history(workspace: Workspace) -> set[str]:
-    """Every hash that a lock file has held in any commit, recorded run, experiment or stash."""
-    files = [":(top,glob)**/dvc.lock", ":(top,glob)**/*.dvc"]
-    everywhere = ["--all", "--reflog", "--full-history", "--root", "-m"]
-    return set(DVC_HASH.findall(git(workspace.home, "log", *everywhere, "-p", "--text", "--format=", "--", *files)))

@@ -15,7 +15,8 @@ from pcgflow.upkeep.console import LOGS
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
-from pcgflow.workspace.snapshots import release_commits
+from pcgflow.workspace.run_commits import file_at, recorded_commits, release_commits
+from pcgflow.workspace.stage_outputs import keep_lock
 
 _WITH_SHARDS = ("cross-validate", "reproduce")
 FAILED = "failed: "
@@ -92,19 +93,27 @@ def _mlflow(workspace: Workspace, before: datetime, newest: int, dry_run: bool) 
     from pcgflow.registry.decisions import catch_up
     from pcgflow.registry.pruning import delete_expired, find_expired
     from pcgflow.registry.versions import Registry
+    from pcgflow.registry.withdrawals import barred_with_weights, delete_barred_weights
 
     registry = Registry(workspace)
     with registry.lock:
         for task in [] if dry_run else registry.tasks():
             catch_up(registry, task)  # A champion that was replaced by hand is the one to roll back to.
+        barred = barred_with_weights(registry)  # An earlier release's `forget` left them.
+        if barred and not dry_run:
+            delete_barred_weights(registry)
         expired = find_expired(workspace, registry, before, newest)
         artifacts = size(bytes_in(*expired.folders))
-        versions = [version for task in registry.tasks() for version in registry.versions(task)]
+        versions = registry.all_versions()
         gone = {(version.task, version.number) for version in expired.versions}
         staying = {version.commit for version in versions if (version.task, version.number) not in gone}
         # The commits go first, since nothing names them once their versions are deleted.
         commits = set(filter(None, {version.commit for version in expired.versions} - staying))
-        release_commits(workspace, () if dry_run else commits)
+        if commits and not dry_run:
+            for commit in commits & recorded_commits(workspace):  # `forget` must still find their data on a remote.
+                keep_lock(workspace, file_at(workspace, commit, "dvc.lock"))
+            release_commits(workspace, commits)
         kept_because = None if dry_run else delete_expired(registry, expired)
     counts = f"{len(expired.versions)} versions and {len(expired.runs)} runs"
+    counts += f", and the weights of {len(barred)} barred versions" if barred else ""
     return f"{counts}; their artifacts stay, as {kept_because}" if kept_because else f"{counts}, {artifacts}"

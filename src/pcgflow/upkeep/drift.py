@@ -16,7 +16,6 @@ from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.manifest import are_own, read_manifest, task_labels
 from pcgflow.corpora.names import local_name
 from pcgflow.corpora.own.patient_ids import own_group
-from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import OwnFolder
 from pcgflow.corpora.raw import read_listing
 from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
@@ -31,6 +30,7 @@ from pcgflow.registry.versions import Registry
 from pcgflow.workspace.own_folder import identified_files
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.withdrawals import read_withdrawn
 
 _SEEN = "drift_seen.json"
 _MOST_RECORDINGS = 300
@@ -90,7 +90,7 @@ def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataF
 def _unlabelled(workspace: Workspace, own: OwnFolder) -> pd.DataFrame:
     """The audio files in a team's folder that have no label yet, and so are in no manifest."""
     listed = set(read_listing(workspace.raw(own.name))["id"].map(local_name))
-    withdrawn = Withdrawn.read(workspace.withdrawn)
+    withdrawn = read_withdrawn(workspace)
     rows = []
     for name, given in identified_files(workspace, own, listed).items():
         key, patient = f"{own.name}/{name}", given.patient and f"{own.id_scope}/{given.patient}"

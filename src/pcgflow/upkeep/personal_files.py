@@ -1,150 +1,216 @@
-"""Finding by their content the files that hold a person: in the workspace, in DVC's cache and on its remotes."""
+"""Which of the files that the stages made hold a person: in the workspace, and in DVC's cache and remotes.
 
+Only files that a lock names, or that lie where a stage writes them, are considered. Nothing else is even read.
+"""
+
+import hashlib
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
-from pathlib import PurePosixPath
-from typing import BinaryIO, Self
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from markupsafe import escape
 
-from pcgflow.common.errors import PcgflowError
-from pcgflow.corpora.names import ALONE, local_name, names_own
-from pcgflow.corpora.own.patient_ids import own_group
+from pcgflow.common.files import replacing, write_json
+from pcgflow.common.memo import Memo
+from pcgflow.corpora.names import BUILT_IN_CORPORA, is_own
+from pcgflow.corpora.own.withdrawals import Withdrawn
+from pcgflow.corpora.raw import LISTING, are_withdrawn
+from pcgflow.models.inference.model import FILES
+from pcgflow.models.inference.seen import FILE, parse_seen
+from pcgflow.upkeep.people import COLUMNS, People
+from pcgflow.workspace.dvc_cache import FolderStore
+from pcgflow.workspace.params import Params
+from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.stage_outputs import MANIFEST, Opener, Output, experiment_folders, past_outputs
 
-_COLUMNS = ["id", "group", "file", "audio_digest"]
-_HEAD_BYTES = 512
-
-
-@dataclass(frozen=True)
-class StoredFile:
-    """A file, and as much of its content as tells whose it is."""
-
-    place: str
-    name: str
-    """Its name in the workspace, or DVC's hash."""
-    remove: Callable[[], None]
-    opener: Callable[[], AbstractContextManager[BinaryIO]]
-    rows: pd.DataFrame | None = None
-    """Of a Parquet table, those about own recordings."""
-    is_text: bool = False
-    listed: dict[str, str] = field(default_factory=dict)
-    """Of DVC's record of a folder, each file's hash by its name."""
-
-    @property
-    def is_listing(self) -> bool:
-        """Whether it says whose each file is."""
-        return self.rows is not None and bool(self.rows["file"].notna().any())
-
-    def read(self) -> Self:
-        """Return this with its content."""
-        with self.opener() as file:
-            head = file.read(_HEAD_BYTES)
-            if head.startswith(b"PAR1"):
-                return replace(self, rows=_own_rows(file))
-        if self.name.endswith(".dir") and head:
-            entries = json.loads(self.text())
-            return replace(self, listed={PurePosixPath(entry["relpath"]).name: entry["md5"] for entry in entries})
-        return replace(self, is_text=b"\0" not in head)
-
-    def text(self) -> str:
-        """Return its whole content."""
-        with self.opener() as file:
-            return file.read().decode(errors="replace")
+_REPORT = "reports/report.html"
+_OWN_SHARD = rf"[^/]+/(?!({'|'.join(BUILT_IN_CORPORA)})-)\w+-[0-9a-f]{{20}}\.parquet"
+_TABLE_OF_RECORDINGS = re.compile(
+    rf"{MANIFEST}|data/features/{_OWN_SHARD}|data/scores/.+\.parquet|reports/left_out\.csv"
+    r"|reports/predictions/[^/]+\.csv|reports/cross-validate/[^/]+/predictions\.csv"
+    rf"|\.pcgflow/(features/{_OWN_SHARD}|last_manifest\.parquet|(cross-validate|reproduce)/.+\.parquet)"
+)
+_SAME_IN_MANY_MODELS = ("filter_banks.safetensors", "segmenter.json", "code.json")
 
 
-def _own_rows(file: BinaryIO) -> pd.DataFrame | None:
-    try:
-        table = pq.ParquetFile(file)
-    except pa.ArrowInvalid:  # Its writer was killed.
+def _is_import(path: str) -> bool:
+    return path.startswith("data/raw/") and is_own(path.removeprefix("data/raw/"))
+
+
+def _read_rows(file: BinaryIO | None) -> pd.DataFrame | None:
+    """The `COLUMNS` of a Parquet or CSV table, which are empty where it lacks them."""
+    if file is None:
         return None
-    if "id" not in table.schema_arrow.names:
-        return None
-    rows = table.read([name for name in _COLUMNS if name in table.schema_arrow.names]).to_pandas()
-    return rows[rows["id"].astype(str).map(names_own).astype(bool)].reindex(columns=_COLUMNS).astype(object)
+    with file, suppress(pa.ArrowInvalid, ValueError):  # Its writer may have been killed.
+        is_parquet = file.read(4) == b"PAR1"
+        file.seek(0)
+        if is_parquet:
+            table = pq.ParquetFile(file)
+            rows = table.read([name for name in COLUMNS if name in table.schema_arrow.names]).to_pandas()
+        else:
+            rows = pd.read_csv(file, usecols=COLUMNS.__contains__, dtype=str)
+        return rows.reindex(columns=COLUMNS).astype(object)
+    return None
 
 
-def listed_rows(files: Iterable[StoredFile]) -> pd.DataFrame:
-    """Return every own recording that any of the listings has ever had."""
-    tables = [file.rows for file in files if file.is_listing]
-    return pd.concat([pd.DataFrame(columns=_COLUMNS, dtype=object), *tables]).drop_duplicates(ignore_index=True)
+def _open_path(path: str) -> BinaryIO | None:
+    return Path(path).open("rb") if Path(path).is_file() else None
 
 
-def is_of(rows: pd.DataFrame, patient: str) -> pd.Series:
-    """Return which rows are those of a patient such as `own/P7`. A recording without one goes by its file's name."""
-    has_id = rows["group"].map(own_group, na_action="ignore") == own_group(patient)
-    return has_id | (rows["group"].fillna(ALONE).str.startswith(ALONE) & (rows["id"] == patient))
+def _md5(file: Path) -> str:
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
 
 
-def with_folder(patient: str, rows: pd.DataFrame, scopes: Mapping[str, str]) -> str:
-    """Return an ID as listings have it, such as `south/P7`. `scopes` has the `id_scope` of each folder.
+class _Outputs:
+    """Outputs whose files one function opens by a key, which is DVC's hash or a path."""
 
-    Without a folder, it must be an ID that only one of them has among `rows`.
-    """
-    known = {name.partition("/")[0]: name.partition("/")[0] for name in rows["id"]} | dict(scopes)
-    folder, _, rest = patient.partition("/")
-    readings = [f"{name}/{patient}" for name in known]
-    if rest and folder in known:
-        readings = [patient, f"{known[folder]}/{rest}"]
-    there = list(dict.fromkeys(reading for reading in readings if is_of(rows, reading).any()))
-    if len(there) > 1:
-        raise PcgflowError(f"Several folders have a patient {patient}; write {' or '.join(there)}.")
-    if not there and is_of(rows, f"own/{patient}").any():  # The slash is a part of the ID.
-        return f"own/{patient}"
-    return there[0] if there else readings[-1] if rest and folder in known else f"own/{patient}"
+    def __init__(self, files: Mapping[Output, dict[str, str]], open_file: Opener) -> None:
+        self.files, self._open = files, open_file
+        self.rows = cache(lambda key: _read_rows(open_file(key)) if key else None)
+
+    def listings(self) -> list[pd.DataFrame]:
+        """Return the listing of each import of own recordings."""
+        keys = {
+            files.get(f"{output.path}/{LISTING}") for output, files in self.files.items() if _is_import(output.path)
+        }
+        return [rows for key in keys if (rows := self.rows(key)) is not None]
+
+    def hold(self, key: str | None, people: People) -> bool | None:
+        """Return whether a table has a row about them, or None if it is not to be had."""
+        return None if (rows := self.rows(key)) is None else bool(people.are_in(rows).any())
+
+    def their_files(self, output: Output, people: People, audio: set[str]) -> list[str]:
+        """Return the paths of an output's files that hold them. `audio` uncovers the keys of models."""
+        files, path = self.files[output], output.path
+        if _is_import(path):
+            rows = self.rows(files.get(f"{path}/{LISTING}"))
+            if rows is None or not people.are_in(rows).any():
+                return []
+            copies = [f"{path}/{file}" for file in rows["file"][rows["audio_digest"].isin(people.audio)].dropna()]
+            return [name for name in (*copies, f"{path}/{LISTING}") if name in files]
+        is_of_their_manifest = self.hold(output.manifest, people)
+        if path.startswith("data/models/"):
+            has_learnt = is_of_their_manifest  # The first release's models do not say whom they have seen.
+            if record := f"{path}/{FILE}" in files and self._open(files[f"{path}/{FILE}"]):
+                with record:
+                    has_learnt = people.have_taught(parse_seen(json.load(record), path).unlocked(audio))
+            return [f"{path}/{name}" for name in FILES if has_learnt and f"{path}/{name}" in files]
+        if path == _REPORT or is_of_their_manifest is False:
+            return list(files) if is_of_their_manifest else []
+        return [name for name, key in files.items() if _TABLE_OF_RECORDINGS.fullmatch(name) and self.hold(key, people)]
 
 
-@dataclass(frozen=True)
-class People:
-    """Those who withdraw."""
+class Holdings:
+    """All that the stages have made for a workspace."""
 
-    ids: list[str]
-    rows: pd.DataFrame
-    """Their recordings, and all others with the same audio."""
-
-    @classmethod
-    def among(cls, rows: pd.DataFrame, ids: list[str]) -> Self:
-        """Return the people with these IDs."""
-        is_theirs = pd.concat([is_of(rows, patient) for patient in ids], axis=1).any(axis=1)
-        return cls(ids, rows[is_theirs | rows["audio_digest"].isin(rows["audio_digest"][is_theirs].dropna())])
+    def __init__(self, workspace: Workspace, params: Params, openers: Sequence[Opener]) -> None:
+        """`openers` read DVC's cache and remotes."""
+        self._remains = FolderStore("the workspace's records", workspace.records / "remains")
+        self._deleted = Memo(workspace.records / "deleted.json")
+        self._open: Opener = lambda name: next(
+            filter(None, (each(name) for each in (*openers, self._remains.open))), None
+        )
+        outputs = past_outputs(workspace)
+        folders = cache(lambda path, md5: Output(path, md5).files(self._open) or {})
+        self._stored = _Outputs({output: folders(output.path, output.md5) for output in outputs}, self._open)
+        places = {output.path for output in outputs} | _written_paths(params)
+        roots = (workspace.root, *experiment_folders(workspace))
+        self._on_disk = _Outputs({out: files for root in roots for out, files in _on_disk(root, places)}, _open_path)
 
     @property
-    def file_names(self) -> set[str]:
-        """The `id` of each of their recordings."""
-        return set(self.rows["id"])
+    def names(self) -> set[str]:
+        """The hashes of all that is on record."""
+        return {name for output, files in self._stored.files.items() for name in (output.md5, *files.values())}
 
     @property
-    def audio(self) -> set[str]:
-        """The digests of their recordings."""
-        return set(self.rows["audio_digest"].dropna())
+    def paths(self) -> set[Path]:
+        """The files in the workspace that the stages wrote."""
+        recorded = {name for files in self._stored.files.values() for name in files}
+        return {Path(key) for files in self._on_disk.files.values() for name, key in files.items() if name in recorded}
 
-    def _words(self, named: Callable[[str], str] = str) -> str:
-        """A pattern for their IDs and file names, also as CSV, JSON and HTML write them."""
-        groups = set(map(own_group, self.ids))
-        spelt = [group for group in self.rows["group"].dropna() if own_group(group) in groups]
-        words = set(map(named, (*self.ids, *groups, *spelt, *self.file_names)))
-        forms = {str(form) for w in words for form in (w, w.replace('"', '""'), json.dumps(w)[1:-1], escape(w))}
-        return "|".join(map(re.escape, sorted(forms, key=len, reverse=True)))
+    def listed_rows(self) -> pd.DataFrame:
+        """Return every own recording that any import has ever had."""
+        tables = [pd.DataFrame(columns=COLUMNS, dtype=object), *self._stored.listings(), *self._on_disk.listings()]
+        return pd.concat(tables).drop_duplicates(ignore_index=True)
 
-    def in_prose(self) -> re.Pattern[str]:
-        """Return a pattern for wherever a log may name them."""
-        return re.compile(rf"(?<![^\W_])(?:{self._words(local_name)})(?![^\W_])", re.IGNORECASE)
+    def their_files(self, people: People, audio: set[str]) -> tuple[list[Path], dict[str, str]]:
+        """Return their files in the workspace, and the hashes of those in DVC, each with the path of its output.
 
-    def files_among(self, files: list[StoredFile]) -> Iterator[StoredFile]:
-        """Yield the files that hold their audio, their features or their names."""
-        copies = {PurePosixPath(name).name for name in self.rows["file"].dropna()}
-        hashes = {file.listed[name] for file in files for name in copies & file.listed.keys()}
-        in_tables = re.compile(rf"(?<![^\W_])(?:{self._words()})(?![\w./-])")
-        for file in files:
-            is_named = file.name in copies | hashes or copies & file.listed.keys()
-            has_rows = file.rows is not None and self._are_in(file.rows)
-            if is_named or has_rows or (file.is_text and in_tables.search(file.text())):
-                yield file
+        The hashes include those of earlier withdrawals, which a remote may still have.
+        """
+        hashes: dict[str, str] = dict(self._deleted.values)
+        of_other_models: set[str] = set()
+        for output, files in self._stored.files.items():
+            if theirs := self._stored.their_files(output, people, audio):
+                own = [files[name] for name in theirs if not name.endswith(_SAME_IN_MANY_MODELS)]
+                hashes |= dict.fromkeys([output.md5, *own], output.path)
+            elif output.path.startswith("data/models/"):  # One that only set its threshold on them has equal weights.
+                of_other_models.update(files.values())
+        paths = []
+        for output, files in self._on_disk.files.items():
+            theirs = self._on_disk.their_files(output, people, audio)
+            if output.path == _REPORT and _md5(Path(files[_REPORT])) in hashes:
+                theirs = [_REPORT]
+            paths += [Path(files[name]) for name in theirs]
+            if _is_import(output.path):  # An earlier release's `forget` deleted DVC's record of the folder.
+                hashes |= {_md5(Path(files[name])): output.path for name in theirs}
+        return paths, {name: path for name, path in hashes.items() if name not in of_other_models}
 
-    def _are_in(self, rows: pd.DataFrame) -> bool:
-        return bool(rows["id"].isin(self.rows["id"]).any() or any(is_of(rows, each).any() for each in self.ids))
+    def note_deletion(self, withdrawn: Withdrawn, hashes: Mapping[str, str]) -> None:
+        """Keep what a repeated or later `forget` must know once these files are gone.
+
+        That is their hashes, and what the listings and DVC's records of folders among them say about other people.
+        """
+        self._deleted.add(dict(hashes))
+        for output, files in self._stored.files.items():
+            if output.md5.endswith(".dir") and output.md5 in hashes and files:
+                listing = files.get(f"{output.path}/{LISTING}", "")
+                if (rows := self._stored.rows(listing)) is not None:
+                    have_left = are_withdrawn(rows, withdrawn)
+                    with replacing(self._remains.path(listing)) as draft:
+                        rows[~have_left].astype("string").to_parquet(draft, index=False)
+                    theirs = {f"{output.path}/{file}" for file in rows["file"][have_left]}
+                    files = {name: key for name, key in files.items() if name not in theirs}
+                others = [
+                    {"md5": key, "relpath": name.removeprefix(f"{output.path}/")}
+                    for name, key in files.items()
+                    if key not in hashes or key == listing
+                ]
+                write_json(self._remains.path(output.md5), others)
+
+
+def _written_paths(params: Params) -> set[str]:
+    """Where the stages and protocols write about people. A run that failed has written there without a lock."""
+    paths = {
+        MANIFEST,
+        "data/features",
+        _REPORT,
+        "reports/left_out.csv",
+        "reports/predictions",
+        "reports/cross-validate",
+    }
+    paths |= {f".pcgflow/{name}" for name in ("last_manifest.parquet", "features", "cross-validate", "reproduce")}
+    paths |= {f"data/raw/{name}" for name in params.corpora.used_folders}
+    for name, choice in params.train.models.items():
+        paths |= {f"data/models/{choice.task}/{choice.architecture}", f"data/scores/{name}.parquet"}
+    return paths
+
+
+def _on_disk(root: Path, paths: set[str]) -> Iterator[tuple[Output, dict[str, str]]]:
+    """Each output that is there, with its files by their paths. Of predictions, only those of its tasks count."""
+    tasks = tuple(f"{path.split('/')[2]}-" for path in paths if path.startswith("data/models/"))
+    for path in paths:
+        place = root / path
+        files = [file for file in (place, *place.rglob("*")) if file.is_file()]
+        if path == "reports/predictions":
+            files = [file for file in files if file.name.startswith(tasks)]
+        if files:
+            manifest = str(root / MANIFEST) if path == _REPORT or path.startswith("data/models/") else None
+            yield Output(path, str(place), manifest=manifest), {f.relative_to(root).as_posix(): str(f) for f in files}

@@ -1,6 +1,6 @@
 """Which recordings a version used, and which versions used a person."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,11 +22,12 @@ from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.start import seen_by
 from pcgflow.registry.aliases import read_registry
 from pcgflow.registry.result import Version
-from pcgflow.upkeep.personal_files import with_folder
+from pcgflow.upkeep.people import with_folder
+from pcgflow.upkeep.withdrawals import imported_rows
 from pcgflow.workspace.params import check_params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.restoring import copy_output
-from pcgflow.workspace.snapshots import file_at
+from pcgflow.workspace.run_commits import file_at
 from pcgflow.workspace.yaml_text import parse_yaml
 
 
@@ -53,25 +54,25 @@ def recordings_used(workspace: Workspace, commit: str, plan: Plan) -> pd.DataFra
     )[["path", "patient", "label", "role", "audio_digest", "id", "source"]]
 
 
-def seen_by_versions(workspace: Workspace, rows: pd.DataFrame) -> Iterator[tuple[Version, Seen]]:
-    """Yield each trained version with whom it has seen. `rows` are own recordings beside those of the manifest."""
+def seen_by_versions(workspace: Workspace, audio: Collection[str]) -> Iterator[tuple[Version, Seen]]:
+    """Yield each trained version that still has files, with whom it has seen. `audio` uncovers their keys."""
     registry = read_registry(workspace)
     manifest = manifest_if_any(workspace.manifest)
-    for version in (version for task in registry.tasks() for version in registry.versions(task)) if registry else ():
-        if registry and not version.flag("shipped"):
+    for version in registry.trained_versions() if registry else ():
+        if registry and registry.has_files(version):
             with registry.files(version) as folder:
-                yield version, seen_by(folder / "model", manifest).unlocked(rows["audio_digest"].dropna())
+                yield version, seen_by(folder / "model", manifest).unlocked(audio)
 
 
 def versions_of_patient(workspace: Workspace, patient: str) -> list[dict[str, Any]]:
     """Return the versions that learnt from an own patient or were judged on them, each with the patient's `role`."""
     corpora = load_params(workspace.params).corpora
-    listing = pd.concat([manifest_if_any(workspace.raw(name) / LISTING) for name in corpora.folders], ignore_index=True)
+    listing = imported_rows(workspace)
     scopes = {name: corpora.own_folder(name, workspace.home).id_scope for name in corpora.folders}
     group = own_group(with_folder(patient, listing, scopes))
     audio = listing["audio_digest"][listing["group"].map(own_group, na_action="ignore") == group].dropna()
     hashes, used = [name_hash(name) for name in (group, *audio)], []
-    for version, seen in seen_by_versions(workspace, listing):
+    for version, seen in seen_by_versions(workspace, set(listing["audio_digest"].dropna())):
         role = None
         if any(map(seen.has, hashes)):
             role = "train" if any(seen.has(each, by_tuning=False) for each in hashes) else "val"

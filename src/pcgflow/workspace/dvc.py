@@ -5,7 +5,7 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -93,6 +93,11 @@ def locked_stages(workspace: Workspace) -> dict[str, Any]:
     return dict(((parse_yaml(read_text(lock), lock.name) if lock.exists() else None) or {}).get("stages", {}))
 
 
+def is_pcgflow_stage(command: object) -> bool:
+    """Return whether a stage with this command is one of pcgflow's, and not one that the user added."""
+    return "pcgflow stage " in str(command)
+
+
 def is_experiment() -> bool:
     """Return whether `dvc exp run` started this stage."""
     return "DVC_EXP_BASELINE_REV" in os.environ
@@ -101,33 +106,3 @@ def is_experiment() -> bool:
 def uses_git(workspace: Workspace) -> bool:
     """Return whether DVC expects a git repository, as it does unless the workspace was made without one."""
     return not dvc_setting(workspace, "core", "no_scm")
-
-
-def stages_to_run(workspace: Workspace, names: Collection[str]) -> list[str]:
-    """Return those of the named stages that the calling `dvc` is going to run, and not to skip or restore.
-
-    This is the one place that looks at what DVC was asked. Outside DVC there are none.
-    """
-    from dvc.stage.cache import RunCacheNotFoundError
-
-    dvc = processes.find(os.environ.get(CALLING_DVC_VARIABLE, ""))
-    command = dvc.cmdline() if dvc else []
-    kinds = tuple(f"{name.partition('@')[0]}@" for name in names)
-    targets = [target for word in command if (target := word.rpartition(":")[2]).startswith(kinds)]
-    asked = [name for name in names if dvc and (name in targets or not targets)]
-    if not asked or {"-f", "--force"} & set(command):
-        return asked
-
-    def runs(stage: Any) -> bool:
-        if not stage.changed():
-            return False
-        stage.save_deps()  # In memory. The run cache is asked by today's dependencies, and not by the last outputs.
-        for output in stage.outs:
-            output.clear()
-        with suppress(RunCacheNotFoundError):
-            stage.repo.stage_cache.restore(stage, run_cache="--no-run-cache" not in command, dry=True)
-            return False
-        return True
-
-    with open_repo(workspace) as repo, repo.lock:
-        return [stage.name for stage in repo.index.stages if getattr(stage, "name", None) in asked and runs(stage)]

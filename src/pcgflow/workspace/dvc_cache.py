@@ -1,11 +1,12 @@
 """Where a workspace's DVC cache is, whether others use it too, and getting an output back from it."""
 
 import json
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+import os
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import remove, replacing, write_json
@@ -34,37 +35,42 @@ def restore_output(workspace: Workspace, folder: Path) -> None:
 
 
 @dataclass(frozen=True)
-class ObjectStore:
-    """DVC's cache or one of its remotes, in which each file is named for its hash."""
+class FolderStore:
+    """A folder in which each file is named for its hash, as in DVC's cache."""
 
     title: str
-    _objects: Any
+    folder: Path
 
-    def names(self) -> list[str]:
+    def path(self, name: str) -> Path:
+        """Return where the file with this hash belongs."""
+        return self.folder / name[:2] / name[2:]
+
+    def names(self) -> set[str]:
         """Return the hashes of all its files."""
-        return list(self._objects.all())
+        return {part.name + name for part in self.folder.glob("??/") for name in os.listdir(part)}  # noqa: PTH208
 
-    def open(self, name: str) -> AbstractContextManager[BinaryIO]:
-        """Open a file for reading."""
-        opened: BinaryIO = self._objects.fs.open(self._objects.oid_to_path(name), "rb")
-        return opened
+    def holding(self, names: Collection[str]) -> set[str]:
+        """Return those of these files that it has."""
+        folder = str(self.folder)  # A `Path` for each of a corpus's files would take a second.
+        return {name for name in names if os.access(f"{folder}/{name[:2]}/{name[2:]}", os.F_OK)}
 
-    def remove(self, name: str) -> None:
-        """Delete a file."""
-        self._objects.fs.remove(self._objects.oid_to_path(name))
+    def open(self, name: str) -> BinaryIO | None:
+        """Open a file for reading, if it is there."""
+        with suppress(FileNotFoundError):
+            return self.path(name).open("rb")
+        return None
+
+    def erase(self, names: Collection[str]) -> None:
+        """Delete files, and look again."""
+        for name in names:
+            remove(self.path(name))
+        if left := self.holding(names):
+            raise PcgflowError(f"{self.title} still has {len(left)} files after deleting them; check its rights.")
 
 
-@contextmanager
-def object_stores(workspace: Workspace, with_remotes: bool) -> Iterator[Iterator[ObjectStore]]:
-    """Yield the cache and then the remotes, each of which is only opened when its turn comes."""
-
-    def stores() -> Iterator[ObjectStore]:
-        yield ObjectStore("DVC's cache", repo.cache.local)
-        for name in repo.config["remote"] if with_remotes else ():
-            yield ObjectStore(f"DVC's remote {name}", repo.cloud.get_remote_odb(name))
-
-    with open_repo(workspace) as repo:
-        yield stores()
+def cache_store(workspace: Workspace) -> FolderStore:
+    """Return the files of DVC's cache."""
+    return FolderStore("DVC's cache", cache_folder(workspace) / "files/md5")
 
 
 def remove_site_cache(workspace: Workspace) -> None:

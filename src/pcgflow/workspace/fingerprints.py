@@ -1,12 +1,14 @@
 """Hashes of what DVC cannot see: each stage's code, shared defaults, and a folder that may be anywhere or absent."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest, file_digest
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.names import reader_module
+from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, start_folder
 from pcgflow.models.params import Plan
 from pcgflow.workspace.code_hash import code_digest
@@ -14,6 +16,7 @@ from pcgflow.workspace.custom_code import custom_code_digest
 from pcgflow.workspace.own_folder import own_digest
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.withdrawals import read_withdrawn
 
 _EXTRACTION = ("features.frontend", "features.segmentation.methods", "features.segmentation.segmenter")
 """A training depends on the frames that these wrote, and not on their code."""
@@ -25,14 +28,19 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
     downloads: dict[str, Any] = {
         name: code_digest("flows.download", reader_module(name)) for name in params.corpora.use
     }
+    # Whoever withdrew later is not in a restored workspace's data, so they rerun nothing there.
+    withdrawn = (
+        Withdrawn.read(workspace.withdrawn_for_git) if workspace.restored.exists() else read_withdrawn(workspace)
+    )
+    withdrawals = digest(sorted(withdrawn.by_name)) if withdrawn.people else ""
     # common.text mostly words messages, but it also spells the names of own recordings and the cells of reports.
     for name, settings in params.corpora.used_folders.items():
         downloads[name] = {
             "code": digest([downloads[name], code_digest("common.text"), list(settings.task_names), settings.task]),
             "folder": own_digest(workspace, params.corpora.own_folder(name, workspace.home)),
         }
-        if workspace.withdrawn.exists():
-            downloads[name]["withdrawn"] = file_digest(workspace.withdrawn)
+        if withdrawals:
+            downloads[name]["withdrawn"] = withdrawals
     plans = params.plans()
     reads = {
         name: [plan.stores_read, plan.recipe.borrow_murmurs, plan.recipe.murmur_sources, _start_digest(workspace, plan)]
@@ -41,7 +49,7 @@ def fingerprints(workspace: Workspace, params: Params) -> dict[str, Any]:
     functions = {spec: custom_code_digest(workspace, spec) for plan in plans.values() for spec in plan.functions}
     return {
         "download": downloads,
-        "index": code_digest("flows.index", "common.text"),
+        "index": code_digest("flows.index", "common.text") + withdrawals,
         "segment": code_digest("flows.segment"),
         "featurize": code_digest("flows.featurize", "workspace.stores", without=["models.inference.model"]),
         "stores": digest(
@@ -76,6 +84,16 @@ def shipped_digest() -> str:
     return digest({folder.name: model_digest(folder) for folder in SHIPPED_FOLDER.glob("[!.]*/")})
 
 
+def start_files(workspace: Workspace, plan: Plan) -> list[Path]:
+    """Return the files of the model that a plan starts from, unless that ships. Its folder may hold others."""
+    if plan.recipe.start_from in (None, "shipped"):
+        return []
+    from pcgflow.models.inference.model import FILES  # Most runs of the stage `check` can do without this import.
+
+    folder = workspace.home / Path(str(plan.recipe.start_from)).expanduser()
+    return [folder / name for name in FILES if (folder / name).is_file()]
+
+
 def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
     folder = start_folder(plan, workspace.home)
     if folder is None:
@@ -85,7 +103,8 @@ def _start_digest(workspace: Workspace, plan: Plan) -> str | None:
             f"architectures.{plan.architecture}.start_from lies in data/models, which a run writes anew; "
             "copy that model to another folder, and name the copy."
         )
-    return model_digest(folder)
+    own_files = {file.name: file_digest(file) for file in start_files(workspace, plan)}
+    return digest(own_files) if own_files else model_digest(folder)
 
 
 def training_digest(plan: Plan, caller: str = "flows.training") -> str:

@@ -139,7 +139,8 @@ def origin_to_import(workspace: Workspace, own: OwnFolder) -> str | None:
         return None
     origin = own_digest(workspace, own)
     # A folder outside the workspace is the whole team's. One inside it starts empty in each clone.
-    if last and last not in (origin, *_seen_digests(workspace, own).values) and own.path.is_relative_to(workspace.home):
+    is_inside = Path(os.path.normpath(own.path)).is_relative_to(workspace.home)
+    if last and is_inside and last not in (origin, *_seen_digests(workspace, own).values):
         _restore_import(workspace, own, last)
         _refuse_partial_folder(workspace, own)
     return origin

@@ -91,8 +91,18 @@ class Workspace:
 
     @property
     def withdrawn(self) -> Path:
-        """The hashes of the people who withdrew."""
+        """The hashes of the people who withdrew, with their keys. No checkout changes this copy."""
+        return self.records / "withdrawn.json"
+
+    @property
+    def withdrawn_for_git(self) -> Path:
+        """The same with the keys hidden, for other clones."""
         return self.root / "withdrawn.json"
+
+    @property
+    def records(self) -> Path:
+        """What `forget` goes by, and nothing can make again: earlier locks, the withdrawals, and what they deleted."""
+        return self.home / ".pcgflow/records"
 
     @property
     def restored(self) -> Path:
