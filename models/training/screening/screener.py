@@ -73,7 +73,7 @@ class Screener(Network):
             "quality": (quality_logit - self.poor_logit).sigmoid() * has_heart,
             "masking": ((judged.masking.sigmoid() - _UNMASKED) / (_MASKED - _UNMASKED)).clamp(0, 1),
             "noise": judged.noise.softmax(1),
-            "out_of_range": (judged.is_out_of_range > 0) * has_heart,
+            "out_of_range": (judged.is_out_of_range > 0) * usable.amax(1),
         }
 
 
