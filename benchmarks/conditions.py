@@ -8,6 +8,7 @@ SETS has the folders `adults` (BMD-HS), `librispeech` (test-other), `cafe`, `cry
 corpus's folder.
 """
 
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -30,6 +31,8 @@ STETHOSCOPES = {"bright": None, "dull": (2, 30), "duller": (3, 30)}
 """The order and the corner of a low-pass. CirCor and PASCAL B are bright as they are."""
 SHORTEST_S = 4
 """Of the recordings that get a noise behind them."""
+NAMES = {"voices": "speech|café|crying", "breathing": "lungs", "a hiss": "hiss|gate", "a rumble": "rumble"}
+"""The noises that a note may name, and the conditions for which each is right."""
 
 
 def low_passed(samples: np.ndarray, order: int, corner_hz: float) -> np.ndarray:
@@ -148,13 +151,22 @@ def changes(clean: pd.DataFrame, changed: pd.DataFrame, truth: np.ndarray) -> di
     }
 
 
+def named(condition: str, rows: pd.DataFrame) -> dict[str, float]:
+    """Return the shares of the recordings whose note names the noise that was added, and whose note names another."""
+    shares = {"named": 0.0, "misnamed": 0.0}
+    for noise, right_for in NAMES.items():
+        is_named = rows["note"].fillna("").str.contains(f"{noise} could hide")
+        shares["named" if re.search(right_for, condition) else "misnamed"] += is_named.mean()
+    return shares
+
+
 def measure(
     model: Classifier, hearts: Sequence[np.ndarray], truth: np.ndarray, suite: Mapping[str, Condition]
 ) -> pd.DataFrame:
     """Return a row of `changes` for the hearts as they are, and one for each condition."""
     clean = verdicts(model, hearts)
     changed = {"as recorded": clean} | {name: verdicts(model, hearts, condition) for name, condition in suite.items()}
-    return pd.DataFrame({name: changes(clean, rows, truth) for name, rows in changed.items()}).T
+    return pd.DataFrame({name: changes(clean, rows, truth) | named(name, rows) for name, rows in changed.items()}).T
 
 
 def report(name: str, model: Classifier, hearts: list[np.ndarray], truth: np.ndarray, suite: dict) -> None:
