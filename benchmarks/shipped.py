@@ -55,7 +55,9 @@ def per_person(model: Classifier, rows: pd.DataFrame, said: pd.DataFrame) -> str
     """Return the metrics of the verdicts that `predict --by patient` gives."""
     people = []
     for group, theirs in rows.groupby("group"):
-        predictions = [Prediction(**row) for row in said.loc[theirs.index].replace(np.nan, None).to_dict("records")]
+        predictions = [
+            Prediction(**row) for row in said.loc[theirs.index].astype(object).replace(np.nan, None).to_dict("records")
+        ]
         person = combine_recordings(group, predictions, list(map(str, theirs["file"])), model.threshold)
         people.append((theirs["label"].iloc[0], person.label))
     is_positive, labels = map(np.array, zip(*people, strict=True))
