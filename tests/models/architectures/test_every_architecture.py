@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.audio.samples import Audio
-from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.corpora.simulated.hearts import STETHOSCOPES, Heart, simulate
 from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.architectures.network import Classic, build_network
 from pcgflow.models.classifier import Classifier
@@ -42,7 +42,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
     from_store = read_examples(loaded.card.plan, context.features, test[:1])
     assert np.array_equal(loaded.score(from_audio).chunks[0], loaded.score(from_store).chunks[0])
 
-    samples = simulate(2, Heart(rate_bpm=100))[0]
+    samples = simulate(2, Heart(rate_bpm=100), STETHOSCOPES["bell"])[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
     row = Classifier(loaded, name).of_audio(Audio(samples))
     assert row.probability == pytest.approx(loaded.score(loaded.examples(samples)).probability[0], abs=1e-5)
