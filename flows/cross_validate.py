@@ -22,8 +22,8 @@ from pcgflow.evaluation.protocols.cross_validation import (
 )
 from pcgflow.flows.devices import with_chosen_device
 from pcgflow.flows.featurize import write_stores
-from pcgflow.flows.runtime.runs import claim_run, end_dead_runs
-from pcgflow.flows.runtime.subflows import run_stages
+from pcgflow.flows.runs import claim_run, end_dead_runs
+from pcgflow.flows.subflows import run_stages
 from pcgflow.flows.trials import run_trials
 from pcgflow.models.params import Plan
 from pcgflow.workspace.locks import alone_in, exclusive

@@ -6,7 +6,7 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.runs import publish
+from pcgflow.flows.runs import publish
 from pcgflow.registry.promotion import run_gate
 from pcgflow.registry.result import Decision
 from pcgflow.registry.sealing import seal_registry

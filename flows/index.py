@@ -12,7 +12,7 @@ from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
 from pcgflow.corpora.params import IndexParams
 from pcgflow.evaluation.data_check import changed_test_set, describe_data, summary_lines
-from pcgflow.flows.runtime.runs import publish
+from pcgflow.flows.runs import publish
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.withdrawals import read_withdrawn
 

@@ -23,7 +23,7 @@ from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.flows.featurize import write_stores
-from pcgflow.flows.runtime.subflows import run_stages
+from pcgflow.flows.subflows import run_stages
 from pcgflow.models.inference.model import Model
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds

@@ -15,7 +15,6 @@ from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.events import is_followed
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
-from pcgflow.workspace.stage_outputs import keep_lock
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,6 @@ _NO_REGISTRY = (
 @flow(name="pcgflow-register", flow_run_name="register", persist_result=False)
 def register(workspace: Workspace) -> None:
     """Register the best trained models, each only once, and point `challenger` at them."""
-    keep_lock(workspace)
     if is_experiment():
         log.info("An experiment registers nothing. After `dvc exp apply`, `pcgflow run` registers its best model.")
     elif workspace.restored.exists() and tracking_server():

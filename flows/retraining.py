@@ -14,9 +14,9 @@ from prefect.client.schemas import FlowRun
 from prefect.types.entrypoint import EntrypointType
 
 from pcgflow.common.errors import PcgflowError, explain
-from pcgflow.flows.runtime.runs import RETRAIN, claim_run, delete_runs, end_dead_runs
-from pcgflow.flows.runtime.schedule import cron_schedule
-from pcgflow.flows.runtime.subflows import run_stages
+from pcgflow.flows.runs import RETRAIN, claim_run, delete_runs, end_dead_runs
+from pcgflow.flows.schedule import cron_schedule
+from pcgflow.flows.subflows import run_stages
 from pcgflow.registry.aliases import aliased
 from pcgflow.registry.result import Decision
 from pcgflow.upkeep import cleaning

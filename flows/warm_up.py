@@ -47,7 +47,7 @@ def warm_up(workspace: Workspace, stage: str) -> Iterator[None]:
 
 def _steps(workspace: Workspace, stages: list[str]) -> Iterator[Callable[[], object]]:
     """Each step costs little once it has been taken."""
-    for module in ["pcgflow.flows.runtime.subflows", *(module for stage in stages for module in _IMPORTS[stage])]:
+    for module in ["pcgflow.flows.subflows", *(module for stage in stages for module in _IMPORTS[stage])]:
         yield partial(import_module, module)
     yield partial(_read_params, workspace)
     if any(stage in _STAGES_THAT_COMPUTE for stage in stages):

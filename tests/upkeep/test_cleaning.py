@@ -10,7 +10,7 @@ import pytest
 
 from pcgflow.common.files import bytes_in
 from pcgflow.common.text import size
-from pcgflow.flows.runtime.history import delete_flow_runs
+from pcgflow.flows.history import delete_flow_runs
 from pcgflow.registry import decisions
 from pcgflow.upkeep.cleaning import clean
 from pcgflow.upkeep.space import lack_of_space

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from pcgflow.common.ports import free_port
-from pcgflow.flows.runtime.history import next_run
+from pcgflow.flows.history import next_run
 from pcgflow.registry.result import Version
 from pcgflow.upkeep import messages
 from pcgflow.upkeep.services import check_services

@@ -86,7 +86,7 @@ def forget(
     remote: Annotated[bool, Option("--remote", help="Also delete them from DVC's remotes.")] = False,
 ) -> None:
     """Remove people who withdrew from all that the workspace holds, and keep them out."""
-    from pcgflow.flows.runtime.history import erase_history, history_elsewhere
+    from pcgflow.flows.history import erase_history, history_elsewhere
     from pcgflow.upkeep.forgetting import Forgetting
     from pcgflow.workspace.dvc import open_repo
     from pcgflow.workspace.dvc_cache import remove_site_cache

@@ -67,7 +67,7 @@ def schedule(
     if push:
         require_remote(Workspace.find())
     if print_unit:
-        from pcgflow.flows.runtime.schedule import systemd_unit
+        from pcgflow.flows.schedule import systemd_unit
 
         print(systemd_unit(Workspace.find(), cron, timezone, push), end="")
         return

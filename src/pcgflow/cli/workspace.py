@@ -90,7 +90,7 @@ def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pasca
 
 def status() -> None:
     """Show the champions, the last and the next run, what would rerun, and the disk used."""
-    from pcgflow.flows.runtime.history import next_run
+    from pcgflow.flows.history import next_run
     from pcgflow.upkeep.status import status_lines
 
     for heading, text in status_lines(Workspace.find(), next_run):
@@ -103,7 +103,7 @@ def clean(
     versions: Annotated[int | None, Option(min=0, help="In place of retention.versions.")] = None,
 ) -> None:
     """Free the disk of old models, shards, checkpoints, artifacts and runs that nothing refers to."""
-    from pcgflow.flows.runtime.history import delete_flow_runs
+    from pcgflow.flows.history import delete_flow_runs
     from pcgflow.upkeep import cleaning
     from pcgflow.workspace.locks import exclusive
     from pcgflow.workspace.params import load_params

@@ -26,7 +26,7 @@ def next_run(workspace: Workspace) -> datetime | None:
     with prefect_api(workspace):
         from prefect.client.schemas import StateType
 
-        from pcgflow.flows.runtime.runs import workspace_runs
+        from pcgflow.flows.runs import workspace_runs
 
         times = [run.expected_start_time for run in workspace_runs(workspace, [StateType.SCHEDULED])]
     return min(filter(None, times), default=None)
@@ -37,7 +37,7 @@ def delete_flow_runs(workspace: Workspace, before: datetime, dry_run: bool) -> i
     if not (is_reachable(workspace) or embedded_database(workspace)):
         return None
     with prefect_api(workspace):
-        from pcgflow.flows.runtime.runs import delete_runs
+        from pcgflow.flows.runs import delete_runs
 
         return delete_runs(workspace, before, dry_run)
 
@@ -67,7 +67,7 @@ def erase_history(workspace: Workspace) -> Iterator[str]:
     try:
         if is_reachable(workspace):
             with prefect_api(workspace):
-                from pcgflow.flows.runtime.runs import delete_runs, end_dead_runs
+                from pcgflow.flows.runs import delete_runs, end_dead_runs
 
                 end_dead_runs(workspace)
                 delete_runs(workspace, now := datetime.now(UTC), dry_run=False)

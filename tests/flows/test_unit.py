@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.flows.runtime.schedule import systemd_unit
+from pcgflow.flows.schedule import systemd_unit
 from pcgflow.workspace.paths import Workspace
 
 

@@ -15,7 +15,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.flow_engine import run_flow
 from prefect.settings import get_current_settings
 
-from pcgflow.flows.runtime.runs import end_dead_runs
+from pcgflow.flows.runs import end_dead_runs
 from pcgflow.workspace.dvc import CALLER_VARIABLE, dvc_repro
 from pcgflow.workspace.events import Event, is_followed
 from pcgflow.workspace.paths import Workspace
