@@ -29,7 +29,7 @@ def front_ends(files: list[Path], graph: Path) -> None:
     expect_much_work()
     session, recordings = onnxruntime.InferenceSession(graph, options), [read_audio(file).samples for file in files]
     ways = {
-        "NumPy's front end": lambda samples: model.decide(Analysis(samples)),
+        "NumPy's front end": lambda samples: model.score_analysis(Analysis(samples)),
         "the exported graph": lambda samples: session.run(None, {"samples": samples}),
     }
     for name, way in ways.items():

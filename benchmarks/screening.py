@@ -12,7 +12,7 @@ import pandas as pd
 
 from pcgflow import Classifier
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
-from pcgflow.corpora.audio.samples import RATE_HZ
+from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.raw import read_states
 from pcgflow.corpora.simulated.traces import trace
@@ -65,7 +65,15 @@ def other_sounds(sounds: Path, sets: Path) -> None:
     seen = [(kind, Analysis(samples)) for kind, samples in clips]
     model = Classifier.load("murmur", "shipped")
     table = pd.DataFrame(
-        [(kind, 1, model.decide(sound)[0] != "unsure", sound.beats.confidence >= 0.5) for kind, sound in seen],
+        [
+            (
+                kind,
+                1,
+                model.assess_audio(Audio(sound.samples), analysis=sound).label != "unsure",
+                sound.beats.confidence >= 0.5,
+            )
+            for kind, sound in seen
+        ],
         columns=["kind", "clips", "verdicts", "segmented"],
     )
     print(pd.concat([table, table.assign(kind="all")]).groupby("kind").sum())

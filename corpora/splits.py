@@ -99,7 +99,7 @@ def splits_of_people(fixed: pd.Series, groups: pd.Series, names: pd.Series) -> p
     """Return the split that the team gave each row's group, and refuse by their `names` those who are in several."""
     if both := sorted(set(names[fixed.groupby(groups).transform("nunique") > 1])):
         raise PcgflowError(
-            f"These people are on two sides of your split, by their ID or by identical audio: {some_of(both, 10)}; "
-            "put each into one."
+            f"These people are on two sides of your split, by their ID or by a copy of their audio: "
+            f"{some_of(both, 10)}; put each into one."
         )
     return fixed.groupby(groups).transform("first")

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import stats
 
 from pcgflow.evaluation.metrics import bootstrap, score
-from pcgflow.evaluation.people import People, count_people
+from pcgflow.evaluation.people import ClassCounts, count_people
 
 
 class Comparison:
     """Two tables of predictions for the same recordings in the same order. Several metrics count by their sum."""
 
     def __init__(
-        self, ours: pd.DataFrame, theirs: pd.DataFrame, resamples: int, seed: int, people: People | None = None
+        self, ours: pd.DataFrame, theirs: pd.DataFrame, resamples: int, seed: int, people: ClassCounts | None = None
     ) -> None:
         """`people` are those who count as evidence; by default all."""
         self.ours, self.theirs = score(ours), score(theirs)

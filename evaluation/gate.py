@@ -164,7 +164,8 @@ def _compare(
         result.check(False, f"{auroc}: ahead in {ahead:.1%} {of_resamples}")
     result.check(
         pair.ours["macc"] >= pair.theirs["macc"] - params.max_macc_loss,
-        f"MAcc {where} is {pair.against('macc', champion.name)}, and may lose {params.max_macc_loss:g}",
+        f"MAcc {where} is {pair.against('macc', champion.name)}, and may lose {params.max_macc_loss:g} "
+        f"(on {pair.ours['groups']} people{' whom neither has seen' if pair.left_out else ''})",
     )
 
 
@@ -191,7 +192,10 @@ def _check_earlier(
 def _check_minimums(result: GateResult, challenger: Candidate, scope: Scope, params: PromoteParams) -> None:
     ours = score(_in_scope(challenger, scope))
     for name, least in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
-        result.check(ours[name] >= least, f"{name} is {ours[name]:.3f}, and the minimum is {least:g}")
+        result.check(
+            ours[name] >= least,
+            f"{name} is {ours[name]:.3f}, and the minimum is {least:g} (on {ours['groups']} people)",
+        )
 
 
 def _check_collapse(result: GateResult, challenger: Candidate, others: Sequence[Candidate], rules: Rules) -> None:

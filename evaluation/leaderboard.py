@@ -1,7 +1,7 @@
 """Every model's metrics on one table, beside the shipped model's and those of a baseline that gets no audio."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,19 @@ from typing import Any
 import pandas as pd
 
 from pcgflow.common.forked_map import forked_jobs
+from pcgflow.corpora.splits import is_locked
 from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.metrics import as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import too_few
-from pcgflow.evaluation.predictions import at_threshold
+from pcgflow.evaluation.predictions import at_threshold, predict_patients
 from pcgflow.evaluation.ranking import rank
 from pcgflow.evaluation.roles import SCOPES, Roles, judging
 from pcgflow.models.training.calibration import fit_threshold
 
 _SPLITS = ("val", "test")
+_LOCKED_COUNTS = ("locked_people", "locked_left_out", "locked_recordings")
+_LOCKED_METRICS = ("auroc", "sensitivity", "specificity", "macc")
 
 
 @dataclass(frozen=True)
@@ -62,16 +65,67 @@ def no_audio_baseline(roles: Roles) -> Entry:
     return Entry(roles.task, BASELINE, at_threshold(judged, scores, threshold), about)
 
 
-def leaderboard(entries: Iterable[Entry], roles: Roles, params: EvaluateParams) -> pd.DataFrame:
-    """Return a row per model and split of one task, best first. `rank` and `why` come from `val` alone."""
-    board = pd.DataFrame(forked_jobs([partial(_row, entry, split, params) for entry in entries for split in _SPLITS]))
-    ranks, why = rank(board[board["split"] == "val"].set_index("architecture"), roles, params)
+def leaderboard(entries: Sequence[Entry], roles: Roles, params: EvaluateParams) -> pd.DataFrame:
+    """Return a row per model and split of one task, best first.
+
+    Each model's metrics are of all the people whom it has not seen. `rank`, `why` and the `ranking_` columns are of
+    the people of `val` whom no model has seen.
+    """
+    jobs = [partial(_row, entry, split, roles, params) for entry in entries for split in _SPLITS]
+    board = pd.DataFrame(forked_jobs(jobs))
+    val, left_out = board[board["split"] == "val"], _seen_by_any(entries, roles)
+    if len(left_out):
+        shared = [
+            replace(each, predictions=each.predictions[~each.predictions["id"].isin(left_out["id"])])
+            for each in entries
+        ]
+        val = pd.DataFrame(forked_jobs([partial(_row, entry, "val", roles, params) for entry in shared]))
+    val, scope = val.set_index("architecture"), roles.judged_on or "heard"
+    ranks, why = rank(val, roles, params)
+    if len(left_out):
+        why += (
+            f" The ranking leaves out {left_out['group'].nunique()} people whom one of the models has seen in training."
+        )
     board = board.assign(rank=board["architecture"].map(ranks), judged_on=roles.judged_on, why=why)
+    board = board.assign(
+        **{f"ranking_{name}": board["architecture"].map(val[f"{scope}_{name}"]) for name in ("auroc", "people")}
+    )
+    locked = [name for name in board if name.startswith("locked_")]
+    board = board[[*board.columns.drop(locked), *locked]].astype(
+        {name: "Int64" for name in _LOCKED_COUNTS if name in board}
+    )
     board = board.astype({"rank": "Int64", "examples": "Int64"})
     return board.sort_values(["rank", "architecture", "split"], ascending=[True, False, False], ignore_index=True)
 
 
-def _row(entry: Entry, split: str, params: EvaluateParams) -> dict[str, Any]:
+def _seen_by_any(entries: Sequence[Entry], roles: Roles) -> pd.DataFrame:
+    """The recordings that would rank the models, but for which one of them has no held-out prediction."""
+    ranking = judging(roles.judged[roles.judged["scope"] == roles.judged_on], "val")
+    return ranking[~ranking["id"].isin(set.intersection(*(set(entry.predictions["id"]) for entry in entries)))]
+
+
+def score_locked(predictions: pd.DataFrame, roles: Roles, params: EvaluateParams) -> dict[str, Any]:
+    """Return a model's metrics on the team's locked test set, per person and then per recording, if there is one.
+
+    These are the names and the values in the leaderboard, the report, MLflow and `dvc metrics`.
+    """
+    everyone = roles.rows["group"][is_locked(roles.rows)].nunique()
+    if not everyone:
+        return {}
+    rows = predictions[is_locked(predictions)].assign(source="")
+    metrics = {
+        "people": rows["group"].nunique(),
+        "left_out": everyone - rows["group"].nunique(),
+        "recordings": len(rows),
+    }
+    for prefix, table in (("patient_", predict_patients(rows)), ("", rows)):
+        scored = score(table, params.resamples, params.seed)
+        names = [*(name + end for name in _LOCKED_METRICS for end in ("", "_low", "_high")), "unsure"]
+        metrics |= {prefix + name: scored[name] for name in names}
+    return {f"locked_{name}": value for name, value in metrics.items()}
+
+
+def _row(entry: Entry, split: str, roles: Roles, params: EvaluateParams) -> dict[str, Any]:
     predictions = judging(entry.predictions, split)
     pooled = _pooled(predictions)
     row: dict[str, Any] = {"task": entry.task, "architecture": entry.architecture, "split": split}
@@ -84,7 +138,8 @@ def _row(entry: Entry, split: str, params: EvaluateParams) -> dict[str, Any]:
     for scope in SCOPES:
         metrics = _scope_metrics(predictions[predictions["scope"] == scope], params)
         row |= {f"{scope}_{name}": value for name, value in metrics.items()}
-    return row | {"out_of_fold": (predictions["split"] != split).any()}
+    row["out_of_fold"] = (predictions["split"] != split).any()
+    return row | (score_locked(entry.predictions, roles, params) if split == "test" else {})
 
 
 def _macc_at_one_half(predictions: pd.DataFrame, way: str) -> float:

@@ -1,8 +1,8 @@
 """How good a table of predictions is. Every metric of pcgflow comes from `score`, or from its `bootstrap`.
 
 A table has `label`, `probability`, `predicted`, `source` and `group`, and where a model may abstain also `unsure`
-and `threshold`. AUROC ranks by probability: an `unsure` row keeps its own, and one without any ranks at the threshold.
-In all other metrics `unsure` counts as wrong.
+and `threshold`. AUROC ranks by probability: an `unsure` row keeps its own, and one without any ranks at the model's
+own threshold, wherever that has been moved to. In all other metrics `unsure` counts as wrong.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcgflow.evaluation.people import People, comparable_people, count_people
+from pcgflow.evaluation.people import ClassCounts, comparable_people, count_people
 
 _Z = 1.96
 _MOST_WEIGHTS = 2_000_000
@@ -39,7 +39,7 @@ def as_scored(rows: pd.DataFrame) -> pd.DataFrame:
     if "unsure" not in rows:
         return rows.assign(unsure=False)
     return rows.assign(
-        probability=rows["probability"].fillna(rows["threshold"].where(rows["unsure"])),
+        probability=rows["probability"].fillna(rows.get("model_threshold", rows["threshold"]).where(rows["unsure"])),
         predicted=rows["predicted"].mask(rows["unsure"], ~rows["label"].astype(bool)),
     )
 
@@ -170,7 +170,7 @@ def _wilson(share: float, count: int) -> tuple[float, float]:
     return max(centre - half_width, 0), min(centre + half_width, 1)
 
 
-def _newcombe(auroc: float, people: People) -> tuple[float, float]:
+def _newcombe(auroc: float, people: ClassCounts) -> tuple[float, float]:
     """The true AUROCs from which this one is at most `_Z` SD away (Newcombe, Statistics in Medicine 25, 2006)."""
     if np.isnan(auroc):
         return auroc, auroc

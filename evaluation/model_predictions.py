@@ -6,18 +6,18 @@ from pathlib import Path
 import pandas as pd
 
 from pcgflow.common.errors import AudioError
+from pcgflow.common.hashing import name_hash
 from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.tasks import BUILT_IN
-from pcgflow.evaluation.predictions import at_threshold, held_out
+from pcgflow.evaluation.predictions import at_threshold, tabulate_predictions
 from pcgflow.evaluation.roles import Roles
-from pcgflow.evaluation.screenings import Request, ScreeningCache
+from pcgflow.evaluation.screenings import Request, ScreeningCache, request_fingerprints
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_card
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import Analysis, Screening
 from pcgflow.models.inference.seen import Seen, read_seen
-from pcgflow.models.inference.verdict import verdict
 from pcgflow.models.training.scores import read_scores
 
 
@@ -29,64 +29,76 @@ def model_predictions(
     They come from the `scores` that its training wrote, or without those from the audio.
     """
     card = read_card(folder)
+    new, from_folds = split_held_out(rows, seen or read_seen(folder) or Seen())
+    if scores is None:
+        (kept,) = cache.results(_request_scores(folder, new, dict(zip(_keys(new), cache.of(new), strict=True))))
+        new = new.join(pd.DataFrame([kept[key] for key in _keys(new)], new.index, ["probability", "refusal"]))
+    else:
+        new = at_threshold(new, read_scores(scores), card.threshold, card.plan.recipe.unsure_below)
+    parts = [part.astype({"probability": float, "refusal": object}) for part in (new, from_folds) if len(part)]
+    return screen_predictions(pd.concat(parts or [new], ignore_index=True).assign(threshold=card.threshold), cache)
 
-    def predict(new: pd.DataFrame) -> pd.DataFrame:
-        if scores is None:
-            return _from_audio(folder, new, cache)
-        return at_threshold(new, read_scores(scores), card.threshold, card.plan.recipe.unsure_below)
 
-    table = held_out(rows, seen or read_seen(folder) or Seen(), predict)
-    return screened(table.assign(threshold=card.threshold), rows, cache)
+def split_held_out(rows: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows of the people whom a model has not seen, and of the others those that it kept from its folds.
+
+    Having set the threshold does not bar a person from `val`, which is there for such choices.
+    """
+    is_seen = seen.knows(rows, by_tuning=False) | (seen.knows(rows) & (rows["split"] != "val"))
+    kept = {index: seen.out_of_fold.get(name_hash(audio)) for index, audio in rows["audio_digest"][is_seen].items()}
+    values = {
+        index: (fold.probability, fold.predicted, "unsure_in_fold" if fold.unsure else None)
+        for index, fold in kept.items()
+        if fold
+    }
+    from_folds = pd.DataFrame(values.values(), list(values), ["probability", "predicted_in_fold", "refusal"])
+    return rows[~is_seen], rows.loc[list(values)].join(from_folds)
+
+
+def screen_predictions(table: pd.DataFrame, cache: ScreeningCache) -> pd.DataFrame:
+    """Return the predictions as the screening leaves them."""
+    screening = cache.added_to(table)
+    probability = table["probability"].astype(float).round(6).where(screening["has_heartbeat"])
+    refusal = screening["refusal"].where(screening["refused"], table["refusal"])
+    rows = tabulate_predictions(
+        table,
+        probability=probability,
+        refusal=refusal.mask(refusal.isna() & probability.isna(), "no_probability"),
+        original=cache.find_originals(table),
+        **screening[["masking", "noise", "quality"]],
+    )
+    if "predicted_in_fold" in rows:  # It keeps the class that the other folds' threshold gave it.
+        in_fold = rows["predicted_in_fold"]
+        rows["predicted"] = rows["predicted"].where(in_fold.isna(), in_fold.eq(True) & ~rows["unsure"])
+    return rows
 
 
 def analyse_recordings(cache: ScreeningCache, of_tasks: Collection[Roles]) -> None:
-    """Keep the screening of all that is judged, and the shipped models' verdicts, from one analysis of each."""
-    shipped = [_verdicts(SHIPPED_FOLDER / roles.task, roles.judged) for roles in of_tasks if roles.task in BUILT_IN]
-    cache.of(pd.concat([roles.judged for roles in of_tasks]), *shipped)
+    """Keep the screening of all that is judged, and the shipped models' scores, from one analysis of each."""
+    shipped = [_request_scores(SHIPPED_FOLDER / each.task, each.judged) for each in of_tasks if each.task in BUILT_IN]
+    judged = pd.concat([roles.judged for roles in of_tasks])
+    cache.of(judged, request_fingerprints(judged), *shipped)
 
 
 def _keys(rows: pd.DataFrame) -> list[str]:
     return [f"{audio} {site}" for audio, site in zip(rows["audio_digest"], chest_sites(rows), strict=True)]
 
 
-def _verdicts(folder: Path, rows: pd.DataFrame, screenings: Mapping[str, Screening] | None = None) -> Request:
-    """The request for a model's label and probability. `screenings` has those that are known, by key."""
+def _request_scores(folder: Path, rows: pd.DataFrame, screenings: Mapping[str, Screening] | None = None) -> Request:
+    """The request for a model's probability and refusal. `screenings` has those that are known, by key."""
     classifier = Classifier(Model.load(folder), folder.name)
 
-    def decide(key: str, analysis: Analysis) -> tuple[str, float | None]:
+    def score(key: str, analysis: Analysis) -> tuple[float | None, str | None]:
         if screenings:
             analysis.screening = screenings[key]
         try:
-            return classifier.decide(analysis, site=key.partition(" ")[2])[:2]
+            return classifier.score_analysis(analysis, site=key.partition(" ")[2])
         except AudioError:
-            return "unsure", None
+            return None, "no_probability"
 
-    return Request(model_digest(folder), dict(zip(_keys(rows), rows["path"], strict=True)), decide)
-
-
-def _from_audio(folder: Path, rows: pd.DataFrame, cache: ScreeningCache) -> pd.DataFrame:
-    keys = _keys(rows)
-    (kept,) = cache.results(_verdicts(folder, rows, dict(zip(keys, cache.of(rows), strict=True))))
-    decided = pd.DataFrame([kept[key] for key in keys], rows.index, ["verdict", "probability"])
-    return rows.assign(
-        probability=decided["probability"],
-        predicted=decided["verdict"] == read_card(folder).plan.label,
-        unsure=decided["verdict"] == "unsure",
-    )
+    return Request(model_digest(folder), dict(zip(_keys(rows), rows["path"], strict=True)), score)
 
 
 def chest_sites(rows: pd.DataFrame) -> list[str]:
     """Return the chest site of each row of a manifest."""
     return list(map(chest_site, rows.get(f"{USER_COLUMN}site", [None] * len(rows)), rows["id"]))
-
-
-def screened(table: pd.DataFrame, rows: pd.DataFrame, cache: ScreeningCache) -> pd.DataFrame:
-    """Return predictions as the screening leaves them, with `refused` and `quality`. `rows` has their paths."""
-    screening = cache.added_to(rows.set_index("id").loc[table["id"]].set_index(table.index))
-    probability = table["probability"].astype(float).round(6).where(screening["has_heartbeat"])
-    is_refused = table["unsure"] | screening["refused"] | probability.isna()
-    _, unsure = verdict(probability, table["threshold"], is_refused, screening["masking"])
-    # A prediction from a fold keeps the class that the other folds' threshold gave it.
-    return table.assign(probability=probability, predicted=table["predicted"] & ~unsure, unsure=unsure).join(
-        screening[["refused", "quality"]]
-    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 
-class People(NamedTuple):
+class ClassCounts(NamedTuple):
     """How many have a positive recording, and how many a normal one."""
 
     positive: int
@@ -20,10 +20,10 @@ class People(NamedTuple):
         return f"too few to tell with {counts}; it takes {' and '.join(missing)}"
 
 
-def count_people(rows: pd.DataFrame) -> People:
+def count_people(rows: pd.DataFrame) -> ClassCounts:
     """Count the groups of each class in `rows`."""
     labels = rows["label"].astype(bool)
-    return People(rows["group"][labels].nunique(), rows["group"][~labels].nunique())
+    return ClassCounts(rows["group"][labels].nunique(), rows["group"][~labels].nunique())
 
 
 def of_sources_with_both_classes(rows: pd.DataFrame) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def of_sources_with_both_classes(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows.groupby("source")["label"].transform("nunique") == 2]
 
 
-def comparable_people(rows: pd.DataFrame) -> People:
+def comparable_people(rows: pd.DataFrame) -> ClassCounts:
     """Count the people of the sources that have both classes."""
     return count_people(of_sources_with_both_classes(rows))
 

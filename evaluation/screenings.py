@@ -11,7 +11,9 @@ from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.forked_map import forked_map
 from pcgflow.common.memo import Memo
 from pcgflow.common.progress import progress
+from pcgflow.corpora.audio.copies import find_copies, fingerprint
 from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.corpora.manifest import are_own
 from pcgflow.features.segmentation.network import NetworkSegmenter
 from pcgflow.models.inference.screening import Analysis, Screening
 
@@ -22,6 +24,13 @@ class Request(NamedTuple):
     name: str
     paths: Mapping[str, str]
     compute: Callable[[str, Analysis], Any]
+
+
+def request_fingerprints(rows: pd.DataFrame) -> Request:
+    """Return the request for the fingerprints of the team's own among these rows."""
+    own = rows[are_own(rows)]
+    paths = dict(zip(own["audio_digest"], own["path"], strict=True))
+    return Request("fingerprints", paths, lambda _, analysis: fingerprint(analysis.samples))
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,8 @@ class ScreeningCache:
         screenings = self.of(rows)
         return rows.assign(
             refused=pd.Series([each.reason is not None for each in screenings], rows.index, bool),
+            refusal=pd.Series([each.reason for each in screenings], rows.index, object),
+            noise=pd.Series([each.noise for each in screenings], rows.index, object),
             has_heartbeat=pd.Series([each.has_heartbeat for each in screenings], rows.index, bool),
             masking=pd.Series([each.masking for each in screenings], rows.index, float),
             quality=pd.Series([each.quality for each in screenings], rows.index, float),
@@ -51,6 +62,14 @@ class ScreeningCache:
                 [each.stretches if each.is_partial else None for each in screenings], rows.index, object
             ),
         )
+
+    def find_originals(self, rows: pd.DataFrame) -> pd.Series:
+        """Return the column `original`. Only the team's recordings are searched for copies that are not identical."""
+        request = request_fingerprints(rows)
+        digests, (kept,) = list(request.paths), self.results(request)
+        firsts = find_copies([kept[audio] for audio in digests])
+        originals = {audio: digests[first] for audio, first in zip(digests, firsts, strict=True)}
+        return rows["audio_digest"].map(lambda audio: originals.get(audio, audio))
 
     def results(self, *requests: Request) -> list[dict[str, Any]]:
         """Return each request's results by key. A recording is analysed once, and only for what the files lack."""

@@ -10,8 +10,9 @@ from prefect.cache_policies import NO_CACHE
 from pcgflow.common.csv_files import write_csv
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.splits import may_be_divided
-from pcgflow.evaluation.model_predictions import screened
+from pcgflow.evaluation.model_predictions import screen_predictions
 from pcgflow.evaluation.params import EvaluateParams
+from pcgflow.evaluation.predictions import stored_columns
 from pcgflow.evaluation.protocols.cross_validation import (
     circor_patients,
     circor_weighted_accuracy,
@@ -34,6 +35,8 @@ from pcgflow.workspace.stores import shards_for
 from pcgflow.workspace.trials import plan_trials
 
 log = logging.getLogger(__name__)
+
+_MORE_COLUMNS = ("audio_digest", "fold", "baseline", "baseline_predicted", "quality")
 
 
 def _run_name() -> str:
@@ -61,7 +64,7 @@ def cross_validate(
         runs = [(plan, fold_with_auxiliary(plan, fold, manifest)) for fold in divisions]
         trials = plan_trials(workspace, with_chosen_device(params.train), folder, shards, runs, screenings)
         run_trials(trials)
-    predictions = screened(out_of_fold_predictions(trials), manifest, screenings).drop(columns="refused")
+    predictions = screen_predictions(out_of_fold_predictions(trials), screenings)
     target = workspace.reports / "cross-validate" / _run_name()
     return write_metrics(predictions, plan, params.evaluate, target), target
 
@@ -77,5 +80,5 @@ def write_metrics(predictions: pd.DataFrame, plan: Plan, settings: EvaluateParam
     is_simulated = (predictions["corpus"] == "simulated").any()
     table = table.assign(folds=predictions["fold"].nunique(), budget=plan.budget_name, simulated=is_simulated)
     write_csv(folder / "figures.csv", table)
-    write_csv(folder / "predictions.csv", predictions)
+    write_csv(folder / "predictions.csv", stored_columns(predictions, *_MORE_COLUMNS))
     return table

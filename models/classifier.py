@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.numeric import expit
 from pcgflow.common.progress import progress
+from pcgflow.corpora.audio.copies import fingerprint
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.own.patient_ids import chest_site
-from pcgflow.corpora.tasks import none_found
 from pcgflow.features.hum import mains_hz
 from pcgflow.features.segmentation.segmenter import OUT_OF_RANGE
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import Model
@@ -25,28 +26,38 @@ from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.inference.shipped import murmur_timing, shipped_model
-from pcgflow.models.inference.verdict import verdict
 
-OnAnalysis = Callable[[Input, Analysis, Prediction], Any]
+if TYPE_CHECKING:
+    from pcgflow.corpora.own.reading import Reading
+
+OnAnalysis = Callable[[Input, Analysis, Assessment], Any]
 """Work on a recording while its analysis is at hand, such as drawing it."""
+_NOBODYS = "nothing says whose it is, so this is the verdict of one recording and not of a person"
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The prediction for one input, with what else a caller needs of its audio."""
+    """What came of one input."""
 
-    predictions: tuple[Prediction, ...]
+    assessments: tuple[Assessment, ...]
     """One for each task."""
-    audio_digest: str | None = None
-    """None for what does not count as a recording: an unreadable file, or one without the band of murmurs."""
-    audio_notes: tuple[str, ...] = ()
     extra: Any = None
     """What `on_analysis` returned."""
 
     @property
+    def assessment(self) -> Assessment:
+        """That of the first task."""
+        return self.assessments[0]
+
+    @property
     def prediction(self) -> Prediction:
         """That of the first task."""
-        return self.predictions[0]
+        return self.assessment.prediction
+
+    @property
+    def audio_digest(self) -> str | None:
+        """That of its assessments."""
+        return self.assessment.audio_digest
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,106 +99,133 @@ class Classifier:
             )
         return self
 
-    def rows(
-        self, inputs: Sequence[Input], by: str, table: Path | None = None, on_analysis: OnAnalysis | None = None
+    def predict_rows(
+        self, inputs: Sequence[Input], by: str, reading: "Reading | None" = None, on_analysis: OnAnalysis | None = None
     ) -> Iterator[Prediction | PatientPrediction]:
         """Return the rows of `predict`, for each recording or each patient. A bad table is refused before the first."""
-        if by == "patient" or any(each.model.card.site_calibrations for each in self.of_each_task()):
-            from pcgflow.corpora.own.patients import by_patient, identify
+        if by == "patient":
+            people = self.assess_patients(self.find_patients(inputs, reading), on_analysis)
+            return (row for patient, outcomes in people for row in patient_rows(patient, outcomes))
+        return (
+            row.prediction
+            for outcome in self.assess_recordings(inputs, reading, on_analysis)
+            for row in outcome.assessments
+        )
 
-            inputs = identify(inputs, table, self.tasks)
-            if by == "patient":
-                return self.of_patients(by_patient(inputs), on_analysis)
-        elif table:
-            raise PcgflowError("A table says whose each recording is; add --by patient, or leave it out.")
-        return (row for outcome in self.of_inputs(inputs, on_analysis) for row in outcome.predictions)
+    def find_patients(self, inputs: Sequence[Input], reading: "Reading | None") -> dict[str, list[Input]]:
+        """Return each person's inputs."""
+        from pcgflow.corpora.own.patients import Reading, group_by_patient
 
-    def of_inputs(self, inputs: Sequence[Input], on_analysis: OnAnalysis | None = None) -> Iterator[Outcome]:
+        return group_by_patient(inputs, replace(reading or Reading(), tasks=self.tasks))
+
+    def assess_recordings(
+        self, inputs: Sequence[Input], reading: "Reading | None" = None, on_analysis: OnAnalysis | None = None
+    ) -> Iterator[Outcome]:
+        """Return the outcomes of `assess_all`. For a model that weighs the chest site, their folder may tell it."""
+        if any(each.model.card.site_calibrations for each in self.of_each_task()):
+            from pcgflow.corpora.own.patients import Reading, identify_inputs
+
+            inputs = identify_inputs(inputs, replace(reading or Reading(), tasks=self.tasks))
+        elif reading:
+            raise PcgflowError(
+                "A table, its columns and its words say whose each recording is; add --by patient, or leave them out."
+            )
+        return self.assess_all(inputs, on_analysis)
+
+    def assess_all(self, inputs: Sequence[Input], on_analysis: OnAnalysis | None = None) -> Iterator[Outcome]:
         """Yield an outcome for each input, in order, working on all cores."""
-        return with_progress("predicting", lambda given: self.of_input(given, on_analysis), inputs)
+        return with_progress("predicting", lambda given: self.assess(given, on_analysis), inputs)
 
-    def of_patients(
+    def assess_patients(
         self, patients: Mapping[str, Sequence[Input]], on_analysis: OnAnalysis | None = None
-    ) -> Iterator[PatientPrediction]:
-        """Yield one verdict for each person."""
-        outcomes = self.of_inputs([given for theirs in patients.values() for given in theirs], on_analysis)
+    ) -> Iterator[tuple[str, list[Outcome]]]:
+        """Yield each person with the outcomes of their inputs."""
+        outcomes = self.assess_all([given for theirs in patients.values() for given in theirs], on_analysis)
         for patient, inputs in patients.items():
-            of_patient = list(islice(outcomes, len(inputs)))
-            digests = [outcome.audio_digest for outcome in of_patient]
-            for place, classifier in enumerate(self.of_each_task()):
-                rows = [outcome.predictions[place] for outcome in of_patient]
-                yield combine_recordings(patient, rows, digests, classifier.threshold)
+            theirs = list(islice(outcomes, len(inputs)))
+            if inputs[0].patient is None and not theirs[0].assessment.error:
+                rows = tuple(replace(row, remarks=(*row.remarks, _NOBODYS)) for row in theirs[0].assessments)
+                theirs[0] = replace(theirs[0], assessments=rows)
+            yield patient, theirs
 
-    def of_input(self, given: Input, on_analysis: OnAnalysis | None = None) -> Outcome:
+    def assess(self, given: Input, on_analysis: OnAnalysis | None = None) -> Outcome:
         """Return the outcome of one input, whatever is wrong with it."""
         try:
             audio = given.read()
             analysis = Analysis(audio.samples)
-            rows = tuple(each.of_audio(audio, given.name, analysis, given.site) for each in self.of_each_task())
+            rows = tuple(each.assess_audio(audio, given.name, analysis, given.site) for each in self.of_each_task())
         except AudioError as error:
             return Outcome(
-                tuple(each.failure(str(error).removesuffix("."), given.name) for each in self.of_each_task())
+                tuple(each._unreadable(str(error).removesuffix("."), given.name) for each in self.of_each_task())
             )
-        extra = on_analysis(given, analysis, rows[0]) if on_analysis else None
-        return Outcome(rows, None if audio.missing_band else audio.digest, audio.notes, extra)
+        return Outcome(rows, on_analysis(given, analysis, rows[0]) if on_analysis else None)
 
     def of_row(self, row: Mapping[str, Any]) -> Outcome:
         """Return the outcome for a row in MLflow's protocol: `audio`, and perhaps its `site` or its `path`."""
         if not isinstance(row.get("audio"), bytes | bytearray):
-            return Outcome((self.failure("the row has no `audio`, which over HTTP is in base64"),))
-        return self.of_input(
+            return Outcome((self._unreadable("the row has no `audio`, which over HTTP is in base64", None),))
+        return self.assess(
             Input(None, bytes(row["audio"]), site=chest_site(row.get("site"), str(row.get("path") or "")))
         )
 
     def of_file(self, source: Path | bytes, site: str | None = None) -> Prediction:
         """Return the prediction for a file or its content."""
-        return self.of_input(Input(str(source) if isinstance(source, Path) else None, source, site=site)).prediction
+        return self.assess(Input(str(source) if isinstance(source, Path) else None, source, site=site)).prediction
 
     def failure(self, cause: str, path: str | None = None) -> Prediction:
         """Return the row of an input that could not be read."""
-        nothing = {"label": None, "probability": None, "heart_rate_bpm": None, "note": None}
-        return Prediction(path=path, task=self.task, model=self.name, error=cause, **nothing)
+        return self._unreadable(cause, path).prediction
+
+    def _unreadable(self, cause: str, path: str | None) -> Assessment:
+        return Assessment(path, self.task, self.name, self.threshold, error=cause)
 
     def of_audio(
         self, audio: Audio, path: str | None = None, analysis: Analysis | None = None, site: str | None = None
     ) -> Prediction:
         """Return the prediction of the first task for decoded audio."""
+        return self.assess_audio(audio, path, analysis, site).prediction
+
+    def assess_audio(
+        self, audio: Audio, path: str | None = None, analysis: Analysis | None = None, site: str | None = None
+    ) -> Assessment:
+        """Return what the first task's model makes of decoded audio."""
         analysis = analysis or Analysis(audio.samples)
-        screening, site = analysis.screening, chest_site(site, path)
-        label, probability, reason = (
-            ("unsure", None, audio.missing_band) if audio.missing_band else self.decide(analysis, site)
-        )
+        screening, site, card = analysis.screening, chest_site(site, path), self.model.card
+        probability, refusal = (None, "no_band") if audio.missing_band else self.score_analysis(analysis, site)
         rate = analysis.beats.heart_rate_bpm if screening.has_heartbeat else None
-        notes = [
-            reason,
-            none_found(self.task) if label == "normal" else None,
-            OUT_OF_RANGE if screening.has_heartbeat and analysis.beats.note == OUT_OF_RANGE else None,
-            *audio.notes,
+        lacks_site = card.site_calibrations and probability is not None and not site
+        remarks = [
+            audio.missing_band,
+            f"it has {analysis.sound_seconds:.1f} s of sound" if refusal == "too_short" else None,
+            OUT_OF_RANGE if screening.has_heartbeat and analysis.beats.is_out_of_range else None,
             self._hum_note(analysis) if screening.has_heartbeat else None,
+            "this model weighs the chest site, and none was given" if lacks_site else None,
+            "the model was trained on simulated data" if card.simulated else None,
         ]
-        if self.model.card.site_calibrations and probability is not None and not site:
-            notes.append("this model weighs the chest site, and none was given")
-        if self.model.card.simulated:
-            notes.append("the model was trained on simulated data")
-        return Prediction(
+        row = Assessment(
             path=path,
             task=self.task,
-            label=label,
-            probability=probability,
-            heart_rate_bpm=None if rate is None else round(rate, 1),
             model=self.name,
-            note="; ".join(dict.fromkeys(filter(None, notes))) or None,
-            error=None,
-            timing=murmur_timing(analysis, is_murmur=self.task == "murmur") if label == self.task else None,
+            threshold=self.threshold,
+            audio_digest=None if audio.missing_band else audio.digest,
+            probability=probability,
+            refusal=refusal,
+            masking=screening.masking,
+            noise=screening.noise,
             quality=screening.quality,
             usable_seconds=screening.usable_seconds,
+            heart_rate_bpm=None if rate is None else round(rate, 1),
+            damage=audio.notes,
+            fingerprint="" if audio.missing_band else fingerprint(audio.samples),
+            remarks=tuple(filter(None, remarks)),
         )
+        return replace(row, timing=murmur_timing(analysis, self.task == "murmur")) if row.label == self.task else row
 
-    def decide(self, analysis: Analysis, site: str = "") -> tuple[str, float | None, str | None]:
-        """Return a recording's label, its probability if it has a heartbeat, and the reason for an `unsure`."""
-        screening, reason = analysis.screening, analysis.screening.reason
+    def score_analysis(self, analysis: Analysis, site: str = "") -> tuple[float | None, str | None]:
+        """Return a recording's probability if it has a heartbeat, and why it is refused if it is."""
+        screening = analysis.screening
         if not screening.has_heartbeat:
-            return "unsure", None, reason
+            return None, screening.reason
         chunks = None
         if isinstance(self.model.network, GraphNetwork):
             chunks = expit(analysis.outputs_of(self.model)["logits"][:, 0].astype(float))
@@ -195,12 +233,8 @@ class Classifier:
         probability = round(float(scores.probability[0]), 6)
         if not np.isfinite(probability):
             raise AudioError("the model gave no finite probability for it")
-        if not reason and scores.confidence[0] < self.model.card.plan.recipe.unsure_below:
-            reason = "the parts of the recording disagree"
-        is_positive, is_unsure = verdict(probability, self.threshold, bool(reason), screening.masking)
-        if is_unsure:
-            return "unsure", probability, reason or screening.masked_note
-        return self.task if is_positive else "normal", probability, None
+        disagree = scores.confidence[0] < self.model.card.plan.recipe.unsure_below
+        return probability, screening.reason or ("parts_disagree" if disagree else None)
 
     def _hum_note(self, analysis: Analysis) -> str | None:
         hum_hz = mains_hz(analysis.hums)
@@ -209,6 +243,11 @@ class Classifier:
         if all(front_end.dehum for _, front_end in self.model.card.plan.stores):
             return f"mains hum at {hum_hz} Hz was removed"
         return f"it has mains hum at {hum_hz} Hz, which this model does not remove"
+
+
+def patient_rows(patient: str, outcomes: Sequence[Outcome]) -> list[PatientPrediction]:
+    """Return a person's verdict for each task."""
+    return [combine_recordings(patient, rows) for rows in zip(*(each.assessments for each in outcomes), strict=True)]
 
 
 def with_progress(label: str, function: Callable[[Input], Any], inputs: Sequence[Input]) -> Iterator[Any]:

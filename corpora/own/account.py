@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 _ANOTHER_SITE = " A workspace reads a subfolder with a table of its own once it has a name under `corpora`."
 NO_PATIENTS = (
     "The recordings name no patient, so one person may count several times; "
-    "add a patient column, or a folder per patient inside each label's folder."
+    "add a patient column, or a folder per patient inside each label's folder, "
+    "or say that each is of another person with `--column patient=`."
 )
 MAY_CROSS_A_SPLIT = (
     "Without patients one person could be both trained and tested on; add them, or say that each recording "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
-from pcgflow.common.text import printable, some_of, suggest
+from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.decoding import find_audio
 from pcgflow.corpora.own.account import (
     are_of_unknown_people,
@@ -19,7 +19,7 @@ from pcgflow.corpora.own.account import (
 from pcgflow.corpora.own.file_names import file_name
 from pcgflow.corpora.own.fixed_splits import with_fixed_splits
 from pcgflow.corpora.own.labels import Labels, Meaning, read_labels, yes_no_columns
-from pcgflow.corpora.own.layout import Layout
+from pcgflow.corpora.own.layout import Layout, check_named_columns
 from pcgflow.corpora.own.listing import Listing, disagreeing
 from pcgflow.corpora.own.named_roles import APPENDIX
 from pcgflow.corpora.own.patient_ids import one_spelling
@@ -49,12 +49,6 @@ class TaskRecordings:
     """The audio files that have no label for the task, each with the cause."""
     definition: str | None = None
     """What counted as positive and as negative."""
-    split_column: str | None = None
-    """As the user named it."""
-
-    def with_splits(self) -> "TaskRecordings":
-        """Return this with the `split` that the team gave each recording."""
-        return replace(self, recordings=with_fixed_splits(self.recordings, self.split_column))
 
 
 def read(own: OwnFolder, withdrawn: Withdrawn | None = None) -> list[Recording]:
@@ -136,14 +130,12 @@ def read_tasks(
         for task in tasks or [_likely_task(listing, words)]
     }
     _check_words_occur(words, by_task, listing, _FLAGS)
-    recordings = _recordings(listing, folder, files, by_task)
+    recordings = with_fixed_splits(_recordings(listing, folder, files, by_task), listing.named.get("split"))
     of_tasks = []
     for task, labels in by_task.items():
         labelled = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
         unlabelled = why_unlabelled(listing, labels, sorted(files.keys() - {each.name for each in labelled}))
-        of_tasks.append(
-            TaskRecordings(task, labelled, table, unlabelled, definition(listing, labels), listing.named.get("split"))
-        )
+        of_tasks.append(TaskRecordings(task, labelled, table, unlabelled, definition(listing, labels)))
     return of_tasks
 
 
@@ -166,7 +158,7 @@ def _audio_files(folder: Path, without: Sequence[Path] = ()) -> dict[str, Path]:
 
 def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) -> Listing:
     listing = layout.of_table(table) if table else layout.detect(f"{settings}table")
-    _check_named_columns(listing, layout.columns, settings)
+    check_named_columns(listing, layout.columns, settings)
     if not listing.entries:
         raise PcgflowError(
             f"The recordings in {folder} have no labels; add a table with a column of file names and one of labels, "
@@ -178,14 +170,6 @@ def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) ->
         listed = some_of([entry.name for entry in listing.entries], 3)
         raise PcgflowError(f"None of the files that {listing.origin} names ({listed}) is in {folder}; check both.")
     return listing
-
-
-def _check_named_columns(listing: Listing, columns: NamedColumns, settings: str) -> None:
-    for role, name in columns.items():
-        if name and role not in listing.named:
-            there = [*listing.header, *(column for entry in listing.entries[:1] for column in entry.details)]
-            remedy = suggest(name, dict.fromkeys(there)) if there else f"name the table with {settings}table."
-            raise PcgflowError(f"The {role} column is to be {name}, which is not in {listing.origin}; {remedy}")
 
 
 def _likely_task(listing: Listing, words: Words) -> str:

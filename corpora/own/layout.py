@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,18 +10,20 @@ from typing import Self
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files
-from pcgflow.common.text import printable, some_of
+from pcgflow.common.text import printable, some_of, suggest
 from pcgflow.corpora.own import sheets
+from pcgflow.corpora.own.ambiguous_ids import find_ambiguous_ids
 from pcgflow.corpora.own.columns import find_named
-from pcgflow.corpora.own.doubts import doubts_about_people
 from pcgflow.corpora.own.exports import is_raven_table
 from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.labels import Labels, read_labels
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_tables import with_patient_tables
+from pcgflow.corpora.own.reading import FOLDER
 from pcgflow.corpora.own.subfolders import read_subfolders
 from pcgflow.corpora.own.tables import read_table
+from pcgflow.corpora.own.words import spelling
 from pcgflow.corpora.params import NamedColumns, OwnFolder, Words
 from pcgflow.corpora.public.physionet2016 import read_groups
 from pcgflow.corpora.tasks import BUILT_IN
@@ -35,7 +37,10 @@ _OF_PCGFLOW = ({"task", "probability", "model"}, {"truth", "probability", "thres
 
 
 class Layout:
-    """The ways to read one folder, for some tasks and with the user's label words."""
+    """The ways to read one folder, for some tasks and with the user's label words.
+
+    With `dropped`, which has the content of its tables by their paths, nothing is read from the disk.
+    """
 
     def __init__(
         self,
@@ -46,13 +51,17 @@ class Layout:
         encoding: str | None = None,
         columns: NamedColumns | None = None,
         nested: Sequence[Path] = (),
+        dropped: Mapping[Path, bytes] | None = None,
     ) -> None:
         self._folder = folder
         self._files = files
         self._tasks = tasks
         self._words = words
         self._encoding = encoding
-        self._nested = nested
+        self._tables: Mapping[Path, bytes | None] = (
+            dict.fromkeys(visible_files(folder, nested)) if dropped is None else dropped
+        )
+        self._is_on_disk = dropped is None
         self.columns = columns or {}
 
     @classmethod
@@ -68,10 +77,14 @@ class Layout:
         return max(by_task, key=lambda labels: len(labels.by_entry) - labels.by_entry.count(None), default=None)
 
     def _is_label_table(self, listing: Listing) -> bool:
-        return bool(self._labels_of(listing)) and all(role in listing.named for role in self.columns if role != "split")
+        needed = [
+            role for role, name in self.columns.items() if role != "split" and (role, name) != ("patient", FOLDER)
+        ]
+        return bool(self._labels_of(listing)) and all(role in listing.named for role in needed)
 
     def of_table(self, table: Path) -> Listing:
-        """Return the listing of a table that the user has named."""
+        """Return the listing of a table that the user has named, by its own path or by that from the folder."""
+        table = table if table.exists() else self._folder / table
         if not table.is_file():
             raise PcgflowError(f"There is no table {table}; check the path.")
         if not (listings := self._read(table)):
@@ -116,8 +129,20 @@ class Layout:
             )
         return listing
 
-    def of_people(self) -> Listing | None:
-        """Return the listing of `detect` if the folder has labels, and else that of its tables if they name people."""
+    def list_skipped(self, listing: Listing) -> set[str]:
+        """Return the files that the user's words leave out. Words that name nothing in the listing are refused."""
+        labels, skip = self._labels_of(listing), set(map(spelling, self._words.skip))
+        if self._words != Words() and not (labels and labels.used):
+            raise PcgflowError(f"--ill, --healthy and --skip name no label in {listing.origin}; check their spelling.")
+        words = zip(listing.entries, labels.word_by_entry, strict=True) if labels else ()
+        return {entry.name for entry, word in words if word and skip & {*map(spelling, [word, *word.split("+")])}}
+
+    def list_people(self, table: Path | None) -> Listing | None:
+        """Return the listing of a named `table`, else that of the labels, else that of the tables that name people."""
+        if table:
+            if not (listing := self.of_table(table)).present:
+                raise PcgflowError(f"{table} names no patient for any of these files; check its column of files.")
+            return listing
         with suppress(PcgflowError):
             listing = self.detect("--table")
             if _has_classes(self._labels_of(listing)):
@@ -152,11 +177,7 @@ class Layout:
     def _tables_by_rank(self) -> Iterator[list[Path]]:
         """Those on top come before those in subfolders, and one of the usual name before the others."""
         recordings = {file.with_suffix("") for file in self._files.values()}
-        tables = [
-            path
-            for path in visible_files(self._folder, self._nested)
-            if sheets.is_table(path) and path.with_suffix("") not in recordings
-        ]
+        tables = [path for path in self._tables if sheets.is_table(path) and path.with_suffix("") not in recordings]
         on_top = [path for path in tables if path.parent == self._folder]
         for level in (on_top, [path for path in tables if path.parent != self._folder]):
             for name in _USUAL_NAMES:
@@ -166,7 +187,7 @@ class Layout:
     def _read(self, table: Path) -> list[Listing]:
         """A table in a subfolder is about the audio there, if there is any."""
         beside = [name for name, file in self._files.items() if file.is_relative_to(table.parent)]
-        return read_table(table, beside or self._files, self._encoding, self.columns)
+        return read_table(table, beside or self._files, self._encoding, self.columns, self._tables.get(table))
 
     def _one_of(self, tables: list[tuple[Path, Listing]], table_setting: str) -> Listing:
         """Tables or sheets that have the same columns and name other files, as for `train` and `test`, are one."""
@@ -196,11 +217,10 @@ class Layout:
 
     def _completed(self, listing: Listing) -> Listing:
         """With what the files' names tell, and with the columns of further tables about the same patients."""
-        listing = replace(listing, named={role: "" for role, name in self.columns.items() if not name} | listing.named)
-        appendix = None if "patients" in listing.roles else read_groups(self._folder.rglob("Online*"))
-        listing = with_roles_from_names(listing, appendix or {})
+        appendix = read_groups(self._tables) if self._is_on_disk and "patients" not in listing.roles else None
+        listing = with_roles_from_names(listing, appendix or {}, self.columns)
         listing = with_patient_tables(listing, self._tables_on_top(), self._encoding)
-        return self._with_named_details(replace(listing, problems=[*listing.problems, *doubts_about_people(listing)]))
+        return self._with_named_details(replace(listing, problems=[*listing.problems, *find_ambiguous_ids(listing)]))
 
     def _with_named_details(self, listing: Listing) -> Listing:
         """A column that the user has named for the label or the split may come from a further table."""
@@ -214,9 +234,18 @@ class Layout:
             return replace(listing, entries=entries, label_column=label)
         return listing
 
-    def _tables_on_top(self) -> list[Path]:
-        tables = [path for path in sorted(self._folder.iterdir()) if sheets.is_table(path) and path.is_file()]
-        return list(filter(_may_be_labels, tables))
+    def _tables_on_top(self) -> dict[Path, bytes | None]:
+        on_top = [path for path in self._tables if path.parent == self._folder and sheets.is_table(path)]
+        return {path: self._tables[path] for path in sorted(on_top) if _may_be_labels(path)}
+
+
+def check_named_columns(listing: Listing, columns: NamedColumns, settings: str) -> None:
+    """Refuse a column that the user named and the listing lacks. `settings` is what a setting's name starts with."""
+    for role, name in columns.items():
+        if name and role not in listing.named:
+            there = [*listing.header, *(column for entry in listing.entries[:1] for column in entry.details)]
+            remedy = suggest(name, dict.fromkeys(there)) if there else f"name the table with {settings}table."
+            raise PcgflowError(f"The {role} column is to be {name}, which is not in {listing.origin}; {remedy}")
 
 
 def _has_classes(labels: Labels | None) -> bool:

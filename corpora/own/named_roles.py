@@ -8,13 +8,23 @@ from typing import Any
 
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site, patient_in_name, site_in_name
+from pcgflow.corpora.own.reading import FOLDER
+from pcgflow.corpora.params import NamedColumns
 
 APPENDIX = "PhysioNet's appendix"
 _ID_WITH_SITE = re.compile(r"(.+)[-_ ]([^\W\d_]+)")
 
 
-def with_roles_from_names(listing: Listing, appendix: Mapping[str, str]) -> Listing:
-    """Return the listing with each role that it lacks and most names tell. `appendix` has PhysioNet's people."""
+def with_roles_from_names(listing: Listing, appendix: Mapping[str, str], columns: NamedColumns) -> Listing:
+    """Return the listing with each role that it lacks and most names tell. `appendix` has PhysioNet's people.
+
+    The user's `columns` may say that a role has no column, or that the folders are the patients.
+    """
+    listing = replace(listing, named={role: "" for role, name in columns.items() if not name} | listing.named)
+    if columns.get("patient") == FOLDER and "patient" not in listing.named:
+        entries = [replace(entry, patient=str(PurePosixPath(entry.name).parent)) for entry in listing.entries]
+        roles, named = listing.roles | {"patients": "each file's folder"}, listing.named | {"patient": FOLDER}
+        listing = replace(listing, entries=entries, roles=roles, named=named)
     readers: list[tuple[str, str, str, Callable[[str], str | None]]] = [
         ("patients", "patient", APPENDIX, lambda name: appendix.get(PurePosixPath(name).stem)),
         ("patients", "patient", "the files' names", patient_in_name),

@@ -1,7 +1,7 @@
 """Further tables about the same patients, such as one of ages, whose columns join those of the label table."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,12 +21,12 @@ _OF_PCGFLOW = {"probability", "label"}
 ByPatient = dict[str, dict[str, str]]
 
 
-def with_patient_tables(listing: Listing, tables: Iterable[Path], encoding: str | None) -> Listing:
+def with_patient_tables(listing: Listing, tables: Mapping[Path, bytes | None], encoding: str | None) -> Listing:
     """Return the listing with the `details` of each table or sheet that has a row for most of its patients."""
     patients = {one_spelling(entry.patient) for entry in listing.entries if entry.patient}
-    for table in tables if patients else ():
+    for table, content in tables.items() if patients else ():
         with suppress(PcgflowError):  # Looking for the labels has named a table that cannot be read.
-            for name, readings in sheets.read_sheets(table, encoding, quiet=True).items():
+            for name, readings in sheets.read_sheets(table, encoding, quiet=True, content=content).items():
                 for rows in readings:
                     listing = _joined(listing, name, _by_patient(rows, patients, listing.roles.get("patients", "")))
     return listing

@@ -28,6 +28,8 @@ _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
 _MAX_COLUMNS = 1000
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_FORMAT_PART = re.compile(r'"[^"]*"|\\.|General|[0#@]|[-/() A-Z]')
+_WITH_UNIT = re.compile(r'^(0|#|General)(\\? "[^"]*"|"[ a-z%][^"]*")$')
 _STYLES = "xl/styles.xml"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 
@@ -37,11 +39,16 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def read_sheets(path: Path, encoding: str | None, quiet: bool = False) -> dict[str, Iterable[Rows]]:
-    """Return each table of a file by its name, with the ways to read it: for a text, one for each delimiter."""
-    if path.stat().st_size > MAX_BYTES:
+def read_sheets(
+    path: Path, encoding: str | None, quiet: bool = False, content: bytes | None = None
+) -> dict[str, Iterable[Rows]]:
+    """Return each table of a file by its name, with the ways to read it: for a text, one for each delimiter.
+
+    With its `content`, the file is not looked for.
+    """
+    if (path.stat().st_size if content is None else len(content)) > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
-    content = path.read_bytes()
+    content = path.read_bytes() if content is None else content
     if content.startswith(_ZIP_SIGNATURE):
         return _workbook(path, content, quiet)
     try:
@@ -135,10 +142,21 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
 
 
 def _shown(value: object, number_format: str | None) -> str:
-    """Return a cell as the spreadsheet shows it: 7 under the format 000 is 007."""
+    """Return a cell as the spreadsheet shows it: 7 under the format 000 is 007, and under "N"000 it is N007.
+
+    A unit after a number is no part of it.
+    """
+    is_whole = False
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        digits = str(int(value))
-        if number_format and set(number_format) == {"0"}:
-            return digits.zfill(len(number_format))
-        return digits
-    return "" if value is None else _trim(str(value))
+        value, is_whole = int(value), True
+    text = "" if value is None else _trim(str(value))
+    form = _WITH_UNIT.sub(r"\1", (number_format or "").partition(";")[0])
+    parts = _FORMAT_PART.findall(form)
+    places = [place for place, part in enumerate(parts) if part in (("0", "#", "General") if is_whole else ("@",))]
+    if not text or text.startswith("-") or not places or "".join(parts) != form:
+        return text
+    shown = [part.strip('"').removeprefix("\\") for part in parts]
+    for place in reversed(places):  # The digits fill the places from the right, and the first takes the rest.
+        text, taken = ("", text) if place == places[0] else (text[:-1], text[-1:])
+        shown[place] = taken or ("0" if parts[place] == "0" else "")
+    return "".join(shown).strip()

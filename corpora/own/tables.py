@@ -21,11 +21,15 @@ _CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
 
 
 def read_table(
-    table: Path, names: Collection[str], encoding: str | None = None, named: NamedColumns | None = None
+    table: Path,
+    names: Collection[str],
+    encoding: str | None = None,
+    named: NamedColumns | None = None,
+    content: bytes | None = None,
 ) -> list[Listing]:
     """Return what a table, or each sheet of a workbook, says of the audio files with these names, if anything."""
     listings, files = [], FileNames(names)
-    for origin, readings in sheets.read_sheets(table, encoding).items():
+    for origin, readings in sheets.read_sheets(table, encoding, content=content).items():
         if listing := _best_listing(origin, readings, files, named or {}):
             listing.problems.extend(_garbled_names(listing, names))
             listings.append(_as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing)

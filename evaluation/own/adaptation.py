@@ -65,7 +65,7 @@ def adapt_model(
     after = with_findings(after, predicted, questions)
     result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {_HOLDS[change.kind]}{sites}.", out)
     if len(locked):
-        tested = _out_of_fold(locked, pd.Series(0, locked.index), {0: change})
+        tested = _out_of_fold(locked, pd.Series(0, locked.index), {0: change}).assign(model_threshold=change.threshold)
         test = summarise(replace(predicted, rows=tested, threshold=change.threshold), out, questions)
         result = replace(result, test=test)
     return _changed(model, change, predicted.task, in_folds), result
@@ -79,10 +79,12 @@ def _out_of_fold(rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change
         if judged.any():
             rows.loc[judged, "probability"] = change.probabilities(rows[judged]).round(6)
         rows.loc[folds == fold, "threshold"] = change.threshold
+        if change.head:  # Its probabilities are calibrated around one half.
+            rows.loc[folds == fold, "model_threshold"] = 0.5
     if len({bool(change.head) for change in changes.values()}) > 1:
         # Probabilities of different models can be ranked together only by how far they are from their thresholds.
         margins = clipped_logits(rows["probability"].to_numpy(float)) - logit(rows["threshold"].to_numpy(float))
-        rows = rows.assign(probability=expit(margins).round(6), threshold=0.5)
+        rows = rows.assign(probability=expit(margins).round(6), threshold=0.5, model_threshold=0.5)
     return redecided(rows)
 
 

@@ -10,7 +10,7 @@ from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.people import count_people
-from pcgflow.evaluation.predictions import by_patient
+from pcgflow.evaluation.predictions import predict_patients
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import Calibration, calibrated
 from pcgflow.models.training.calibration import fit_calibration
@@ -138,8 +138,8 @@ def _sites_help(rows: pd.DataFrame, held_out: np.ndarray, change: Change, folds:
         fitted = replace(change, site_calibrations=_site_calibrations(rows[~inside], held_out[~inside]))
         by_site[inside] = fitted.calibrated(held_out[inside], rows[inside])
     tables = [
-        rows.assign(probability=probabilities, threshold=0.5)
+        rows.assign(probability=probabilities, threshold=0.5, model_threshold=0.5)
         for probabilities in (by_site, change.calibrated(held_out, rows))
     ]
-    ours, theirs = (by_patient(redecided(table)) for table in tables)
+    ours, theirs = (predict_patients(redecided(table)) for table in tables)
     return Comparison(ours, theirs, _RESAMPLES, seed).is_ahead("auroc", confidence=_SITES_CONFIDENCE)

@@ -9,21 +9,19 @@ import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import name_hash
-from pcgflow.common.text import printable
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.listed_audio import check_readable
-from pcgflow.corpora.own.account import are_of_unknown_people
 from pcgflow.corpora.own.folder import TaskRecordings
-from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
-from pcgflow.corpora.recording import Recording
-from pcgflow.corpora.splits import FIXED_SPLIT, join_duplicates, splits_of_people
+from pcgflow.corpora.recordings_table import name_patients, tabulate_recordings
+from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import match_task, task_key
 from pcgflow.evaluation.own.subgroups import subgroup_of
-from pcgflow.models.classifier import Classifier, Outcome
+from pcgflow.evaluation.predictions import assessed_values, tabulate_predictions
+from pcgflow.models.classifier import Classifier
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.result import Prediction
-from pcgflow.models.inference.screening import MASKED, Analysis
+from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.inference.seen import Seen
 
 log = logging.getLogger(__name__)
@@ -31,17 +29,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class FolderPredictions:
-    """A model's predictions on a folder."""
+    """A model's predictions on a folder, or on a workspace's people."""
 
     task: str
     """Its name."""
     rows: pd.DataFrame
-    """One for each readable recording. `probability` is NaN where there is no heartbeat.
-
-    `patient` is the person. A `group` also joins the people who share audio.
-    """
+    """A table of predictions. `seen` marks the people whom the model has seen in training."""
     left_out: dict[str, str]
-    """The cause, for each file that is missing or unreadable."""
+    """The cause, for each labelled file that has no row."""
     threshold: float = 0.5
     label_columns: frozenset[str] = frozenset()
     unlabelled: Mapping[str, str] = field(default_factory=dict)
@@ -49,8 +44,25 @@ class FolderPredictions:
     """What counted as positive and as negative."""
     model_task: str | None = None
     """The task that the model was trained for, if that is another."""
-    model_doubts: Sequence[str] = ()
+    model_caveats: Sequence[str] = ()
     """Why it may have seen more of these people than the column `seen` says."""
+    outside_split: int = 0
+    """How many recordings have no row because one split was asked for."""
+    seen_left_out: Sequence[str] = ()
+    """The people of a test set who have no rows, since the model has seen them."""
+    reviewed: pd.DataFrame | None = None
+    """Other rows whose labels may be checked, in place of these."""
+
+    @property
+    def open_to_review(self) -> pd.DataFrame:
+        """The rows whose labels may be ranked by how far the model disagrees: never those of a locked test set."""
+        rows = self.rows if self.reviewed is None else self.reviewed
+        return rows[~is_locked(rows)]
+
+    def note_seen(self, lost: pd.DataFrame) -> "FolderPredictions":
+        """Return this with these recordings of a test set as left out, since the model has seen their people."""
+        left_out = self.left_out | dict.fromkeys(lost["id"], "the model has seen its person in training")
+        return replace(self, left_out=left_out, seen_left_out=name_patients(lost).unique().tolist())
 
 
 def predict_folder(
@@ -71,24 +83,21 @@ def predict_folder(
         subgroup_of(with_user_columns(columns, [each.columns for each in present]), name)
     first, *others = distinct = list({id(classifier.model): classifier for classifier, _ in chosen}.values())
 
-    def details(_: Input, analysis: Analysis, prediction: Prediction) -> tuple[float, list[np.ndarray | None]]:
-        wanted = with_outputs and prediction.probability is not None
-        return analysis.screening.masking, [_outputs(each.model, analysis) if wanted else None for each in distinct]
+    def collect_outputs(_: Input, analysis: Analysis, row: Assessment) -> list[np.ndarray | None]:
+        return [
+            _outputs(each.model, analysis) if with_outputs and row.probability is not None else None
+            for each in distinct
+        ]
 
     inputs = [Input(recording.name, recording.file, site=recording.site) for recording in present]
-    outcomes = dict(
-        zip(
-            (each.name for each in present),
-            replace(first, others=tuple(others)).of_inputs(inputs, details),
-            strict=True,
-        )
-    )
+    assessed = replace(first, others=tuple(others)).assess_all(inputs, collect_outputs)
+    outcomes = {each.name: outcome for each, outcome in zip(present, assessed, strict=True)}
     left_out = {recording.name: "there is no such audio file" for recording in listed if recording.is_missing}
-    for name, outcome in outcomes.items():
-        if not outcome.audio_digest:
-            left_out[name] = str(outcome.prediction.error or outcome.prediction.note)
-        for note in outcome.audio_notes:
-            log.warning("%s: %s.", printable(name), note)
+    left_out |= {
+        name: str(each.prediction.error or each.prediction.note)
+        for name, each in outcomes.items()
+        if not each.audio_digest
+    }
     check_readable(left_out, listed)
 
     of_tasks = []
@@ -99,17 +108,17 @@ def predict_folder(
             raise PcgflowError(
                 f"None of the recordings that are labelled for {recordings.task} can be read; mend them."
             )
-        rows = pd.DataFrame([_row(each, outcomes[each.name], place, task_key(recordings.task)) for each in readable])
-        rows["group"] = join_duplicates(rows["patient"], rows["audio_digest"])
-        rows["threshold"] = classifier.threshold
-        rows[FIXED_SPLIT] = splits_of_people(rows[FIXED_SPLIT], rows["group"], rows["patient_name"].fillna(rows["id"]))
-        seen = classifier.model.seen and classifier.model.seen.unlocked([*known_audio, *rows["audio_digest"]])
-        rows["seen"], doubts = _seen_people(rows, seen)
-        rows["is_unknown"] = are_of_unknown_people(readable)
+        assessments = [outcomes[each.name].assessments[place] for each in readable]
+        digests = [str(row.audio_digest) for row in assessments]
+        table = tabulate_recordings(readable, recordings.task, digests, [row.fingerprint for row in assessments])
+        outputs = pd.Series([outcomes[each.name].extra[place] for each in readable], dtype=object)
+        rows = tabulate_predictions(table, **assessed_values(assessments), outputs=outputs)
+        seen = classifier.model.seen and classifier.model.seen.unlocked([*known_audio, *digests])
+        rows["seen"], caveats = _seen_people(rows, seen)
         missing = {each.name: left_out[each.name] for each in recordings.recordings if each.name in left_out}
         about = (classifier.threshold, readable[0].label_columns, recordings.unlabelled, recordings.definition)
         model_task = None if match_task(recordings.task, [task_key(classifier.task)]) else classifier.task
-        of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about, model_task, doubts))
+        of_tasks.append(FolderPredictions(recordings.task, rows, missing, *about, model_task, caveats))
     return of_tasks
 
 
@@ -120,34 +129,8 @@ def _outputs(model: Model, analysis: Analysis) -> np.ndarray | None:
     return np.column_stack([outputs["logits"][:, 0], outputs["features"]])
 
 
-def _row(recording: Recording, outcome: Outcome, place: int, task: str) -> dict[str, object]:
-    prediction, (masking, outputs) = outcome.predictions[place], outcome.extra
-    is_unsure = prediction.label == "unsure"
-    return {
-        "id": recording.name,
-        "file": recording.file,
-        "patient": own_group("own/" + (recording.group or f"audio-{outcome.audio_digest}")),
-        "patient_name": recording.group,
-        "source": recording.source,
-        "site": recording.site,
-        "columns": recording.columns,
-        FIXED_SPLIT: recording.split,
-        "label": recording.labels[task],
-        "has_any": any(recording.labels.values()),
-        "audio_digest": outcome.audio_digest,
-        "probability": np.nan if prediction.probability is None else prediction.probability,
-        "predicted": prediction.label == prediction.task,
-        "unsure": is_unsure,
-        "refused": is_unsure and MASKED not in str(prediction.note),
-        "masking": masking,
-        "quality": prediction.quality,
-        "note": prediction.note,
-        "outputs": outputs[place],
-    }
-
-
 def _seen_people(rows: pd.DataFrame, seen: Seen | None) -> tuple[pd.Series | bool, list[str]]:
-    """Which rows are of people whom a model has seen, and what is in doubt about that.
+    """Which rows are of people whom a model has seen, and why there may be more.
 
     Two clinics may number their patients alike, so an ID counts only beside some audio that the model knows.
     """

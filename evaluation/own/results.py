@@ -44,7 +44,7 @@ class Evaluation:
     mistakes: list[dict[str, Any]]
     """The most confident wrong predictions of each kind, each of another person."""
     left_out: dict[str, str]
-    """The cause, for each file that is missing or unreadable."""
+    """The cause, for each file that is missing or unreadable, or whose person is in `seen_left_out`."""
     unsure_positive: float | None = None
     unsure_negative: float | None = None
     """The share of `unsure` among the recordings of each class."""
@@ -72,13 +72,13 @@ class Evaluation:
     confounders: list[dict[str, Any]] = field(default_factory=list)
     """Each `column` that predicts the label without audio, with its `auroc`."""
     suspects: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    """The `recordings` and `patients` whose labels the predictions contradict most firmly."""
+    """The `recordings` and `patients` whose labels the predictions contradict most firmly. None is locked."""
     among_positives: dict[str, Any] | None = None
     """With several tasks, the metrics among those who have any of the diagnoses."""
     operating_point: dict[str, float] | None = None
     """The `target` sensitivity, and for comparison the model's own threshold with its metrics per person."""
     against: dict[str, Any] | None = None
-    """Another model's metrics, and this one's lead as `difference`, with paired `intervals`."""
+    """Another model's metrics, `ours` on the same people, and our lead as `difference`, with paired `intervals`."""
     unlabelled: list[str] = field(default_factory=list)
     """The audio files that have no label for the task."""
     if TYPE_CHECKING:
@@ -94,6 +94,16 @@ class Evaluation:
     """The cause for each of those."""
     findings: list[dict[str, Any]] = field(default_factory=list)
     """What a reader must know. Each has its `text`, a `topic`, and whether it is a `warning`."""
+    people_known: bool = True
+    """If nothing tells who is who, `patients` counts recordings, and there is no metric per person and no interval."""
+    split: str | None = None
+    """The split that was asked for."""
+    outside_split: int = 0
+    """How many recordings are of other splits."""
+    seen_left_out: list[str] = field(default_factory=list)
+    """The people of the test set who are left out, since the model has seen them in training."""
+    unsure_recordings: list[dict[str, Any]] = field(default_factory=list)
+    """Each `file` that is `unsure`, with its `patient`, its `label` and the `reason`."""
 
     def _repr_html_(self) -> str:
         """A notebook shows this."""

@@ -8,6 +8,7 @@ from scipy import stats
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
+from pcgflow.corpora.own.words import is_yes_no_column
 from pcgflow.corpora.splits import assign_folds
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.people import count_people
@@ -18,7 +19,7 @@ _MOST_NUMBERS, _BINS = 5, 3
 _MOST_WORDS = 30
 _TELLING_AUROC = 0.7
 _FALSE_ALARM = 0.02
-"""The chance that any innocent column is named."""
+"""The chance that any innocent yes/no column is named, and that any other is."""
 _FEWEST_PEOPLE = 3
 
 
@@ -54,9 +55,10 @@ def _one_spelling(column: pd.Series) -> pd.Series:
 
 def confounders(rows: pd.DataFrame, columns: pd.DataFrame, about_labels: Collection[str]) -> list[dict[str, Any]]:
     """Return the columns that predict the label without audio, strongest first, each with its AUROC over people."""
-    names = [
-        name for name in columns if name.removeprefix("table_") not in about_labels and columns[name].nunique() > 1
-    ]
+    varying = [name for name in columns if columns[name].nunique() > 1]
+    names = [name for name in varying if name.removeprefix("table_") not in about_labels]
+    # Any yes/no column may be a task. They share a risk of their own, so that the tasks asked for change no warning.
+    flags = [name for name in varying if is_yes_no_column(map(str, columns[name].dropna().unique()))]
     telling = []
     for name in names:
         people = rows[["group", "label", "source"]].assign(value=columns[name]).dropna(subset="value")
@@ -73,9 +75,8 @@ def confounders(rows: pd.DataFrame, columns: pd.DataFrame, about_labels: Collect
         )
         auroc = score(table)["auroc"]
         auroc = max(auroc, 1 - auroc) if is_number else auroc
-        if auroc >= _TELLING_AUROC and stats.mannwhitneyu(guess[label], guess[~label]).pvalue < _FALSE_ALARM / len(
-            names
-        ):
+        risk = _FALSE_ALARM / (len(flags) if name in flags else len(set(names) - set(flags)))
+        if auroc >= _TELLING_AUROC and stats.mannwhitneyu(guess[label], guess[~label]).pvalue < risk:
             telling.append({"column": name, "auroc": round(auroc, 4)})
     return sorted(telling, key=lambda column: -column["auroc"])
 

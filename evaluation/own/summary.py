@@ -5,28 +5,25 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.text import suggest
 from pcgflow.corpora.own.user_columns import with_user_columns
-from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import METRICS, Evaluation
+from pcgflow.evaluation.own.review import list_mistakes, list_suspects, list_unsure, word_predictions
 from pcgflow.evaluation.own.subgroups import confounders, subgroup_of
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import count_people
-from pcgflow.evaluation.predictions import by_patient
-from pcgflow.models.inference.combining import clipped_logits
+from pcgflow.evaluation.predictions import predict_patients
 
 _DEFAULTS = EvaluateParams()
 _RESAMPLES_OF_A_PART = 200
 _WITHOUT_INTERVALS = ("ppv", "npv", "prevalence", "brier", "average_precision")
-_MISTAKES = 5
-"""Of each kind."""
-_SUSPECTS = 10
+_SPLITS = ("train", "val", "test")
 
 
 @dataclass(frozen=True)
@@ -36,8 +33,11 @@ class Questions:
     by: Sequence[str] = ()
     prevalence: float | None = None
     sensitivity: float | None = None
+    split: str | None = None
 
     def __post_init__(self) -> None:
+        if self.split not in (None, *_SPLITS):
+            raise PcgflowError(f"There is no split {self.split}; {suggest(str(self.split), _SPLITS)}")
         for name, value in (("prevalence", self.prevalence), ("sensitivity", self.sensitivity)):
             if value is not None and not 0 < value < 1:
                 raise PcgflowError(f"A {name} of {value:g} is no share between 0 and 1; write 95% as 0.95.")
@@ -46,40 +46,39 @@ class Questions:
 def summarise(predicted: FolderPredictions, model: str, questions: Questions | None = None) -> Evaluation:
     """Return the results of the model with this name."""
     questions, rows = questions or Questions(), predicted.rows
-    people = by_patient(rows)
+    people, are_known = predict_patients(rows), not rows["is_unknown"].any()
     columns = with_user_columns(rows[["source", "site"]].assign(source=_sources(rows)), rows["columns"].tolist())
-    of_rows, of_people = (_metrics(table, _DEFAULTS.resamples, questions.prevalence) for table in (rows, people))
-    intervals = of_rows.pop("intervals") | {
-        f"patient_{name}": ends for name, ends in of_people.pop("intervals").items()
-    }
     return Evaluation(
         task=predicted.task,
         model=model,
         recordings=len(rows),
         patients=len(people),
         unsure=_rounded(rows["unsure"].mean()) or 0.0,
-        **of_rows,
-        **{f"patient_{name}": value for name, value in of_people.items()},
-        intervals=intervals,
+        **_score_both(rows, _DEFAULTS.resamples, (*METRICS, *_WITHOUT_INTERVALS), questions.prevalence),
         ill_recordings=int(rows["label"].sum()),
         ill_patients=int(people["label"].sum()),
         too_few=count_people(rows).shortfall(_DEFAULTS.min_people),
         heard_patients=int(rows["patient"][rows["seen"]].nunique()),
         sources=_parts(rows, columns, "source"),
         sites=_parts(rows, columns, "site"),
-        mistakes=_mistakes(predicted),
+        mistakes=list_mistakes(predicted),
         left_out=predicted.left_out,
         unsure_positive=_rounded(rows["unsure"][rows["label"]].mean()),
         unsure_negative=_rounded(rows["unsure"][~rows["label"]].mean()),
         threshold=predicted.threshold,
-        confusion={"recordings": _confusion(rows), "patients": _confusion(people)},
+        confusion={"recordings": _confusion(rows), "patients": _confusion(people if are_known else people[:0])},
         subgroups={name: _subgroups(rows, subgroup_of(columns, name)) for name in questions.by},
         confounders=confounders(rows, columns, _about_labels(predicted, columns)),
-        suspects=_suspects(predicted, people),
-        among_positives=_among_positives(rows, people),
+        suspects=list_suspects(predicted),
+        among_positives=_among_positives(rows),
         unlabelled=list(predicted.unlabelled),
         unlabelled_because=dict(predicted.unlabelled),
-        predictions=_shown(predicted, people),
+        predictions=word_predictions(predicted, people),
+        people_known=are_known,
+        split=questions.split,
+        outside_split=predicted.outside_split,
+        seen_left_out=list(predicted.seen_left_out),
+        unsure_recordings=list_unsure(predicted),
     )
 
 
@@ -100,23 +99,34 @@ def _rounded(value: float) -> float | None:
     return None if math.isnan(value) else round(float(value), 4)
 
 
-def _metrics(table: pd.DataFrame, resamples: int, prevalence: float | None = None) -> dict[str, Any]:
-    scored = score(table.assign(source=""), resamples, _DEFAULTS.seed, prevalence)
-    metrics = {name: _rounded(scored[name]) for name in (*METRICS, *_WITHOUT_INTERVALS)}
-    known = [name for name in METRICS if metrics[name] is not None]
-    return metrics | {
-        "intervals": {name: [round(scored[f"{name}_{end}"], 4) for end in ("low", "high")] for name in known}
-    }
+def _score_both(
+    rows: pd.DataFrame,
+    resamples: int,
+    names: Sequence[str] = METRICS,
+    prevalence: float | None = None,
+    per_person: bool = True,
+) -> dict[str, Any]:
+    """The metrics per recording, those per person with `patient_` in front, and their `intervals`.
+
+    Where the people are not known, there is neither a metric per person nor an interval, which is over people.
+    """
+    are_known = not rows["is_unknown"].any()
+    tables = {"": rows} | ({"patient_": predict_patients(rows)} if per_person else {})
+    metrics: dict[str, Any] = {}
+    intervals: dict[str, list[float]] = {}
+    for prefix, table in tables.items():
+        scored = score(table.assign(source=""), resamples * are_known, _DEFAULTS.seed, prevalence)
+        metrics |= {prefix + name: _rounded(scored[name]) if are_known or not prefix else None for name in names}
+        known = [name for name in METRICS if are_known and metrics[prefix + name] is not None]
+        intervals |= {prefix + name: [round(scored[f"{name}_{end}"], 4) for end in ("low", "high")] for name in known}
+    return metrics | {"intervals": intervals}
 
 
-def _part(rows: pd.DataFrame) -> dict[str, Any]:
-    metrics = _metrics(rows, _RESAMPLES_OF_A_PART)
+def _part(rows: pd.DataFrame, per_person: bool = False) -> dict[str, Any]:
     counts = {"recordings": len(rows), "patients": rows["patient"].nunique(), "ill": int(rows["label"].sum())}
-    return {
-        **counts,
-        "unsure": _rounded(rows["unsure"].mean()),
-        **{name: metrics[name] for name in (*METRICS, "intervals")},
-    }
+    metrics = _score_both(rows, _RESAMPLES_OF_A_PART, per_person=per_person)
+    first = {name: metrics[name] for name in (*METRICS, "intervals")}
+    return counts | {"unsure": _rounded(rows["unsure"].mean())} | first | metrics
 
 
 def _parts(rows: pd.DataFrame, columns: pd.DataFrame, name: str) -> list[dict[str, Any]]:
@@ -126,13 +136,10 @@ def _parts(rows: pd.DataFrame, columns: pd.DataFrame, name: str) -> list[dict[st
 
 
 def _subgroups(rows: pd.DataFrame, subgroup: pd.Series) -> dict[str, dict[str, Any]]:
-    parts = {}
-    for value, members in rows.groupby(subgroup, observed=True):
-        part, of_people = _part(members), _metrics(by_patient(members), _RESAMPLES_OF_A_PART)
-        part["intervals"] |= {f"patient_{name}": ends for name, ends in of_people["intervals"].items()}
-        part |= {f"patient_{name}": of_people[name] for name in METRICS}
-        parts[str(value)] = part | {"too_few": count_people(members).shortfall(_DEFAULTS.min_people)}
-    return parts
+    return {
+        str(value): _part(members, per_person=True) | {"too_few": count_people(members).shortfall(_DEFAULTS.min_people)}
+        for value, members in rows.groupby(subgroup, observed=True)
+    }
 
 
 def _confusion(table: pd.DataFrame) -> dict[str, dict[str, int]]:
@@ -141,86 +148,42 @@ def _confusion(table: pd.DataFrame) -> dict[str, dict[str, int]]:
     return {truth: {word: int((is_so & said[word]).sum()) for word in said} for truth, is_so in truths.items()}
 
 
-def _among_positives(rows: pd.DataFrame, people: pd.DataFrame) -> dict[str, Any] | None:
+def _among_positives(rows: pd.DataFrame) -> dict[str, Any] | None:
     """The task against the study's other diagnoses, without the people who have none."""
     if "has_any" not in rows or not (rows["has_any"] & ~rows["label"]).any():
         return None
-    diagnosed = rows[rows["has_any"]]
-    of_people = score(people[people["patient"].isin(diagnosed["patient"])])
-    return _part(diagnosed) | {"patient_auroc": _rounded(of_people["auroc"])}
+    is_diagnosed = rows["has_any"].groupby(rows["patient"]).transform("any")
+    of_people = _score_both(rows[is_diagnosed], _RESAMPLES_OF_A_PART)
+    return _part(rows[rows["has_any"]]) | {"patient_auroc": of_people["patient_auroc"]}
 
 
-def _contradiction(table: pd.DataFrame) -> pd.Series:
-    """How far each probability lies on the wrong side of its threshold, in log odds. Negative is the right side."""
-    margin = clipped_logits(table["probability"].clip(1e-6, 1 - 1e-6)) - clipped_logits(table["threshold"])
-    return pd.Series(np.where(table["label"], -margin, margin), table.index)
+def compare_models(ours: pd.DataFrame, theirs: pd.DataFrame, other_model: str) -> dict[str, Any]:
+    """Return another model's metrics, ours on the same people, and our lead with its paired 95% interval.
 
-
-def _patient_names(rows: pd.DataFrame) -> pd.Series:
-    """Each person as the user first spelt them, or else their file."""
-    return rows["patient_name"].fillna(rows["id"]).groupby(rows["patient"]).first()
-
-
-def _suspects(predicted: FolderPredictions, people: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
-    """A model of another task also hears other diseases, so its alarms say nothing against a label."""
-    rows, task = predicted.rows, predicted.task
-    names = _patient_names(rows)
-
-    def worst(table: pd.DataFrame) -> list[dict[str, Any]]:
-        ranked = table.assign(contradiction=_contradiction(table)).query("contradiction > 0")
-        ranked = ranked[ranked["label"]] if predicted.model_task else ranked
-        return [
-            ({"file": row["id"]} if "id" in row else {})
-            | {"patient": names[row["patient"]], "label": task if row["label"] else negative_name(task)}
-            | {name: _rounded(row[name]) for name in ("probability", "contradiction")}
-            for row in ranked.nlargest(_SUSPECTS, "contradiction").to_dict("records")
-        ]
-
-    return {"recordings": worst(rows), "patients": worst(people)}
-
-
-def _shown(predicted: FolderPredictions, people: pd.DataFrame) -> pd.DataFrame:
-    """The predictions in the user's words, each beside that of its person."""
-    rows, words = predicted.rows, {True: predicted.task, False: "normal"}
-
-    def verdicts(table: pd.DataFrame) -> pd.DataFrame:
-        label = table["predicted"].map(words).mask(table["unsure"], "unsure")
-        columns = {"truth": table["label"].map(words), "label": label, "probability": table["probability"]}
-        return pd.DataFrame(columns | {"contradiction": _contradiction(table).round(4)})
-
-    of_person = verdicts(people).set_index(people["patient"]).loc[rows["patient"]].set_index(rows.index)
-    names = pd.DataFrame({"path": rows["file"].map(str), "patient": rows["patient"].map(_patient_names(rows))})
-    about = rows[["threshold", "quality", "note", "source", "site"]].assign(source=_sources(rows), task=predicted.task)
-    table = pd.concat([names, verdicts(rows), about, of_person.add_prefix("patient_")], axis=1)
-    return with_user_columns(table, rows["columns"].tolist())
-
-
-def _mistakes(predicted: FolderPredictions) -> list[dict[str, Any]]:
-    rows = predicted.rows
-    wrong = rows[~rows["unsure"] & (rows["predicted"] != rows["label"])].sort_values(["probability", "id"])
-    missed, false_alarms = wrong[wrong["label"]], wrong[~wrong["label"]][::-1]
-    return [
-        {
-            "file": row.id,
-            "patient": None if pd.isna(row.patient_name) else row.patient_name,
-            "label": predicted.task if row.label else negative_name(predicted.task),
-            "probability": _rounded(row.probability),
-        }
-        for kind in (missed, false_alarms)
-        for row in kind.drop_duplicates("patient")[:_MISTAKES].itertuples()
-    ]
-
-
-def comparison(ours: pd.DataFrame, theirs: pd.DataFrame, other_model: str) -> dict[str, Any]:
-    """Return another model's metrics on the same recordings, and our lead with its paired 95% interval."""
+    The people are those whom neither has seen in training. If those are too few, all are taken, and it is not `fair`.
+    """
     ours, theirs = ours[ours["id"].isin(theirs["id"])], theirs[theirs["id"].isin(ours["id"])]
     of_other: dict[str, Any] = {"model": other_model, "heard_patients": theirs["patient"][theirs["seen"]].nunique()}
-    differences, intervals = {}, {}
-    for prefix, tables in (("", (ours, theirs)), ("patient_", (by_patient(ours), by_patient(theirs)))):
+    is_new = ~(ours["seen"] | theirs["seen"])
+    is_fair = is_new.all() or not count_people(ours[is_new]).shortfall(_DEFAULTS.min_people)
+    ours, theirs = (ours[is_new], theirs[is_new]) if is_fair else (ours, theirs)
+    are_known = not ours["is_unknown"].any()
+    of_ours, differences, intervals, unsure = {}, {}, {}, {}
+    for prefix, tables in (("", (ours, theirs)), ("patient_", (predict_patients(ours), predict_patients(theirs)))):
         pair = Comparison(*tables, _DEFAULTS.resamples, _DEFAULTS.seed)
+        rounded = _rounded if are_known or not prefix else lambda _: None
         for name in METRICS:
-            of_other[prefix + name] = _rounded(pair.theirs[name])
-            differences[prefix + name] = _rounded(pair.lead(name))
-            if differences[prefix + name] is not None:
+            of_ours[prefix + name], of_other[prefix + name] = rounded(pair.ours[name]), rounded(pair.theirs[name])
+            differences[prefix + name] = rounded(pair.lead(name))
+            if are_known and differences[prefix + name] is not None:
                 intervals[prefix + name] = [round(end, 4) for end in pair.interval(name)]
-    return of_other | {"difference": differences, "intervals": intervals}
+        of_ours[f"{prefix}unsure"], unsure[f"{prefix}unsure"] = (
+            rounded(pair.ours["unsure"]),
+            rounded(pair.theirs["unsure"]),
+        )
+    about = {
+        "patients": ours["patient"].nunique(),
+        "fair": bool(is_fair),
+        "too_few": count_people(ours).shortfall(_DEFAULTS.min_people),
+    }
+    return of_other | {"difference": differences, "intervals": intervals, **unsure, "ours": of_ours, **about}

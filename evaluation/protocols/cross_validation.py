@@ -13,7 +13,7 @@ from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.leaderboard import source_shares
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams
-from pcgflow.evaluation.predictions import by_patient
+from pcgflow.evaluation.predictions import predict_patients
 from pcgflow.evaluation.protocols.folds import Fold, Trial, hold_out
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
@@ -117,7 +117,7 @@ def circor_patients(predictions: pd.DataFrame) -> pd.DataFrame:
     rows = predictions[predictions["corpus"] == "circor"]
     # A recording without a label is one of a patient whose murmur is heard at another site.
     rows = rows.assign(patient=rows["id"].str.split("_").str[0], label=rows["label"].fillna(True))
-    patients = by_patient(rows).set_index("patient")
+    patients = predict_patients(rows).set_index("patient")
     is_unknown = rows.groupby("patient")["poor_quality"].any()
     truth = patients["label"].map(_CIRCOR_CLASSES).mask(is_unknown, "Unknown")
     called = patients["predicted"].map(_CIRCOR_CLASSES).mask(patients["unsure"], "Unknown")

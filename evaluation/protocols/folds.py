@@ -70,7 +70,7 @@ class Trial:
         facts = read_about(self.file, scores.FORMAT)
         threshold = facts["threshold"] if own_threshold else 0.5
         rows = at_threshold(self.fold.test.assign(split="test"), test_scores, threshold, self.plan.recipe.unsure_below)
-        return rows.merge(test_scores[["id", "confidence", "chunks"]]), facts
+        return rows, facts
 
 
 def run_trial(trial: Trial) -> None:

@@ -44,7 +44,7 @@ def paper_runs(
 
 def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
     """Return every metric of one trial, per recording and per chunk."""
-    rows = rows.assign(unsure=False)  # The papers score every recording.
+    rows = rows.assign(unsure=False, predicted=rows["probability"] >= 0.5)  # The papers score every recording.
     metrics = _metrics(rows)
     for way in ("mean", "vote"):
         metrics[f"macc_by_{way}"] = score(rows.assign(predicted=rows[way] > 0.5))["macc"]

@@ -1,12 +1,13 @@
 """report.html: one page without scripts, which needs no other file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import negative_name
 from pcgflow.evaluation.leaderboard import Entry
 from pcgflow.evaluation.report import charts
@@ -19,7 +20,7 @@ def write_html(
     entries: Sequence[Entry],
     board: pd.DataFrame,
     sources: pd.DataFrame,
-    studies: dict[str, dict[str, Any]],
+    studies: Mapping[str, dict[str, Any] | None],
 ) -> None:
     """Write the report. `studies` has, for each task, the section about its best model."""
     tasks = []
@@ -43,6 +44,8 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> di
         }
         for entry in ranked
     ]
+    everyone = ranked[-1].predictions  # The baseline has seen nobody.
+    locked = set(everyone["group"][is_locked(everyone)])
     drawn = {"roc": charts.roc_chart, "calibration": charts.calibration_chart, "unsure": charts.unsure_chart}
     if any(entry.history for entry in ranked):
         drawn = {"training": charts.training_chart, **drawn}
@@ -52,7 +55,9 @@ def _task(ranked: list[Entry], board: pd.DataFrame, sources: pd.DataFrame) -> di
         "negative": negative_name(ranked[0].about.get("label", ranked[0].task)),
         "models": models,
         "scopes": {scope: words for scope, words in SCOPES.items() if board[f"{scope}_people"].any()},
-        "in_folds": (ranked[-1].predictions["split"] == "folds").any(),
+        "in_folds": (everyone["split"] == "folds").any(),
+        "has_locked": bool(locked),
+        "lost": {each.architecture: sorted(locked - set(each.predictions["group"])) for each in ranked},
         "training": None,
         **embed_charts({name: partial(chart, ranked) for name, chart in drawn.items()}),
     }

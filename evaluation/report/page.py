@@ -16,9 +16,11 @@ from pcgflow.common.files import write_text
 from pcgflow.common.forked_map import forked_jobs
 from pcgflow.common.text import printable
 from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.evaluation.own.findings import shorten_model_name
 from pcgflow.features.segmentation.picture import render
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
+from pcgflow.models.inference.notes import REASONS
 from pcgflow.models.inference.picture import prediction_figure
 from pcgflow.models.inference.screening import Analysis
 
@@ -32,8 +34,8 @@ def write_page(target: Path, template: str, **content: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    jinja.filters |= {"figure": _figure, "printable": printable, "known": pd.notna}
-    jinja.globals |= {"zip": zip, "today": date.today().isoformat()}
+    jinja.filters |= {"figure": _figure, "printable": printable, "known": pd.notna, "model_name": shorten_model_name}
+    jinja.globals |= {"zip": zip, "REASONS": REASONS, "today": date.today().isoformat()}
     write_text(target, jinja.get_template(template).render(**content))
 
 
@@ -60,5 +62,5 @@ def picture_of(model: Model | None, file: Path) -> str | None:
     except AudioError:  # A clone may have pulled the models without the audio.
         return None
     analysis = Analysis(audio.samples)
-    timing = Classifier(model, "").of_audio(audio, analysis=analysis).timing if model else None
+    timing = Classifier(model, "").assess_audio(audio, analysis=analysis).timing if model else None
     return embedded(prediction_figure(model, analysis, "", timing), "jpeg")

@@ -12,10 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcgflow.common.forked_map import forked_jobs
+from pcgflow.corpora.recordings_table import name_patients
+from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import negative_name
-from pcgflow.evaluation.metrics import as_scored
+from pcgflow.evaluation.metrics import as_scored, score
+from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.results import METRICS, Evaluation
-from pcgflow.evaluation.predictions import by_patient
+from pcgflow.evaluation.own.review import word_verdicts
+from pcgflow.evaluation.predictions import predict_patients
 from pcgflow.evaluation.report import curves
 from pcgflow.evaluation.report.charts import COLOURS, GREY
 from pcgflow.evaluation.report.page import embed_charts, picture_of
@@ -28,14 +32,19 @@ _BINS = 20
 
 
 def study_section(
-    result: Evaluation, rows: pd.DataFrame, model: Model | None, audio_share: float = 0
+    result: Evaluation, predicted: FolderPredictions, model: Model | None, audio_share: float = 0
 ) -> dict[str, Any]:
-    """Return what study.html shows. `rows` are those of the `FolderPredictions` behind `result`.
+    """Return what study.html shows. `predicted` is what `result` was made from.
 
     `audio_share` is this section's share of the audio that a report may hold.
     """
-    by_name = rows.assign(patient=result.predictions["patient"].to_numpy()).set_index("id", drop=False)
-    units = {"recordings": as_scored(rows), "people": as_scored(by_patient(rows))}
+    rows, reviewed = predicted.rows, predicted.open_to_review
+    by_name = reviewed.assign(patient=name_patients, verdict=word_verdicts(reviewed, result.task)).set_index(
+        "id", drop=False
+    )
+    units = {"recordings": as_scored(rows)} | (
+        {"people": as_scored(predict_patients(rows))} if result.people_known else {}
+    )
     pictured: list[dict[str, Any]] = []
     drawings = []
     for mistake in result.mistakes:
@@ -50,7 +59,7 @@ def study_section(
         "calibration": partial(_calibration_chart, units),
         "spread": partial(_spread_chart, rows, result.threshold),
     }
-    suspects = _suspects(result, by_name)
+    suspects = _suspects(result, by_name[~by_name["unsure"]])
     files = {row["id"]: row["file"] for _, recordings in suspects for row in recordings}
     return {
         "result": result,
@@ -63,12 +72,18 @@ def study_section(
         ],
         "negative": negative_name(result.task),
         "suspects": suspects,
+        "reviewed": len(reviewed),
+        "reviewed_unsure": int(reviewed["unsure"].sum()),
+        "has_locked": is_locked(rows).any(),
+        "all_locked": is_locked(rows).all(),
+        "in_folds": "predicted_in_fold" in rows and rows["predicted_in_fold"].notna().any(),
+        "model_threshold": rows["model_threshold"].iloc[0],
         "players": players(files, audio_share) if audio_share else {},
     }
 
 
 def _suspects(result: Evaluation, by_name: pd.DataFrame) -> list[tuple[dict[str, Any] | None, list[dict[str, Any]]]]:
-    """Each suspect person with all their recordings, and then the suspect recordings of other people."""
+    """Each suspect person with their judged recordings, and then the suspect recordings of other people."""
     people = result.suspects["patients"]
     others = [
         row["file"]
@@ -100,8 +115,8 @@ def _roc_chart(units: dict[str, pd.DataFrame]) -> Figure:
     figure = _curve_chart(units, curves.roc, "1 - specificity", "sensitivity")
     figure.axes[0].plot([0, 1], [0, 1], "--", color=GREY, linewidth=1)
     for colour, table in zip(COLOURS, units.values(), strict=False):
-        is_over = table["probability"] >= table["threshold"]
-        figure.axes[0].plot(is_over[~table["label"]].mean(), is_over[table["label"]].mean(), "o", color=colour)
+        metrics = score(table)
+        figure.axes[0].plot(1 - metrics["specificity"], metrics["sensitivity"], "o", color=colour)
     return figure
 
 

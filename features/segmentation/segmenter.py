@@ -36,6 +36,7 @@ class Beats:
     heart_rate_bpm: float | None
     confidence: float
     note: str | None = None
+    is_out_of_range: bool = False
 
     def cycles(self) -> np.ndarray:
         """Return whole cycles as rows of five times: the onsets of the four states, and the end."""
@@ -111,7 +112,7 @@ class Segmenter(ABC):
             return Beats(np.empty((0, 3)), None, 0.0, "silence")
         longest = samples[slice(*max(stretches, key=lambda stretch: stretch[1] - stretch[0]))]
         if not self.judges_range and is_too_fast(longest):
-            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE)
+            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE, is_out_of_range=True)
         spans, confidences, cycles = [], [], []
         parts = [
             (start / RATE_HZ + first_frame / FRAME_HZ, stretch)
@@ -120,7 +121,7 @@ class Segmenter(ABC):
             for first_frame, stretch in decode(samples[start:end])
         ]
         if any(stretch.is_out_of_range for _, stretch in parts):
-            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE)
+            return Beats(np.empty((0, 3)), None, 0.0, OUT_OF_RANGE, is_out_of_range=True)
         for start_s, stretch in parts:
             confidence = expit(stretch.evidence @ self.confidence_weights[:-1] + self.confidence_weights[-1])
             per_frame = confidence[stretch.window_of_frame]

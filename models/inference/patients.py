@@ -1,19 +1,22 @@
 """One verdict for a person, from the predictions for each of their recordings."""
 
+import math
 import statistics
 from collections.abc import Sequence
 
 import numpy as np
 
 from pcgflow.common.numeric import expit, logit
+from pcgflow.corpora.audio.copies import find_copies
 from pcgflow.corpora.tasks import none_found
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.combining import clipped_logits
-from pcgflow.models.inference.result import PatientPrediction, Prediction
+from pcgflow.models.inference.notes import join_notes, list_notes
+from pcgflow.models.inference.result import PatientPrediction
 
 _GOOD_QUALITY = 0.6
 _PLAINLY_LOW_LOGITS = np.log(9)
 """Under the threshold. At one half, that is a probability of 0.1."""
-_ADVICE = "the sound is too poor to rule it out: record again"
 
 
 def patient_probability(probabilities: Sequence[float]) -> float:
@@ -28,55 +31,61 @@ def patient_probability(probabilities: Sequence[float]) -> float:
 
 
 def decide_patient(
-    sure: Sequence[float], qualities: Sequence[float], threshold: float
+    probabilities: Sequence[float], are_unsure: Sequence[bool], qualities: Sequence[float], threshold: float
 ) -> tuple[bool | None, float | None]:
-    """Return whether a person is positive, or None for `unsure`, and their probability.
+    """Return whether a person is positive, or None for `unsure`, and their probability, from their distinct recordings.
 
-    `sure` has the probabilities of the recordings that are not `unsure`, and `qualities` covers all recordings.
-    Calling a person normal takes most of their recordings, and either good sound or a probability that is plainly low.
+    The probability is that of all recordings whose own is not NaN, so no threshold moves it. The verdict rests on
+    those that are not `unsure`. Calling a person normal takes most of their recordings, and either good sound or a
+    probability that is plainly low.
     """
-    if not sure:
-        return None, None
-    probability = patient_probability(sure)
-    is_positive: bool | None = bool(probability >= threshold)
-    is_plain = logit(threshold) - logit(probability) > _PLAINLY_LOW_LOGITS
-    if not is_positive and (2 * len(sure) <= len(qualities) or not (is_plain or np.median(qualities) >= _GOOD_QUALITY)):
-        is_positive = None
-    return is_positive, round(probability, 6)
+    known = [each for each in probabilities if not math.isnan(each)]
+    probability = round(patient_probability(known), 6) if known else None
+    judged = [each for each, is_unsure in zip(probabilities, are_unsure, strict=True) if not is_unsure]
+    if not judged:
+        return None, probability
+    of_judged = patient_probability(judged)
+    if of_judged >= threshold:
+        return True, probability
+    is_clear = logit(threshold) - logit(of_judged) > _PLAINLY_LOW_LOGITS or np.median(qualities) >= _GOOD_QUALITY
+    return False if is_clear and 2 * len(judged) > len(probabilities) else None, probability
 
 
-def combine_recordings(
-    patient: str, rows: Sequence[Prediction], audio_digests: Sequence[str | None], threshold: float
-) -> PatientPrediction:
-    """Return the verdict over a person's rows, which are of one model with this threshold.
+def distinct_recordings(rows: Sequence[Assessment]) -> list[int]:
+    """Return the places of the rows that count: those that are a recording, and no copy of an earlier one."""
+    first_places: dict[str | None, int] = {}
+    for place, original in enumerate(find_copies([row.fingerprint for row in rows])):
+        first_places.setdefault(rows[original].audio_digest, place)
+    return [place for audio, place in first_places.items() if audio]
 
-    A row without a digest is no recording and does not count. Rows with the same digest count once.
-    """
-    task = rows[0].task
-    distinct: dict[str | None, Prediction] = {}
-    for audio, row in zip(audio_digests, rows, strict=True):
-        distinct.setdefault(audio, row)
-    counted = [row for audio, row in distinct.items() if audio]
-    sure = [row for row in counted if row.label != "unsure"]
-    probabilities = [row.probability or 0.0 for row in sure]
+
+def combine_recordings(patient: str, rows: Sequence[Assessment], remarks: Sequence[str] = ()) -> PatientPrediction:
+    """Return the verdict over a person's rows, which are of one model. Its note ends with the `remarks`."""
+    task, threshold = rows[0].task, rows[0].threshold
+    counted = [rows[place] for place in distinct_recordings(rows)]
+    judged = [row for row in counted if row.label != "unsure"]
     qualities = [row.quality or 0.0 for row in counted]
-    is_positive, probability = decide_patient(probabilities, qualities, threshold)
+    probabilities = [math.nan if row.probability is None else row.probability for row in counted]
+    is_positive, probability = decide_patient(
+        probabilities, [row.label == "unsure" for row in counted], qualities, threshold
+    )
     label = {True: task, False: "normal", None: "unsure"}[is_positive]
-    loudest = sure[int(np.argmax(probabilities))] if is_positive else None
+    loudest = max(judged, key=lambda row: row.probability or 0.0) if is_positive else None
 
-    notes = list(dict.fromkeys(note for row in rows if row.note for note in row.note.split("; ")))
-    notes = [note for note in notes if label == "normal" or note != none_found(task)]
-    if copies := sum(map(bool, audio_digests)) - len(counted):
-        notes.insert(0, f"{copies} of its files repeat the audio of another, which counts once")
-    if len(sure) < len(counted):
-        notes.insert(0, f"{len(counted) - len(sure)} of {len(counted)} recordings could not be judged")
-    if label != task and (over := sum(row.label == task for row in sure)):
-        notes.insert(
-            0, f"{over} of {len(sure)} recordings are over the threshold, but too narrowly for so many chances"
-        )
-    if label == "unsure" and 2 * len(sure) > len(counted):
-        notes.insert(0, _ADVICE)
-    rates = [row.heart_rate_bpm for row in sure if row.heart_rate_bpm]
+    over = 0 if is_positive else sum(row.label == task for row in judged)
+    unsure, copies = len(counted) - len(judged), sum(bool(row.audio_digest) for row in rows) - len(counted)
+    notes = {
+        "the sound is too poor to rule it out: record again": is_positive is None and 2 * len(judged) > len(counted),
+        f"{over} of {len(judged)} recordings are over the threshold, but too narrowly for so many chances": over,
+        f"{unsure} of {len(counted)} recordings could not be judged": unsure,
+        "those count in the probability, and not in the verdict": (
+            unsure and is_positive is not None and is_positive != ((probability or 0.0) >= threshold)
+        ),
+        f"{copies} of its files repeat the audio of another, which counts once": copies,
+        none_found(task): label == "normal",
+    }
+    of_rows = [note for row in rows for note in list_notes(task, None, row.reason, [*row.damage, *row.remarks])]
+    rates = [row.heart_rate_bpm for row in judged if row.heart_rate_bpm]
     return PatientPrediction(
         patient=patient,
         task=task,
@@ -84,8 +93,8 @@ def combine_recordings(
         probability=probability,
         heart_rate_bpm=round(statistics.median(rates), 1) if rates else None,
         model=rows[0].model,
-        note="; ".join(notes) or None,
-        error="; ".join(f"{row.path}: {row.error}" for row in rows if row.error) or None,
+        note=join_notes([*(note for note, applies in notes.items() if applies), *of_rows, *remarks]),
+        error=join_notes(f"{row.path}: {row.error}" for row in rows if row.error),
         timing=loudest.timing if loudest else None,
         quality=round(statistics.median(qualities), 3) if qualities else None,
         loudest=loudest.path if loudest else None,

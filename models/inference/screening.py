@@ -15,7 +15,7 @@ from pcgflow.features.median_beat import median_beat
 from pcgflow.features.mel import mel_centres
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.features.segmentation.network import NOISES, NetworkSegmenter, usable_ranges
-from pcgflow.features.segmentation.segmenter import OUT_OF_RANGE, Beats
+from pcgflow.features.segmentation.segmenter import Beats
 from pcgflow.models.inference.graph_network import GraphNetwork
 from pcgflow.models.inference.model import FrameCache, Model
 
@@ -24,20 +24,6 @@ POOR_BELOW = 0.5
 _TWO_BEATS_S = 2.0
 _NAMED_FROM = 0.9
 """The probability that a kind of noise needs for a note to name it."""
-_AGAIN = "record again for 15 s in a quiet room, with the chest piece held still on bare skin"
-_NO_HEARTBEAT = (
-    "no clear heartbeat: it is like noise, speech, music or an ECG; check that it is the sound of a chest piece on "
-    "the chest"
-)
-_POOR = f"too noisy to judge: {_AGAIN}"
-MASKED = "too noisy to tell"
-_MASKED_BY = {
-    "voices": "voices could hide a murmur; record again while nobody speaks or cries",
-    "breathing": "breathing could hide a murmur; record again during a held breath",
-    "hiss": "a hiss could hide a murmur; record again with the device's volume up, and away from fans",
-    "rumble": "a rumble could hide a murmur; record again with the chest piece and its tube held still",
-    "other": f"noise could hide a murmur; {_AGAIN}",
-}
 
 
 @dataclass(frozen=True)
@@ -46,6 +32,7 @@ class Screening:
 
     quality: float
     reason: str | None = None
+    """A key of `REASONS` in notes.py."""
     masking: float = 0.0
     """From 0, where any murmur would be audible, to 1, where noise covers its band."""
     noise: str = "other"
@@ -54,11 +41,6 @@ class Screening:
     """The samples that hold a heart, counted from the first sound."""
     is_partial: bool = False
     """Whether the stretches leave anything out."""
-
-    @property
-    def masked_note(self) -> str:
-        """What to say where `is_masked` holds."""
-        return f"{MASKED}: {_MASKED_BY[self.noise]}"
 
     @property
     def has_heartbeat(self) -> bool:
@@ -91,6 +73,11 @@ class Analysis:
     @computed_once
     def _trimmed(self) -> np.ndarray:
         return trim_silence(self.samples)
+
+    @property
+    def sound_seconds(self) -> float:
+        """How long it is without the silence at its ends."""
+        return len(self._trimmed) / RATE_HZ
 
     @computed_once
     def hums(self) -> list[Hum | None]:
@@ -129,7 +116,7 @@ class Analysis:
         count = len(self._trimmed)
         if not count:
             return Screening(0.0, "silence")
-        too_short = Screening(0.0, f"too short to judge, with {count / RATE_HZ:.1f} s of sound: record for 15 s")
+        too_short = Screening(0.0, "too_short")
         if count < MIN_SECONDS * RATE_HZ:
             return too_short
         outputs, hop = self.network_outputs, self._segmenter.front_end.hop
@@ -138,9 +125,9 @@ class Analysis:
             (start * hop, count if end == frames else end * hop) for start, end in usable_ranges(outputs["usable"])
         )
         if not stretches:
-            return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, _NO_HEARTBEAT)
+            return too_short if count < _TWO_BEATS_S * RATE_HZ else Screening(0.0, "no_heartbeat")
         quality = float(outputs["quality"])
-        reason = OUT_OF_RANGE if outputs["out_of_range"] else _POOR if quality < POOR_BELOW else None
+        reason = "out_of_range" if outputs["out_of_range"] else "too_noisy" if quality < POOR_BELOW else None
         noise = NOISES[outputs["noise"].argmax()] if outputs["noise"].max() >= _NAMED_FROM else "other"
         is_partial = stretches != ((0, count),)
         return Screening(round(quality, 3), reason, float(outputs["masking"]), noise, stretches, is_partial)

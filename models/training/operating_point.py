@@ -30,7 +30,9 @@ def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
     were refused count as missed, and where the share is out of reach, the threshold finds all the others.
     """
     positives = rows[rows.groupby("patient")["label"].transform("any")]
-    judged = positives[~positives["refused"]].drop_duplicates(["patient", "audio_digest"])
+    judged = positives[~positives["refused"]].drop_duplicates(
+        ["patient", "original" if "original" in rows else "audio_digest"]
+    )
     if judged.empty:
         return None
     positive_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))

@@ -82,6 +82,12 @@ def test_a_champion_that_has_heard_some_people_is_compared_on_the_rest():
     result = verdict_of(GOOD, WEAK[100:])
     assert result.passed
     assert "100 recordings of people whom one of them has seen in training are left out" in result.metrics[0]
+    populations = {text.split()[0]: text.rpartition("(on ")[2] for _, text in result.checks if "(on " in text}
+    assert populations == {
+        "MAcc": "100 people whom neither has seen)",
+        "sensitivity": "150 people)",
+        "specificity": "150 people)",
+    }
 
 
 def test_too_few_people_are_named_with_how_many_more_it_takes():

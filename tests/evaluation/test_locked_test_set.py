@@ -1,7 +1,5 @@
 """A team's own test set reaches no fit and no choice."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,17 +9,18 @@ from hypothesis import strategies as st
 import pcgflow
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora import index
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.own import folder
 from pcgflow.corpora.params import IndexParams, OwnFolder, OwnParams
 from pcgflow.evaluation.data_check import changed_test_set, describe_data
-from pcgflow.evaluation.leaderboard import Entry, no_audio_baseline
+from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import too_few
-from pcgflow.evaluation.report.files import _on_the_same_people
 from pcgflow.evaluation.roles import assign_roles, judging
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.templates import TEMPLATE
+from support.copies import COPIES
 from support.sounds import write_heart, write_study
 
 PLAN = load_params(TEMPLATE / "params.yaml").plan("abnormal", "pcgnet")
@@ -91,6 +90,11 @@ def test_a_test_set_that_changes_is_reported():
         ("a b", {"labels": "file,label,Split\na,normal, TRAIN \nb,abnormal,Test"}),
         ("a b", {"labels": "file;label;cohort\na;normal;development\nb;abnormal;hold-out"}),
         ("a b", {"labels": "file,label,is_test\na,normal,0\nb,abnormal,1"}),
+        ("a b", {"labels": "file,label,is_test\na,normal,\nb,abnormal,x"}),
+        ("a b", {"labels": "file,label,test\na,normal,no\nb,abnormal,yes"}),
+        ("a b", {"labels": "file,label,Held out?\na,normal,\nb,abnormal,\N{CHECK MARK}"}),
+        ("a b", {"labels": "file,label,cohort\na,normal,train\nb,abnormal,external test"}),
+        ("a b", {"labels": "file,label,group\na,normal,Derivation cohort\nb,abnormal,External validation"}),
         ("a b", {"train": "file,label\na,normal", "test": "file,label\nb,abnormal"}),
         ("a b", {"labels": "file,label,patient\na,normal,1\nb,abnormal,2", "people": "patient,set\n1,train\n2,test"}),
         ("train/a test/b", {"labels": "file,label\na,normal\nb,abnormal"}),
@@ -102,7 +106,7 @@ def test_a_split_as_teams_write_it(tmp_path, names, tables):
     for name in names.split(" ") if "set" not in names else names.replace(" Test", "|Test").split("|"):
         write_heart(tmp_path / f"{name}.wav", seconds=1)
     for name, text in tables.items():
-        (tmp_path / f"{name}.csv").write_text(text)
+        (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
     recordings = folder.read(OwnFolder("own", OwnParams(), tmp_path))
     assert {each.file.stem: each.split == "test" for each in recordings} == {"a": False, "b": True}
 
@@ -121,6 +125,37 @@ def test_a_split_that_is_unclear_is_named(tmp_path, caplog):
     assert (read(1, 2), "is not used as a split" in caplog.text) == ([None, None], True)
 
 
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [("cohort", ("train", "Leeds")), ("arm", ("main", "test")), ("is_test", ("", "maybe")), ("is_train", ("1", "0"))],
+)
+def test_a_column_that_may_hold_a_split_is_named_and_refused(tmp_path, column, cells):
+    for name in "ab":
+        write_heart(tmp_path / f"{name}.wav", seconds=1)
+    (tmp_path / "labels.csv").write_text("file,label,{}\na,normal,{}\nb,abnormal,{}".format(column, *cells))
+    with pytest.raises(PcgflowError, match=f"The column {column} .*--column split="):
+        folder.read(OwnFolder("own", OwnParams(), tmp_path))
+    assert len(folder.read(OwnFolder("own", OwnParams(columns={"split": ""}), tmp_path))) == 2
+
+
+@pytest.mark.parametrize("kind", ["quieter", "MP3", "1 kHz"])
+def test_copies_of_training_recordings_are_no_test_set(tmp_path, kind):
+    clinic, lines = tmp_path / "clinic", ["file,patient,murmur,split"]
+    for person in range(4):
+        write_heart(clinic / f"{person}.wav", person, 6, rate_bpm=60 + 7 * person)
+        lines.append(f"{person}.wav,P{person},{person % 2},train")
+    (clinic / "copy.wav").write_bytes(COPIES[kind](read_audio(clinic / "1.wav").samples))
+    (clinic / "labels.csv").write_text("\n".join([*lines, "copy.wav,P9,1,test"]))
+    for ask in (pcgflow.evaluate, pcgflow.load_recordings, lambda given: pcgflow.adapt(given, tmp_path / "model")):
+        with pytest.raises(PcgflowError, match=r"two sides of your split.*: P1; P9"):
+            ask(clinic)
+    alone, with_copy = (
+        pcgflow.predict_patient([clinic / name for name in names.split()])
+        for names in ("1.wav 2.wav", "1.wav 2.wav copy.wav")
+    )
+    assert (with_copy.probability, "counts once" in with_copy.note) == (alone.probability, True)
+
+
 def test_adapt_and_the_folds_of_a_table_keep_it(tmp_path):
     study = write_study(tmp_path / "study", patients=16, seconds=3)
     data = pcgflow.load_recordings(study, "gallop").table
@@ -133,6 +168,8 @@ def test_adapt_and_the_folds_of_a_table_keep_it(tmp_path):
     data = pcgflow.load_recordings(study, "gallop")
     evaluated = pcgflow.evaluate(study, model=tmp_path / "model", by="split")
     assert (evaluated.heard_patients, evaluated.subgroups["split"]["test"]["auroc"]) == (12, result.test.auroc)
+    tested = pcgflow.evaluate(study, model=tmp_path / "model", split="test")
+    assert (tested.patients, tested.auroc, tested.patient_auroc) == (4, result.test.auroc, result.test.patient_auroc)
     assert not np.isin(np.concatenate([np.r_[fold] for fold in data.folds(3)]), np.flatnonzero(is_tested)).any()
 
 
@@ -145,12 +182,19 @@ def test_a_small_external_source_of_the_team_has_one_count_everywhere():
     assert "0 positive and 5 normal people" in too_few(parts[0].query("scope == 'unheard' and not label"), 5)
 
 
-def test_models_are_ranked_on_the_same_people(caplog):
-    roles = assign_roles(
-        manifest_of([(person, str(person), None) for person in range(50)]), "abnormal", EvaluateParams()
+def test_models_are_ranked_on_the_same_people_and_each_keeps_the_locked_ones_that_it_has_not_seen():
+    own = [(person, str(person), "test" if person < 38 else "train") for person in range(88)]
+    params = EvaluateParams(resamples=100)
+    roles = assign_roles(manifest_of(own), "abnormal", params)
+    rows = no_audio_baseline(roles).predictions
+    is_seen = rows["group"].isin([f"own/{person}" for person in range(26, 49)])
+    about = {"simulated": False}
+    board = leaderboard(
+        [Entry("abnormal", "ours", rows, about), Entry("abnormal", "shipped", rows[~is_seen], about)], roles, params
     )
-    baseline = no_audio_baseline(roles)
-    with caplog.at_level(logging.WARNING):
-        entries = _on_the_same_people([baseline, Entry("abnormal", "shipped", baseline.predictions[11:], {})], roles)
-    assert [len(entry.predictions) for entry in entries] == [39, 39]
-    assert "11 of the 50 people of the own recordings are left out for every model" in caplog.text
+    tested = board.query("split == 'test'").set_index("architecture").sort_index()
+    assert tested[["locked_people", "locked_left_out", "groups", "ranking_people"]].to_numpy().tolist() == [
+        [38, 0, 38, 39],
+        [26, 12, 26, 39],
+    ]
+    assert "The ranking leaves out 11 people whom one of the models has seen" in board["why"][0]

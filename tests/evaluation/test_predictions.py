@@ -1,7 +1,7 @@
 import pandas as pd
 
 from pcgflow.common.hashing import name_hash
-from pcgflow.evaluation.predictions import at_threshold, held_out
+from pcgflow.evaluation.model_predictions import split_held_out
 from pcgflow.models.inference.seen import FoldPrediction, Seen
 from support.tables import people
 
@@ -9,10 +9,8 @@ ROWS = people("own", 0, 4, splits=["test"]).assign(label=False)
 
 
 def fair(rows, seen):
-    def fresh(new):
-        return at_threshold(new, pd.DataFrame({"id": new["id"], "probability": 0.1, "confidence": 1.0}), 0.5)
-
-    found = held_out(rows, seen, fresh)
+    new, from_folds = split_held_out(rows, seen)
+    found = pd.concat([new.assign(probability=0.1), from_folds])
     return dict(zip(found["id"], found["probability"], strict=True))
 
 

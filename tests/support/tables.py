@@ -1,5 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+from scipy.special import expit
+
+from pcgflow.evaluation.predictions import tabulate_predictions
 
 
 def predictions(count=300, skill=1.5, seed=0, sources=("a", "b")):
@@ -20,6 +25,21 @@ def predictions(count=300, skill=1.5, seed=0, sources=("a", "b")):
             "scope": "own",
         }
     )
+
+
+def made_up(people, seed, skill=3.0, columns=lambda positive, rng: {}):
+    """A folder's predictions for people with two recordings each, half of whom are positive."""
+    rng, rows = np.random.default_rng(seed), []
+    for person in range(people):
+        positive, own = person % 2 == 0, rng.normal()
+        about = {"label": positive, "columns": columns(positive, rng)}
+        about |= dict.fromkeys(["patient", "patient_name", "group"], f"p{person}")
+        for take in range(2):
+            probability = expit(skill * (positive - 0.5) + own + 0.5 * rng.normal())
+            names = dict.fromkeys(["id", "audio_digest"], f"{person}-{take}")
+            rows.append(about | names | {"probability": probability})
+    table = pd.DataFrame(rows).assign(source="own", site=None, file=Path("gone.wav"), seen=False, is_unknown=False)
+    return tabulate_predictions(table, threshold=0.5, quality=0.9)
 
 
 def people(source, ill, normal, task="abnormal", splits=("train", "train", "val", "test")):

@@ -11,6 +11,8 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.outputs import check_outputs, is_empty_folder
 from pcgflow.corpora.audio.inputs import Input, list_inputs
+from pcgflow.corpora.own.reading import ask_reading
+from pcgflow.corpora.params import NamedColumns, WordList
 from pcgflow.models import classifier
 from pcgflow.models.classifier import with_progress
 from pcgflow.models.inference.bundle import save_models
@@ -41,19 +43,26 @@ class Classifier(classifier.Classifier):
         *,
         by: Literal["recording", "patient"] = "recording",
         table: str | os.PathLike[str] | None = None,
+        ill: WordList = (),
+        healthy: WordList = (),
+        skip: WordList = (),
+        columns: NamedColumns | None = None,
     ) -> "pd.DataFrame":
         """Return a row for each recording or each person, with the columns of `pcgflow predict`.
 
         `recordings` is a file, a folder, an array with its `sample_rate`, a list of those, or the result of
-        `load_recordings`. What cannot be read gets a row with `error`. `table` says whose each file is.
+        `load_recordings`. What cannot be read gets a row with `error`. `table` says whose each file is, and
+        with it the other arguments read a folder as those of `evaluate` do.
         """
         import pandas as pd
 
         check_unit(by)
-        rows = self.rows(list_inputs(recordings, sample_rate), by, Path(table) if table else None)
-        columns = [field.name for field in fields(PatientPrediction if by == "patient" else Prediction)]
+        rows = self.predict_rows(
+            list_inputs(recordings, sample_rate), by, ask_reading(table, ill, healthy, skip, columns)
+        )
+        names = [field.name for field in fields(PatientPrediction if by == "patient" else Prediction)]
         numbers = [field.name for field in fields(Prediction) if field.type == float | None]
-        return pd.DataFrame(map(vars, rows), columns=columns).astype(dict.fromkeys(numbers, float))
+        return pd.DataFrame(map(vars, rows), columns=names).astype(dict.fromkeys(numbers, float))
 
     def embed(self, recordings: Any, sample_rate: float | None = None) -> np.ndarray:
         """Return a row for each recording: what the network's last layer reads, averaged over the recording.

@@ -10,14 +10,15 @@ import pandas as pd
 
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.common.text import suggest
+from pcgflow.corpora.audio.copies import fingerprint
 from pcgflow.corpora.audio.inputs import Input
-from pcgflow.corpora.label_tables import user_cells
 from pcgflow.corpora.listed_audio import check_readable, read_recording
-from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT, are_of_unknown_people
+from pcgflow.corpora.own.account import MAY_CROSS_A_SPLIT
 from pcgflow.corpora.own.folder import read_tasks
 from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.params import NamedColumns, WordList, Words, named_columns
+from pcgflow.corpora.recordings_table import complete_manifest_rows, name_patients, tabulate_recordings
 from pcgflow.corpora.splits import (
     FIXED_SPLIT,
     assign_folds,
@@ -71,7 +72,9 @@ class Recordings:
         is_as_read = table["patient"] == rows["patient"]
         people = ("own/" + table["patient"].map(str)).map(own_group)
         as_read = rows["group"].where(is_as_read).groupby(people).transform("first")
-        groups = join_duplicates(as_read.fillna(people), rows["audio_digest"])
+        groups = join_duplicates(
+            as_read.fillna(people), rows.get("original", rows["audio_digest"]).fillna(rows["audio_digest"])
+        )
         fixed = splits_of_people(fixed_splits(rows), groups, table["patient"].map(str))
         edited = table[table.columns.intersection(["label", "split"])]
         return rows.assign(**edited, group=groups, is_as_read=is_as_read, **{FIXED_SPLIT: fixed})
@@ -84,8 +87,8 @@ class Recordings:
     def folds(self, count: int = 5, seed: int = 0) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the rows that train and those that test in each fold, as scikit-learn takes them for `cv`.
 
-        A person and identical audio stay in one fold. Adding people moves nobody, unless a fold would lack a class.
-        The people of your own test set are in no fold.
+        A person and the copies of a recording stay in one fold. Adding people moves nobody, unless a fold would lack
+        a class. The people of your own test set are in no fold.
         """
         rows = self._rows()
         if "is_unknown" in rows and (rows["is_unknown"].eq(True) & rows["is_as_read"]).any():
@@ -140,34 +143,26 @@ def load_recordings(
 
 
 def _of_folder(folder: Path, task: str | None, table: Path | None, words: Words, columns: NamedColumns) -> Recordings:
-    listed = read_tasks(folder, table, [task_name(task)] if task else [], words, columns)[0].with_splits()
-    digests, left_out = {}, {}
+    listed = read_tasks(folder, table, [task_name(task)] if task else [], words, columns)[0]
+    digests, fingerprints, left_out = [], [], {}
     for recording in listed.recordings:
         try:
-            digests[recording.name] = read_recording(recording).digest
+            audio = read_recording(recording)
         except AudioError as error:
             left_out[recording.name] = str(error)
+        else:
+            digests.append(audio.digest)
+            fingerprints.append(fingerprint(audio.samples))
     check_readable(left_out, listed.recordings)
-    kept = [recording for recording in listed.recordings if recording.name in digests]
-    people = pd.Series(
-        [own_group("own/" + (recording.group or f"audio-{digests[recording.name]}")) for recording in kept]
-    )
-    spelling = pd.Series([recording.group or recording.name for recording in kept]).groupby(people).transform("first")
-    shown = pd.DataFrame(
-        {
-            "path": [str(recording.file) for recording in kept],
-            "label": [recording.labels[task_key(listed.task)] for recording in kept],
-            "patient": spelling,
-            "source": [recording.source.removeprefix("own-") for recording in kept],
-            "site": [recording.site for recording in kept],
-        }
-    )
-    rows = shown.assign(audio_digest=list(digests.values()), is_unknown=are_of_unknown_people(kept))
-    rows["group"] = join_duplicates(people, rows["audio_digest"])
-    rows[FIXED_SPLIT] = splits_of_people(
-        pd.Series([each.split for each in kept], dtype=object), rows["group"], spelling
-    )
-    return Recordings(listed.task, with_user_columns(shown, [recording.columns for recording in kept]), rows)
+    kept = [recording for recording in listed.recordings if recording.name not in left_out]
+    rows = tabulate_recordings(kept, listed.task, digests, fingerprints)
+    return _show(listed.task, rows.assign(source=rows["source"].str.removeprefix("own-")))
+
+
+def _show(task: str, rows: pd.DataFrame, workspace: Workspace | None = None) -> Recordings:
+    rows = rows.assign(path=rows["file"].map(str), patient=name_patients(rows))
+    names = ["path", "label", "patient", "source", "site", *(["split", "corpus", "id"] if workspace else [])]
+    return Recordings(task, with_user_columns(rows[names], rows["columns"].tolist()), rows, workspace)
 
 
 def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
@@ -183,12 +178,4 @@ def _of_workspace(workspace: Workspace, task: str | None) -> Recordings:
     if key is None:
         raise PcgflowError(f"The workspace has no task {task}; {suggest(str(task), names.values())}")
     rows = assign_roles(read_manifest(workspace.manifest), key, params.evaluate).rows
-    paths = [str(workspace.root / path) for path in rows["path"]]
-    cells = [dict(row_cells) for row_cells in user_cells(rows)]
-    shown = rows.assign(
-        path=paths, patient=rows["group"], site=[row_cells.pop("site", None) or None for row_cells in cells]
-    )
-    columns = ["path", "label", "patient", "source", "site", "split", "corpus", "id"]
-    return Recordings(
-        names[key], with_user_columns(shown[columns], cells), rows.assign(patient=rows["group"]), workspace
-    )
+    return _show(names[key], complete_manifest_rows(rows, workspace.root), workspace)

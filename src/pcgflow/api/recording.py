@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -12,10 +11,15 @@ from pcgflow.api.classifier import Classifier, check_unit
 from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import is_one_input, list_inputs, one_input
 from pcgflow.corpora.audio.samples import Audio
+from pcgflow.corpora.own.reading import ask_reading
+from pcgflow.corpora.params import NamedColumns, WordList
 from pcgflow.corpora.recording import STATE_NAMES
 from pcgflow.features.segmentation.methods import shipped_segmenter
 from pcgflow.features.segmentation.segmenter import Beats
+from pcgflow.models.classifier import patient_rows
+from pcgflow.models.inference.notes import REASONS, join_notes
 from pcgflow.models.inference.result import PatientPrediction, Prediction
+from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.measuring.result import Measurement
 from pcgflow.registry.loading import ModelName
 
@@ -35,13 +39,17 @@ class Segmentation:
     error: str | None = None
 
     @classmethod
-    def _of(cls, audio: Audio, beats: Beats, path: str | None) -> Self:
+    def _segment(cls, audio: Audio, method: str, path: str | None) -> tuple[Self, Beats]:
+        """A recording in which the screening finds no heart has no beats, whatever rhythm it has."""
+        analysis = Analysis(audio.samples)
+        beats = analysis.beats if method == "network" else shipped_segmenter(method)(audio.samples)
+        if analysis.screening.reason == "no_heartbeat" and len(beats.spans):
+            beats = Beats(beats.spans[:0], None, 0.0, str(REASONS["no_heartbeat"]))
         states = [
             (round(start, 4), round(end, 4), STATE_NAMES[int(state)]) for start, end, state in beats.spans.tolist()
         ]
         rate = None if beats.heart_rate_bpm is None else round(beats.heart_rate_bpm, 1)
-        note = "; ".join(filter(None, [beats.note, *audio.notes])) or None
-        return cls(path, rate, round(beats.confidence, 3), states, note)
+        return cls(path, rate, round(beats.confidence, 3), states, join_notes([beats.note, *audio.notes])), beats
 
 
 def segment(audio: Source, sample_rate: float | None = None, *, method: str = "network") -> Segmentation:
@@ -50,8 +58,7 @@ def segment(audio: Source, sample_rate: float | None = None, *, method: str = "n
     `method` is `network` or `springer`. Raises `PcgflowError` for audio that cannot be read.
     """
     given = one_input(audio, sample_rate)
-    sound = given.read_or_raise()
-    return Segmentation._of(sound, shipped_segmenter(method)(sound.samples), given.name)
+    return Segmentation._segment(given.read_or_raise(), method, given.name)[0]
 
 
 def predict(
@@ -90,7 +97,7 @@ def predict_patient(
     if isinstance(recordings, str | os.PathLike) or not (sources := list(recordings)):
         raise PcgflowError("Pass a list of one person's recordings.")
     inputs = [one_input(source, sample_rate, str(place)) for place, source in enumerate(sources)]
-    (result,) = Classifier.load(task, model).alone().of_patients({patient: inputs})
+    (result,) = patient_rows(patient, list(Classifier.load(task, model).alone().assess_all(inputs)))
     if result.label is None:
         raise AudioError(f"{result.error}.")
     return result
@@ -102,11 +109,15 @@ def measure(
     *,
     by: Literal["recording", "patient"] = "recording",
     table: str | os.PathLike[str] | None = None,
+    ill: WordList = (),
+    healthy: WordList = (),
+    skip: WordList = (),
+    columns: NamedColumns | None = None,
 ) -> Any:
     """Measure the rate, the heart sounds, the rhythm and any murmur.
 
     One file or array gives a `Measurement`, and raises `PcgflowError` if it cannot be read. Whatever else
-    `Classifier.predict` takes gives a DataFrame with the columns of `pcgflow measure`.
+    `Classifier.predict` takes gives a DataFrame with the columns of `pcgflow measure`, and its arguments mean the same.
     """
     from pcgflow.models.measuring.measuring import measurement_rows
 
@@ -114,7 +125,7 @@ def measure(
     inputs = list_inputs(recordings, sample_rate)
     is_one = by == "recording" and is_one_input(recordings) and not inputs[0].folder
     rows = measurement_rows(
-        [one_input(recordings, sample_rate)] if is_one else inputs, by, Path(table) if table else None
+        [one_input(recordings, sample_rate)] if is_one else inputs, by, ask_reading(table, ill, healthy, skip, columns)
     )
     if not is_one:
         import pandas as pd

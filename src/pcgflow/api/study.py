@@ -26,7 +26,7 @@ from pcgflow.evaluation.own.findings import log_warnings
 from pcgflow.evaluation.own.keyring import remember_audio, remembered_audio
 from pcgflow.evaluation.own.predicting import predict_folder
 from pcgflow.evaluation.own.results import Adaptation, Evaluation
-from pcgflow.evaluation.own.study import at_operating_point, study
+from pcgflow.evaluation.own.study import apply_questions, study
 from pcgflow.evaluation.own.summary import Questions
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.bundle import INDEX, model_folders, save_models
@@ -49,6 +49,8 @@ _ABOUT_PEOPLE = (
     "confounders",
     "findings",
     "unlabelled_because",
+    "seen_left_out",
+    "unsure_recordings",
 )
 """A model may be passed on, so its record names no file, no patient and none of the user's columns."""
 
@@ -71,6 +73,7 @@ def evaluate(
     predictions: PathLike | None = None,
     with_audio: bool = False,
     columns: NamedColumns | None = None,
+    split: str | None = None,
 ) -> Any:
     """Score a model on a labelled folder. Return an `Evaluation`, or for several `tasks` a dict of them by name.
 
@@ -79,10 +82,11 @@ def evaluate(
     `columns` names the table's columns by role in place of the guess, as in `{"patient": "Study no"}`.
     `sensitivity` moves the threshold to reach it, `prevalence` is that of PPV and NPV, and `against` is a model to
     compare with. `report` and `predictions` name an HTML page and a CSV to write; `with_audio` adds players.
+    `split` scores only the people of `train`, `val` or `test`.
     Raises `PcgflowError` where the folder cannot be read, or can be read in several ways.
     """
     folder, names = Path(folder), task_names(task, listed(tasks))
-    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity)
+    questions = Questions([by] if isinstance(by, str) else list(by), prevalence, sensitivity, split)
     check_outputs(
         _paths(report, predictions),
         _inputs(folder, table, model, against),
@@ -100,14 +104,14 @@ def evaluate(
         study(predicted[place], classifier.name, questions, others.get(place))
         for place, (classifier, _) in enumerate(chosen)
     ]
-    rows = [at_operating_point(of_task, sensitivity).rows for of_task in predicted]
     if report is not None:
         from pcgflow.evaluation.report.page import write_page
         from pcgflow.evaluation.report.study import study_section
 
         models = [classifier.model for classifier, _ in chosen]
         sections = [
-            study_section(*parts, with_audio / len(results)) for parts in zip(results, rows, models, strict=False)
+            study_section(result, apply_questions(of_task, questions), saved, with_audio / len(results))
+            for result, of_task, saved in zip(results, predicted, models, strict=False)
         ]
         simulated = any(each.card.simulated for each in models)
         write_page(Path(report), "folder.html", studies=sections, folder=folder.resolve().name, simulated=simulated)
@@ -152,7 +156,6 @@ def adapt(
     chosen = _read(folder, names, model or "shipped", table, Words.of(ill, healthy, skip), columns)
     if any(are_of_unknown_people(read.recordings) for _, read in chosen):
         raise PcgflowError(MAY_CROSS_A_SPLIT)
-    chosen = [(each, read.with_splits()) for each, read in chosen]
     predicted = predict_folder(chosen, with_outputs=True, by=questions.by, known_audio=_known_audio())
     jobs = [
         partial(adapt_model, classifier.model, classifier.name, of_task, os.fspath(out), questions)

@@ -10,8 +10,9 @@ from pcgflow.cli.side_files import SideFiles
 from pcgflow.common.errors import AudioError
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.inputs import Input, list_inputs
-from pcgflow.features.segmentation.methods import shipped_segmenter
+from pcgflow.corpora.own.reading import Reading
 from pcgflow.models.classifier import Classifier, OnAnalysis, shipped_classifier
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 from pcgflow.models.inference.screening import Analysis
 
@@ -50,8 +51,7 @@ def _segmented(files: dict[Input, str], method: str, side_files: SideFiles) -> I
                 Segmentation(path=given.name, heart_rate_bpm=None, confidence=None, states=[], error=str(error))
             )
             continue
-        beats = shipped_segmenter(method)(audio.samples)
-        result = Segmentation._of(audio, beats, given.name)
+        result, beats = Segmentation._segment(audio, method, given.name)
         if side_files.clips:
             side_files.write_cycles(name, audio.samples, beats.cycles())
         if side_files.out:
@@ -66,26 +66,30 @@ def _segmented(files: dict[Input, str], method: str, side_files: SideFiles) -> I
 
 
 def predict_rows(
-    paths: Sequence[Path], classifier: Classifier, by: str, table: Path | None, plot: Path | None
+    paths: Sequence[Path], classifier: Classifier, by: str, reading: Reading | None, plot: Path | None
 ) -> Iterator[Prediction | PatientPrediction]:
     """Return the rows of `predict`."""
-    files = gather(paths, SideFiles(plot), table)
-    return classifier.rows(list(files), by, table, _drawing(files, classifier, plot))
+    files = gather(paths, SideFiles(plot), reading.table if reading else None)
+    return classifier.predict_rows(list(files), by, reading, _drawing(files, classifier, plot))
 
 
-def measure_rows(paths: Sequence[Path], by: str, table: Path | None, plot: Path | None) -> Iterator[dict[str, Any]]:
+def measure_rows(
+    paths: Sequence[Path], by: str, reading: Reading | None, plot: Path | None
+) -> Iterator[dict[str, Any]]:
     """Return the rows of `measure`."""
     from pcgflow.models.measuring.measuring import measurement_rows
 
-    files = gather(paths, SideFiles(plot), table)
-    return measurement_rows(list(files), by, table, _drawing(files, shipped_classifier("murmur"), plot))
+    files = gather(paths, SideFiles(plot), reading.table if reading else None)
+    return measurement_rows(list(files), by, reading, _drawing(files, shipped_classifier("murmur"), plot))
 
 
 def _drawing(files: dict[Input, str], classifier: Classifier, plot: Path | None) -> OnAnalysis | None:
     names = {given.content: name for given, name in files.items()}
 
-    def draw(given: Input, analysis: Analysis, row: Prediction) -> None:
-        SideFiles(plot).write_picture(names[given.content], _picture(classifier, given.content.name, analysis, row))
+    def draw(given: Input, analysis: Analysis, row: Assessment) -> None:
+        SideFiles(plot).write_picture(
+            names[given.content], _picture(classifier, given.content.name, analysis, row.prediction)
+        )
 
     return draw if plot else None
 

@@ -7,6 +7,7 @@ from pcgflow.evaluation.board_file import BASELINE, SHIPPED, best_trained, read_
 from pcgflow.evaluation.roles import SCOPES
 
 _HEADINGS = {"heard": "internal", "unheard": "external", "own": "own"}
+_LOCKED_HEADINGS = {"auroc": "AUROC", "sensitivity": "sensitivity", "specificity": "specificity"}
 _FAILS_BELOW = 0.8
 _SIMULATED = "The pipeline works. Its recordings were simulated, so no score here is about real hearts."
 _NEXT_STEPS = {
@@ -18,7 +19,6 @@ _NEXT_STEPS = {
 
 def print_leaderboard(path: Path) -> None:
     """Print each task's test metrics with the scopes side by side, and why the first model is first."""
-    val = read_board(path, "val")
     for task, rows in read_board(path).items():
         trained = rows[best_trained(rows)]
         scopes = [scope for scope in SCOPES if trained[f"{scope}_people"] != "0"]
@@ -27,8 +27,7 @@ def print_leaderboard(path: Path) -> None:
         print(f"\n{task}, budget {trained['budget']}{mark}. People tested: {people}")
         table = []
         for name, row in rows.items():
-            deciding = row["judged_on"] or "heard"
-            cells = {"architecture": name, "ranked by": _metric(val[task][name], f"{deciding}_auroc")}
+            cells = {"architecture": name, "ranked by": _metric(row, "ranking_auroc")}
             for scope in scopes:
                 cells |= _scope_cells(row, scope)
             table.append(cells | {"unsure": f"{float(row['unsure']):.1%}" if row["unsure"] else ""})
@@ -37,7 +36,24 @@ def print_leaderboard(path: Path) -> None:
             if trained[f"{scope}_too_few"]:
                 print(f"The {SCOPES[scope]} are {trained[f'{scope}_too_few']}.")
         print(trained["why"])
+        if trained.get("locked_people"):
+            _print_locked(task, rows)
     print()
+
+
+def _print_locked(task: str, rows: dict[str, dict[str, str]]) -> None:
+    everyone = max(int(row["locked_people"]) + int(row["locked_left_out"]) for row in rows.values())
+    print(f"\n{task} on the {everyone} people of your locked test set, per person, with 95% intervals:")
+    table = [
+        {"architecture": name, "people": row["locked_people"], "left out": row["locked_left_out"]}
+        | {heading: _with_interval(row, f"locked_patient_{key}") for key, heading in _LOCKED_HEADINGS.items()}
+        | {"unsure": row["locked_patient_unsure"] and f"{float(row['locked_patient_unsure']):.1%}"}
+        | {"AUROC per recording": _with_interval(row, "locked_auroc")}
+        for name, row in rows.items()
+    ]
+    print_table(table, list(table[0]))
+    if any(row["locked_left_out"] != "0" for row in rows.values()):
+        print("A model leaves out the people whom it has seen in training. reports/report.html names them.")
 
 
 def lessons(path: Path) -> list[str]:
@@ -61,9 +77,12 @@ def _scope_cells(row: dict[str, str], scope: str) -> dict[str, str]:
     auroc, macc = f"{_HEADINGS[scope]} AUROC (95%)", f"{_HEADINGS[scope]} MAcc"
     if row[f"{scope}_too_few"] or not row[f"{scope}_auroc"]:
         return {auroc: "too few to tell", macc: ""}
-    low, high = (float(row[f"{scope}_auroc_{end}"]) for end in ("low", "high"))
-    return {auroc: f"{_metric(row, f'{scope}_auroc')} ({low:.2f}-{high:.2f})", macc: _metric(row, f"{scope}_macc")}
+    return {auroc: _with_interval(row, f"{scope}_auroc"), macc: _metric(row, f"{scope}_macc")}
+
+
+def _with_interval(row: dict[str, str], name: str) -> str:
+    return row[name] and f"{_metric(row, name)} ({float(row[f'{name}_low']):.2f}-{float(row[f'{name}_high']):.2f})"
 
 
 def _metric(row: dict[str, str], name: str) -> str:
-    return f"{float(row[name]):.3f}" if row[name] else ""
+    return f"{float(row[name]):.3f}" if row.get(name) else ""

@@ -18,6 +18,7 @@ from pcgflow.common.text import printable
 log = logging.getLogger(__name__)
 
 Format = StrEnum("Format", ["table", "json"])
+Split = StrEnum("Split", ["train", "val", "test"])
 Folder = Annotated[Path, Argument(help="Recordings with a label table, or a subfolder for each label.")]
 Task = Annotated[str | None, Option(help="abnormal, murmur, a yes/no column or a label word; by default the model's.")]
 By = Annotated[list[str] | None, Option(help="Give metrics for each value of this column.", metavar="COLUMN")]
@@ -46,6 +47,7 @@ def evaluate(
     with_audio: Annotated[
         bool, Option("--with-audio", help="Put players in the report, and so patients' audio.")
     ] = False,
+    split: Annotated[Split | None, Option(help="Score only the people of this split of yours.")] = None,
 ) -> None:
     """Score a model on labelled recordings."""
     words = word_lists(ill=ill, healthy=healthy, skip=skip, tasks=tasks)
@@ -53,7 +55,15 @@ def evaluate(
     questions: dict[str, Any] = {"by": by or (), "sensitivity": sensitivity, "prevalence": prevalence}
     outputs: dict[str, Any] = {"report": report, "predictions": predictions, "with_audio": with_audio}
     result = pcgflow.evaluate(
-        folder, task=task, model=model, table=table, against=against, **words, **questions, **outputs
+        folder,
+        task=task,
+        model=model,
+        table=table,
+        against=against,
+        split=split and split.value,
+        **words,
+        **questions,
+        **outputs,
     )
     if isinstance(result, dict) and len(result) > 1 and form == "table":
         print_overview(list(result.values()))

@@ -6,17 +6,20 @@ from contextlib import contextmanager
 from dataclasses import asdict, fields
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
 
 from pcgflow.cli.output import print_rows
-from pcgflow.cli.shared import Model, ModelTask
+from pcgflow.cli.shared import Column, Healthy, Ill, Model, ModelTask, Skip, columns_by_role, word_lists
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.tasks import none_found
 from pcgflow.models.inference.result import PatientPrediction, Prediction
 from pcgflow.models.measuring.result import COLUMNS, PATIENT_COLUMNS
+
+if TYPE_CHECKING:
+    from pcgflow.corpora.own.reading import Reading
 
 PredictFormat = StrEnum("PredictFormat", ["table", "jsonl", "csv"])
 SegmentFormat = StrEnum("SegmentFormat", ["table", "jsonl"])
@@ -25,7 +28,7 @@ Method = StrEnum("Method", ["network", "springer"])
 Paths = Annotated[list[Path], Argument(help="Audio files, or folders of them.", metavar="PATH...", readable=False)]
 Plot = Annotated[Path | None, Option(help="Write a picture of each recording into this folder.", metavar="DIR")]
 By = Annotated[Unit, Option(help="Give a row for each recording, or one for each person.")]
-People = Annotated[Path | None, Option(help="Whose each file is, and from which chest site.", metavar="FILE")]
+PatientTable = Annotated[Path | None, Option(help="Whose each file is, and from which chest site.", metavar="FILE")]
 StatesFormat = StrEnum("StatesFormat", ["circor", "audacity"])
 
 
@@ -45,11 +48,16 @@ def _finish(rows: Iterable[Any]) -> NoReturn:
     raise typer.Exit(1 if failed else 0)
 
 
+def _reading(table: Path | None, column: list[str] | None, **words: list[str] | None) -> "Reading | None":
+    from pcgflow.corpora.own.reading import ask_reading
+
+    return ask_reading(table, **word_lists(**words), columns=columns_by_role(column))
+
+
 def _for_people(row: Any) -> dict[str, Any]:
-    """In the table, `no AS found` stands where the label would say `normal`."""
+    """In the table, `no AS found` stands where the label would say `normal`, and so needs no note of its own."""
     said = none_found(row.task) if row.label == "normal" else None
-    notes = "; ".join(note for note in (row.note or "").split("; ") if note != said)
-    return asdict(row) | {"label": said or row.label, "note": notes}
+    return asdict(row) | {"label": said or row.label, "note": None if row.note == said else row.note}
 
 
 def predict(
@@ -59,7 +67,11 @@ def predict(
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
     by: By = Unit.recording,
-    table: People = None,
+    table: PatientTable = None,
+    column: Column = None,
+    ill: Ill = None,
+    healthy: Healthy = None,
+    skip: Skip = None,
 ) -> None:
     """Classify recordings."""
     with _starting_up():
@@ -67,7 +79,7 @@ def predict(
         from pcgflow.registry.loading import find_classifier
 
         classifier = find_classifier(task, model)
-    rows = predict_rows(paths, classifier, by, table, plot)
+    rows = predict_rows(paths, classifier, by, _reading(table, column, ill=ill, healthy=healthy, skip=skip), plot)
     columns = fields(PatientPrediction if by == "patient" else Prediction)
     _finish(
         print_rows(map(_for_people if form == "table" else asdict, rows), form, [column.name for column in columns])
@@ -79,13 +91,18 @@ def measure(
     form: Annotated[PredictFormat, Option("--format")] = PredictFormat.table,
     plot: Plot = None,
     by: By = Unit.recording,
-    table: People = None,
+    table: PatientTable = None,
+    column: Column = None,
+    ill: Ill = None,
+    healthy: Healthy = None,
+    skip: Skip = None,
 ) -> None:
     """Measure the rate, the heart sounds, the rhythm and any murmur."""
     with _starting_up():
         from pcgflow.cli.batch import measure_rows
 
-    _finish(print_rows(measure_rows(paths, by, table, plot), form, PATIENT_COLUMNS if by == "patient" else COLUMNS))
+    rows = measure_rows(paths, by, _reading(table, column, ill=ill, healthy=healthy, skip=skip), plot)
+    _finish(print_rows(rows, form, PATIENT_COLUMNS if by == "patient" else COLUMNS))
 
 
 def segment(

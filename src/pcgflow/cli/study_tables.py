@@ -21,16 +21,21 @@ def print_evaluation(result: Evaluation) -> None:
     rows = [
         {"per": unit, "count": counts[prefix][0], "positive": counts[prefix][1], **_cells(metrics, prefix)}
         | {"PPV": metrics[f"{prefix}ppv"], "NPV": metrics[f"{prefix}npv"], "prevalence": metrics[f"{prefix}prevalence"]}
-        for unit, prefix in _UNITS
+        for unit, prefix in _units(result)
     ]
     print_table(rows, list(rows[0]))
     if other := result.against:
         print(f"\nThe other model is {printable(other['model'])}. The difference has paired intervals.")
         lead = other["difference"] | {"intervals": other["intervals"]}
-        sides = {"the other": other | {"intervals": {}}, "this minus the other": lead}
+        sides = {
+            "this": other["ours"] | {"intervals": {}},
+            "the other": other | {"intervals": {}},
+            "this minus the other": lead,
+        }
         rows = [
             {"per": unit, "model": name, **_cells(side, prefix, " to ")}
-            for unit, prefix in _UNITS
+            | {"unsure": f"{side[f'{prefix}unsure']:.1%}" if side is not lead else ""}
+            for unit, prefix in _units(result)
             for name, side in sides.items()
         ]
         print_table(rows, list(rows[0]))
@@ -52,7 +57,15 @@ def print_overview(results: Sequence[Evaluation]) -> None:
         for each in results
     ]
     print_table(rows, list(rows[0]))
+    for each in results:
+        if each.against:
+            print(f"{printable(each.task)}: {each.findings[-1]['text']}")
     print()
+
+
+def _units(result: Evaluation) -> Sequence[tuple[str, str]]:
+    """The locked test set's result is that per person, so it comes first there."""
+    return _UNITS[:1] if not result.people_known else _UNITS[::-1] if result.split == "test" else _UNITS
 
 
 def _print_findings(result: Evaluation) -> None:
@@ -88,7 +101,8 @@ def _cells(metrics: Mapping[str, Any], prefix: str = "", to: str = "-") -> dict[
 
 
 def _print_heading(result: Evaluation) -> None:
-    counts = f"{result.recordings} recordings of {result.patients} people"
+    counts = f"{result.recordings} recordings of {result.patients if result.people_known else 'unknown'} people"
+    counts += f" of the split {result.split}" if result.split else ""
     print(printable(f"{result.task}, {result.model}: {counts}, {result.unsure:.1%} unsure."))
     print("Unsure counts as wrong. In brackets are 95% intervals over people. Parts are per recording.\n")
 

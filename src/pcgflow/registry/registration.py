@@ -108,6 +108,7 @@ def _register(
         return known
     metrics = ["macc", "auroc", "within_source_auroc", "unsure", *(f"{scope}_auroc" for scope in SCOPES)]
     tags |= {f"test_{metric}": row.get(metric, "") for metric in metrics}
+    tags |= {name: value for name, value in row.items() if name.startswith("locked_") and value}
     tags |= plan_tags(workspace, card.plan) | (lineage or {}) | {"sealed": "true"}
     tags |= {"parameters": card.plan.model_dump_json(), "shipped": str(is_shipped).lower(), "format": str(FORMAT)}
 

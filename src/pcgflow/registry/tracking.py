@@ -18,6 +18,8 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import file_digest
+from pcgflow.evaluation.board_file import read_board
+from pcgflow.evaluation.leaderboard import score_locked
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.roles import Roles, judging
@@ -28,6 +30,7 @@ from pcgflow.workspace.dvc import CALLER_VARIABLE
 from pcgflow.workspace.environment import private_mlflow
 from pcgflow.workspace.fingerprints import training_digest
 from pcgflow.workspace.git import git
+from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
 
@@ -92,9 +95,13 @@ class Run:
         self.log_reports(workspace)
 
     def log_reports(self, workspace: Workspace) -> None:
-        """Keep the leaderboard and the report as artifacts. The report's part that names people stays in DVC."""
+        """Keep the leaderboard, the report and the locked test set's metrics. What names people stays in DVC."""
         if workspace.leaderboard.exists():
             self.client.log_artifact(self.run_id, str(workspace.leaderboard))
+        for task, rows in read_board(workspace.leaderboard).items():  # The shipped model has no run of a training.
+            for name, row in rows.items():
+                if locked := {key: value for key, value in row.items() if key.startswith("locked_") and value}:
+                    self.log_metrics({f"{task}/{name}/{key}": float(value) for key, value in locked.items()})
         if (report := workspace.reports / "report.html").exists():
             self.client.log_text(self.run_id, _ABOUT_PEOPLE.sub("", report.read_text(encoding="utf-8")), report.name)
 
@@ -130,6 +137,8 @@ class Run:
             parts[f"unheard_{split}"] = judging(predictions[is_external], split)
         scored = {prefix: score(part) for prefix, part in parts.items() if len(part)}
         self.log_metrics({f"{prefix}_{name}": value for prefix in scored for name, value in scored[prefix].items()})
+        if locked := score_locked(predictions, roles, load_params(workspace.params).evaluate):
+            self.log_metrics(locked)
         profile = {f"{corpus}/{split}": len(part) for (corpus, split), part in roles.rows.groupby(["corpus", "split"])}
         source = json.dumps({"uri": "data/recordings.parquet", "sha256": file_digest(workspace.manifest)})
         data = Dataset(f"recordings-{roles.task}", card.data_digest, "local", source, profile=json.dumps(profile))

@@ -17,6 +17,7 @@ from pcgflow.common.errors import AudioError, PcgflowError
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.own.patient_ids import CHEST_SITE, NAME_WITH_PATIENT, chest_site
 from pcgflow.models.classifier import Classifier, Outcome
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.patients import combine_recordings
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.inference.screening import Analysis
@@ -126,10 +127,10 @@ class _Routes:
 
 
 def _classify_file(classifier: Classifier, given: Input, with_view: bool) -> Outcome:
-    def view(_: Input, analysis: Analysis, row: Prediction) -> dict[str, Any]:
+    def view(_: Input, analysis: Analysis, row: Assessment) -> dict[str, Any]:
         return card_of(analysis, row) | {"threshold": classifier.threshold}
 
-    outcome = classifier.of_input(given, view if with_view else None)
+    outcome = classifier.assess(given, view if with_view else None)
     if outcome.prediction.error:
         raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {outcome.prediction.error}.")
     return outcome
@@ -173,7 +174,24 @@ def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
     if any(row.model != classifier.name for row in rows if not row.error):
         raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; try again.")
     digests = [None if row.error else str(place) if row.audio == "" else row.audio for place, row in enumerate(rows)]
-    return asdict(combine_recordings("", rows, digests, classifier.threshold))
+    assessments = [
+        Assessment(
+            row.path,
+            row.task,
+            row.model,
+            classifier.threshold,
+            audio,
+            row.probability,
+            "too_noisy" if row.label == "unsure" else None,
+            quality=row.quality,
+            usable_seconds=row.usable_seconds,
+            heart_rate_bpm=row.heart_rate_bpm,
+            timing=row.timing,
+            error=row.error,
+        )
+        for row, audio in zip(rows, digests, strict=True)
+    ]
+    return asdict(combine_recordings("", assessments))
 
 
 async def _refuse(request: Request, error: Exception) -> Response:

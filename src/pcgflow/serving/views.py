@@ -12,7 +12,8 @@ from pcgflow.features.conditioning import band_pass, first_sound_s
 from pcgflow.features.median_beat import beat_outline
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.models.classifier import shipped_classifier
-from pcgflow.models.inference.result import PAUSES_OF_TIMING, Prediction
+from pcgflow.models.inference.assessment import Assessment
+from pcgflow.models.inference.result import PAUSES_OF_TIMING
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.measuring.measuring import TOO_FAINT, measure_analysis
 
@@ -22,16 +23,16 @@ _RANGE_LOG_POWER = 14
 """60 dB."""
 
 
-def card_of(analysis: Analysis, row: Prediction) -> dict[str, Any]:
+def card_of(analysis: Analysis, row: Assessment) -> dict[str, Any]:
     """Return a recording's `view` and `measurements`, and whether it `has_murmur`.
 
     The shipped model describes the murmur, unless the verdict is unsure or is itself that there is none.
     """
-    murmur = replace(shipped_classifier("murmur").of_audio(Audio(analysis.samples), analysis=analysis), note=None)
+    murmur = shipped_classifier("murmur").assess_audio(Audio(analysis.samples), analysis=analysis)
     if row.label == "unsure" or (row.task, row.label) == ("murmur", "normal"):
-        murmur = replace(murmur, label=row.label, timing=None)
-    measured = measure_analysis(analysis, murmur)
-    note = "; ".join(part for part in (measured.note or "").split("; ") if part != TOO_FAINT)
+        murmur = replace(murmur, refusal="too_noisy", timing=None)
+    measured, notes = measure_analysis(analysis, murmur)
+    note = "; ".join(part for part in notes if part != TOO_FAINT)
     return {
         "view": _recording_view(analysis, replace(row, timing=row.timing or murmur.timing)),
         "measurements": vars(replace(measured, note=note or None)),
@@ -39,7 +40,7 @@ def card_of(analysis: Analysis, row: Prediction) -> dict[str, Any]:
     }
 
 
-def _recording_view(analysis: Analysis, row: Prediction) -> dict[str, Any]:
+def _recording_view(analysis: Analysis, row: Assessment) -> dict[str, Any]:
     """Return the start of a recording: its samples as 16 bits, its states, and its spectrogram as bytes."""
     samples = analysis.samples[: SHOWN_SECONDS * RATE_HZ]
     samples = band_pass(samples - samples.mean(), _HIGH_PASS_HZ, 0, RATE_HZ)  # Chest movement would dwarf the sounds.

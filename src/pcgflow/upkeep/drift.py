@@ -1,17 +1,14 @@
 """Comparing the own recordings that are new in a run with those that each champion knows."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from pcgflow.common.errors import AudioError
 from pcgflow.common.files import write_json
 from pcgflow.common.hashing import digest, name_hash, unit_hash
 from pcgflow.common.memo import Memo
-from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.label_tables import USER_COLUMN
 from pcgflow.corpora.manifest import are_own, read_manifest, task_labels
 from pcgflow.corpora.names import local_name
@@ -20,9 +17,9 @@ from pcgflow.corpora.params import OwnFolder
 from pcgflow.corpora.raw import read_listing
 from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
 from pcgflow.evaluation.model_predictions import chest_sites
+from pcgflow.evaluation.predictions import assessed_values, tabulate_predictions
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
-from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.training.start import seen_by
 from pcgflow.registry.result import Version
@@ -140,16 +137,11 @@ def _predictions(model: Model, seen: Seen, rows: pd.DataFrame, root: Path) -> pd
     rows = rows.assign(
         lacks_prediction=is_trained & from_folds.isna(), order=rows["id"].map(lambda name: unit_hash(0, name))
     )
-    rows = rows.assign(site=chest_sites(rows))
-    classifier = Classifier(model, "champion")
-    predictions = []
-    for row in rows.sort_values(["lacks_prediction", "order"])[:_MOST_RECORDINGS].itertuples():
-        with suppress(AudioError):
-            analysis = Analysis(read_audio(root / row.path).samples)
-            label, probability, _ = classifier.decide(analysis, row.site)
-            predicted: bool | None = label == classifier.task
-            if row.is_trained:
-                probability, predicted = (None, None) if row.lacks_prediction else row.from_folds[:2]
-            known = np.nan if probability is None else probability
-            predictions.append((row.group, row.label, analysis.screening.quality, label == "unsure", known, predicted))
-    return pd.DataFrame(predictions, columns=["group", "label", "quality", "unsure", "probability", "predicted"])
+    rows, classifier = rows.sort_values(["lacks_prediction", "order"])[:_MOST_RECORDINGS], Classifier(model, "champion")
+    inputs = [Input(None, root / path, site=site) for path, site in zip(rows["path"], chest_sites(rows), strict=True)]
+    assessed = [classifier.assess(given).assessment for given in inputs]
+    rows = tabulate_predictions(rows, **assessed_values(assessed))[[not row.error for row in assessed]]
+    for name, kind in (("probability", float), ("predicted", "boolean")):
+        in_fold = pd.Series([getattr(fold, name, None) for fold in rows["from_folds"]], rows.index, kind)
+        rows[name] = rows[name].astype(kind).mask(rows["is_trained"], in_fold)
+    return rows

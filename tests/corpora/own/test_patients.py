@@ -3,23 +3,51 @@ import pytest
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.own.patient_ids import one_spelling, read_patient
-from pcgflow.corpora.own.patients import by_patient, identify
+from pcgflow.corpora.own.patients import group_by_patient, identify_dropped
+from pcgflow.corpora.own.reading import Reading
 
 
 @pytest.fixture
 def grouped(tmp_path):
-    def group(names, table=None, **tables):
+    def group(names, table=None, columns=None, **tables):
         for name, text in tables.items():
             (tmp_path / f"{name}.csv").write_text(text)
         inputs = [Input(name, tmp_path / name, folder=tmp_path) for name in names.split()]
-        people = by_patient(identify(inputs, table and tmp_path / table))
+        people = group_by_patient(inputs, Reading(table and tmp_path / table, columns=columns or {}))
         return {name.removeprefix(f"{tmp_path}/"): [one.content.stem for one in own] for name, own in people.items()}
 
     return group
 
 
-def test_a_folder_per_person(grouped):
-    assert grouped("ann/1.wav ann/2.wav bob/1.wav") == {"ann": ["1", "2"], "bob": ["1"]}
+def test_a_folder_is_a_person_by_its_id_by_its_chest_sites_or_if_the_user_says_so(grouped):
+    assert grouped("P1/1.wav P1/2.wav 002/1.wav") == {"P1": ["1", "2"], "002": ["1"]}
+    assert grouped("ann/AV.wav ann/apex.wav bob/AV.wav") == {"ann": ["AV", "apex"], "bob": ["AV"]}
+    assert grouped("ann/1.wav ann/2.wav bob/1.wav", columns={"patient": "folder"}) == {"ann": ["1", "2"], "bob": ["1"]}
+
+
+@pytest.mark.parametrize("folders", ["clear soft", "ann bob", "grade1 grade2", "2 3", "gesund krank"])
+def test_folders_that_may_as_well_be_classes_are_asked_about(grouped, folders):
+    names = " ".join(f"{folder}/{take}.wav" for folder in folders.split() for take in (1, 2))
+    with pytest.raises(PcgflowError, match=r"are people or classes; .*--column patient=folder"):
+        grouped(names)
+    assert len(grouped(names, columns={"patient": ""})) == 4
+
+
+def test_a_flat_folder_is_not_one_person(grouped, caplog):
+    assert list(grouped("a.wav b.wav c.wav")) == ["a.wav", "b.wav", "c.wav"]
+    assert "Nothing names a patient for" in caplog.text
+
+
+def test_two_clinics_that_number_alike_have_other_people(tmp_path):
+    for clinic in "ab":
+        (tmp_path / clinic).mkdir()
+        (tmp_path / clinic / "labels.csv").write_text("file,patient,murmur\n1.wav,P1,0\n2.wav,P1,1")
+    inputs = [
+        Input(None, tmp_path / clinic / f"{take}.wav", folder=tmp_path / clinic) for clinic in "ab" for take in "12"
+    ]
+    assert list(group_by_patient(inputs, Reading())) == [f"{tmp_path}/a/P1", f"{tmp_path}/b/P1"]
+    tables = {f"{clinic}/labels.csv": (tmp_path / clinic / "labels.csv").read_bytes() for clinic in "ab"}
+    assert [given.patient for given in identify_dropped(["a/1.wav", "b/1.wav"], tables).values()] == ["a/P1", "b/P1"]
 
 
 def test_circors_names_also_beside_its_table_which_names_no_files(grouped):

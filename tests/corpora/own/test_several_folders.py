@@ -186,7 +186,11 @@ def test_init_keeps_the_flags_columns(clinic, tmp_path_factory):
     from support.workspaces import call, refusal
 
     lab = tmp_path_factory.mktemp("lab")
-    flags = ["--column", "patient=Study no", "--column", "label=Final"]
+    flags = ["--column", "patient=Study no", "--column", "label=Final", "--column", "split="]
     assert "patients from Study  No" in call(lab, "pcgflow", "init", ".", "--own", clinic, *flags).stderr
-    assert load_params(lab / "params.yaml").corpora.own.columns == {"patient": "Study no", "label": "Final"}
+    assert load_params(lab / "params.yaml").corpora.own.columns == {
+        "patient": "Study no",
+        "label": "Final",
+        "split": "",
+    }
     assert "as in --column patient=ID" in refusal(lab, "pcgflow", "evaluate", clinic, "--column", "patient")

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from pcgflow.evaluation.own.adaptation import adapt_model
 from pcgflow.evaluation.own.predicting import FolderPredictions
+from pcgflow.evaluation.predictions import tabulate_predictions
 from pcgflow.models.inference.shipped import shipped_model
 
 FEATURES = 24
@@ -26,20 +27,10 @@ def adapted(monkeypatch, patients=30, skill=0.0, offset=0.0, signal=0.0, seed=0,
             names |= dict.fromkeys(["patient", "patient_name", "group"], f"own/{patient}")
             rows.append({**names, "label": ill, "outputs": outputs, "probability": expit(outputs[:, 0]).mean()})
     table = pd.DataFrame(rows).assign(
-        source="own",
-        site=None,
-        unsure=False,
-        quality=0.9,
-        threshold=0.5,
-        seen=False,
-        file=Path(),
-        note=None,
-        refused=False,
-        masking=0.0,
-        columns=[{}] * len(rows),
+        source="own", site=None, seen=False, is_unknown=False, file=Path(), columns=[{}] * len(rows)
     )
     table = table if has_features else table.assign(outputs=None)
-    folder_predictions = FolderPredictions("abnormal", table.assign(predicted=table["probability"] >= 0.5), {})
+    folder_predictions = FolderPredictions("abnormal", tabulate_predictions(table, threshold=0.5), {})
     # These features are not the shipped network's, so a head cannot become part of it.
     monkeypatch.setattr("pcgflow.models.training.linear_head.LinearHead.added_to", lambda _, model: model)
     return adapt_model(shipped_model("abnormal"), "start", folder_predictions, "DIR")

@@ -8,38 +8,23 @@ import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
-from scipy.special import expit
 from sklearn import metrics as reference
 
 import pcgflow
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest
+from pcgflow.corpora.label_tables import LABELS_FROM
 from pcgflow.corpora.manifest import read_manifest, task_rows, write_manifest
 from pcgflow.corpora.params import CorporaParams, IndexParams
+from pcgflow.corpora.recordings_table import complete_manifest_rows
 from pcgflow.evaluation.own.predicting import FolderPredictions
 from pcgflow.evaluation.own.study import study
 from pcgflow.evaluation.own.summary import Questions
-from pcgflow.evaluation.own.workspace_rows import as_folder
-from pcgflow.evaluation.predictions import by_patient
+from pcgflow.evaluation.predictions import predict_patients, tabulate_predictions
 from pcgflow.models.training.operating_point import redecided, threshold_for
 from support.sounds import write_heart, write_noise, write_study
+from support.tables import made_up
 from support.workspaces import call, contents
-
-
-def made_up(people, seed, skill=3.0, columns=lambda positive, rng: {}):
-    """Predictions for people with two recordings each, half of whom are positive."""
-    rng, rows = np.random.default_rng(seed), []
-    for person in range(people):
-        positive, own = person % 2 == 0, rng.normal()
-        about = {"label": positive, "columns": columns(positive, rng)}
-        about |= dict.fromkeys(["patient", "patient_name", "group"], f"p{person}")
-        for take in range(2):
-            probability = expit(skill * (positive - 0.5) + own + 0.5 * rng.normal())
-            rows.append(
-                about | dict.fromkeys(["id", "audio_digest"], f"{person}-{take}") | {"probability": probability}
-            )
-    fixed = {"source": "own", "site": None, "quality": 0.9, "threshold": 0.5, "note": None, "file": Path()}
-    return redecided(pd.DataFrame(rows).assign(**fixed, refused=False, masking=0.0, seen=False))
 
 
 def studied(rows, **questions):
@@ -71,10 +56,10 @@ def test_a_workspace_names_a_perfect_confounder_and_not_the_column_of_its_labels
     import_corpus("own", CorporaParams(use=["own"]), tmp_path, tmp_path / "data/raw/own")
     write_manifest(tmp_path / "manifest.parquet", build_manifest(tmp_path, ["own"], IndexParams())[0])
     manifest = read_manifest(tmp_path / "manifest.parquet")
-    rows = task_rows(manifest, "abnormal")[["id", "group", "source", "label", "audio_digest"]]
-    rows = redecided(rows.assign(probability=0.6, threshold=0.5, quality=0.9, refused=False, masking=0.0))
-
-    result = study(as_folder("abnormal", rows, manifest, tmp_path), "made up", Questions())
+    rows = complete_manifest_rows(task_rows(manifest, "abnormal"), tmp_path)
+    rows = tabulate_predictions(rows, probability=0.6, threshold=0.5, seen=False)
+    predicted = FolderPredictions("abnormal", rows, {}, label_columns=frozenset(json.loads(rows[LABELS_FROM].iloc[0])))
+    result = study(predicted, "made up", Questions())
     assert result.confounders == [{"column": "ward", "auroc": 1.0}]
 
 
@@ -83,7 +68,7 @@ def test_a_threshold_for_nine_in_ten_finds_about_that_many_new_people():
     new = made_up(1000, 99, skill=1.5)
     found = []
     for seed in range(40):
-        people = by_patient(redecided(new.assign(threshold=threshold_for(made_up(60, seed, skill=1.5), 0.9))))
+        people = predict_patients(redecided(new.assign(threshold=threshold_for(made_up(60, seed, skill=1.5), 0.9))))
         found.append(people["predicted"][people["label"]].mean())
     assert np.mean(found) == pytest.approx(0.9, abs=0.03)
 
@@ -98,7 +83,7 @@ def test_flipped_labels_come_to_the_top():
 
 def recomputed(table, prefix, prevalence):
     truth, said = table[f"{prefix}truth"] != "normal", table[f"{prefix}label"]
-    scores = table[f"{prefix}probability"].fillna(table["threshold"])
+    scores = table[f"{prefix}probability"].fillna(table["model_threshold"])
     predicted = (~said.isin(["normal", "unsure"])).mask(said == "unsure", ~truth)
     weights = np.where(truth, prevalence / truth.mean(), (1 - prevalence) / (1 - truth.mean()))
     return {
@@ -112,6 +97,19 @@ def recomputed(table, prefix, prevalence):
         "average_precision": reference.average_precision_score(truth, scores),
         "brier": reference.brier_score_loss(truth, scores),
     }
+
+
+def person_by_the_methods(rows):
+    """The verdict and the probability of a person, as the report's paragraph words them."""
+
+    def odds(some):
+        each = np.sort(some["probability"].dropna().clip(1e-12, 1 - 1e-12).map(lambda chance: chance / (1 - chance)))
+        return max(each[-1] / len(each), each[(len(each) - 1) // 2]) if len(each) else np.nan
+
+    rows = rows[~rows["is_copy"]]
+    judged, limit = rows[rows["label"] != "unsure"], 1 / (1 / rows["threshold"].iloc[0] - 1)
+    is_normal = 2 * len(judged) > len(rows) and (rows["quality"].median() >= 0.6 or odds(judged) < limit / 9)
+    return "murmur" if odds(judged) >= limit else "normal" if is_normal else "unsure", odds(rows) / (1 + odds(rows))
 
 
 def cells(page, kind):
@@ -145,6 +143,11 @@ def test_every_number_of_the_report_follows_from_the_predictions_file(tmp_path):
     result = json.loads(call(tmp_path, "pcgflow", "evaluate", "clinic", "--task", "murmur", *flags, *files).stdout)
     page, rows = (tmp_path / "report.html").read_text(), pd.read_csv(tmp_path / "rows.csv")
 
+    for _, own in rows.groupby("patient"):
+        assert person_by_the_methods(own) == (
+            own["patient_label"].iloc[0],
+            pytest.approx(own["patient_probability"].iloc[0], abs=1e-5, nan_ok=True),
+        )
     units = {"": rows, "patient_": rows.drop_duplicates("patient")}
     counts = cells(page, "verdicts")
     for place, ((prefix, table), shown) in enumerate(zip(units.items(), cells(page, "overall"), strict=True)):
@@ -160,7 +163,8 @@ def test_every_number_of_the_report_follows_from_the_predictions_file(tmp_path):
         assert shown[3:7] == pytest.approx(list(recomputed(part, "", 0.1).values())[:4], abs=6e-4)
     assert result["against"]["difference"]["auroc"] == 0
     assert "data:audio/mpeg" in page and "five folds" in page
-    pcgflow.evaluate(tmp_path / "clinic", task="murmur", report=tmp_path / "report.html")
+    usual = pcgflow.evaluate(tmp_path / "clinic", task="murmur", report=tmp_path / "report.html")
+    assert (usual.auroc, usual.patient_auroc) == (result["auroc"], result["patient_auroc"])
     assert "<audio" not in (tmp_path / "report.html").read_text()
 
 

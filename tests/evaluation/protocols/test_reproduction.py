@@ -25,6 +25,7 @@ def compared(folder, name, *folds):
     for number, recordings in enumerate(folds, 1):
         rows = pd.DataFrame(recordings, columns=["source", "label", "chunks"])
         rows = rows.assign(id=rows.index.astype(str), corpus=rows["source"].str[:-2], group="", poor_quality=False)
+        rows["audio_digest"] = rows["id"]
         means = rows["chunks"].map(np.mean)
         grades = rows["chunks"].map(np.array).map(confidence)
         scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, confidence=grades)

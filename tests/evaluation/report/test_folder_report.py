@@ -11,7 +11,7 @@ import pcgflow
 from pcgflow.cli.study_tables import print_evaluation
 from pcgflow.evaluation.report import study as study_page
 from support.pages import cut_off_cells, texts
-from support.sounds import write_heart, write_valve_clinic
+from support.sounds import write_heart, write_noise, write_valve_clinic
 from support.workspaces import until
 
 pytestmark = pytest.mark.slow
@@ -54,12 +54,12 @@ def test_the_terminal_and_the_page_give_the_same_findings_about_a_rival(clinic, 
 
 
 def test_a_sensitivity_that_the_people_cannot_show_is_not_claimed(clinic, browser, tmp_path, monkeypatch):
-    drawn = []
-    monkeypatch.setattr(study_page, "picture_of", lambda model, file: drawn.append(model.card.threshold))
+    monkeypatch.setattr(study_page, "picture_of", lambda model, file: f"data:,{model.card.threshold:.3f}")
     pcgflow.evaluate(clinic, task="AS", sensitivity=0.95, report=tmp_path / "r.html")
     page = shown(browser, tmp_path / "r.html")
     assert "takes 19 positive people to set, and there are 7" in page and "For a sensitivity" not in page
-    assert re.findall(r"against a threshold of ([\d.]+)\.", page) == [f"{value:.3f}" for value in drawn] != []
+    drawn = re.findall(r'<img src="data:,([\d.]+)"', (tmp_path / "r.html").read_text())
+    assert re.findall(r"against a threshold of ([\d.]+)\.", page) == drawn != []
     healthy = shutil.copytree(clinic, tmp_path / "healthy")
     (healthy / "labels.csv").write_text((clinic / "labels.csv").read_text().replace(",1,0,", ",0,0,"))
     pcgflow.evaluate(healthy, task="AS", sensitivity=0.95, report=tmp_path / "r.html")
@@ -95,3 +95,25 @@ def test_left_out_says_why_for_the_silent_sites_of_a_murmur(corpora):
         in causes
         <= {"the patient's murmur was not marked at this chest site", "its murmur is unknown"}
     )
+
+
+def test_a_mailed_report_of_poor_recordings_says_what_to_do_and_names_no_path(browser, tmp_path):
+    clinic, task = tmp_path / "clinic", "mitral_regurgitation"
+    write_heart(clinic / "0.wav", seconds=0.5)
+    for person in range(1, 4):
+        write_noise(clinic / f"{person}.wav", person)
+    (clinic / "3.wav").write_bytes((clinic / "3.wav").read_bytes()[:-4000])
+    lines = [f"{person}.wav,P{person},{person % 2},{person // 2}" for person in range(4)]
+    (clinic / "labels.csv").write_text("\n".join([f"file,patient,{task},AS", *lines]))
+    model = tmp_path / "private-folder/our-model"
+    pcgflow.Classifier.load(model="shipped").save(model)
+    pcgflow.evaluate(clinic, tasks=[task, "AS"], model=model, against="shipped", report=tmp_path / "r.html")
+    page = shown(browser, tmp_path / "r.html")
+    assert "our-model (pcgnet)" in page and "private-folder" not in (tmp_path / "r.html").read_text()
+    assert texts(browser, ".notice.unsure")[0].startswith("4 of 4 recordings are unsure")
+    assert "3.wav" in texts(browser, ".notice.damage")[0]
+    assert texts(browser, ".unsure-reason")[1] == f"too short to judge: record for 15 s. 1 labelled no {task}."
+    assert texts(browser, ".again")[1] == "0.wav (patient P0)"
+    assert "no wrong verdict" not in page and "were right" not in page
+    assert [text.partition(":")[0] for text in texts(browser, ".overview-against")] == [task, "AS"]
+    assert cut_off_cells(browser, "screen", 390) == cut_off_cells(browser, "screen", 320) == []

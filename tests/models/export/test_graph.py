@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.graphs import Graph
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
+from pcgflow.corpora.audio.samples import Audio
 from pcgflow.corpora.simulated.hearts import Heart, simulate
 from pcgflow.corpora.simulated.other_sounds import KINDS, other_sound
 from pcgflow.features.params import Cut
@@ -34,7 +35,7 @@ def assert_same(samples, task="murmur", tolerance=0.02):
     model, sound = shipped_model(task), Analysis(samples.astype(np.float32))
     found, screening = exported(task)(sound.samples), sound.screening
     assert (found["unsure"], found["quality"]) == (
-        Classifier(model, "").decide(sound)[0] == "unsure",
+        Classifier(model, "").assess_audio(Audio(sound.samples), analysis=sound).label == "unsure",
         pytest.approx(screening.quality, abs=0.02),
     )
     if screening.has_heartbeat:

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from pcgflow.models.inference.assessment import Assessment
 from pcgflow.models.inference.patients import combine_recordings, patient_probability
-from pcgflow.models.inference.result import Prediction
+
+GONE = Assessment("gone", "murmur", "m", 0.5, error="no such file")
 
 
-def row(path, probability, label=None, **fields):
-    label = label or ("murmur" if probability >= 0.5 else "normal")
-    given = {"heart_rate_bpm": 70.0, "model": "m", "note": None, "error": None, "quality": 0.9} | fields
-    return Prediction(path, "murmur", label, probability, **given)
+def row(path, probability, threshold=0.5, **fields):
+    return Assessment(path, "murmur", "m", threshold, path, probability, **{"quality": 0.9} | fields)
 
 
 def combine(rows):
-    return combine_recordings("p", rows, [None if given.error else given.path for given in rows], 0.5)
+    return combine_recordings("p", rows)
 
 
 @pytest.mark.parametrize("mean_logit", [-1, -2, -4])
@@ -39,13 +39,19 @@ def test_one_doubtful_site_is_not_enough_and_most_sites_are():
 
 
 def test_recordings_that_cannot_be_judged_neither_alarm_nor_clear():
-    poor = row("poor", 0.99, "unsure", note="a poor recording")
-    gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
+    poor = row("poor", 0.99, refusal="too_noisy")
     assert combine([poor, row("a", 0.1), row("b", 0.1)]).label == "normal"
-    verdict = combine([poor, gone, row("a", 0.1)])
+    verdict = combine([poor, GONE, row("a", 0.1)])
     assert (verdict.label, verdict.error) == ("unsure", "gone: no such file")
-    assert verdict.note == "1 of 2 recordings could not be judged; a poor recording"
-    assert combine([gone]).label is None
+    assert verdict.note.startswith("1 of 2 recordings could not be judged; too noisy to judge: record again")
+    assert "count in the probability, and not in the verdict" in combine([poor, row("a", 0.1), row("b", 0.1)]).note
+    assert combine([GONE]).label is None
+
+
+def test_no_threshold_moves_a_persons_probability():
+    people = [combine([row("a", 0.4, limit, masking=0.6), row("b", 0.1, limit)]) for limit in (0.02, 0.5, 0.95)]
+    assert [person.label for person in people] == ["murmur", "unsure", "normal"]
+    assert {person.probability for person in people} == {0.25}
 
 
 def test_middling_sound_clears_only_a_plainly_low_probability():
@@ -61,8 +67,7 @@ def test_middling_sound_clears_only_a_plainly_low_probability():
 
 
 def test_a_broken_file_does_not_count_and_a_copy_counts_once():
-    gone = Prediction("gone", "murmur", None, None, None, "m", None, "no such file")
-    assert combine([row("a", 0.1), gone]).label == "normal"
+    assert combine([row("a", 0.1), GONE]).label == "normal"
     once, twice = (combine([row("a", 0.7), *[row("b", 0.1)] * copies]) for copies in (1, 2))
     assert (twice.label, twice.probability) == ("murmur", once.probability)
     assert "counts once" in twice.note

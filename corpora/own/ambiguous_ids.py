@@ -9,16 +9,20 @@ from pathlib import PurePosixPath
 from pcgflow.common.text import some_of
 from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling
-from pcgflow.corpora.own.words import NO_VALUE, letters, spelling
+from pcgflow.corpora.own.words import NO_VALUE, as_number, letters, spelling
 
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?E\+(\d+)", re.IGNORECASE)
 _SPREADSHEET_DIGITS = 15
 _HOSPITAL = re.compile(r"(study|recruiting)?(hospital|clinic|cent(re|er)|institution|site)(id|no|code|name)?")
 _FROM_PATHS = ("their folders", "the files' names")
 _MOST_FOLDERS = 50
+_SEX = re.compile(r"(patient)?(sex|gender)(atbirth)?|geschlecht|sexo|sexe|(is)?(fe)?male")
+_AGE = re.compile(r"(patient)?(age|alter|edad)(in)?(y|yrs?|years)?")
+_BIRTH = re.compile(r"dob|(date|year)ofbirth|birth(date|day|year)|born")
+_LONGEST_STUDY_YEARS = 10
 
 
-def doubts_about_people(listing: Listing) -> Iterator[str]:
+def find_ambiguous_ids(listing: Listing) -> Iterator[str]:
     """Yield each reason why one ID may stand for several people, with its remedy."""
     entries = [entry for entry in listing.entries if entry.patient and not entry.is_missing]
     yield from _rounded({str(entry.patient) for entry in entries})
@@ -26,6 +30,35 @@ def doubts_about_people(listing: Listing) -> Iterator[str]:
         yield from _numbered_in_each_folder(entries, listing.roles["patients"] == _FROM_PATHS[0])
     else:
         yield from _numbered_in_each_hospital(entries, listing)
+    if "Additional ID" not in listing.header:  # CirCor itself says which two numbers are one child.
+        yield from _described_as_others(entries)
+
+
+def _described_as_others(entries: list[Entry]) -> Iterator[str]:
+    """A person keeps their sex and their birth, and grows older only slowly."""
+    for column in dict.fromkeys(name for entry in entries for name in entry.details):
+        is_sex, is_age = (pattern.fullmatch(letters(column)) for pattern in (_SEX, _AGE))
+        if not (is_sex or is_age or _BIRTH.fullmatch(letters(column))):
+            continue
+        cells: dict[str, set[str]] = defaultdict(set)
+        names: dict[str, str] = {}
+        for entry in entries:
+            name = names.setdefault(one_spelling(str(entry.patient)), str(entry.patient))
+            if (cell := entry.details.get(column, "")).casefold() not in NO_VALUE:
+                cells[name].add(spelling(cell)[:1] if is_sex else spelling(cell))
+        if shared := [
+            name for name, values in cells.items() if (_are_far_apart(values) if is_age else len(values) > 1)
+        ]:
+            yield (
+                f"the patients {some_of(shared, 3)} each have several values of {column}, so give them IDs of their "
+                "own if they are other people, or else correct it"
+            )
+            return
+
+
+def _are_far_apart(ages: set[str]) -> bool:
+    numbers = [number for age in ages if (number := as_number(age)) is not None]
+    return bool(numbers) and max(numbers) - min(numbers) > _LONGEST_STUDY_YEARS
 
 
 def _rounded(patients: set[str]) -> Iterator[str]:
@@ -39,7 +72,7 @@ def _rounded(patients: set[str]) -> Iterator[str]:
 
 
 def _numbered_in_each_folder(entries: list[Entry], is_folder: bool) -> Iterator[str]:
-    """A few people may well lie under two labels. The same file twice, or numbers that start anew, are a doubt."""
+    """A few people may well lie under two labels. The same file twice, or numbers that start anew, are a sign."""
     files_of: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for entry in entries:
         *folders, file = PurePosixPath(entry.name).parts
@@ -66,7 +99,7 @@ def _numbered_in_each_folder(entries: list[Entry], is_folder: bool) -> Iterator[
 
 
 def _numbered_in_each_hospital(entries: list[Entry], listing: Listing) -> Iterator[str]:
-    """One person may be heard through two devices. A source of another name is in doubt if the labels differ too."""
+    """One person may be heard through two devices. A source of another name is a sign only if the labels differ too."""
     source = listing.roles.get("sources", "")
     for column in listing.header:
         is_hospital = _HOSPITAL.fullmatch(letters(column)) and column != listing.roles.get("chest sites")
