@@ -13,7 +13,7 @@ from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import assign_roles
-from pcgflow.upkeep.personal_files import with_folder
+from pcgflow.upkeep.people import with_folder
 from pcgflow.workspace.fingerprints import fingerprints
 from pcgflow.workspace.params import check_params
 from pcgflow.workspace.paths import Workspace
