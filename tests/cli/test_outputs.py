@@ -14,6 +14,7 @@ import pcgflow
 from pcgflow.cli.batch import measure_rows, predict_rows, segment_files
 from pcgflow.cli.side_files import SideFiles
 from pcgflow.common.errors import PcgflowError, explain
+from pcgflow.corpora.own.reading import Reading
 from support.sounds import write_heart, write_valve_clinic
 from support.workspaces import contents
 
@@ -113,7 +114,7 @@ def test_no_command_changes_what_it_reads(given_files, tmp_path_factory, command
         "evaluate": lambda: pcgflow.evaluate(clinic, task="murmur", table=table, report=first, predictions=second),
         "adapt": lambda: pcgflow.adapt(clinic, first, task="murmur", table=table, predictions=second),
         "segment": lambda: segment(clinic, out=first, clips=second),
-        "predict": lambda: list(predict_rows([clinic], pcgflow.Classifier.load(), "patient", table, first)),
+        "predict": lambda: list(predict_rows([clinic], pcgflow.Classifier.load(), "patient", Reading(table), first)),
         "measure": lambda: list(measure_rows([clinic], "recording", None, first)),
     }
     with suppress(PcgflowError):
