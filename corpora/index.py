@@ -14,6 +14,7 @@ from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import IndexParams
 from pcgflow.corpora.raw import are_withdrawn, read_listing
+from pcgflow.corpora.same_audio import map_copies_to_originals
 from pcgflow.corpora.splits import (
     FIXED_SPLIT,
     fixed_splits,
@@ -23,6 +24,9 @@ from pcgflow.corpora.splits import (
     stratified_split,
 )
 from pcgflow.corpora.tasks import label_columns
+
+_ORIGINAL = "original"
+"""The column with the digest that a recording shares with its copies. The manifest does not keep it."""
 
 
 def list_corpus(root: Path, corpus: str) -> pd.DataFrame:
@@ -46,20 +50,22 @@ def build_manifest(
     imports = [_checked_listing(root, name, params) for name in folders]
     own = [staying for rows in imports if len(staying := rows[~are_withdrawn(rows, withdrawn or Withdrawn())])]
     listings = [*public.values(), *([pd.concat(own, ignore_index=True)] if own else [])]
-    locked_audio = set(listings[-1]["audio_digest"][_of_people(listings[-1]) == "test"].dropna()) if own else set()
+    originals = map_copies_to_originals(root, listings) if own else {}
+    listings = [_with_originals(listing, originals) for listing in listings]
+    locked_audio = set(listings[-1][_ORIGINAL][_of_people(listings[-1]) == "test"].dropna()) if own else set()
     for place, listing in enumerate(listings):
         reason = listing["error"].astype(object)
-        is_copy = listing["audio_digest"].isin(earlier_audio)
+        is_copy = listing[_ORIGINAL].isin(earlier_audio)
         reason = reason.mask(reason.isna() & is_copy, "same audio as in another corpus")
         if place < len(public):
             rows, reason = _split_public(listing, reason, params)
-            is_tested = rows["group"].isin(rows["group"][rows["audio_digest"].isin(locked_audio)].dropna())
+            is_tested = rows["group"].isin(rows["group"][rows[_ORIGINAL].isin(locked_audio)].dropna())
             reason = reason.mask(reason.isna() & is_tested, "the person is in the team's test set")
         else:
             rows, reason = _split_own(listing, reason, params)
         kept.append(rows[reason.isna()])
         left_out += zip(rows["id"][reason.notna()], reason.dropna(), strict=True)
-        earlier_audio.update(kept[-1]["audio_digest"])
+        earlier_audio.update(kept[-1][_ORIGINAL])
     if not any(len(rows) for rows in kept):
         raise PcgflowError("There are no recordings; add some under corpora.own.path, or a corpus to corpora.use.")
     joined = pd.concat([rows for rows in kept if len(rows)], ignore_index=True)
@@ -67,10 +73,16 @@ def build_manifest(
     return manifest, pd.DataFrame(left_out, columns=["id", "reason"])
 
 
+def _with_originals(rows: pd.DataFrame, originals: dict[str, str]) -> pd.DataFrame:
+    digests = rows["audio_digest"]
+    return rows.assign(**{_ORIGINAL: digests.map(lambda digest: originals.get(digest, digest)).astype(digests.dtype)})
+
+
 def _split_public(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tuple[pd.DataFrame, pd.Series]:
     """The rows with their `group` and `split`, and why each is left out, if it is."""
     reason = reason.mask(reason.isna() & rows["group"].isna(), "the person recorded is not known")
     # The split is drawn before copies of other corpora are dropped, so it does not depend on them.
+    # It goes by exact digests, so that it is the same with and without a team's recordings.
     known = rows[rows["group"].notna() & rows["error"].isna()]
     groups = join_duplicates(known["group"], known["audio_digest"])
     strata = known["source"].str.cat(known[label_columns(known.columns)].map(str))
@@ -85,10 +97,10 @@ def _split_own(rows: pd.DataFrame, reason: pd.Series, params: IndexParams) -> tu
     split = drawn.mask(drawn.isin(fixed.dropna()), "train").mask(fixed.isin(["val", "test"]), fixed).astype(str)
     rows = rows.assign(group=patients, split=split, **({FIXED_SPLIT: fixed} if fixed.notna().any() else {}))
     reason = reason.where(reason.notna(), _conflicts(rows))
-    first_folder = rows["corpus"].where(reason.isna()).groupby(rows["audio_digest"]).transform("first")
+    first_folder = rows["corpus"].where(reason.isna()).groupby(rows[_ORIGINAL]).transform("first")
     reason = reason.mask(reason.isna() & (rows["corpus"] != first_folder), "same audio as in another folder")
     kept = rows[reason.isna()]
-    return rows.assign(group=join_duplicates(kept["group"], kept["audio_digest"])), reason
+    return rows.assign(group=join_duplicates(kept["group"], kept[_ORIGINAL])), reason
 
 
 def _patients(rows: pd.DataFrame) -> pd.Series:
@@ -97,7 +109,7 @@ def _patients(rows: pd.DataFrame) -> pd.Series:
         fixed_splits(rows).isin(["val", "test"]).map({True: ALONE, False: UNKNOWN})
     )  # The team vouches for its split.
     patients = rows["group"].fillna(stand_in + rows["audio_digest"]).fillna(rows["id"]).map(own_group)
-    joined = join_duplicates(patients, rows["audio_digest"].fillna(rows["id"]))
+    joined = join_duplicates(patients, rows[_ORIGINAL].fillna(rows["id"]))
     is_shared = rows["corpus"].groupby(joined).transform("nunique") > 1
     return patients.mask(is_shared, patients.groupby(joined).transform("first"))
 
@@ -106,14 +118,14 @@ def _of_people(rows: pd.DataFrame) -> pd.Series:
     """The split that the team gave each own recording's person."""
     if FIXED_SPLIT not in rows:
         return fixed_splits(rows)
-    groups = join_duplicates(_patients(rows), rows["audio_digest"].fillna(rows["id"]))
+    groups = join_duplicates(_patients(rows), rows[_ORIGINAL].fillna(rows["id"]))
     return splits_of_people(rows[FIXED_SPLIT], groups, rows["group"].fillna(rows["id"]).map(shown_name))
 
 
 def _conflicts(rows: pd.DataFrame) -> pd.Series:
     """Why identical own recordings cannot stay. No copy is trusted over another, so all of them go."""
     labels = label_columns(rows.columns)
-    distinct = rows.groupby("audio_digest")[["split", *labels]].transform("nunique")
+    distinct = rows.groupby(_ORIGINAL)[["split", *labels]].transform("nunique")
     reason = pd.Series(None, index=rows.index, dtype=object)
     reason = reason.mask(distinct["split"] > 1, "same audio under patients of different splits")
     return reason.mask((distinct[labels] > 1).any(axis=1), "same audio under conflicting labels")

@@ -7,6 +7,7 @@ import pcgflow
 from pcgflow.common.csv_files import write_csv
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora import label_tables
+from pcgflow.corpora.audio.decoding import read_audio
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.index import build_manifest
 from pcgflow.corpora.manifest import read_manifest, write_manifest
@@ -14,6 +15,7 @@ from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.splits import hashed_split, join_duplicates, stratified_split
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import assign_roles
+from support.copies import COPIES
 from support.sounds import write_heart
 
 SHARES = IndexParams().shares
@@ -141,3 +143,26 @@ def test_recordings_without_patients_only_train_until_the_team_says_that_each_is
         "own", CorporaParams(use=["own"], own={"columns": {"patient": ""}}), tmp_path, tmp_path / "data/raw/own"
     )
     assert own_splits("own") == {"folds"}
+
+
+@pytest.mark.parametrize("kind", ["quieter", "11.025 kHz", "bare MP3"])
+def test_a_copy_at_another_level_rate_or_codec_counts_as_identical_audio(tmp_path, kind):
+    def import_with(*rows):
+        lines = ["file,patient,label,split", "0.wav,P0,normal,train", "1.wav,P1,normal,test", *rows]
+        (own / "labels.csv").write_text("\n".join(lines))
+        return index(tmp_path, "simulated", "own")
+
+    def copy(file):
+        (own / "copy.wav").write_bytes(COPIES[kind](read_audio(file).samples))
+
+    own, (public, _) = tmp_path / "data/own", index(tmp_path, "simulated")
+    first, _ = (write_heart(own / f"{seed}.wav", seed) for seed in range(2))
+    copy(first)
+    with pytest.raises(PcgflowError, match=r"two sides of your split.*P0.*P2"):
+        import_with("copy.wav,P2,normal,test")
+    _, left_out = import_with("copy.wav,P0,abnormal,train")
+    assert left_out == dict.fromkeys(["own/0.wav", "own/copy.wav"], "same audio under conflicting labels")
+    copy(tmp_path / public["path"][0])
+    manifest, left_out = import_with("copy.wav,P2,normal,test")
+    assert left_out[public["id"][0]] == "the person is in the team's test set"
+    assert "own/copy.wav" in set(manifest["id"])

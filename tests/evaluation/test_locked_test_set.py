@@ -42,6 +42,7 @@ def manifest_of(own, public=()):
     listings = {"own": listing("own", own)} | ({"circor": listing("circor", public)} if public else {})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(index, "list_corpus", lambda _, corpus: listings[corpus])
+        patch.setattr(index, "map_copies_to_originals", lambda *_: {})
         return index.build_manifest(None, listings, IndexParams())[0]
 
 

@@ -92,6 +92,7 @@ def test_no_person_and_no_audio_crosses_a_split_or_a_fold(takes, seed, folds, fo
     listings = {"own": own, "physionet2016": people("physionet2016-a", 12, 12), "pascal": PUBLIC[-200:]}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(index, "list_corpus", lambda _, name: listings[name].assign(error=None, path="", seconds=1.0))
+        patch.setattr(index, "map_copies_to_originals", lambda *_: {})
         manifest, _ = index.build_manifest(None, listings, IndexParams(seed=seed))
     roles = assign_roles(manifest, "abnormal", EvaluateParams(seed=seed, folds=folds, folds_below=folds_below))
 
