@@ -99,9 +99,9 @@ def test_all_ways_agree(tmp_path):
             requests.post(f"{url}/page/recording", (clinic / f"10-{take}.wav").read_bytes(), timeout=60).json()
             for take in range(3)
         ]
-        body = [{**answer["row"], "audio": answer["audio"]} for answer in sent]
+        body = [answer["assessment"] for answer in sent]
         assert_same(
-            [requests.post(f"{url}/page/person", json=body, timeout=60).json()], people.query("patient == 'p10'")
+            [requests.post(f"{url}/page/person", json=body, timeout=60).json()["row"]], people.query("patient == 'p10'")
         )
 
     registry = registry_of(folder)

@@ -139,9 +139,13 @@ def _may_be_sound(path: Path, recordings: int) -> bool:
 def _has_audio_signature(path: Path) -> bool:
     try:
         with _open(path) as file:
-            head = file.read(12)
+            return starts_like_audio(file.read(12))
     except (OSError, AudioError):
         return False
+
+
+def starts_like_audio(head: bytes) -> bool:
+    """Return whether a file's first twelve bytes are those of an audio format."""
     if head[4:8] == b"ftyp":
         return head[8:].startswith((b"M4A", b"M4B", b"3g", b"qt", b"mp4", b"iso"))
     return head.startswith(_SIGNATURES) and head[8:] not in (b"WEBP", b"AVI ")

@@ -1,8 +1,5 @@
-"""The page, in Chromium."""
+"""The page, in Chromium: its cards, its microphone, and what it keeps."""
 
-import csv
-import os
-import shutil
 from contextlib import ExitStack
 
 import pytest
@@ -13,8 +10,25 @@ from selenium.webdriver import ActionChains, Keys
 import pcgflow
 from pcgflow.common.ports import free_port
 from pcgflow.corpora.simulated.hearts import Heart, simulate
+from pcgflow.models.inference.notes import verdict_sentence
 from support.browsers import chromium
-from support.pages import TOKEN, choose_task, click, drop, press, sign_in, texts, wait_for, wait_for_people
+from support.pages import (
+    TOKEN,
+    accept,
+    choose_task,
+    clear,
+    click,
+    downloaded,
+    drop,
+    give_token,
+    press,
+    sign_in,
+    texts,
+    verdict_of,
+    wait_for,
+    wait_for_files,
+    wait_for_people,
+)
 from support.servers import nginx, serving, stalling
 from support.sounds import write_heart
 from support.workspaces import until
@@ -31,9 +45,39 @@ PLAYED_AND_CURSOR = """
 const { currentTime, duration } = document.querySelector("audio"), cursor = document.querySelector(".cursor");
 return currentTime > 1 && [currentTime / duration, cursor.offsetLeft / cursor.parentNode.offsetWidth];
 """
-CUT_OFF = """
-return [...document.querySelectorAll("td, h2")].filter(
-  (cell) => cell.scrollWidth > cell.clientWidth || cell.getBoundingClientRect().right > innerWidth).length;
+UNREADABLE = """
+const cut = [...document.querySelectorAll("td, td input, h2, button, .button, select, canvas:not(.plot *)")].filter(
+  (part) => part.scrollWidth > part.clientWidth + 1 || part.getBoundingClientRect().right > innerWidth);
+const broken = [...document.querySelectorAll("[data-tone]")].flatMap(({ firstChild: text }) =>
+  [...text.data.matchAll(/\\S+/g)].filter(({ 0: word, index }) => {
+    const range = new Range();
+    range.setStart(text, index);
+    range.setEnd(text, index + word.length);
+    return range.getClientRects().length > 1;
+  }).map(([word]) => word));
+return [...cut.map((part) => part.outerHTML), ...broken];
+"""
+KEPT_VALUES = """
+const opening = indexedDB.open("pcgflow");
+opening.onsuccess = () => {
+  const keys = opening.result.transaction("values").objectStore("values").getAllKeys();
+  keys.onsuccess = () => arguments[0](keys.result.filter(([tab]) => tab == sessionStorage.tab).map(([, name]) => name));
+};
+"""
+FIRST_ANSWER_OF_AN_OLDER_MODEL = """
+const json = Response.prototype.json;
+Response.prototype.json = async function () {
+  const answer = await json.call(this);
+  if (!answer.assessment) return answer;
+  answer.assessment.model = answer.row.model = "older";
+  Response.prototype.json = json;
+  return answer;
+};
+"""
+COUNT_STATUSES = """
+window.statuses = [];
+new MutationObserver(() => statuses.push(document.getElementById("status").textContent))
+  .observe(document.getElementById("status"), { childList: true });
 """
 WATCH_MICROPHONE = """
 const original = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
@@ -44,45 +88,34 @@ navigator.mediaDevices.getUserMedia = async (wishes) => {
   return stream;
 };
 """
+# The page passes over a press just after a take, and on a busy machine the audio may not start at the first.
+RECORDED_SECONDS = """
+if (document.getElementById("live").hidden) document.getElementById("record").click();
+return Number(document.getElementById("elapsed").textContent.match(/\\d+/)?.[0] ?? 0);
+"""
 ASKS_BEFORE_LEAVING = "return !dispatchEvent(new Event('beforeunload', { cancelable: true }))"
 
 
-@pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("server"), PCGFLOW_TOKEN=TOKEN) as address:
-        yield address
-
-
-def downloaded(browser, button, file):
-    click(browser, button)
-    until(file.exists, seconds=60)
-    return list(csv.DictReader(file.read_text("utf-8-sig").splitlines()))
-
-
-def test_on_a_phone_files_give_cards_with_measurements_and_a_csv(url, browser, tmp_path):
-    ill, healthy = write_heart(tmp_path / NAME, 1, 12, murmur="systolic"), write_heart(tmp_path / "b.wav", 2, 8)
-    (tmp_path / "c.wav").write_text("no sound")
+def test_on_a_phone_files_give_cards_with_measurements_and_a_csv(page_url, browser, tmp_path):
+    ill, healthy = write_heart(tmp_path / NAME, 1, 12, murmur="systolic"), write_heart(tmp_path / "b_AV.wav", 2, 8)
+    (tmp_path / "b_MV.wav").write_text("no sound")
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 2, "mobile": True}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    sign_in(browser, url, tmp_path)
-    browser.find_element("id", "files").send_keys(f"{ill}\n{healthy}\n{tmp_path / 'c.wav'}")
-    wait_for_people(browser, {NAME.removesuffix("_AV.wav"): MURMUR, "Person 1": NONE})
+    sign_in(browser, page_url, tmp_path)
+    browser.find_element("id", "files").send_keys(f"{ill}\n{healthy}\n{tmp_path / 'b_MV.wav'}")
+    wait_for_people(browser, {NAME.removesuffix("_AV.wav"): MURMUR, "b": NONE})
 
     assert texts(browser, ".verdict") == [MURMUR, NONE, "It could not be judged"]
-    assert texts(browser, ".name") == texts(browser, "td:first-child") == [NAME, "b.wav", "c.wav"]
+    assert texts(browser, ".name") == texts(browser, "td:first-child") == [NAME, "b_AV.wav", "b_MV.wav"]
     facts = dict(zip(*(texts(browser, f"article:first-child {tag}") for tag in ("dt", "dd")), strict=True))
     assert (facts["Heart rate"], facts["Timing"], facts["Rhythm"][:7]) == ("72 bpm", "in systole", "regular")
     assert facts["Murmur"].startswith(pcgflow.measure(ill).murmur_timing)
     assert texts(browser, "img") == []
     assert "not a medical device" in texts(browser, "header")[0]
-    assert (browser.execute_script("return document.documentElement.scrollWidth"), browser.execute_script(CUT_OFF)) == (
-        360,
-        0,
-    )
     for canvas in (".plot canvas", ".beat canvas"):
         assert all(browser.execute_script(COUNT_COLOUR, canvas, rgb) > 100 for rgb in ([230, 159, 0], [86, 180, 233]))
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map((entry) => entry.name)")
-    assert all(address.startswith(url) for address in loaded)
+    assert all(address.startswith(page_url) for address in loaded)
 
     first, second = browser.find_elements("tag name", "audio")
     first.send_keys(Keys.SPACE)
@@ -98,91 +131,78 @@ def test_on_a_phone_files_give_cards_with_measurements_and_a_csv(url, browser, t
     assert (float(first["systole_ms"]), first["murmur_timing"]) == (measured.systole_ms, measured.murmur_timing)
     assert (first["path"], float(first["probability"])) == (f"'{NAME}", expected.probability)
     assert "not an audio file" in last["error"]
-    click(browser, "#clear")
-    until(lambda: texts(browser, "article") == [], seconds=60)
 
 
-def test_people_are_told_apart_and_neither_repeats_nor_side_files_count(url, browser, tmp_path):
-    folder = tmp_path / "clinic"
-    for place, name in enumerate(("25_AV", "25_MV", "49_AV", "49_MV")):
-        write_heart(folder / f"{name}.wav", place, 10, murmur="systolic" if name == "49_MV" else None)
-    expected = pcgflow.Classifier.load("murmur").predict(folder, by="patient")
-    shutil.copy(folder / "49_AV.wav", folder / "49_AV_2.wav")
-    for name in ("49_AV.hea", "49_AV.tsv", "49.txt"):
-        (folder / name).write_text("1 2 3")
-    sign_in(browser, url, tmp_path)
-    drop(browser, folder)
-    wait_for(browser, "#others", "clinic/49_AV.hea: it holds no audio")
-    drop(browser, folder)
-    wait_for(browser, "#status", "Already in the list")
-    wait_for_people(browser, {"25": NONE, "49": MURMUR})
-    assert "against a threshold of" in texts(browser, ".why")[1]
-    assert "It is clearest in clinic/49_MV.wav" in texts(browser, ".why")[1]
-    people = downloaded(browser, "#people-csv", tmp_path / "pcgflow-people.csv")
-    assert [(row["patient"], float(row["probability"])) for row in people] == list(
-        zip(expected["patient"], expected["probability"], strict=True)
-    )
-    rows = downloaded(browser, "#csv", tmp_path / "pcgflow.csv")
-    assert sorted(row["path"] for row in rows) == sorted(f"clinic/{file.name}" for file in folder.iterdir())
+@pytest.mark.parametrize("width", [320, 390, 1280])
+def test_verdicts_and_names_are_whole_at_any_width_and_a_folder_can_be_chosen(page, tmp_path, width):
+    size = {"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    name = "Johanna Lindqvist"
+    file = write_heart(tmp_path / f"ward of the left wing/{name}_AV.wav", 1, 8, murmur="systolic")
+    choose_task(page, "abnormal")
+    assert page.find_element("css selector", "[for=folder]").is_displayed()
+    page.find_element("id", "folder").send_keys(str(file.parent))
+    wait_for_people(page, {name: verdict_of(file, task="abnormal")})
+    assert page.execute_script(UNREADABLE) == []
+    assert page.execute_script("return document.documentElement.scrollWidth") <= width
 
 
-@pytest.mark.parametrize(("name", "person"), [("recordings/1.wav", "recordings"), ("child_AV.wav", "child")])
-def test_after_next_person_the_same_name_size_and_time_is_someone_else(url, browser, tmp_path, name, person):
-    sign_in(browser, url, tmp_path)
-    assert not browser.execute_script(ASKS_BEFORE_LEAVING)
-    expected = {}
-    for child, murmur, shown in (("ann", None, person), ("bob", "systolic", f"{person} (2)")):
-        os.utime(write_heart(tmp_path / child / name, murmur=murmur), (0, 0))
-        drop(browser, tmp_path / child / name.partition("/")[0])
-        wait_for_people(browser, expected := expected | {shown: MURMUR if murmur else NONE})
-        click(browser, "#next")
-    assert browser.execute_script(ASKS_BEFORE_LEAVING)
+def test_a_healthy_child_of_circor_gets_one_answer_as_in_the_csv(page, corpora, tmp_path):
+    files = sorted((corpora / "folders/circor-sample").rglob("68698_*.wav"))
+    drop(page, *files)
+    for task in ("murmur", "abnormal"):
+        choose_task(page, task)
+        wait_for_people(page, {"68698": verdict_of(*files, task=task)})
+        (person,) = downloaded(page, "#people-csv", tmp_path / "pcgflow-people.csv")
+        rows = downloaded(page, "#csv", tmp_path / "pcgflow.csv")
+        assert texts(page, ".says, .verdict") == [verdict_sentence(task, row["label"]) for row in (person, *rows)]
+        for row, card in zip(rows, texts(page, "article"), strict=True):
+            assert row["label"] == task or "Murmur" not in card
+            assert card.count("pitch") <= 1
 
 
-def test_saved_takes_keep_their_people_and_the_user_corrects_whose_a_recording_is(url, browser, tmp_path):
-    def rename(name, confirming=False):
-        click(browser, ".person:last-child .rename")
-        browser.switch_to.alert.send_keys(name)
-        browser.switch_to.alert.accept()
-        if confirming:
-            browser.switch_to.alert.accept()
-
-    sign_in(browser, url, tmp_path)
-    takes = ["Person 1 Microphone 1.wav", "Person 2 Microphone 2.wav", "Person 2 Microphone 3.wav"]
-    drop(
-        browser,
-        *(write_heart(tmp_path / name, seed, murmur=None if seed else "systolic") for seed, name in enumerate(takes)),
-    )
-    wait_for_people(browser, {"Person 1": MURMUR, "Person 2": NONE})
-    rename("Bob")
-    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE})
-    field = browser.find_elements("css selector", "#people input")[-1]
-    field.send_keys(Keys.CONTROL, "a", Keys.NULL, "Cy", Keys.ENTER)
-    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE, "Cy": NONE})
-    rename("Bob", confirming=True)
-    wait_for_people(browser, {"Person 1": MURMUR, "Bob": NONE})
-    click(browser, "#next")
-    click(browser, ".person:last-child .go-back")
-    drop(browser, write_heart(tmp_path / "late.wav", 9))
-    until(lambda: texts(browser, ".whose") == ["Person 1", "Bob", "Bob", "Bob"], seconds=60)
+def test_a_drop_shows_progress_at_once_and_its_side_files_in_one_line(page, corpora):
+    page.execute_script(COUNT_STATUSES)
+    drop(page, corpora / "folders/circor-sample")
+    wait_for(page, "#status", "of 67…")
+    assert next(filter(None, page.execute_script("return statuses"))).startswith("Reading the files")
+    (line,) = texts(page, "#others")
+    assert sorted(line.strip().partition(": ")[2].split(", ")) == ["1 .csv", "20 .txt", "67 .hea", "67 .tsv"]
 
 
-def test_a_card_gives_one_reading_and_one_pitch(url, browser, corpora, tmp_path):
-    files = sorted((corpora / "folders/circor-sample").rglob("*.wav"))
-    murmurs, abnormal = pcgflow.measure(files), pcgflow.Classifier.load("abnormal").predict(files)
-    borderline = murmurs["path"][murmurs["murmur_timing"].notna() & (abnormal["label"] == "normal")].iloc[0]
-    faint = murmurs["path"][murmurs["murmur_pitch"].notna() & murmurs["murmur_pitch_hz"].isna()].iloc[0]
-    sign_in(browser, url, tmp_path)
-    choose_task(browser, "abnormal")
-    drop(browser, borderline)
-    wait_for(browser, ".says", "A murmur was heard, though it scores under the threshold")
-    assert texts(browser, ".verdict") == texts(browser, ".says") and texts(browser, ".normal") == []
-    click(browser, "#clear")
-    choose_task(browser, "murmur")
-    drop(browser, faint)
-    wait_for(browser, ".beat + .murmur", "pitch")
-    (card,) = texts(browser, "article")
-    assert (card.count("pitch"), "faint" in card) == (1, False)
+def test_results_outlive_a_reload_and_clear_asks_first(page, tmp_path):
+    files = [write_heart(tmp_path / f"clinic/1_{site}.wav", seed, 6) for seed, site in enumerate(("AV", "MV"))]
+    (tmp_path / "clinic/notes.pdf").write_text("-")
+    assert not page.execute_script(ASKS_BEFORE_LEAVING)
+    drop(page, tmp_path / "clinic")
+    wait_for_people(page, {"1": verdict_of(*files)})
+    click(page, "#clear")
+    page.switch_to.alert.dismiss()
+    assert page.execute_script(ASKS_BEFORE_LEAVING)
+    shown = texts(page, "#people, #others, article")
+    assert {"blob 2", "answer 2"} <= set(page.execute_async_script(KEPT_VALUES))
+
+    page.refresh()
+    wait_for(page, "#status", "Sign in first")
+    assert texts(page, "#people, #others, article") == shown
+    assert page.execute_script(COUNT_COLOUR, ".plot canvas", [230, 159, 0]) > 100
+    give_token(page)
+    choose_task(page, "abnormal")
+    wait_for_people(page, {"1": verdict_of(*files, task="abnormal")})
+
+    clear(page)
+    until(lambda: page.execute_async_script(KEPT_VALUES) == ["state", "time"], seconds=60)
+    page.refresh()
+    give_token(page)
+    assert texts(page, "article, .person") == []
+
+
+def test_a_person_is_judged_by_one_model_when_the_server_changes_it_meanwhile(page, tmp_path):
+    files = [write_heart(tmp_path / f"1_{site}.wav", seed) for seed, site in enumerate(("AV", "MV"))]
+    page.execute_script(FIRST_ANSWER_OF_AN_OLDER_MODEL)
+    drop(page, *files)
+    wait_for_people(page, {"1": verdict_of(*files)})
+    assert texts(page, ".model") == [f"Model: {pcgflow.Classifier.load('murmur').name}"] * 2
 
 
 def test_results_outlive_a_server_that_stops_stalls_and_changes_its_token(browser, tmp_path):
@@ -191,14 +211,17 @@ def test_results_outlive_a_server_that_stops_stalls_and_changes_its_token(browse
     with serving(tmp_path, "--port", port, PCGFLOW_TOKEN=TOKEN) as url:
         sign_in(browser, url, tmp_path)
         drop(browser, files[0])
-        wait_for_people(browser, {"1": NONE})
+        wait_for_people(browser, {"1": (verdict := verdict_of(files[0]))})
+    of_both = verdict_of(*files[:2], task="abnormal")
     files[0].rename(tmp_path / "renamed.wav")
+    click(browser, ".rename")
+    accept(browser, "Ann")
+    wait_for_people(browser, {"Ann": verdict})
     choose_task(browser, "abnormal")
     wait_for(browser, "#status", "The server cannot be reached")
-    assert texts(browser, ".says") == texts(browser, ".verdict") == [NONE]
+    assert texts(browser, ".says") == texts(browser, ".verdict") == [verdict]
     drop(browser, *files[1:])
-    until(lambda: len(texts(browser, "article")) == 3, seconds=60)
-    click(browser, "article:last-child .remove")
+    wait_for(browser, "#status", "Files that wait for it: 2")
     wait_for(browser, "#retry", "Try again")
 
     with serving(tmp_path, "--port", port, PCGFLOW_TOKEN="another"):
@@ -206,26 +229,26 @@ def test_results_outlive_a_server_that_stops_stalls_and_changes_its_token(browse
         wait_for(browser, "#status", "That token is wrong")
         browser.find_element("id", "token").clear()
         browser.find_element("id", "token").send_keys("another", Keys.ENTER)
-        wait_for_people(browser, {"1": "It sounds normal"})
-        assert texts(browser, ".verdict") == ["It sounds normal"] * 2
+        wait_for_people(browser, {"Ann": of_both, "2": verdict_of(files[2], task="abnormal")})
+        click(browser, "article:last-child .remove")
+        wait_for_people(browser, {"Ann": of_both})
 
     with stalling(port):
         choose_task(browser, "murmur")
         wait_for(browser, "#status", "Listening to 1 of 2")
-        click(browser, "#clear")
-        assert texts(browser, "article") == texts(browser, ".person") == []
+        clear(browser)
 
 
-def test_microphone_takes_behind_nginx_with_tls_are_small_unfiltered_and_never_lost(url, tmp_path):
+def test_microphone_takes_behind_nginx_with_tls_are_small_unfiltered_and_never_lost(page_url, tmp_path):
     def record(seconds):
         browser.find_element("id", "record").send_keys(Keys.ENTER)
-        until(lambda: texts(browser, "#elapsed")[0].startswith(tuple(f"Recording: {n} s" for n in range(seconds, 60))))
+        until(lambda: browser.execute_script(RECORDED_SECONDS) >= seconds, seconds=90)
 
     heart = soxr.resample(simulate(30, Heart(rate_bpm=80, murmur="systolic"))[0], 2000, 48_000)
     soundfile.write(tmp_path / "heart.wav", heart / abs(heart).max() / 2, 48_000)
     fake = ["use-fake-ui-for-media-stream", "use-fake-device-for-media-stream", "ignore-certificate-errors"]
     with chromium(*fake, f"use-file-for-fake-audio-capture={tmp_path / 'heart.wav'}") as browser, ExitStack() as proxy:
-        sign_in(browser, proxy.enter_context(nginx(tmp_path, url)), tmp_path)
+        sign_in(browser, proxy.enter_context(nginx(tmp_path, page_url)), tmp_path)
         browser.execute_script(WATCH_MICROPHONE)
         record(7)  # At the microphone's own rate, that is over nginx's limit.
         wait_for(browser, "#heartbeat", "Heartbeat found")
@@ -240,20 +263,32 @@ def test_microphone_takes_behind_nginx_with_tls_are_small_unfiltered_and_never_l
 
         assert browser.execute_script(ASKS_BEFORE_LEAVING)
         click(browser, "#clear")
+        assert "saved nowhere" in browser.switch_to.alert.text
         browser.switch_to.alert.dismiss()
         click(browser, ".save")
-        saved = tmp_path / "Person 1 Microphone 1.wav"
-        until(saved.exists, seconds=60)
+        (saved,) = until(lambda: list(tmp_path.glob("Person 1 *.wav")), seconds=60)
         assert pcgflow.predict(saved, task="murmur").heart_rate_bpm == pytest.approx(80, abs=10)
 
+        clear(browser)  # As on another day, the next person is "Person 1" again.
+        browser.refresh()
+        give_token(browser)
+        record(1)
+        press(browser, Keys.ENTER)
+        wait_for_files(browser, {"Person 1": ["Microphone 2"]})
+        click(browser, ".save")
+        until(lambda: len(list(tmp_path.glob("Person 1 *.wav"))) == 2, seconds=60)
+        both = {file.name.rpartition("_Phc")[0]: [file.name] for file in tmp_path.glob("Person 1 *.wav")}
+        clear(browser)
+        drop(browser, *tmp_path.glob("Person 1 *.wav"))
+        wait_for_files(browser, both)
+        assert len(both) == 2
+        clear(browser)
+
         proxy.close()
-        click(browser, "#next")
         record(2)
         wait_for(browser, "#heartbeat", "The server cannot be reached. The take is kept.")
         press(browser, Keys.ENTER)
-        wait_for_people(
-            browser, {"Person 1": MURMUR, "Person 2": "It could not be judged", "Person 3": "Not judged yet"}
-        )
+        wait_for_people(browser, {"Person 1": "Not judged yet"})
 
         browser.execute_script("AudioContext.prototype.resume = () => new Promise(() => {})")  # As Firefox may.
         until(

@@ -84,7 +84,11 @@ def test_predict_takes_a_body_or_a_form_for_each_task_and_keeps_nothing(file, tm
         ("predict?task=<b>", {"data": b""}, 404, "choose one of abnormal, murmur"),
         ("predict", {"files": {"a": b"1", "b": b"2"}}, 400, "holds 2 files"),
         ("predict", {"data": b"-", "headers": {"Content-Type": "multipart/form-data"}}, 400, "form cannot be read"),
-        ("page/person", {"json": [{}]}, 400, "no list of rows"),
+        ("page/person", {"json": [{}]}, 400, "not what the page sends"),
+        ("page/person", {"json": []}, 400, "not what the page sends"),
+        ("page/person", {"json": [{"path": "", "task": "", "model": "old", "threshold": 0.5}]}, 409, "has changed"),
+        ("page/files", {"json": ["a.wav"]}, 400, "not what the page sends"),
+        ("page/people", {"json": {"paths": ["a.wav"], "tables": {"labels.xlsx": "UEsDBA=="}}}, 422, "not a readable"),
     ],
 )
 def test_a_mistake_gets_one_sentence(url, route, options, status, words):
@@ -99,6 +103,18 @@ def test_no_garbage_is_the_servers_fault(url, garbage, start, as_form):
     assert post(f"{url}/predict", data=start + garbage, headers=headers).status_code in (400, 422)
 
 
+NAMES = st.text("ab1_./\\ \0é", max_size=12).flatmap(
+    lambda name: st.sampled_from([name, f"{name}_AV.wav", f"{name}.csv"])
+)
+
+
+@given(st.lists(NAMES, max_size=4), st.lists(NAMES, max_size=2), st.booleans())
+def test_no_name_of_a_dropped_file_is_the_servers_fault(url, paths, tables, by_folder):
+    drop = {"paths": paths, "tables": dict.fromkeys(tables, "YSxiCg=="), "by_folder": by_folder}
+    assert post(f"{url}/page/people", json=drop).status_code in (200, 400, 422)
+    assert post(f"{url}/page/files", json={"starts": dict.fromkeys(paths, "")}).status_code in (200, 400)
+
+
 def test_the_description_names_no_other_host(url):
     response = requests.get(f"{url}/openapi.json", timeout=60)
     assert set(response.json()["paths"]) == {"/predict", "/invocations", "/metrics"}
@@ -108,7 +124,15 @@ def test_the_description_names_no_other_host(url):
 
 def test_a_token_guards_all_but_the_page_and_the_health_checks():
     with app_server(token="sécret") as url:
-        for route in ("predict", "invocations", "page/recording", "page/person", "metrics", "page/tasks"):
+        for route in (
+            "predict",
+            "invocations",
+            "page/recording",
+            "page/people",
+            "page/person",
+            "metrics",
+            "page/tasks",
+        ):
             method = "GET" if route in ("metrics", "page/tasks") else "POST"
             predictions = [
                 requests.request(method, f"{url}/{route}", headers={"Authorization": given.encode()}, timeout=60)

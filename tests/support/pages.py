@@ -1,10 +1,24 @@
 """Working the server's page as its users do."""
 
+import csv
+
 from selenium.webdriver import ActionChains, Keys
 
+import pcgflow
+from pcgflow.models.inference.notes import verdict_sentence
 from support.workspaces import until
 
 TOKEN = "sésame 1"
+_VERDICTS = """
+return [...document.querySelectorAll(".person")].map(
+  (person) => [".who", ".says"].map((part) => person.querySelector(part).innerText));
+"""
+_FILES = """
+return [...document.querySelectorAll("#people section")].map((person) => [
+  person.querySelector(".who").textContent,
+  [...person.querySelectorAll("td:first-child")].map((cell) => cell.innerText),
+]);
+"""
 
 
 def texts(browser, selector):
@@ -19,17 +33,53 @@ def wait_for(browser, selector, words):
         raise AssertionError(f"no {words!r} in {selector}: {texts(browser, 'main')}") from None
 
 
-def wait_for_people(browser, expected):
-    """Returns once the page has nothing left to ask, and these are its verdicts."""
-
-    def people():
-        shown = texts(browser, ".who, .says")
-        return dict(zip(shown[::2], shown[1::2], strict=True))
+def _wait_until_shown(browser, script, expected):
+    def is_shown():
+        return dict(browser.execute_script(script)) == expected and "…" not in texts(browser, "#status")[0]
 
     try:
-        until(lambda: people() == expected and "Listening" not in texts(browser, "#status")[0], seconds=60)
+        until(is_shown, seconds=120)
     except AssertionError:
-        raise AssertionError(texts(browser, "main")) from None
+        raise AssertionError((browser.execute_script(script), expected, texts(browser, "#status"))) from None
+
+
+def wait_for_people(browser, expected):
+    """Returns once the page has nothing left to ask, and these are its verdicts."""
+    _wait_until_shown(browser, _VERDICTS, expected)
+
+
+def wait_for_files(browser, expected):
+    """Returns once each person has these recordings. Those under "" are nobody's."""
+    _wait_until_shown(browser, _FILES, expected)
+
+
+def verdict_of(*files, task="murmur"):
+    """What the page must say of the person whose files these are, whatever weights ship."""
+    return verdict_sentence(task, pcgflow.predict_patient(list(files), task=task).label)
+
+
+def downloaded(browser, button, file):
+    click(browser, button)
+    until(file.exists, seconds=60)
+    rows = list(csv.DictReader(file.read_text("utf-8-sig").splitlines()))
+    file.unlink()
+    return rows
+
+
+def accept(browser, text=None):
+    """Answers the page's question, and returns it."""
+    question = browser.switch_to.alert
+    asked = question.text
+    if text:
+        question.send_keys(text)
+    question.accept()
+    return asked
+
+
+def clear(browser):
+    click(browser, "#clear")
+    accept(browser)
+    until(lambda: texts(browser, "article, #people section") == [], seconds=60)
 
 
 def press(browser, *keys):
@@ -54,10 +104,14 @@ def choose_task(browser, task):
 def sign_in(browser, url, downloads):
     browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(downloads)})
     browser.get(url)
-    wait_for(browser, "#status", "Sign in first")
-    press(browser, Keys.TAB, TOKEN, Keys.ENTER)
-    wait_for(browser, "#task", "murmur")
+    give_token(browser)
     choose_task(browser, "murmur")
+
+
+def give_token(browser):
+    wait_for(browser, "#status", "Sign in first")
+    browser.find_element("id", "token").send_keys(TOKEN, Keys.ENTER)
+    wait_for(browser, "#task", "murmur")
 
 
 def cut_off_cells(browser, media, width):

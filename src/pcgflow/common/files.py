@@ -126,6 +126,11 @@ def check_format(version: object, supported: int, what: str) -> None:
         )
 
 
+def is_hidden(name: str) -> bool:
+    """Return whether a file's or folder's name is a hidden one, or the litter of an archive or a spreadsheet."""
+    return name.startswith((".", "__MACOSX", "~$"))
+
+
 def visible_files(folder: Path, without: Collection[Path] = (), above: tuple[Path, ...] = ()) -> list[Path]:
     """Return the files under a folder, without hidden ones and litter. Links are followed, but not in circles."""
     real = folder.resolve()
@@ -133,7 +138,7 @@ def visible_files(folder: Path, without: Collection[Path] = (), above: tuple[Pat
         return []
     files = []
     for path in sorted(folder.iterdir()):
-        if not path.name.startswith((".", "__MACOSX", "~$")) and path not in without:
+        if not is_hidden(path.name) and path not in without:
             files += visible_files(path, without, (*above, real)) if path.is_dir() else [path]
     return files
 

@@ -2,7 +2,6 @@
 
 import importlib.metadata
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
@@ -10,28 +9,25 @@ from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Request
 from prometheus_client import CONTENT_TYPE_LATEST
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from pcgflow.common.errors import AudioError, PcgflowError
+from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.inputs import Input
-from pcgflow.corpora.own.patient_ids import CHEST_SITE, NAME_WITH_PATIENT, chest_site
-from pcgflow.models.classifier import Classifier, Outcome
-from pcgflow.models.inference.assessment import Assessment
-from pcgflow.models.inference.patients import combine_recordings
+from pcgflow.corpora.own.patient_ids import chest_site
+from pcgflow.models.classifier import Classifier, OnAnalysis, Outcome
 from pcgflow.models.inference.result import Prediction
-from pcgflow.models.inference.screening import Analysis
 from pcgflow.serving.answer_log import AnswerLog
 from pcgflow.serving.guard import Guard
 from pcgflow.serving.lanes import Lanes
 from pcgflow.serving.metrics import Metrics
+from pcgflow.serving.page_answers import ANSWERS, Answer, answer_recording, columns_module, respond
 from pcgflow.serving.protocol import FORMAT_HINT, MAX_ROWS, PARSE_ERRORS, is_too_many, read_rows
 from pcgflow.serving.served import Served
 from pcgflow.serving.uploads import RefusedError, Uploads, audio_file
-from pcgflow.serving.views import card_of
+from pcgflow.serving.views import measure_and_view
 
 _TOO_MANY = f"The request is over the limit of {MAX_ROWS} rows; send less at a time."
-_GOOD_BELOW_MASKING = 0.6
 Task = Annotated[str | None, Query(description="By default abnormal, or the one task that is served.")]
 Site = Annotated[str | None, Query(description="The chest site; by default the name of a form's file tells it.")]
 
@@ -47,15 +43,6 @@ _AUDIO_BODY = {
         },
     }
 }
-
-
-@dataclass(frozen=True)
-class _PageRow(Prediction):
-    audio: str | None = ""
-    """The digest that `/page/recording` gave. A row that leaves it out counts as a recording of its own."""
-
-
-_ROWS = TypeAdapter(list[_PageRow])
 
 
 class Refusal(BaseModel):
@@ -83,17 +70,22 @@ class _Routes:
         if self._log:
             self._log.add(request.url.path, outcome)
 
-    async def _classify(self, request: Request, task: str | None, site: str | None, with_view: bool) -> Outcome:
+    async def _classify(
+        self, request: Request, task: str | None, site: str | None, on_analysis: OnAnalysis | None = None
+    ) -> Outcome:
         async with self._uploads.receive(request) as body:
             sent = await audio_file(request, body)
             given = Input(None, sent["audio"], site=chest_site(site or sent.get("site"), sent.get("path")))
-            outcome = await self._lanes.run(request, partial(_classify_file, self._classifier(task), given, with_view))
-        self._record(request, outcome)
+            outcome = await self._lanes.run(request, partial(self._classifier(task).assess, given, on_analysis))
+        if not outcome.assessment.error:
+            self._record(request, outcome)
         return outcome
 
     async def predict(self, request: Request, task: Task = None, site: Site = None) -> Response:
         """Classify one audio file, sent as the body or as a form's file. The answer is a row of `pcgflow predict`."""
-        outcome = await self._classify(request, task, site, with_view=False)
+        outcome = await self._classify(request, task, site)
+        if error := outcome.assessment.error:
+            raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {error}.")
         return JSONResponse(vars(outcome.prediction))
 
     async def invocations(self, request: Request, task: Task = None) -> Response:
@@ -114,38 +106,14 @@ class _Routes:
         return JSONResponse([classifier.task for classifier in self._served.classifiers.values()])
 
     async def page_recording(self, request: Request, task: Task = None, site: Site = None) -> Response:
-        outcome = await self._classify(request, task, site, with_view=True)
-        return JSONResponse({"row": vars(outcome.prediction), **outcome.extra, "audio": outcome.audio_digest})
+        return JSONResponse(answer_recording(await self._classify(request, task, site, measure_and_view)))
 
-    async def page_person(self, request: Request, task: Task = None) -> Response:
-        async with self._uploads.receive(request) as body:
-            return JSONResponse(await self._lanes.run(request, partial(_combine_rows, self._classifier(task), body)))
+    def page_route(self, answer: Answer) -> Callable[..., Any]:
+        async def handle(request: Request, task: Task = None) -> Response:
+            async with self._uploads.receive(request) as body:
+                return await self._lanes.run(request, partial(respond, answer, self._classifier(task), body))
 
-    async def page_listen(self, request: Request) -> Response:
-        async with self._uploads.receive(request) as body:
-            return JSONResponse(await self._lanes.run(request, partial(_listen, body)))
-
-
-def _classify_file(classifier: Classifier, given: Input, with_view: bool) -> Outcome:
-    def view(_: Input, analysis: Analysis, row: Assessment) -> dict[str, Any]:
-        return card_of(analysis, row) | {"threshold": classifier.threshold}
-
-    outcome = classifier.assess(given, view if with_view else None)
-    if outcome.prediction.error:
-        raise RefusedError(HTTPStatus.UNPROCESSABLE_ENTITY, f"The audio cannot be used: {outcome.prediction.error}.")
-    return outcome
-
-
-def _listen(content: bytes) -> dict[str, Any]:
-    """What the page shows while it records."""
-    try:
-        analysis = Analysis(Input(None, content).read().samples)
-    except AudioError:
-        return {"has_heartbeat": False}
-    screening = analysis.screening
-    is_good = screening.has_heartbeat and not screening.reason and screening.masking < _GOOD_BELOW_MASKING
-    rate = analysis.beats.heart_rate_bpm if is_good else None
-    return {"has_heartbeat": screening.has_heartbeat, "is_good": is_good, "heart_rate_bpm": rate}
+        return handle
 
 
 def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> list[Outcome]:
@@ -158,40 +126,6 @@ def _classify_rows(classifier: Classifier, body: bytes, content_type: str) -> li
     if len(rows) > MAX_ROWS:
         raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_MANY)
     return [classifier.of_row(row) for row in rows]
-
-
-def _combine_rows(classifier: Classifier, body: bytes) -> dict[str, Any]:
-    if is_too_many(body):
-        raise RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _TOO_MANY)
-    try:
-        rows = _ROWS.validate_json(body)
-    except ValidationError:
-        rows = []
-    shares = [share or 0 for row in rows for share in (row.probability, row.quality)]
-    rates = [row.heart_rate_bpm or 0 for row in rows]
-    if not rows or not all(0 <= share <= 1 for share in shares) or not all(0 <= rate < 1000 for rate in rates):
-        raise RefusedError(HTTPStatus.BAD_REQUEST, "The request is no list of rows; send those of /predict.")
-    if any(row.model != classifier.name for row in rows if not row.error):
-        raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; try again.")
-    digests = [None if row.error else str(place) if row.audio == "" else row.audio for place, row in enumerate(rows)]
-    assessments = [
-        Assessment(
-            row.path,
-            row.task,
-            row.model,
-            classifier.threshold,
-            audio,
-            row.probability,
-            "too_noisy" if row.label == "unsure" else None,
-            quality=row.quality,
-            usable_seconds=row.usable_seconds,
-            heart_rate_bpm=row.heart_rate_bpm,
-            timing=row.timing,
-            error=row.error,
-        )
-        for row, audio in zip(rows, digests, strict=True)
-    ]
-    return asdict(combine_recordings("", assessments))
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
@@ -217,10 +151,7 @@ def _fixed_responses() -> dict[str, tuple[str | bytes, str]]:
     for file in (file for file in _PAGE.iterdir() if file.suffix in _MEDIA_TYPES):
         path = "/" if file.name == "index.html" else f"/page/{file.name}"
         responses[path] = (file.read_bytes(), _MEDIA_TYPES[file.suffix])
-    # The page keeps file names to itself, so it reads them by the patterns of `predict`.
-    patterns = {"CHEST_SITE": CHEST_SITE, "NAME_WITH_PATIENT": NAME_WITH_PATIENT}
-    module = "".join(f"export const {name} = /^(?:{rule.pattern})$/i;\n" for name, rule in patterns.items())
-    return responses | {"/page/names.js": (module, _MEDIA_TYPES[".js"])}
+    return responses | {"/page/columns.js": (columns_module(), _MEDIA_TYPES[".js"])}
 
 
 def _always(content: str | bytes, media_type: str) -> Callable[[], Any]:
@@ -247,8 +178,8 @@ def build_app(served: Served, max_bytes: int, token: str | None = None, log: Ans
     app.get("/metrics", response_class=PlainTextResponse)(routes.metrics)
     app.get("/page/tasks", include_in_schema=False)(routes.page_tasks)
     app.post("/page/recording", include_in_schema=False)(routes.page_recording)
-    app.post("/page/person", include_in_schema=False)(routes.page_person)
-    app.post("/page/listen", include_in_schema=False)(routes.page_listen)
+    for name, page_answer in ANSWERS.items():
+        app.post(f"/page/{name}", include_in_schema=False)(routes.page_route(page_answer))
     fixed = _fixed_responses()
     for path, answer in fixed.items():
         app.add_api_route(path, _always(*answer), methods=["GET", "HEAD"], include_in_schema=False)

@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.audio.samples import RATE_HZ, Audio
 from pcgflow.corpora.recording import STATE_NAMES
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.features.conditioning import band_pass, first_sound_s
 from pcgflow.features.median_beat import beat_outline
 from pcgflow.features.segmentation.methods import shipped_network
 from pcgflow.models.classifier import shipped_classifier
 from pcgflow.models.inference.assessment import Assessment
+from pcgflow.models.inference.notes import join_notes
 from pcgflow.models.inference.result import PAUSES_OF_TIMING
 from pcgflow.models.inference.screening import Analysis
 from pcgflow.models.measuring.measuring import TOO_FAINT, measure_analysis
+from pcgflow.models.measuring.result import Measurement
 
 SHOWN_SECONDS = 120
 _HIGH_PASS_HZ = 25
@@ -23,21 +27,18 @@ _RANGE_LOG_POWER = 14
 """60 dB."""
 
 
-def card_of(analysis: Analysis, row: Assessment) -> dict[str, Any]:
-    """Return a recording's `view` and `measurements`, and whether it `has_murmur`.
+def measure_and_view(_: Input, analysis: Analysis, row: Assessment) -> tuple[Measurement, dict[str, Any]]:
+    """Return a recording's measurements, and what the page draws of it.
 
-    The shipped model describes the murmur, unless the verdict is unsure or is itself that there is none.
+    The shipped model describes the murmur, unless the verdict is unsure or would be contradicted by one.
     """
     murmur = shipped_classifier("murmur").assess_audio(Audio(analysis.samples), analysis=analysis)
-    if row.label == "unsure" or (row.task, row.label) == ("murmur", "normal"):
-        murmur = replace(murmur, refusal="too_noisy", timing=None)
-    measured, notes = measure_analysis(analysis, murmur)
-    note = "; ".join(part for part in notes if part != TOO_FAINT)
-    return {
-        "view": _recording_view(analysis, replace(row, timing=row.timing or murmur.timing)),
-        "measurements": vars(replace(measured, note=note or None)),
-        "has_murmur": murmur.label == "murmur",
-    }
+    is_described = row.label == row.task or (row.label == "normal" and row.task not in BUILT_IN)
+    shown = murmur if is_described else replace(murmur, probability=None, timing=None)
+    measured, notes = measure_analysis(analysis, shown)
+    note = join_notes(note for note in notes if note != TOO_FAINT)
+    view = _recording_view(analysis, replace(row, timing=row.timing or shown.timing))
+    return replace(measured, note=note, murmur_probability=murmur.probability), view
 
 
 def _recording_view(analysis: Analysis, row: Assessment) -> dict[str, Any]:

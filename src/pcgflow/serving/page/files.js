@@ -1,27 +1,12 @@
-// From what was dropped or chosen to recordings in memory, each with the person that its name tells.
+// From what was dropped or chosen to files, each with its `path` and a function that `open`s it.
 
-import { CHEST_SITE, NAME_WITH_PATIENT } from "./names.js";
-
-const SIDE_FILE = /\.(hea|dat|tsv|txt|csv|json|xml|xlsx?|pdf|md|html|png|jpe?g|docx?|ini|db)$/i;
-const SAVED_TAKE = /^(.+) Microphone \d+( ?\(\d+\))?$/;
-const HIDDEN = /(^|\/)(\.|__MACOSX)/;
-
-// What a path tells: the name up to its chest site, or that of a saved take's person, and the folder.
-function whose(path) {
-  const parts = path.split("/");
-  const [stem, folder] = [parts.pop().replace(/\.[^.]*$/, ""), parts.join("/")];
-  const lastWord = stem.match(/\p{L}+/gu)?.at(-1) ?? "";
-  const named = (NAME_WITH_PATIENT.exec(stem) ?? SAVED_TAKE.exec(stem))?.[1] ?? null;
-  return { named, folder, site: CHEST_SITE.test(lastWord) ? lastWord : "" };
-}
+const START_BYTES = 12;
 
 async function filesUnder(entry) {
   if (entry.isFile) return [{ path: entry.fullPath.slice(1), open: () => new Promise((...ends) => entry.file(...ends)) }];
-  const [reader, found] = [entry.createReader(), []];
-  for (let some; (some = await new Promise((...ends) => reader.readEntries(...ends))).length; ) {
-    for (const inside of some) found.push(...(await filesUnder(inside)));
-  }
-  return found.sort((one, other) => one.path.localeCompare(other.path));
+  const [reader, entries] = [entry.createReader(), []];
+  for (let some; (some = await new Promise((...ends) => reader.readEntries(...ends))).length; ) entries.push(...some);
+  return (await Promise.all(entries.map(filesUnder))).flat();
 }
 
 export function chosen(files) {
@@ -35,35 +20,28 @@ export async function dropped(transfer) {
   return lists.flat();
 }
 
-// The bytes are copied at once, so that it does not matter what becomes of the file.
-export async function read(listed) {
-  const [recordings, others] = [[], []];
-  for (const { path, open } of listed.filter(({ path }) => !HIDDEN.test(path))) {
-    if (SIDE_FILE.test(path)) {
-      others.push([path, "it holds no audio"]);
-      continue;
-    }
-    try {
-      const blob = new Blob([await (await open()).arrayBuffer()]);
-      recordings.push({ path, ...whose(path), blob, stamp: await stampOf(blob) });
-    } catch {
-      others.push([path, "it could not be read from the disk"]);
-    }
-  }
-  return { recordings, others };
+// The first so many bytes, or all of them. It is null for a file that is gone or locked.
+async function readBytes({ open }, count) {
+  return open().then((file) => file.slice(0, count).arrayBuffer()).then((buffer) => new Uint8Array(buffer), () => null);
 }
 
-// Two FNV hashes of the content. The browser's own digests are only there on localhost and over HTTPS.
-async function stampOf(blob) {
-  const bytes = new Uint8Array(await blob.arrayBuffer());
+async function encodedByPath(files, count) {
+  const encoded = (bytes) => btoa(Array.from(bytes ?? [], (byte) => String.fromCharCode(byte)).join(""));
+  return Object.fromEntries(await Promise.all(files.map(async (file) => [file.path, encoded(await readBytes(file, count))])));
+}
+
+export const readStarts = (files) => encodedByPath(files, START_BYTES);
+export const readTables = (files) => encodedByPath(files);
+
+// The bytes are copied, so that it does not matter what becomes of the file. The `stamp` is two FNV hashes of them,
+// since the browser's own digests are only there on localhost and over HTTPS.
+export async function readRecording(file) {
+  const bytes = await readBytes(file);
+  if (!bytes) return { path: file.path };
   let [forwards, backwards] = [0x811c9dc5, 0x811c9dc5];
   for (let i = 0; i < bytes.length; i++) {
     forwards = Math.imul(forwards ^ bytes[i], 0x01000193);
     backwards = Math.imul(backwards ^ bytes[bytes.length - 1 - i], 0x01000193);
   }
-  return `${bytes.length} ${forwards} ${backwards}`;
-}
-
-export function isSameFile(one, other) {
-  return one.path === other.path && one.stamp === other.stamp;
+  return { path: file.path, blob: new Blob([bytes]), stamp: `${bytes.length} ${forwards} ${backwards} ${file.path}` };
 }

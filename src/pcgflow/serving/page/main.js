@@ -1,19 +1,36 @@
 // Tying the controls to the session.
 
+import { peopleCsv, recordingsCsv } from "./csv.js";
 import { byId, draw } from "./draw.js";
-import { chosen, dropped, read } from "./files.js";
+import { chosen, dropped } from "./files.js";
 import { startRecording } from "./microphone.js";
 import { Session } from "./session.js";
-import { csv, peopleCsv } from "./words.js";
+import { loadValues, saveValues } from "./storage.js";
 
 const LONGEST_TAKE_SECONDS = 60;
 const [CHECK_EVERY_MS, CHECKED_SECONDS] = [1500, 5];
 const DOUBLE_CLICK_MS = 700;
+const CSV_WAITS_MS = 10_000;
 
-const session = new Session(() => draw(session, { remove, save, rename }));
+const session = new Session(showSoon);
+session.restore(await loadValues().catch(() => new Map())); // Where the browser keeps nothing, `show` says so.
+let [isDrawDue, isPressing] = [false, false];
 let take = null; // The recording that is being made.
 let isStarting = false;
 let stoppedAt = -Infinity;
+
+// Nothing moves under a pointer that is down, since its click would land on something else.
+function showSoon() {
+  if (!isDrawDue) setTimeout(show);
+  isDrawDue = true;
+}
+
+function show() {
+  isDrawDue = false;
+  if (isPressing) return;
+  draw(session, { remove, save, rename });
+  saveValues(session.values).then(() => true, () => false).then((isKept) => (byId("not-kept").hidden = isKept || session.isEmpty));
+}
 
 function download(blob, name) {
   const address = URL.createObjectURL(blob);
@@ -21,19 +38,31 @@ function download(blob, name) {
   URL.revokeObjectURL(address);
 }
 
+// The verdict of someone who has just been corrected belongs in the file.
+async function downloadCsv(makeCsv, name) {
+  await Promise.race([session.finish(), new Promise((wake) => setTimeout(wake, CSV_WAITS_MS))]);
+  download(makeCsv(session), name);
+}
+
+// The time tells today's "Person 1" from tomorrow's. Phc is CirCor's word for a chest site that is none of the four,
+// with which every command finds the person in the name.
 function save(recording) {
-  download(recording.blob, `${recording.person.name} ${recording.path}.wav`);
+  const { name, since } = recording.person;
+  download(recording.blob, `${name} ${since.toLocaleString("sv").replaceAll(":", ".")}_Phc_${recording.number}.wav`);
   recording.isSaved = true;
+  showSoon();
 }
 
 function remove(recording) {
   if (!recording.isTake || recording.isSaved || confirm("This take is saved nowhere. Remove it?")) session.remove(recording);
 }
 
-function rename(name) {
-  const newName = prompt(`A new name for ${name}:`, name)?.trim();
-  if (!newName || newName === name) return;
-  if (!session.people.has(newName) || confirm(`Are ${name} and ${newName} one person?`)) session.rename(name, newName);
+function rename(person) {
+  const question = person.name === null ? "The name of the one person whose these are:" : `A new name for ${person.name}:`;
+  const name = prompt(question, person.name ?? session.people.unusedName)?.trim();
+  if (!name || name === person.name) return;
+  const isTaken = session.recordingsByPerson.has(session.people.named(name));
+  if (!isTaken || confirm(person.name === null ? `Do these belong to ${name}?` : `Are ${person.name} and ${name} one person?`)) session.rename(person, name);
 }
 
 function showTake() {
@@ -53,10 +82,8 @@ function endTake() {
 
 async function watchForHeartbeat(watched) {
   while (await new Promise((wake) => setTimeout(() => wake(take === watched), CHECK_EVERY_MS))) {
-    const heard = await session.ask("listen", watched.latest(CHECKED_SECONDS)).catch((error) => ({ error }));
-    const found = heard.is_good ? `Heartbeat found${heard.heart_rate_bpm ? `, ${Math.round(heard.heart_rate_bpm)} bpm` : ""}.` : "A heartbeat is there, but the sound is noisy.";
-    const words = heard.error ? `${heard.error.message} The take is kept.` : heard.has_heartbeat ? found : "No heartbeat yet; hold the chest piece still on bare skin.";
-    if (take === watched) byId("heartbeat").textContent = words;
+    const { note } = await session.ask("listen", watched.latest(CHECKED_SECONDS)).catch(({ message }) => ({ note: `${message} The take is kept.` }));
+    if (take === watched) byId("heartbeat").textContent = note;
   }
 }
 
@@ -83,11 +110,19 @@ byId("record").addEventListener("click", (event) => {
   if (take) endTake();
   else beginTake();
 });
-byId("files").addEventListener("change", async (event) => {
-  const listed = chosen(event.target.files);
-  event.target.value = "";
-  session.add(await read(listed));
-});
+for (const input of [byId("files"), byId("folder")]) {
+  input.addEventListener("change", () => {
+    session.add(chosen(input.files));
+    input.value = "";
+  });
+}
+addEventListener("pointerdown", ({ target }) => (isPressing = Boolean(target.closest("button, .button, td, summary"))));
+for (const end of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
+  addEventListener(end, () => {
+    if (isPressing) showSoon();
+    isPressing = false;
+  });
+}
 document.addEventListener("dragover", (event) => {
   event.preventDefault();
   document.body.classList.add("dragging");
@@ -96,7 +131,8 @@ document.addEventListener("dragleave", () => document.body.classList.remove("dra
 document.addEventListener("drop", (event) => {
   event.preventDefault();
   document.body.classList.remove("dragging");
-  dropped(event.dataTransfer).then(read).then((found) => session.add(found), () => session.say("That folder cannot be read."));
+  session.say("Reading the files…");
+  dropped(event.dataTransfer).then((files) => session.add(files), () => session.say("That folder cannot be read."));
 });
 document.addEventListener("play", ({ target }) => {
   for (const audio of document.querySelectorAll("audio")) if (audio !== target) audio.pause();
@@ -107,11 +143,11 @@ byId("next").addEventListener("click", () => {
   session.nextPerson();
 });
 byId("retry").addEventListener("click", () => session.judge());
-byId("csv").addEventListener("click", () => download(csv(session), "pcgflow.csv"));
-byId("people-csv").addEventListener("click", () => download(peopleCsv(session), "pcgflow-people.csv"));
+byId("csv").addEventListener("click", () => downloadCsv(recordingsCsv, "pcgflow.csv"));
+byId("people-csv").addEventListener("click", () => downloadCsv(peopleCsv, "pcgflow-people.csv"));
 byId("clear").addEventListener("click", () => {
   if (take) return session.say("Stop the take first.");
-  if (session.hasUnsavedTakes && !confirm("Some takes are saved nowhere. Clear them too?")) return;
+  if (!confirm(`Clear all recordings and results?${session.hasUnsavedTakes ? " Some takes are saved nowhere." : ""}`)) return;
   session.clear();
   byId("files").focus();
 });
@@ -119,5 +155,5 @@ byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   session.signIn(byId("token").value.trim());
 });
-addEventListener("beforeunload", (event) => (take || session.recordings.length > 0) && event.preventDefault());
+addEventListener("beforeunload", (event) => (take || !session.isEmpty) && event.preventDefault());
 session.judge();

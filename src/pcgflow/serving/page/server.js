@@ -19,7 +19,7 @@ function authorization(token) {
 
 export async function ask(route, { task = "", site = "", token = "", body, signal }) {
   const limit = AbortSignal.timeout(WAIT_MS);
-  const options = { method: body ? "POST" : "GET", headers: authorization(token), body };
+  const options = { method: body ? "POST" : "GET", headers: authorization(token), body: body instanceof Blob ? body : JSON.stringify(body) };
   let response;
   try {
     response = await fetch(`page/${route}?${new URLSearchParams({ task, site })}`, { ...options, signal: signal ? AbortSignal.any([signal, limit]) : limit });
@@ -29,6 +29,6 @@ export async function ask(route, { task = "", site = "", token = "", body, signa
   if (response.status === UNAUTHORIZED) throw new ServerError(token ? "That token is wrong." : "Sign in first.", UNAUTHORIZED);
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;
-  const cause = response.status === TOO_LARGE ? "The file is larger than the server or its proxy takes." : `The server answered ${response.status}.`;
+  const cause = response.status === TOO_LARGE ? "It is larger than the server or its proxy takes." : `The server answered ${response.status}.`;
   throw new ServerError(answer?.error ?? cause, response.status);
 }
