@@ -28,7 +28,7 @@ class BestPath:
     cycles: np.ndarray
     """The length of each window's cycle, in frames."""
     periodicity: list[float]
-    """Each window's autocorrelation at its cycle."""
+    """Each window's autocorrelation at its cycle. It is empty where no window needed a search."""
 
 
 def best_path(emissions: np.ndarray, envelope: np.ndarray, trusts_frames: bool = False) -> BestPath:
@@ -41,17 +41,18 @@ def best_path(emissions: np.ndarray, envelope: np.ndarray, trusts_frames: bool =
     starts = np.linspace(0, max(0, frames - _WINDOW_FRAMES), window_count).astype(int)
     window_frames = _WINDOW_FRAMES if window_count > 1 else frames
     windows = [slice(start, start + window_frames) for start in starts]
-    correlations = timing.autocorrelations(np.array([envelope[window] for window in windows]))
     plain = [_plain_timing(emissions[window].argmax(axis=1)) if trusts_frames else None for window in windows]
-    timings = _choose_timings(emissions, windows, correlations, plain)
+    timings, periodicity = list(filter(None, plain)), []
+    if len(timings) < window_count:
+        correlations = timing.autocorrelations(np.array([envelope[window] for window in windows]))
+        timings = _choose_timings(emissions, windows, correlations, plain)
+        periodicity = [float(each[cycle]) for each, (cycle, _) in zip(correlations, timings, strict=True)]
     borders = (starts[1:] + starts[:-1] + _WINDOW_FRAMES) / 2
     window_of_frame = np.searchsorted(borders, np.arange(frames))
     tables = np.array([timing.log_durations(chosen, _IRREGULAR_SHARE) for chosen in timings])
     _, segments = decode(emissions, tables, window_of_frame)
     states = np.repeat(segments[:, 2], segments[:, 1] - segments[:, 0])
-    cycles = np.array(timings)[:, 0]
-    periodicity = [float(correlation[cycle]) for correlation, cycle in zip(correlations, cycles, strict=True)]
-    return BestPath(segments, states, window_of_frame, windows, cycles, periodicity)
+    return BestPath(segments, states, window_of_frame, windows, np.array(timings)[:, 0], periodicity)
 
 
 def _plain_timing(states: np.ndarray) -> timing.Timing | None:
