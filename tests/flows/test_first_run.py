@@ -63,7 +63,14 @@ def test_each_first_model_is_champion_and_names_its_lineage(workspace):
     registry = registry_of(workspace)
     tags = registry.aliased("murmur", "champion").tags
     changed_since = call(workspace, "git", "diff", "--name-only", tags["git_commit"], "HEAD").stdout.split()
-    assert changed_since == ["dvc.lock"]  # DVC writes the entry of `register` after that stage.
+    # The commit's config is written anew without secrets, and DVC adds the entry of `register` after that stage.
+    # No stage reads the examples, so the commit lacks them.
+    assert changed_since == [
+        ".dvc/config",
+        "dvc.lock",
+        "examples/simulated_murmur.wav",
+        "examples/simulated_normal.wav",
+    ]
     assert json.loads(tags["parameters"])["budget"]["examples"] == 3000
     assert (tags["simulated"], tags["decision"], len(tags["code_digest"])) == ("true", "promoted", 32)
     run = registry.client.get_run(registry.client.get_model_version("pcgflow-murmur", "1").run_id)
