@@ -23,6 +23,8 @@ _LEAST_LOGIT = -1.0
 _NEEDED_LOGIT, _NEEDED_FOR_A_SPECK = 0.3, 1.2
 _DROWNED_LOGIT, _DROWNED_SUM = -1.1, 10.0
 """Steady noise stays under this logit. What exceeds it by so much in all may be a heart that a noise drowns."""
+_TRACE_LOGIT = -2.0
+"""The judge knows generated traces only, and is less sure of real ones. Real hearts lie far under this."""
 _UNMASKED, _MASKED = 0.1, 0.92
 """The judge never answers 0 or 1, so these count as such. The model card says what guided them."""
 
@@ -64,7 +66,7 @@ class Screener(Network):
         if self.judge is None:
             return {"summary": summaries, "quality_logit": quality_logit, "has_heart": usable.amax(1)}
         judged = self.judge(summaries)
-        is_sound = judged.is_trace < 0
+        is_sound = judged.is_trace < _TRACE_LOGIT
         has_heart = usable.amax(1) * is_sound
         is_drowned = (1 - has_heart) * ((heartbeat - _DROWNED_LOGIT).flatten(1).sum(1) > _DROWNED_SUM)
         return {
