@@ -19,6 +19,7 @@ from prefect.cache_policies import NO_CACHE
 
 from pcgflow.evaluation.model_predictions import analyse_recordings
 from pcgflow.flows.devices import announcing, local_jobs, with_chosen_device
+from pcgflow.flows.runtime.cluster import cluster_address
 from pcgflow.flows.runtime.workers import Workers, on_worker, wait_for_all
 from pcgflow.flows.training import Training
 from pcgflow.models.params import Plan
@@ -46,8 +47,8 @@ def train(workspace: Workspace, plan: Plan) -> None:
         with Workers(jobs, trainings[0].settings.device) as workers:
             # A fold that fails is tried again by its model's task, which names the cause.
             workers.map(train_fold, {"training": per_fold, "number": folds}).wait()
-            models = workers.map(train_model, {"training": trainings, "is_alone": len(trainings) == 1})
-            wait_for_all("training", models)
+            is_alone = len(trainings) == 1 and not cluster_address()  # It then shows its own progress.
+            wait_for_all("training", workers.map(train_model, {"training": trainings, "is_alone": is_alone}))
     training.write_outputs()
     training.remove_leftovers()
 
