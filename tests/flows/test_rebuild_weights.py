@@ -39,7 +39,7 @@ def test_it_checks_its_needs_before_any_work(tmp_path, sounds):
 @pytest.mark.usefixtures("running_prefect")
 def test_one_command_rebuilds_every_shipped_file(tmp_path, sounds):
     need_programs("espeak-ng")
-    options = ["--sounds", sounds, "--corpus", "simulated", "--examples", 2000]
+    options = ["--sounds", sounds, "--corpus", "simulated", "--examples", 6000]
     call(tmp_path, "pcgflow", "rebuild-weights", "workspace", "weights", *options)
 
     built = tmp_path / "weights"
