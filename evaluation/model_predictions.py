@@ -35,8 +35,9 @@ def model_predictions(
         new = new.join(pd.DataFrame([kept[key] for key in _keys(new)], new.index, ["probability", "refusal"]))
     else:
         new = at_threshold(new, read_scores(scores), card.threshold, card.plan.recipe.unsure_below)
-    parts = [part.astype({"probability": float, "refusal": object}) for part in (new, from_folds) if len(part)]
-    return screen_predictions(pd.concat(parts or [new], ignore_index=True).assign(threshold=card.threshold), cache)
+    parts = [tabulate_predictions(part, threshold=card.threshold) for part in (new, from_folds)]
+    filled = [part.astype({"refusal": object}) for part in parts if len(part)]
+    return screen_predictions(pd.concat(filled or parts[:1], ignore_index=True), cache)
 
 
 def split_held_out(rows: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -8,11 +8,15 @@ import pytest
 
 import pcgflow
 from pcgflow.corpora.audio.decoding import read_audio
+from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.report import files
+from pcgflow.evaluation.roles import assign_roles
 from pcgflow.flows import evaluate
 from pcgflow.models.inference.seen import Seen
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.prediction_cache import prediction_cache
 from support.sounds import write_heart
 from support.workspaces import call, registry_of, set_models, set_params
 
@@ -84,6 +88,10 @@ def test_the_terminal_the_report_mlflow_dvc_and_evaluate_agree(tmp_path, monkeyp
     monkeypatch.setattr(files, "SHIPPED_FOLDER", tmp_path / "shipped")
     place = Workspace.at(folder)
     params = load_params(place.params)
+    judged = assign_roles(read_manifest(place.manifest), "murmur", params.evaluate).judged
+    model, scores = place.model("murmur", NAME), place.scores("murmur", NAME)
+    mixed = model_predictions(model, judged, prediction_cache(place), scores=scores)
+    assert set(mixed["split"]) == {"folds", "test"} and mixed[["patient", "damage", "remarks"]].notna().all(axis=None)
     evaluate.score_models.fn(place, list(params.train.models.values()), params.evaluate)
     now, _, page = reports()
     assert now.loc[[NAME, "shipped"], ["locked_people", "locked_left_out"]].to_numpy().tolist() == [[12, 0], [9, 3]]
