@@ -28,7 +28,7 @@ def test_a_covered_band_is_never_normal_and_may_still_be_positive(share, thresho
     assert not is_masked(0.999, threshold, 1)
 
 
-@given(thresholds, st.floats(0, 0.85))
+@given(thresholds, st.floats(0, 0.85, allow_subnormal=False))
 def test_a_plainly_low_probability_is_normal_unless_all_is_covered(threshold, masking):
     odds = threshold / (1 - threshold) / 2
     assert not is_masked(odds / (1 + odds), threshold, masking)
