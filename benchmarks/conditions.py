@@ -133,7 +133,7 @@ def verdicts(model: Classifier, hearts: Sequence[np.ndarray], condition: Conditi
     def row(place: int) -> dict:
         heart = hearts[place]
         samples = condition(heart, np.random.default_rng(place)) if condition else heart
-        return vars(model.of_audio(Audio(samples.astype(np.float32))))
+        return vars(model.predict_audio(Audio(samples.astype(np.float32))))
 
     return pd.DataFrame(forked_map(row, range(len(hearts))))
 

@@ -179,7 +179,7 @@ class Classifier:
     def _unreadable(self, cause: str, path: str | None) -> Assessment:
         return Assessment(path, self.task, self.name, self.threshold, error=cause)
 
-    def of_audio(
+    def predict_audio(
         self, audio: Audio, path: str | None = None, analysis: Analysis | None = None, site: str | None = None
     ) -> Prediction:
         """Return the prediction of the first task for decoded audio."""

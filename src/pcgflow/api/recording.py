@@ -78,7 +78,7 @@ def predict(
     """
     given = one_input(audio, sample_rate)
     sound = given.read_or_raise()
-    return Classifier.load(task, model).alone().of_audio(sound, given.name, site=site)
+    return Classifier.load(task, model).alone().predict_audio(sound, given.name, site=site)
 
 
 def predict_patient(

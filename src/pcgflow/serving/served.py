@@ -39,7 +39,7 @@ class Served:
         """A classifier is tried before it answers, and takes over between requests."""
         if self._origins.get(source.task) != source.origin:
             classifier = source.load()
-            classifier.of_audio(Audio(reference_signals()[1]))
+            classifier.predict_audio(Audio(reference_signals()[1]))
             self.classifiers = {**self.classifiers, source.task: classifier}
             self._origins[source.task] = source.origin
             log.info("Serving %s.", classifier.name)

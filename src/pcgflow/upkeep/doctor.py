@@ -49,7 +49,7 @@ def check_install() -> Iterator[Finding]:
         from pcgflow.corpora.simulated.hearts import simulate
         from pcgflow.models.classifier import shipped_classifier
 
-        shipped_classifier("murmur").of_audio(Audio(simulate(5)[0]))
+        shipped_classifier("murmur").predict_audio(Audio(simulate(5)[0]))
     except Exception as error:
         yield Finding("FAILED", "model", f"the shipped model does not answer ({explain(error)}); {_REINSTALL}")
     else:

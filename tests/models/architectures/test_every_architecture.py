@@ -44,7 +44,7 @@ def test_learns_saves_loads_and_predicts_from_audio_as_from_the_store(toy, small
 
     samples = simulate(2, Heart(rate_bpm=100), STETHOSCOPES["bell"])[0]
     assert 0 <= loaded.score(loaded.examples(samples[:400])).probability[0] <= 1
-    row = Classifier(loaded, name).of_audio(Audio(samples))
+    row = Classifier(loaded, name).predict_audio(Audio(samples))
     assert row.probability == pytest.approx(loaded.score(loaded.examples(samples)).probability[0], abs=1e-5)
     assert row.label in ("normal", "abnormal")
 

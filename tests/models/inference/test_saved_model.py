@@ -117,7 +117,7 @@ def test_a_revision_of_a_later_release_is_refused_by_name(tmp_path):
 
 def test_screening_verdict_timing_and_rate_extract_the_frames_once(monkeypatch):
     classifier, audio = shipped_classifier("abnormal"), Audio(simulate(6, Heart(murmur="systolic"))[0])
-    expected, mel_power, calls = classifier.of_audio(audio), spectra.mel_power, []
+    expected, mel_power, calls = classifier.predict_audio(audio), spectra.mel_power, []
     monkeypatch.setattr(spectra, "mel_power", lambda *given: calls.append(1) or mel_power(*given))
-    assert classifier.of_audio(audio) == expected
+    assert classifier.predict_audio(audio) == expected
     assert (expected.timing, len(calls)) == ("systolic", 1)

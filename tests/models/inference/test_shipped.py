@@ -55,7 +55,7 @@ def test_the_weights_are_small_and_are_those_of_the_recipe_of_make_weights(tmp_p
 def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seconds):
     for murmur, label in ((None, "normal"), ("systolic", "murmur"), ("diastolic", "murmur")):
         samples = simulate(seconds, Heart(murmur=murmur, murmur_level=0.4), STETHOSCOPES[stethoscope], seed=3)[0]
-        answer = shipped_classifier("murmur").of_audio(Audio(samples))
+        answer = shipped_classifier("murmur").predict_audio(Audio(samples))
         assert answer.label == label
         assert answer.model.startswith("shipped-murmur/")
 
@@ -64,7 +64,7 @@ def test_murmurs_are_heard_through_every_simulated_stethoscope(stethoscope, seco
 def test_what_is_no_heart_is_unsure_with_a_note(name):
     samples, note = NO_HEART[name]
     for task in BUILT_IN:
-        answer = shipped_classifier(task).of_audio(Audio(samples.astype(np.float32)))
+        answer = shipped_classifier(task).predict_audio(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability, answer.heart_rate_bpm, answer.error) == ("unsure", None, None, None)
         assert note in answer.note
 
@@ -87,14 +87,14 @@ def test_the_probability_over_time_rises_where_the_murmur_starts():
 @pytest.mark.parametrize("task", BUILT_IN)
 @pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
 def test_the_timing_of_a_murmur_is_named(task, murmur):
-    answer = shipped_classifier(task).of_audio(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
+    answer = shipped_classifier(task).predict_audio(Audio(simulate(10, Heart(murmur=murmur, murmur_level=0.3))[0]))
     assert answer.timing == murmur
     assert answer.quality > 0.8
 
 
 def test_a_murmur_in_both_pauses_is_named_so():
     systolic, diastolic = (simulate(10, Heart(murmur=when))[0] for when in ("systolic", "diastolic"))
-    assert shipped_classifier("murmur").of_audio(Audio(systolic + diastolic)).timing == "both"
+    assert shipped_classifier("murmur").predict_audio(Audio(systolic + diastolic)).timing == "both"
 
 
 @pytest.mark.parametrize("mains_hz", [50, 60])
@@ -102,7 +102,8 @@ def test_a_murmur_in_both_pauses_is_named_so():
 def test_hum_changes_neither_the_verdict_nor_the_rate_and_is_named(mains_hz, murmur):
     samples = simulate(6, Heart(murmur=murmur))[0]
     clean, humming = (
-        shipped_classifier("murmur").of_audio(Audio(samples + level * hum(mains_hz, len(samples)))) for level in (0, 2)
+        shipped_classifier("murmur").predict_audio(Audio(samples + level * hum(mains_hz, len(samples))))
+        for level in (0, 2)
     )
     assert (humming.label, humming.note) == (clean.label, f"mains hum at {mains_hz} Hz was removed")
     assert humming.heart_rate_bpm == pytest.approx(clean.heart_rate_bpm, abs=1)
@@ -111,13 +112,13 @@ def test_hum_changes_neither_the_verdict_nor_the_rate_and_is_named(mains_hz, mur
 @pytest.mark.parametrize("murmur", [None, "systolic", "diastolic"])
 def test_a_stethoscope_that_passes_little_above_100_hz_gives_the_same_verdict(murmur):
     samples = signal.sosfilt(signal.butter(4, 100, fs=RATE_HZ, output="sos"), simulate(10, Heart(murmur=murmur))[0])
-    assert shipped_classifier("murmur").of_audio(Audio(samples.astype(np.float32))).timing == murmur
+    assert shipped_classifier("murmur").predict_audio(Audio(samples.astype(np.float32))).timing == murmur
 
 
 def test_quality_falls_with_noise_and_a_poor_recording_is_unsure_with_advice():
     heart, noise = simulate(10, Heart(irregularity=0.25))[0], other_sound("noise", 10, seed=1)
     predictions = [
-        shipped_classifier("murmur").of_audio(Audio(heart + level * noise))
+        shipped_classifier("murmur").predict_audio(Audio(heart + level * noise))
         for level in np.geomspace(0.1, 10, 50, dtype="f")
     ]
     assert predictions[0].quality > 0.8 > predictions[-1].quality

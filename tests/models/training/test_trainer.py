@@ -105,10 +105,10 @@ def test_answers_mark_simulation_doubt_and_failure(toy, small_plan, tmp_path):
     train, val, _, context = toy
     model, _ = train_model(small_plan("energy_logistic"), train, val, context)
     classifier = Classifier(model, "toy")
-    answer = classifier.of_audio(Audio(simulate(8)[0]))
+    answer = classifier.predict_audio(Audio(simulate(8)[0]))
     assert (answer.label, answer.note) == ("normal", "the model was trained on simulated data")
     for samples in (np.zeros(9000), np.random.default_rng(0).normal(size=20_000), simulate(0.6)[0]):
-        answer = classifier.of_audio(Audio(samples.astype(np.float32)))
+        answer = classifier.predict_audio(Audio(samples.astype(np.float32)))
         assert (answer.label, answer.probability) == ("unsure", None)
     assert classifier.of_file(b"").error == "the file is empty"
 
