@@ -43,7 +43,7 @@ def with_folder(patient: str, rows: pd.DataFrame, scopes: Mapping[str, str]) -> 
     readings = [f"{name}/{patient}" for name in known]
     if rest and folder in known:
         readings = [patient, f"{known[folder]}/{rest}"]
-    there = list(dict.fromkeys(reading for reading in readings if are_of(rows, reading).any()))
+    there = sorted({reading for reading in readings if are_of(rows, reading).any()})
     if len(there) > 1:
         raise PcgflowError(f"Several folders have a patient {patient}; write {' or '.join(there)}.")
     if not there and are_of(rows, f"own/{patient}").any():  # The slash is a part of the ID.
