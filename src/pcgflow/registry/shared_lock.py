@@ -67,7 +67,8 @@ class SharedLock:
                 self._client.create_registered_model(self._name, ours, _ABOUT)
                 return
             except MlflowException as error:
-                if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                # MLflow looks a taken name up before it says so, and misses it if the holder has just let go.
+                if error.error_code not in ("RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST"):
                     raise
             holder = self._holder()
             if holder.get("token") == self._token:  # The answer to an earlier attempt was lost.
