@@ -1,5 +1,6 @@
 """Folds, and one training on one fold."""
 
+import shutil
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +10,9 @@ import pandas as pd
 
 from pcgflow.common.tables import read_about
 from pcgflow.corpora.splits import stratified_split
+from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.predictions import at_threshold
+from pcgflow.evaluation.protocols.pieces import write_piece_stores
 from pcgflow.models.params import Plan, TrainParams
 from pcgflow.models.training import scores
 from pcgflow.models.training.trainer import TrainingContext, score_rows, train_model
@@ -24,6 +27,21 @@ class Fold:
     train: pd.DataFrame
     val: pd.DataFrame
     test: pd.DataFrame
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The rows of all three parts."""
+        return pd.concat([self.train, self.val, self.test])
+
+    @property
+    def is_of_pieces(self) -> bool:
+        """Whether its rows come from `cut_into_pieces`."""
+        return "recording" in self.test
+
+    @property
+    def recording_ids(self) -> set[str]:
+        """The recordings that it reads."""
+        return set(self.rows["recording" if self.is_of_pieces else "id"])
 
 
 def divide(
@@ -73,20 +91,35 @@ class Trial:
         return rows, facts
 
 
+def chunk_predictions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a prediction for each chunk of some scored recordings, decided at one half."""
+    chunks = rows[["label", "corpus", "source", "group", "chunks"]].explode("chunks")
+    return chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
+
+
 def run_trial(trial: Trial) -> None:
     """Train on the fold and write its test scores to `trial.file`, unless that exists. An interrupted trial resumes."""
     if trial.file.exists():
         return
     started = time.process_time()
     checkpoint = trial.file.with_suffix(".checkpoint")
-    model, _ = train_model(trial.plan, trial.fold.train, trial.fold.val, replace(trial.context, checkpoint=checkpoint))
-    test_scores = score_rows(model, trial.context, trial.fold.test)
+    fold, context = trial.fold, replace(trial.context, checkpoint=checkpoint)
+    if fold.is_of_pieces:
+        context = replace(context, features=trial.file.with_suffix(".checkpoint-pieces"))  # `clean` knows this name.
+        write_piece_stores(trial.plan, fold.rows, trial.context.features, context.features)
+    try:
+        model, val_scores = train_model(trial.plan, fold.train, fold.val, context)
+        test_scores = score_rows(model, context, fold.test)
+    finally:
+        if fold.is_of_pieces:
+            shutil.rmtree(context.features)
     scores.write_scores(
         trial.file,
         test_scores,
         cpu_seconds=time.process_time() - started,
         threshold=model.card.threshold,
         examples=model.card.examples_seen,
+        val_chunk_macc=score(chunk_predictions(fold.val.merge(val_scores, on="id")))["macc"],
     )
     for finished in checkpoint.parent.glob(f"{checkpoint.name}*"):
         finished.unlink()

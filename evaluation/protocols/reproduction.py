@@ -10,7 +10,7 @@ from pcgflow.corpora.index import list_corpus
 from pcgflow.corpora.manifest import task_rows
 from pcgflow.corpora.splits import join_duplicates
 from pcgflow.evaluation.metrics import METRICS, score
-from pcgflow.evaluation.protocols.folds import Fold, Trial
+from pcgflow.evaluation.protocols.folds import Fold, Trial, chunk_predictions
 from pcgflow.evaluation.protocols.papers import Paper
 
 UNSURE_GRADES = (0.1, 0.15, 0.2, 0.25)
@@ -42,30 +42,46 @@ def paper_runs(
                     yield architecture, repeat_seed, fold
 
 
-def _measure(rows: pd.DataFrame, threshold: float, paper: Paper) -> dict[str, float]:
+def _measure(rows: pd.DataFrame, facts: dict[str, float], paper: Paper) -> dict[str, float]:
     """Return every metric of one trial, per recording and per chunk."""
     rows = rows.assign(unsure=False, predicted=rows["probability"] >= 0.5)  # The papers score every recording.
     metrics = _metrics(rows)
     for way in ("mean", "vote"):
         metrics[f"macc_by_{way}"] = score(rows.assign(predicted=rows[way] > 0.5))["macc"]
-    metrics["macc_at_val_threshold"] = score(rows.assign(predicted=rows["probability"] >= threshold))["macc"]
+    metrics["macc_at_val_threshold"] = score(rows.assign(predicted=rows["probability"] >= facts["threshold"]))["macc"]
+    metrics["val_chunk_macc"] = facts["val_chunk_macc"]
 
-    chunks = rows[["label", "corpus", "source", "group", "chunks"]].explode("chunks")
-    chunks = chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
+    chunks = chunk_predictions(rows)
     metrics |= {f"chunk_{name}": value for name, value in _metrics(chunks).items()}
-    normal_as_positive = chunks.assign(label=~chunks["label"], predicted=~chunks["predicted"])
-    metrics["chunk_normal_f1"] = score(normal_as_positive)["f1"]
     metrics |= {"test_chunks": len(chunks), "test_ill_chunks": int(chunks["label"].sum())}
 
     if len(paper.corpora) > 1:
         metrics |= _by_corpus(chunks)
     if paper.sweeps_unsure:
         metrics |= _unsure_sweep(rows) | _by_source(rows)
+    if paper.by_quality:
+        metrics |= _by_quality(rows)
     return metrics
 
 
 def _metrics(rows: pd.DataFrame) -> dict[str, float]:
-    return {name: value for name, value in score(rows).items() if name in METRICS}
+    metrics = {name: value for name, value in score(rows).items() if name in METRICS}
+    normal_as_positive = rows.assign(label=~rows["label"], predicted=~rows["predicted"])
+    return metrics | {"normal_f1": score(normal_as_positive)["f1"]}
+
+
+def _by_quality(rows: pd.DataFrame) -> dict[str, float]:
+    """Return the recalls and the size of each class, among the recordings of good and of poor signal quality."""
+    metrics = {}
+    for is_poor, part in rows.groupby("poor_quality"):
+        quality, scored = "poor" if is_poor else "good", score(part)
+        metrics |= {
+            f"sensitivity_{quality}": scored["sensitivity"],
+            f"specificity_{quality}": scored["specificity"],
+            f"test_ill_{quality}": scored["ill"],
+            f"test_normal_{quality}": scored["recordings"] - scored["ill"],
+        }
+    return metrics
 
 
 def _by_corpus(chunks: pd.DataFrame) -> dict[str, float]:
@@ -121,7 +137,7 @@ def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
 def _compare_series(paper: Paper, architecture: str, series: str, trials: Sequence[Trial]) -> list[dict[str, Any]]:
     published = paper.published[architecture, series]
     outcomes = [trial.outcome() for trial in trials]
-    runs = pd.DataFrame([_measure(rows, about["threshold"], paper) for rows, about in outcomes])
+    runs = pd.DataFrame([_measure(rows, about, paper) for rows, about in outcomes])
     facts = pd.DataFrame([about for _, about in outcomes])
     published_metrics = [metric for metric in published if metric in runs]
     other_metrics = [metric for metric in runs.columns if metric not in published]

@@ -7,7 +7,13 @@ Networks, 2018. Sections 4.1 and 4.2.
 
 The stated shapes imply 1 kHz for the spectrogram and 2 kHz for the MFCC. The 50-point window is padded to 128, without
 which some mel filters would be empty. Only the first layer's 4 filters are given; the next have 8 and 16. L2 is 0.0001,
-and dropout keeps 80%. Balanced batches stand for repeating the rare class. The epochs are our choice.
+and dropout keeps 80% after each LSTM and dense layer. The LSTMs pass on their last states. Balanced batches stand for
+repeating the rare class, and "128 mini-batches" is read as batches of 128. The spectrogram's logarithm, Adam and the
+epochs are our choice.
+
+The paper combines the branches "to form a single fully connected layer with 256 units". `parallel_cnn_bilstm` takes
+that for their two outputs of 128 side by side. `pcgflow reproduce` also runs `parallel_cnn_bilstm_dense256`, which has
+a dense layer of 256 there.
 """
 
 import torch
@@ -111,3 +117,13 @@ class ParallelCnnBilstm(Network):
 
     def penalty(self) -> Tensor:
         return self.cnn.penalty()
+
+
+class ParallelCnnBilstmDense256(ParallelCnnBilstm):
+    """Reads the paper's layer of 256 as a dense layer with weights of its own."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        added = nn.Sequential(*dense(256, 256), Dropout(0.2))
+        initialise_as_keras(added)
+        self.head = added + self.head

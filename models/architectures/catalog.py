@@ -69,9 +69,20 @@ ARCHITECTURES = {
     "band_cnn_boost": [Architecture("potes", "BandCnnBoost", ((16, 1), (1, 1)), has_trees=True)],
 }
 
+VARIANT_NETWORKS = {
+    "raw_cnn_lstm_kernel10": Architecture("megalmani", "RawCnnLstmKernel10", ((385, 1),)),
+    "raw_cnn_lstm_kernel20": Architecture("megalmani", "RawCnnLstmKernel20", ((395, 1),)),
+    "raw_cnn_lstm_kernel40": Architecture("megalmani", "RawCnnLstmKernel40", ((415, 1),)),
+    "framed_cnn_lstm_keras_norm": Architecture("electronics", "FramedCnnLstmKerasNorm", ((100, 1),)),
+    "parallel_cnn_bilstm_dense256": Architecture("alam", "ParallelCnnBilstmDense256", ((18, 18), (1, 1))),
+}
+"""Only `reproduce` trains these. It saves no weights, so they have no revisions."""
+
 
 def find_architecture(name: str, revision: int | None = None) -> Architecture:
     """Return a revision of an architecture, by default the newest."""
+    if name in VARIANT_NETWORKS:
+        return VARIANT_NETWORKS[name]
     if name not in ARCHITECTURES:
         raise PcgflowError(f"This pcgflow has no architecture {name}; upgrade pcgflow.")
     revisions = ARCHITECTURES[name]

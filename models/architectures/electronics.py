@@ -6,7 +6,10 @@
 - `framed_cnn_lstm` (Net_3) has three small convolutions for each of 100 parts, then an LSTM of 256.
 
 Where text and tables disagree (Net_1's third layer, Net_3's third kernel), the tables are followed. Net_2's input of 1
-by 10,000 leaves its steps open, so there are two readings. The batch size is not given, and is Keras's 32.
+by 10,000 leaves its steps open, so there are two readings. The batch size is not given, and is Keras's 32. Net_3 has
+a batch norm after its first two convolutions, with PyTorch's settings; `pcgflow reproduce` also runs
+`framed_cnn_lstm_keras_norm`, with Keras's. Only `framed_cnn_lstm` has class weights. A recording's probability is the
+mean of its pieces of 5 s, and a shorter remainder is dropped.
 """
 
 from torch import Tensor, nn
@@ -106,3 +109,13 @@ class FramedCnnLstm(Network):
         steps = self.convolutions(parts.flatten(0, 1)).unflatten(0, parts.shape[:2])
         outputs, _ = self.lstm(steps)
         return self.head(outputs[:, -1])
+
+
+class FramedCnnLstmKerasNorm(FramedCnnLstm):
+    """Has Keras's settings of the batch norm. What Keras calls a momentum of 0.99 is 0.01 in PyTorch."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes)
+        for layer in self.convolutions:
+            if isinstance(layer, BatchNorm1d):
+                layer.momentum, layer.eps = 0.01, 1e-3

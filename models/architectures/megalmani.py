@@ -7,9 +7,13 @@ CNN-LSTM Neural Networks. Tables I and II.
 The stated 150 steps after the last convolution do not follow from the stated strides, which give 245; the layers are
 kept. The "unsure" grade is the relative difference between the median probabilities of the chunks voted normal and of
 those voted abnormal, and a unanimous recording is sure.
+
+The paper draws 30,000 training chunks once, and ours start anew at random in every batch. Its test chunks are random
+too, and ours start every 2 s for the MFCC and every 3 s for the samples. The MFCC's Hamming window is our choice.
 """
 
 from itertools import pairwise
+from typing import ClassVar
 
 from torch import Tensor, nn
 
@@ -53,11 +57,13 @@ class MfccCnnLstm(_CnnLstm):
 class RawCnnLstm(_CnnLstm):
     """Classifies raw samples with five convolutions and three LSTMs."""
 
+    first_kernel: ClassVar[int] = 30
+
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes)
         ((samples, width),) = shapes
-        self.convolutions = nn.Sequential(Conv1d(width, 32, 30, stride=5), nn.ReLU())
-        steps = (samples - 30) // 5 + 1
+        self.convolutions = nn.Sequential(Conv1d(width, 32, self.first_kernel, stride=5), nn.ReLU())
+        steps = (samples - self.first_kernel) // 5 + 1
         for inputs, filters in ((32, 32), (32, 64), (64, 64), (64, 128)):
             self.convolutions.extend(
                 [Conv1d(inputs, filters, 5), nn.ReLU(), Dropout(0.3), BatchNorm1d(filters), MaxPool1d(2)]
@@ -67,3 +73,21 @@ class RawCnnLstm(_CnnLstm):
             _lstms(128, 128, 64, 32), Dropout(0.4), *dense(32, 32, 16, 8), nn.Flatten(), Softmax2(8 * steps)
         )
         initialise_as_keras(self)
+
+
+class RawCnnLstmKernel10(RawCnnLstm):
+    """Has a first kernel of 10 samples."""
+
+    first_kernel = 10
+
+
+class RawCnnLstmKernel20(RawCnnLstm):
+    """Has a first kernel of 20 samples."""
+
+    first_kernel = 20
+
+
+class RawCnnLstmKernel40(RawCnnLstm):
+    """Has a first kernel of 40 samples."""
+
+    first_kernel = 40

@@ -4,10 +4,13 @@ Convolutional Neural Network, CinC 2016. Figure 2 and section 2.2.1.
 - `psd_cnn` reads 5 s as a log PSD of 99 by 101: one convolution of 64 filters, and a dense layer of 64.
 - `psd_logistic`, `psd_svm` (RBF), `psd_svm_linear`, `psd_svm_poly` and `psd_forest` read it flattened.
 - The five `energy_` models read its mean over time.
+- `pcgflow reproduce` also gives the logistic regression, the RBF SVM and the forest 13 MFCC, of windows of 25 ms every
+  10 ms. The `mfcc_` variants read them flattened, and the `mean_mfcc_` variants read their mean over time.
 
 The text's 150 ms windows do not give the figure's input; 100 ms do, and are used. The logarithm, the epochs and the
 CNN's class weights are our choice. Logistic regression and SVMs weigh the positives 4 to 1. One of three regularisation
-strengths, and a forest of 100 or 200 trees, are chosen on validation data.
+strengths, and a forest of 100 or 200 trees, are chosen on validation data. The Hamming window, the MFCC's 26 mel
+filters and the SVMs' gamma of 1 / features are our choice too. A recording's probability is the mean of its chunks.
 """
 
 from typing import Any, ClassVar

@@ -7,7 +7,8 @@ using MFCC Feature and Dual Stream Attention Based Network. Sections II-B to II-
 The paper leaves open the band (25 to 400 Hz here), the MFCC (13), the pools (2), the scale factor (10) and the last
 hidden layer (32). It flattens the MFCC before the GRU, which leaves one time step. A cycle's MFCC are cut from the
 recording's. The offset of one that the paper adds is left out: the first batch norm cancels it in training, and it
-makes that layer's running mean unstable.
+makes that layer's running mean unstable. The test sets are drawn half from each class, as the paper's tables imply,
+and what it calls a patient is taken to be a recording.
 """
 
 import torch

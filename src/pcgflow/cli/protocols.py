@@ -22,7 +22,9 @@ Examples = Annotated[int | None, Option(min=1, help="Train on so many examples i
 
 def reproduce(
     paper: Annotated[str, Argument(help="megalmani, electronics, alam, nilanon or rashid.")],
-    architecture: Annotated[list[str] | None, Option(help="Only this one of the paper's; may be repeated.")] = None,
+    architecture: Annotated[
+        list[str] | None, Option(help="Only this architecture or variant; may be repeated.")
+    ] = None,
     folds: Folds = None,
     repeats: Annotated[int | None, Option(min=1, help="Only so many of the paper's repeats.")] = None,
     budget: Budget = None,

@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
 from pcgflow.common.text import suggest
@@ -53,7 +51,7 @@ def plan_trials(
                 f"{plan.architecture} starts from a model that has seen people whom this protocol tests on; "
                 "choose other corpora, or an architecture without start_from."
             )
-        ids = set(pd.concat([fold.train["id"], fold.val["id"], fold.test["id"]]))
+        ids = fold.recording_ids
         key = digest([
             plan_digest(workspace, plan, "evaluation.protocols.folds"), settings.precision, settings.threads,
             [data_digest(part) for part in (fold.train, fold.val, fold.test)],
@@ -67,7 +65,7 @@ def plan_trials(
 def paper_plans(
     params: Params, name: str, architectures: Sequence[str] = (), budget: str | None = None, examples: int | None = None
 ) -> dict[str, Plan]:
-    """Return the plans of some architectures of a paper, by default all."""
+    """Return the plans of some architectures and variants of a paper, by default all."""
     if name not in PAPERS:
         raise PcgflowError(f"There is no paper {name}; {suggest(name, PAPERS)}")
     paper = PAPERS[name]
@@ -76,6 +74,10 @@ def paper_plans(
     known = list(dict.fromkeys(architecture for architecture, _ in paper.published))
     if unknown := [architecture for architecture in architectures if architecture not in known]:
         raise PcgflowError(f"{unknown[0]} is not in the paper {name}; {suggest(unknown[0], known)}")
-    # An older params.yaml lacks the variants that later releases added.
-    chosen = architectures or [each for each in known if each in params.architectures] or known
-    return {each: params.plan(paper.task, each, budget).with_examples(examples) for each in chosen}
+    recipes = {each: paper.variants[each].like if each in paper.variants else each for each in known}
+    # An older params.yaml lacks the recipes that later releases added.
+    chosen = architectures or [each for each in known if recipes[each] in params.architectures] or known
+    plans = {each: params.plan(paper.task, recipes[each], budget).with_examples(examples) for each in chosen}
+    return {
+        each: paper.variants[each].apply(each, plan) if each in paper.variants else plan for each, plan in plans.items()
+    }

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch import nn
 
-from pcgflow.models.architectures.catalog import ARCHITECTURES
+from pcgflow.models.architectures.catalog import ARCHITECTURES, find_architecture
 from pcgflow.models.architectures.network import build_network
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.templates import TEMPLATE
@@ -60,6 +60,32 @@ def test_inputs_and_layers(name):
     with torch.no_grad():
         assert network(*(torch.zeros(1, *shape) for shape in shapes)).shape == (1,)
     assert list(filter(None, ran)) == layers
+
+
+@pytest.mark.parametrize(
+    ("name", "like", "layers"),
+    [
+        *[(f"raw_cnn_lstm_kernel{taps}", "raw_cnn_lstm", [f"conv 32x{taps}"]) for taps in (10, 20, 40)],
+        ("parallel_cnn_bilstm_dense256", "parallel_cnn_bilstm", ["dense 256>256"]),
+        ("framed_cnn_lstm_keras_norm", "framed_cnn_lstm", []),
+    ],
+)
+def test_a_variants_network_has_only_the_layers_of_its_name_anew(name, like, layers):
+    shapes = find_architecture(name).smallest
+    network, original = build_network(name, shapes), build_network(like, find_architecture(like).smallest)
+    known = set(map(describe, original.modules()))
+    assert [each for each in map(describe, network.modules()) if each not in known] == layers
+    assert network(*(torch.randn(3, *shape) for shape in shapes)).shape == (3,)
+
+
+def test_keras_batch_norm_keeps_99_percent_of_its_running_mean_and_adds_a_thousandth_to_the_variance():
+    network = build_network("framed_cnn_lstm_keras_norm", [(100, 1)])
+    norms = [layer for layer in network.modules() if isinstance(layer, nn.BatchNorm1d)]
+    assert len(norms) == 2
+    for norm in norms:
+        values = torch.tensor([0.9, 1.1]).expand(4, norm.num_features, 2)
+        assert norm(values).max().item() == pytest.approx(0.1 / (0.01 + 0.001) ** 0.5, rel=1e-4)
+        assert norm.running_mean[0].item() == pytest.approx(0.01)
 
 
 def test_every_architecture_has_default_parameters_and_the_three_budgets():
