@@ -56,6 +56,8 @@ class FrontEnd(Settings):
     has passed, or -1 where in doubt), `beat_statistics` (one frame for a recording), or your `file.py:function`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """The keyword arguments of that function."""
+    files: list[str] = Field(default_factory=list)
+    """The files or folders in the workspace that it reads, such as an encoder's weights."""
     code: FeatureCode | None = Field(default=None, exclude=True, repr=False)
     rate_hz: Literal[1000, 2000] = 2000
     """The rate that it works at."""
@@ -89,8 +91,9 @@ class FrontEnd(Settings):
         if self.is_custom and not re.match(SPEC_PATTERN, self.frames):
             remedy = suggest(self.frames, [*_BUILT_IN_FRAMES, "file.py:function"]).removesuffix(".")
             raise ValueError(f"frames cannot be {self.frames}; {remedy}")
-        if self.options and not self.is_custom:
-            raise ValueError("options are for a function of yours, which frames does not name")
+        for name in ("options", "files"):
+            if getattr(self, name) and not self.is_custom:
+                raise ValueError(f"{name} are for a function of yours, which frames does not name")
         for name in _NOT_FOR_FUNCTIONS if self.is_custom else ["code"]:
             if getattr(self, name) != FrontEnd.model_fields[name].default:
                 raise ValueError(f"{name} does not reach a function; put it under options")
@@ -110,9 +113,10 @@ class FrontEnd(Settings):
         return self
 
     @model_serializer(mode="wrap")
-    def _without_empty_options(self, dump: Callable[["FrontEnd"], dict[str, Any]]) -> dict[str, Any]:
-        """A model without a user's function stays in the format that has no `options`."""
-        return {name: value for name, value in dump(self).items() if name != "options" or self.is_custom}
+    def _without_unused_fields(self, dump: Callable[["FrontEnd"], dict[str, Any]]) -> dict[str, Any]:
+        """A store or a model keeps its digest, and the format that it had before there were these fields."""
+        is_used = {"options": self.is_custom, "files": bool(self.files)}
+        return {name: value for name, value in dump(self).items() if is_used.get(name, True)}
 
     def __hash__(self) -> int:
         return hash((self.frames, self.rate_hz, self.band_hz, self.hop))
