@@ -1,5 +1,5 @@
 # The pipeline's parameters; docs/reference/parameters.md describes each one.
-format: 4
+format: 5
 
 corpora:
   use: [physionet2016, pascal, michigan, own]  # also: circor, simulated, and any further folder below
@@ -139,6 +139,7 @@ defaults:  # parts of recipes that several architectures share; what an architec
 # Your own recipes and networks go here, and into train.models; see docs/own-network.md.
 #   slow_finetune: {like: pcgnet_finetuned, learning_rate: 0.0001}
 #   mine: {like: psd_cnn, network: "my_nets.py:Small", options: {width: 16}}
+#   tuned: {like: pcgnet_finetuned, seeds: 3, search: {trials: 20, space: {learning_rate: {low: 0.0001, high: 0.003, log: true}}}}
 architectures:
   pcgnet:
     defaults: pcgnet

@@ -7,10 +7,13 @@ from pydantic import Field, JsonValue, model_validator
 from pcgflow.common.settings import Name, Seed, Settings, Share
 from pcgflow.common.user_code import SPEC_PATTERN
 from pcgflow.corpora.params import TaskKey
+from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 from pcgflow.models.architectures.catalog import CUSTOM, Architecture, find_architecture
+from pcgflow.models.search_space import Search, Setting
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
+Members = Annotated[int, Field(ge=1, le=32, strict=True)]
 
 
 DEVICE_PATTERN = r"^(auto|cpu|mps|cuda(:\d+)?)$"
@@ -27,8 +30,8 @@ class Budget(Settings):
     """How often the validation loss is measured: by default every epoch, or ten times."""
     patience: Positive | None = None
     """Stop after this many checks without a lower validation loss."""
-    members: Annotated[int, Field(ge=1, le=32)] = 1
-    """So many networks are trained, each with the whole budget, and their logits averaged."""
+    members: Members = 1
+    """The `seeds` under this budget, for a recipe that names none."""
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
@@ -101,6 +104,9 @@ class Recipe(Settings):
     """`shipped`, or the folder of a saved model with the same layers and front ends."""
     train_layers: Literal["all", "head", "linear"] = "all"
     """`head` leaves the rest of the start as it is. `linear` fits a logistic regression to pcgnet's features."""
+    per_person: bool = True
+    """Where own labels belong to people and chest sites are known, a pcgnet with `start_from` gets a head for each
+    site, and its loss is on a person's mean logit."""
     augment: Augment | None = None
     borrow_murmurs: bool = False
     """Whether `abnormal` also trains on the recordings that have only a murmur label."""
@@ -135,6 +141,7 @@ class Recipe(Settings):
     """Whether the batch norms' statistics are taken again after training, without dropout."""
     unsure_below: Share = 0
     """Answer `unsure` when Megalmani's grade is lower; the paper has 0.25."""
+    search: Search | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -150,13 +157,42 @@ class Recipe(Settings):
         """The stores of the inputs, then that of the auxiliary target."""
         return [*self.stores, self.auxiliary_target] if self.auxiliary_target else self.stores
 
+    def with_setting(self, setting: Setting) -> Self:
+        """Return the recipe with these values of its `search` in place of its own."""
+        values = self.model_dump()
+        for name, value in setting.items():
+            *parents, last = name.split(".")
+            section = values
+            for parent in parents:
+                section = section.get(parent) if isinstance(section, dict) else None  # type: ignore[assignment]
+            if not isinstance(section, dict):
+                raise ValueError(f"the recipe has no section {'.'.join(parents)} that could hold {last}")
+            section[last] = value
+        return self.model_validate(values)
+
+    def for_task(self, task: str) -> Self:
+        """Return the recipe as it trains on a task. An added murmur is a positive for the built-in tasks only."""
+        if not self.augment or task in BUILT_IN:
+            return self
+        without = dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0.0)
+        return self.model_copy(update={"augment": self.augment.model_copy(update=without)})
+
 
 class ArchitectureParams(Recipe):
     """An entry of `architectures`."""
 
     revision: Positive | None = None
     """By default the newest."""
+    seeds: Members | None = None
+    """So many networks are trained apart, each with the whole budget. The model averages their logits, and the
+    leaderboard also gives their mean AUROC and its spread."""
     budgets: Annotated[dict[Name, Budget], Field(min_length=1)]
+
+    def budget_for(self, name: str) -> tuple[str, Budget]:
+        """Return the budget of this name, or if it lacks one that of `cpu`, or else its first; and the name."""
+        name = next(each for each in (name, "cpu", *self.budgets) if each in self.budgets)
+        budget = self.budgets[name]
+        return name, budget.model_copy(update={"members": self.seeds or budget.members})
 
 
 class ModelChoice(Settings):
@@ -181,7 +217,8 @@ class TrainParams(Settings):
     jobs: Literal["auto"] | Positive = "auto"
     """Trainings at once. `auto` runs as many as the cards' memory, the cores and the memory allow."""
     budget: Name = "cpu"
-    """`cpu`, `paper` (at most the published epochs, meant for a GPU), `demo`, `few`, or a name that you add."""
+    """`cpu`, `paper` (at most the published epochs, meant for a GPU), `demo`, `few`, or a name that you add. A
+    recipe that lacks it takes its `cpu` budget, or else its first."""
     sensitivity: Annotated[float, Field(gt=0, lt=1)] | None = None
     """For every recipe that names none of its own."""
     models: Annotated[dict[str, ModelChoice], Field(min_length=1)]
@@ -258,6 +295,19 @@ class Plan(Settings):
         """The stores that a training reads."""
         stores = self.recipe.training_stores
         return [*stores, CYCLES] if self.needs_segmenter else stores
+
+    @property
+    def trials(self) -> int:
+        """Of how many settings the trained one is the best, at most."""
+        return self.recipe.search.trials if self.recipe.search else 1
+
+    def with_setting(self, setting: Setting) -> "Plan":
+        """Return the plan of one trial of its search."""
+        return self.model_copy(update={"recipe": self.recipe.with_setting(setting).for_task(self.task)})
+
+    def extremes(self) -> list["Plan"]:
+        """Return the plan at each listed value and each range's end of its search, or without one the plan itself."""
+        return list(map(self.with_setting, self.recipe.search.extremes(1))) if self.recipe.search else [self]
 
     def with_examples(self, examples: int | None) -> "Plan":
         """Return the plan with a budget of so many examples, if a number is given."""

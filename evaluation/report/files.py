@@ -70,6 +70,7 @@ def write_reports(
     write_csv(folder / "per_source.csv", sources)
     for entry in entries:
         write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry))
+    (folder / "search").mkdir(exist_ok=True)
     _write_for_dvc(folder, entries, board)
     return board
 

@@ -39,7 +39,33 @@ from support.workspaces import set_params
         ("architectures.psd_cnn.defaults", "nilanom", "which `defaults` lacks; did you mean nilanon"),
         ("architectures.psd_cnn.revision", 2, "psd_cnn.revision should be at most 1"),
         ("defaults.rashid.batch_sise", 2, "batch_sise is not a parameter; did you mean batch_size"),
-        ("format", 5, "format version 5"),
+        ("format", 6, "format version 6"),
+        ("architectures.psd_cnn.seeds", 0, "psd_cnn.seeds is 0, but should be greater than or equal to 1"),
+        ("architectures.pcgnet.augment.strech", 2, "did you mean stretch"),
+        ("architectures.psd_cnn.search", {"trails": 2}, "search.trails is not a parameter; did you mean trials"),
+        ("architectures.psd_cnn.search", {"trials": 2}, "psd_cnn.search.space is missing"),
+        *(
+            ("architectures.psd_cnn.search", {"trials": 2, "space": space}, message)
+            for space, message in [
+                ({"learning_rte": [0.1]}, "learning_rte is not a parameter; did you mean learning_rate"),
+                ({"learning_rate": 0.1}, "space.learning_rate: should be a list of values, or a range"),
+                ({"learning_rate": []}, "should be a list of values"),
+                ({"learning_rate": [0.1, 0.1]}, "should list each value once"),
+                ({"learning_rate": {"min": 0.1, "high": 0.2}}, "min is not a parameter; use one of low, high, log"),
+                ({"learning_rate": {"low": "small", "high": 0.2}}, "learning_rate.low: should be a number$"),
+                ({"learning_rate": {"low": 0.2, "high": 0.1}}, "should have a `low` under its `high`"),
+                ({"decay": {"low": 0, "high": 0.1, "log": True}}, "should have a `low` over zero"),
+                ({"learning_rate": {"low": 0.1, "high": 5}}, "in a trial of .*psd_cnn.search, learning_rate is 5"),
+                ({"batch_size": {"low": 8, "high": 9.5}}, "batch_size is 9.5"),
+                ({"cut.seconds": [5, 0.5]}, "cut.seconds gives 9 frames"),
+                ({"options.width": [8]}, "options are for the constructor of a `network`"),
+                ({"augment.stretch": [2]}, "the recipe has no section augment"),
+                ({"balance": ["sources", "none"], "own_share": [None, 0.5]}, "own_share needs `balance: sources`"),
+                ({"stores": [["alam_mfcc"]]}, "cannot vary stores, which all trials share"),
+                ({"budgets.cpu.examples": [5]}, "cannot vary budgets.cpu.examples"),
+                ({"sensitivity": [0.9]}, "moves no AUROC"),
+            ]
+        ),
     ],
 )
 def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, message):
@@ -47,6 +73,20 @@ def test_a_misspelt_or_impossible_parameter_is_named(tmp_path, path, value, mess
     set_params(tmp_path, {path: value})
     with pytest.raises(PcgflowError, match=message):
         load_params(tmp_path / "params.yaml")
+
+
+def test_a_budget_that_a_recipe_lacks_falls_back_to_cpu_and_then_to_its_first(tmp_path):
+    shutil.copy(TEMPLATE / "params.yaml", tmp_path)
+    lone = {"network": "a.py:A", "stores": ["pcgnet_mel"], "cut": {"seconds": 4}, "budgets": {"long": {"epochs": 9}}}
+    mine = {"like": "energy_logistic", "seeds": 2}
+    set_params(tmp_path, {"train.budget": "few", "architectures.mine": mine, "architectures.lone": lone})
+    params = load_params(tmp_path / "params.yaml")
+    plans = {name: params.plan("murmur", name) for name in params.architectures}
+    taken = {
+        name: (plans[name].budget_name, plans[name].budget.members) for name in ("mine", "lone", "pcgnet_finetuned")
+    }
+    assert taken == {"mine": ("cpu", 2), "lone": ("long", 1), "pcgnet_finetuned": ("few", 3)}
+    assert plans["mine"].budget.examples == 8000
 
 
 def test_yaml_is_read_as_dvc_reads_it(tmp_path):

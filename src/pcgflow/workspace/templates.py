@@ -10,8 +10,6 @@ from pcgflow.workspace import params
 TEMPLATE = Path(__file__).with_name("template")
 LOCK = "pcgflow.lock"
 FORMAT = 1
-# Under its own name, DVC would take the template for a second pipeline of any project that holds the package.
-_FILES = {"params.yaml": "params.yaml", "dvc.yaml": "stages.yaml"}
 
 Texts = dict[str, str]
 """The text of params.yaml and of dvc.yaml, by their names."""
@@ -19,11 +17,13 @@ Texts = dict[str, str]
 
 def current_templates() -> Texts:
     """Return the files that a new workspace gets."""
-    return _read(TEMPLATE)
+    return _read(TEMPLATE, TEMPLATE)
 
 
-def _read(folder: Path) -> Texts:
-    return {name: (folder / stored).read_text(encoding="utf-8") for name, stored in _FILES.items()}
+def _read(params_folder: Path, stages_folder: Path) -> Texts:
+    # Under its own name, DVC would take the template for a second pipeline of any project that holds the package.
+    files = {"params.yaml": params_folder / "params.yaml", "dvc.yaml": stages_folder / "stages.yaml"}
+    return {name: file.read_text(encoding="utf-8") for name, file in files.items()}
 
 
 def write_lock(folder: Path) -> None:
@@ -35,15 +35,16 @@ def write_lock(folder: Path) -> None:
 def base_templates(folder: Path, params_format: int) -> Texts:
     """Return the templates that a workspace last took in. Whatever differs from them is its user's.
 
-    Without a record that fits its params.yaml, they are taken to be those that came with that format.
+    Without a record that fits its params.yaml, they are taken to be those that came with that format. Formats 1
+    to 4 came with the same dvc.yaml.
     """
     if (folder / LOCK).exists():
         try:
             lock = json.loads((folder / LOCK).read_text(encoding="utf-8"))
             check_format(lock.get("format"), FORMAT, LOCK)
             if lock["params_format"] == params_format:
-                return {name: "\n".join(lock["templates"][name]) + "\n" for name in _FILES}
+                return {name: "\n".join(lock["templates"][name]) + "\n" for name in ("params.yaml", "dvc.yaml")}
         except (ValueError, KeyError, TypeError, AttributeError):
             raise PcgflowError(f"{folder / LOCK} is damaged; restore it from git, or delete it.") from None
     earlier = TEMPLATE / f"format{params_format}"
-    return _read(earlier if earlier.is_dir() else TEMPLATE)
+    return _read(earlier, TEMPLATE / "format1") if earlier.is_dir() else current_templates()

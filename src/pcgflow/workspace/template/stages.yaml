@@ -78,6 +78,7 @@ stages:
       - reports/report.html
       - reports/predictions
       - reports/plots
+      - reports/search
     metrics:
       - reports/metrics.json: {cache: false}
 
