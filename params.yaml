@@ -85,6 +85,8 @@ evaluate:
   seed: 0
 
 featurize:
+  # Your own features go here; see docs/own-features.md.
+  #   encoder: {frames: "my_features.py:encode", hop: 40, files: [weights/encoder.safetensors]}
   stores:  # only those that a model in train.models reads are written
     pcgnet_mel: {frames: logmel, band_hz: [25, 1000], dehum: true, taper: hann, window: 100, hop: 40, fft: 128, mels: 32, mel_hz: [20, 800]}
     pcgnet_phase: {frames: phase, window: 100, hop: 40}

@@ -95,6 +95,8 @@ class Recipe(Settings):
     """A custom `torch.nn.Module`, as `file.py:Class` in the workspace or `module:Class`."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """The keyword arguments of that class."""
+    files: list[str] = Field(default_factory=list)
+    """The files or folders in the workspace that it reads when it is built, such as an encoder's weights."""
     stores: Annotated[list[Name], Field(min_length=1)]
     """The network's inputs, from `featurize.stores`."""
     auxiliary_target: Name | None = None
@@ -289,6 +291,11 @@ class Plan(Settings):
     def user_code(self) -> list[str]:
         """Its feature functions and its custom network, as params.yaml names them."""
         return [*self.functions, *filter(None, [self.recipe.network])]
+
+    @property
+    def files(self) -> list[str]:
+        """The files and folders that this code reads, as params.yaml names them."""
+        return [*(name for _, front_end in self.stores for name in front_end.files), *self.recipe.files]
 
     @property
     def stores_read(self) -> list[str]:

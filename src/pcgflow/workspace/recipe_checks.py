@@ -54,6 +54,8 @@ def _check_architecture(name: str, architecture: ArchitectureParams, stores: Sto
         raise ValueError(f"{where} is unknown, and has no `like` or `network` to say what it is; {remedy}")
     if architecture.options and not architecture.network:
         raise ValueError(f"{where}.options are for the constructor of a `network`, which it lacks")
+    if architecture.files and not architecture.network:
+        raise ValueError(f"{where}.files are for a `network` to read, which it lacks")
     revisions = 1 if architecture.network else len(ARCHITECTURES[built_in])
     if (architecture.revision or 1) > revisions:
         raise ValueError(f"{where}.revision should be at most {revisions}")

@@ -62,7 +62,7 @@ def expand_variants(content: dict[str, Any]) -> dict[str, Any]:
             base = {
                 key: value
                 for key, value in base.items()
-                if key not in ("options", "revision", "start_from", "train_layers")
+                if key not in ("options", "files", "revision", "start_from", "train_layers")
             }
         return _over(base, entry, _JOINED_IN_A_VARIANT) | {"like": base.get("like") or like}
 
