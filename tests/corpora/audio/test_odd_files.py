@@ -33,14 +33,12 @@ def test_a_matlab_file_that_cannot_be_read_is_listed_for_its_error(tmp_path):
         read_audio(*find_audio(tmp_path))
 
 
-def test_a_wfdb_record_takes_its_audio_channel_and_bridges_its_gaps(tmp_path):
+def test_a_wfdb_record_takes_its_audio_channel(tmp_path):
     values = np.column_stack([0 * HEART, HEART * 2**15]).astype("<i2")
-    values[3000:3010, 1] = -32768
     values.tofile(tmp_path / "a.dat")
     signals = "".join(f"a.dat 16 1 16 0 0 0 0 {name}\n" for name in ("ECG", "Audio"))
     (tmp_path / "a.hea").write_text(f"a 2 2000 {len(HEART)}\n{signals}")
-    audio = read_audio(*find_audio(tmp_path))
-    assert np.abs(audio.samples).max() <= np.abs(HEART).max() and "10 of its samples" in audio.notes[0]
+    assert np.array_equal(read_audio(*find_audio(tmp_path)).samples, values[:, 1] / 2**15)
 
 
 def test_a_git_lfs_pointer_is_named():

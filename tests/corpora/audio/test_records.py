@@ -20,6 +20,8 @@ def packed(frames, code):
     if code == 212:
         first, second = values[::2] & 0xFFF, values[1::2] & 0xFFF
         return np.stack([first, first >> 8 | second >> 8 << 4, second], axis=1).astype("u1").tobytes()
+    if code == 80:
+        return (values + 2**7).astype("u1").tobytes()
     if code == 24:
         return values.astype("<i4").view("u1").reshape(-1, 4)[:, :3].tobytes()
     return (values + 2**15 * (code == 160)).astype({16: "<i2", 32: "<i4", 61: ">i2", 160: "<u2"}[code]).tobytes()
@@ -98,6 +100,26 @@ def test_signals_with_several_samples_a_frame(tmp_path):
     assert is_the_pcg(read_audio(write_frames(tmp_path, [("16", "mV", "PCG"), ("16x2", "mV", "ECG")], frames, 2000)))
     frames = np.column_stack([ECG[:1000], PCG.reshape(-1, 4)])
     assert is_the_pcg(read_audio(write_frames(tmp_path, [("16", "mV", "ECG"), ("16x4", "mV", "PCG")], frames, 500)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("form", "bits"),
+    [("16", 16), ("16:3", 16), ("24", 24), ("32", 32), ("61", 16), ("80", 8), ("160", 16), ("212", 12), ("516", 16)],
+)
+def test_a_clipped_record_has_the_samples_of_the_same_wav(tmp_path, form, bits):
+    top = 2 ** (bits - 1)
+    clipped = np.clip(PCG / 1000 * top, -top, top - 1).astype(np.int64)
+    at_32_bits = (clipped << 32 - bits).astype(np.int32)
+    soundfile.write(tmp_path / "same.wav", at_32_bits, 2000, "PCM_32")
+    if form == "516":
+        soundfile.write(tmp_path / "r.dat", at_32_bits, 96000, "PCM_16", format="FLAC")
+    else:
+        (tmp_path / "r.dat").write_bytes(packed(clipped, int(form.partition(":")[0])))
+    (tmp_path / "r.hea").write_text(f"r 1 2000 4000\nr.dat {form} 0.37(5)/mV {bits} 0 0 0 0 PCG\n")
+    audio = read_audio(tmp_path / "r.hea")
+    assert (audio.samples.min(), audio.notes) == (-1, ())
+    assert audio.digest == read_audio(tmp_path / "same.wav").digest
 
 
 def test_a_flac_record_has_the_headers_rate(tmp_path):
