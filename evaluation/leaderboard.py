@@ -16,7 +16,7 @@ from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import too_few
 from pcgflow.evaluation.predictions import at_threshold, predict_patients
 from pcgflow.evaluation.ranking import rank
-from pcgflow.evaluation.roles import SCOPES, Roles, judging
+from pcgflow.evaluation.roles import SCOPES, Roles, judging, ranking_rows
 from pcgflow.models.training.calibration import fit_threshold
 
 _SPLITS = ("val", "test")
@@ -100,7 +100,7 @@ def leaderboard(entries: Sequence[Entry], roles: Roles, params: EvaluateParams) 
 
 def _seen_by_any(entries: Sequence[Entry], roles: Roles) -> pd.DataFrame:
     """The recordings that would rank the models, but for which one of them has no held-out prediction."""
-    ranking = judging(roles.judged[roles.judged["scope"] == roles.judged_on], "val")
+    ranking = ranking_rows(roles)
     return ranking[~ranking["id"].isin(set.intersection(*(set(entry.predictions["id"]) for entry in entries)))]
 
 

@@ -28,6 +28,11 @@ def judging(rows: pd.DataFrame, split: str) -> pd.DataFrame:
     return rows[is_test | (may_stand_in & ~rows["scope"].isin(rows["scope"][is_test]))]
 
 
+def ranking_rows(roles: Roles) -> pd.DataFrame:
+    """Return the recordings that rank a task's models, and the trials of a search."""
+    return judging(roles.judged[roles.judged["scope"] == (roles.judged_on or "heard")], "val")
+
+
 def assign_roles(manifest: pd.DataFrame, task: str, params: EvaluateParams) -> Roles:
     """Give each recording that is labelled for `task` its role."""
     external = _external_rows(manifest, task, params)

@@ -58,14 +58,24 @@ def local_jobs(plans: Sequence[Plan], settings: TrainParams) -> int:
 
 
 @contextmanager
-def announcing(name: str) -> Iterator[None]:
-    """Say how one of several trainings has ended, and put its name before its error."""
-    started = time.monotonic()
+def naming_errors(name: str) -> Iterator[None]:
+    """Put the name of one of several trainings before its error."""
     try:
         yield
     except Exception as error:
-        log.info("%s failed after %s.", name, duration(time.monotonic() - started), extra=AS_NOTE)
         if is_expected(error):
             raise PcgflowError(f"{name}: {explain(error)}") from None
+        raise
+
+
+@contextmanager
+def announcing(name: str) -> Iterator[None]:
+    """Say how one of several trainings has ended."""
+    started = time.monotonic()
+    try:
+        with naming_errors(name):
+            yield
+    except Exception:
+        log.info("%s failed after %s.", name, duration(time.monotonic() - started), extra=AS_NOTE)
         raise
     log.info("%s is trained after %s.", name, duration(time.monotonic() - started), extra={"trained": f"train@{name}"})

@@ -4,6 +4,7 @@ DVC runs one stage at a time. So where trainings can run side by side, the first
 others that DVC is going to run, and their own stages only take the results.
 """
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -13,10 +14,12 @@ from functools import partial
 from typing import cast
 from uuid import UUID
 
-from prefect import flow, task
+from prefect import flow, task, unmapped
 from prefect.artifacts import create_progress_artifact, create_table_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture, as_completed
 
+from pcgflow.common.progress import AS_NOTE
 from pcgflow.evaluation.model_predictions import analyse_recordings
 from pcgflow.flows.devices import announcing, local_jobs, with_chosen_device
 from pcgflow.flows.runtime.cluster import cluster_address
@@ -30,6 +33,8 @@ from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
 
+log = logging.getLogger(__name__)
+
 _REPORT_SECONDS = 2
 
 
@@ -41,16 +46,37 @@ def train(workspace: Workspace, plan: Plan) -> None:
     if not training.is_tracked:
         trainings = list_trainings(training, params)
         screen_recordings(trainings)
-        per_fold = [each for each in trainings for _ in each.roles.fold_numbers]
-        folds = [number for each in trainings for number in each.roles.fold_numbers]
-        jobs = local_jobs([each.plan for each in per_fold + trainings], params.train)
+        plain = [each for each in trainings if not each.plan.recipe.search]
+        per_fold = [each for each in plain for _ in each.roles.fold_numbers]
+        folds = [number for each in plain for number in each.roles.fold_numbers]
+        jobs = local_jobs(_side_by_side([each.plan for each in per_fold + trainings]), params.train)
         with Workers(jobs, trainings[0].settings.device) as workers:
+            searches = _start_searches([each for each in trainings if each.plan.recipe.search], workers)
             # A fold that fails is tried again by its model's task, which names the cause.
             workers.map(train_fold, {"training": per_fold, "number": folds}).wait()
             is_alone = len(trainings) == 1 and not cluster_address()  # It then shows its own progress.
-            wait_for_all("training", workers.map(train_model, {"training": trainings, "is_alone": is_alone}))
+            running = [*workers.map(train_model, {"training": plain, "is_alone": is_alone})]
+            for search in as_completed(searches):
+                if search.state.is_completed():
+                    search = workers.submit(train_model, {"training": search.result(), "is_alone": is_alone})
+                running.append(search)
+            wait_for_all("training", running)
     training.write_outputs()
     training.remove_leftovers()
+
+
+def _side_by_side(plans: list[Plan]) -> list[Plan]:
+    """Each plan as often as it can train at once."""
+    return [plan for plan in plans for _ in range(plan.recipe.search.at_once if plan.recipe.search else 1)]
+
+
+def _start_searches(trainings: list[Training], workers: Workers) -> list[PrefectFuture[Training]]:
+    """Each waits for its trials in a thread of the flow, so that it takes no worker from them."""
+    if not trainings:
+        return []
+    from pcgflow.flows.search import search_settings  # Most runs can do without importing Optuna.
+
+    return list(search_settings.map(trainings, unmapped(workers)))
 
 
 @task(cache_policy=NO_CACHE)
@@ -80,7 +106,10 @@ def train_fold(training: Training, number: int) -> None:
 @task(task_run_name="{training.name}", cache_policy=NO_CACHE)
 def train_model(training: Training, is_alone: bool) -> None:
     """Train on all that is not held out. Prefect shows the parameters and the progress, and MLflow the curve."""
-    workspace, plan = training.workspace, training.plan
+    workspace, plan = training.workspace, training.trained_plan
+    if plan.budget_name != training.settings.budget:
+        lacking = training.settings.budget
+        log.info("%s has no budget %s, and takes %s.", training.name, lacking, plan.budget_name, extra=AS_NOTE)
     parameters = [{"parameter": name, "value": value} for name, value in flat_params(plan.model_dump())]
     create_table_artifact(parameters, description=f"The parameters of {training.name}.")
     with nullcontext() if is_alone else announcing(training.name), training_run(workspace, plan) as tracked:

@@ -8,18 +8,22 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from filelock import FileLock
 
+from pcgflow.common.csv_files import write_csv
 from pcgflow.common.files import remove, replacing, write_json
 from pcgflow.common.hashing import digest
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.corpora.roles import Roles
+from pcgflow.evaluation.board_file import TRIALS, publish_trials
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import assign_roles
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.models.architectures.network import Network
 from pcgflow.models.params import Plan, TrainParams
+from pcgflow.models.search_space import Setting
 from pcgflow.models.training.candidate import score_fold, train_candidate
 from pcgflow.models.training.device import device_name, with_resources
 from pcgflow.models.training.loop import Check
@@ -45,6 +49,10 @@ class Training:
     screenings: ScreeningCache
     roles_by_task: dict[str, Roles] = field(default_factory=dict)
     """Those that are known so far, which the copies for other plans share."""
+    setting: Setting | None = None
+    """That of one trial of the plan's search, and in the end that of the best."""
+    trials: pd.DataFrame | None = None
+    """The table of a finished search."""
 
     @property
     def name(self) -> str:
@@ -52,7 +60,7 @@ class Training:
         return self.plan.name
 
     @cached_property
-    def _checkpoint(self) -> Path:
+    def checkpoint(self) -> Path:
         """Named for all that the result depends on."""
         inputs = json.loads(self.workspace.inputs.read_bytes())[self.name]
         key = digest([plan_digest(self.workspace, self.plan), inputs, self.settings.precision, self.settings.threads])
@@ -63,9 +71,19 @@ class Training:
         return folder / f"{self.name}.{key}"
 
     @property
+    def trained_plan(self) -> Plan:
+        """The plan with its `setting`."""
+        return self.plan.with_setting(self.setting) if self.setting else self.plan
+
+    @property
+    def work(self) -> Path:
+        """Where the trained plan keeps its weights and folds, so that the best trial's folds serve the model too."""
+        return Path(f"{self.checkpoint}.{digest(self.setting)}") if self.setting else self.checkpoint
+
+    @property
     def result(self) -> Path:
         """The folder with `model/`, `scores.parquet` and `facts.json`. It exists only when they are whole."""
-        return Path(f"{self._checkpoint}.result")
+        return Path(f"{self.checkpoint}.result")
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -84,7 +102,7 @@ class Training:
     @property
     def curve(self) -> Memo:
         """Its checks so far, by the examples seen. Another process follows it here."""
-        return Memo(Path(f"{self._checkpoint}.curve"))
+        return Memo(Path(f"{self.checkpoint}.curve"))
 
     @property
     def roles(self) -> Roles:
@@ -93,14 +111,15 @@ class Training:
             self.roles_by_task[task] = assign_roles(read_manifest(self.workspace.manifest), task, self.evaluate)
         return self.roles_by_task[task]
 
-    def _context(self) -> TrainingContext:
+    def context(self) -> TrainingContext:
+        """Return where it finds its inputs, and what it runs on."""
         workspace = self.workspace
         return TrainingContext(
             workspace.features,
             workspace.segmenter,
             self.settings.device,
             self.settings.precision,
-            self._checkpoint,
+            self.work,
             find_start(self.plan, workspace.home, read_manifest(workspace.manifest)),
             root=workspace.root,
             screen=self.screenings.added_to,
@@ -109,15 +128,15 @@ class Training:
 
     def run_fold(self, number: int) -> None:
         """Train without one fold of the own people and score them, unless that is done."""
-        with FileLock(f"{self._checkpoint}.fold{number}.lock"):
+        with FileLock(f"{self.checkpoint}.fold{number}.lock"):
             with_resources(partial(self._score_fold, number), self.settings.device, self.settings.threads)
 
     def _score_fold(self, number: int) -> None:
-        score_fold(with_functions(self.workspace, self.plan), self.roles, number, self._context())
+        score_fold(with_functions(self.workspace, self.trained_plan), self.roles, number, self.context())
 
     def run(self) -> None:
         """Write the result unless it exists, going on from the checkpoint if there is one."""
-        with FileLock(f"{self._checkpoint}.lock"):  # A cluster's worker may still be at it, for a run that was stopped.
+        with FileLock(f"{self.checkpoint}.lock"):  # A cluster's worker may still be at it, for a run that was stopped.
             if not self.result.exists():
                 with_resources(self._train, self.settings.device, self.settings.threads)
 
@@ -126,11 +145,15 @@ class Training:
             self.curve.add({str(check["examples"]): check})
 
         started = time.monotonic()
-        model, scores = train_candidate(with_functions(self.workspace, self.plan), self.roles, self._context(), keep)
+        model, scores = train_candidate(
+            with_functions(self.workspace, self.trained_plan), self.roles, self.context(), keep
+        )
         assert isinstance(model.network, Network)
         device = device_name(next(model.network.parameters(), model.network).device)
         with replacing(self.result) as draft:
             model.save(draft / "model")
+            if self.trials is not None:
+                write_csv(draft / "model" / TRIALS, self.trials)
             write_scores(draft / "scores.parquet", scores)
             write_json(draft / "facts.json", {"device": device, "seconds": round(time.monotonic() - started, 1)})
 
@@ -140,9 +163,10 @@ class Training:
             shutil.copytree(self.result / "model", draft)
         with replacing(self.workspace.scores(self.plan.task, self.plan.architecture)) as draft:
             shutil.copyfile(self.result / "scores.parquet", draft)
+        publish_trials(self.result / "model", self.workspace.reports, self.name)
 
     def remove_leftovers(self) -> None:
         """Delete its result and checkpoints, and outside an experiment also those of the entry's earlier recipes."""
         is_experiment = self.workspace.root != self.workspace.home
-        for path in self._checkpoint.parent.glob(f"{self._checkpoint.name}*" if is_experiment else f"{self.name}.*"):
+        for path in self.checkpoint.parent.glob(f"{self.checkpoint.name}*" if is_experiment else f"{self.name}.*"):
             remove(path)

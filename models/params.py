@@ -1,5 +1,8 @@
 """The `train` and `architectures` sections of params.yaml."""
 
+import math
+from functools import reduce
+from operator import getitem
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
@@ -10,7 +13,7 @@ from pcgflow.corpora.params import TaskKey
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.features.params import CYCLES, Cut, FrontEnd
 from pcgflow.models.architectures.catalog import CUSTOM, Architecture, find_architecture
-from pcgflow.models.search_space import Search, Setting
+from pcgflow.models.search_space import Range, Search, Setting
 
 Positive = Annotated[int, Field(ge=1, strict=True)]
 Members = Annotated[int, Field(ge=1, le=32, strict=True)]
@@ -172,6 +175,22 @@ class Recipe(Settings):
             section[last] = value
         return self.model_validate(values)
 
+    def count_values(self, name: str) -> float:
+        """Return how many values its search can give a parameter: infinitely many, if they are fractions."""
+        assert self.search
+        values = self.search.space[name]
+        if not isinstance(values, Range):
+            return len(values)
+        low = reduce(getitem, name.split("."), self.with_setting(next(self.search.extremes(1))).model_dump())
+        return values.high - low + 1 if isinstance(low, int) and isinstance(values.high, int) else math.inf
+
+    @property
+    def trials(self) -> int:
+        """How many settings its search tries; one without a search."""
+        if not self.search:
+            return 1
+        return int(min(self.search.trials, math.prod(map(self.count_values, self.search.space))))
+
     def for_task(self, task: str) -> Self:
         """Return the recipe as it trains on a task. An added murmur is a positive for the built-in tasks only."""
         if not self.augment or task in BUILT_IN:
@@ -302,11 +321,6 @@ class Plan(Settings):
         """The stores that a training reads."""
         stores = self.recipe.training_stores
         return [*stores, CYCLES] if self.needs_segmenter else stores
-
-    @property
-    def trials(self) -> int:
-        """Of how many settings the trained one is the best, at most."""
-        return self.recipe.search.trials if self.recipe.search else 1
 
     def with_setting(self, setting: Setting) -> "Plan":
         """Return the plan of one trial of its search."""

@@ -11,6 +11,7 @@ from pcgflow.common.settings import Settings
 
 Setting = dict[str, Any]
 """A value for each varied parameter, by its dotted name within the recipe."""
+_FEWEST_AT_ONCE = 4
 
 
 def _number(value: Any) -> Any:
@@ -58,6 +59,11 @@ class Search(Settings):
         dict[str, Annotated[Range | list[JsonValue], BeforeValidator(_range_or_list)]], Field(min_length=1)
     ]
     """For each parameter, such as `learning_rate` or `options.width`, a list of values or `{low, high, log}`."""
+
+    @property
+    def at_once(self) -> int:
+        """How many trials can run side by side. Each is proposed from the outcomes of all but so many before it."""
+        return min(self.trials, max(_FEWEST_AT_ONCE, self.trials // 3))
 
     def extremes(self, at_once: int) -> Iterator[Setting]:
         """Yield settings in which any `at_once` parameters take all their listed values and their ranges' ends."""

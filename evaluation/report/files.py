@@ -17,7 +17,7 @@ from pcgflow.corpora.own.user_columns import with_user_columns
 from pcgflow.corpora.recordings_table import complete_manifest_rows
 from pcgflow.corpora.splits import is_locked
 from pcgflow.corpora.tasks import BUILT_IN, tasks_in
-from pcgflow.evaluation.board_file import BASELINE, SHIPPED
+from pcgflow.evaluation.board_file import BASELINE, SHIPPED, publish_trials
 from pcgflow.evaluation.leaderboard import Entry, leaderboard, no_audio_baseline, per_source
 from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.own.predicting import FolderPredictions
@@ -71,6 +71,8 @@ def write_reports(
     for entry in entries:
         write_csv(folder / "predictions" / f"{_model_name(entry)}.csv", _predictions(entry))
     (folder / "search").mkdir(exist_ok=True)
+    for model, _ in trained:
+        publish_trials(model, folder, read_card(model).plan.name)
     _write_for_dvc(folder, entries, board)
     return board
 

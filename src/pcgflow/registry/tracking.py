@@ -17,7 +17,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunT
 from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.hashing import file_digest
+from pcgflow.common.hashing import digest, file_digest
 from pcgflow.evaluation.board_file import read_board
 from pcgflow.evaluation.leaderboard import score_locked
 from pcgflow.evaluation.metrics import score
@@ -37,6 +37,7 @@ from pcgflow.workspace.prediction_cache import prediction_cache
 WORKSPACE_TAG = "pcgflow_workspace"
 PARENT_TAG = "mlflow.parentRunId"
 _CALLER_TAG = "pcgflow_caller"
+_KEY_TAG = "pcgflow_key"
 ANONYMOUS_TAG = "pcgflow_anonymous"
 """Marks a run whose artifacts name no patient."""
 _ABOUT_PEOPLE = re.compile(r"<!-- people -->.*?<!-- /people -->", re.DOTALL)
@@ -115,6 +116,11 @@ class Run:
         with suppress(MlflowException):
             self.log_metrics({name: check[name] for name in ("train_loss", "val_loss")}, int(check["examples"]))
 
+    def log_trial(self, state: str, val_auroc: float | None, seconds: float) -> None:
+        """Log how a trial of a search ended."""
+        self.client.set_tag(self.run_id, "trial_state", state)
+        self.log_metrics({"training_seconds": seconds} | ({} if val_auroc is None else {"val_auroc": val_auroc}))
+
     def log_machine(self, device: str, seconds: float) -> None:
         """Log what the training ran on, and how long its last start took."""
         self.client.set_tag(self.run_id, "device", device)
@@ -148,13 +154,32 @@ class Run:
 @contextmanager
 def training_run(workspace: Workspace, plan: Plan) -> Iterator[Run]:
     """Yield a new run under that of the pipeline, if there is one."""
-    client, experiment = open_store(workspace)
-    tags = plan_tags(workspace, plan) | {WORKSPACE_TAG: workspace.tag}
-    if parent := current_pipeline_run(workspace):
-        tags[PARENT_TAG] = parent.run_id
-    with _ending(_create(client, experiment, plan.name, tags)) as run:
-        client.log_batch(run.run_id, params=[Param(*pair) for pair in flat_params(plan.model_dump())])
+    with _ending(_create_for_plan(workspace, plan, plan.name, {}, current_pipeline_run(workspace))) as run:
         yield run
+
+
+@contextmanager
+def resumed_run(workspace: Workspace, plan: Plan, name: str, key: str, parent: Run | None = None) -> Iterator[Run]:
+    """Yield the run of a search or a trial: the one that a stopped run left under this `key`, or else a new one."""
+    client, experiment = open_store(workspace)
+    key = digest([workspace.tag, key])
+    if known := client.search_runs([experiment], f"tags.{_KEY_TAG} = '{key}'", max_results=1):
+        run = Run(client, known[0].info.run_id)
+        client.update_run(run.run_id, "RUNNING")
+    else:
+        run = _create_for_plan(workspace, plan, name, {_KEY_TAG: key}, parent or current_pipeline_run(workspace))
+    with _ending(run):
+        yield run
+
+
+def _create_for_plan(workspace: Workspace, plan: Plan, name: str, tags: dict[str, str], parent: Run | None) -> Run:
+    client, experiment = open_store(workspace)
+    tags |= (
+        plan_tags(workspace, plan) | {WORKSPACE_TAG: workspace.tag} | ({PARENT_TAG: parent.run_id} if parent else {})
+    )
+    run = _create(client, experiment, name, tags)
+    client.log_batch(run.run_id, params=[Param(*pair) for pair in flat_params(plan.model_dump())])
+    return run
 
 
 def model_run(workspace: Workspace, folder: Path, roles: Roles | None) -> Run:
@@ -206,6 +231,8 @@ def current_pipeline_run(workspace: Workspace) -> Run | None:
 
 
 def _create(client: MlflowClient, experiment: str, name: str, tags: dict[str, str]) -> Run:
+    if of_dvc := os.environ.get("DVC_EXP_NAME"):
+        name, tags = f"{name} ({of_dvc})", tags | {"dvc_experiment": of_dvc}
     try:
         return Run(
             client, client.create_run(experiment, tags=tags | {ANONYMOUS_TAG: "true"}, run_name=name).info.run_id
