@@ -37,7 +37,10 @@ ON_OWN = {
     "worse by 0.05, and the best of four such": Case(0.85, 0.80, others=(0.80,) * 3),
     "a successor, worse by 0.05": Case(0.85, 0.80, is_successor=True),
     "a successor, as good": Case(0.85, 0.85, is_successor=True),
+    "no better, and the best of twenty such": Case(0.85, 0.85, others=(0.85,) * 19),
     "better by 0.10": Case(0.85, 0.95),
+    "better by 0.10, beside 19 that are no better": Case(0.85, 0.95, others=(0.85,) * 19),
+    "better by 0.10, and the best of twenty such": Case(0.85, 0.95, others=(0.95,) * 19),
 }
 ON_EXTERNAL = {
     "worse by 0.005, and the best of twenty such": Case(0.95, 0.945, others=(0.945,) * 19),
@@ -69,7 +72,7 @@ def candidates(aurocs: list[float], people: tuple[int, int], scope: str, rng: np
 
 def promoted_share(case: Case, people: tuple[int, int], scope: str, trials: int) -> str:
     """Return the share of trials in which the best of the ranked models is promoted."""
-    rules = Rules(scope, PromoteParams(), EvaluateParams(), ranked=1 + len(case.others))
+    rules = Rules(scope, PromoteParams(), EvaluateParams(), choices=1 + len(case.others))
     promoted = 0
     for trial in range(trials):
         rng = np.random.default_rng([people[0], trial])

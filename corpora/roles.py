@@ -78,9 +78,10 @@ class Roles:
         return rows[rows["split"].isin(["test", "folds"]) | (rows["scope"] == "unheard") | stands_in]
 
     @property
-    def val_decides(self) -> bool:
-        """Whether the own people who decide at the gate are the `val` people, who have also ranked the models."""
-        return self.judged_on == "own" and self.in_folds.empty and bool(is_locked(self.rows).any())
+    def ranking_people_decide(self) -> bool:
+        """Whether the gate judges on people who also rank the models: those in folds or in `val`."""
+        rows = self.at_the_gate
+        return bool((rows["split"][rows["scope"] == self.judged_on] != "test").any())
 
     def require_both_classes(self) -> None:
         """Raise `PcgflowError` unless there is enough to train and to score."""

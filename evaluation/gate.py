@@ -27,6 +27,8 @@ class Candidate:
     """As served, with `scope`, and only for people whom it had not seen when it gave them."""
     simulated: bool = False
     shipped: bool = False
+    trials: int = 1
+    """Of how many settings its search found it the best."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,10 @@ class Rules:
     judged_on: Scope | None
     promote: PromoteParams
     evaluate: EvaluateParams
-    ranked: int = 1
-    """Of how many trained models the challenger is the best on the external source's people."""
-    val_decides: bool = False
-    """Whether it is also the best of so many on the own people who decide."""
+    choices: int = 1
+    """How many models were ranked, with each trial of a search counting as one."""
+    ranked_on_the_same: bool = True
+    """Whether people who ranked them are among those who decide."""
 
 
 @dataclass
@@ -138,17 +140,15 @@ def _compare(
         result.check(False, f"within-source AUROC {where} is {pair.too_few}")
         return
     # The best of many is ahead by luck more often than one alone, so they share the allowed risk (Bonferroni).
-    ranked = (
-        rules.ranked if (scope == "unheard" or rules.val_decides) and not challenger.shipped and not is_successor else 1
-    )
-    confidence = 1 - (1 - params.confidence) / ranked
+    choices = _count_choices(challenger, rules, is_successor)
+    confidence = 1 - (1 - params.confidence) / choices
     needed = pair.share_needed(confidence)
     ahead, macc_ahead = pair.share_ahead(_AUROC), pair.share_ahead("macc")
     no_worse = pair.share_ahead(_AUROC, margin=params.margin)
 
     auroc = f"within-source AUROC {where} is {pair.against(_AUROC, champion.name)}"
     of_resamples = f"of paired resamples, where {needed:.1%} are needed" + (
-        f" of the best of {ranked}" if ranked > 1 else ""
+        f" of the best of {choices}" if choices > 1 else ""
     )
     within_margin = f"within {params.margin:g} in {no_worse:.1%}"
     if pair.is_ahead(_AUROC, confidence=confidence):
@@ -167,6 +167,13 @@ def _compare(
         f"MAcc {where} is {pair.against('macc', champion.name)}, and may lose {params.max_macc_loss:g} "
         f"(on {pair.ours['groups']} people{' whom neither has seen' if pair.left_out else ''})",
     )
+
+
+def _count_choices(challenger: Candidate, rules: Rules, is_successor: bool) -> int:
+    """Of how many the challenger was chosen on the people who now judge it. A successor's turn needs no rank."""
+    if challenger.shipped or not rules.ranked_on_the_same:
+        return 1
+    return challenger.trials if is_successor else max(rules.choices, challenger.trials)
 
 
 def _check_earlier(

@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,3 +138,17 @@ def test_a_chain_of_successors_cannot_drift_down():
             anchors = [found for found in (champion, *anchors) if found.name == result.strongest]
             champion = challenger
     assert champion.name == "0.934"
+
+
+def test_the_best_of_many_models_or_trials_needs_a_clearer_lead_on_the_people_who_chose_it():
+    champion, ahead = Candidate("champion", predictions(120, skill=1, seed=1)), predictions(120, skill=1.9)
+
+    def passes(trials=1, is_successor=False, **rules):
+        challenger = Candidate("challenger", ahead, trials=trials)
+        result = check_promotion(challenger, champion, replace(RULES, **rules), is_successor)
+        return result.passed, re.findall(r"best of (\d+)", result.checks[0][1])
+
+    assert passes() == passes(choices=200, ranked_on_the_same=False) == passes(choices=200, is_successor=True)
+    assert passes() == (True, [])
+    assert passes(choices=200) == passes(trials=200) == (False, ["200"])
+    assert passes(trials=20, choices=200, is_successor=True)[1] == ["20"]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.manifest import read_manifest
@@ -45,9 +46,9 @@ class Gate:
                 f"No recording of this workspace is labelled for {task}, so the gate cannot judge; "
                 "add the task to corpora.own, and run `pcgflow run`."
             )
-        ranked = sum(choice.task == task for choice in params.train.models.values())
+        choices = sum(plan.recipe.trials for plan in params.plans().values() if plan.task == task)
         self._rules = Rules(
-            self.roles.judged_on, params.promote, params.evaluate, max(1, ranked), self.roles.val_decides
+            self.roles.judged_on, params.promote, params.evaluate, max(1, choices), self.roles.ranking_people_decide
         )
         self._scored: dict[str, Scored] = {}
 
@@ -74,7 +75,7 @@ class Gate:
             card = read_card(folder)
             seen = seen_by(folder, self._manifest)
             predictions = model_predictions(folder, self.roles.at_the_gate, prediction_cache(self._workspace), seen)
-            candidate = Candidate(name, predictions, card.simulated, shipped)
+            candidate = Candidate(name, predictions, card.simulated, shipped, card.plan.recipe.trials)
             self._scored[digest] = Scored(candidate, digest, card.plan, self._own_people_in(seen))
         return self._scored[digest]
 
@@ -131,5 +132,9 @@ class Gate:
 
 
 def _succeeds(plan: Plan, own_people: int, current: Scored) -> bool:
-    same_recipe = plan.model_dump(exclude={"seed"}) == current.plan.model_dump(exclude={"seed"})
-    return same_recipe and own_people > current.own_people
+    return _as_written(plan) == _as_written(current.plan) and own_people > current.own_people
+
+
+def _as_written(plan: Plan) -> dict[str, Any]:
+    """The same search is the same recipe, whichever of its settings won."""
+    return plan.extremes()[0].model_dump(exclude={"seed"})
