@@ -17,9 +17,11 @@ from pcgflow.evaluation.people import too_few
 from pcgflow.evaluation.predictions import at_threshold, predict_patients
 from pcgflow.evaluation.ranking import rank
 from pcgflow.evaluation.roles import SCOPES, Roles, judging, ranking_rows
+from pcgflow.evaluation.seeds import seed_spread
 from pcgflow.models.training.calibration import fit_threshold
 
 _SPLITS = ("val", "test")
+_RANKING = ("auroc", "people", "auroc_seed_mean", "auroc_seed_sd")
 _LOCKED_COUNTS = ("locked_people", "locked_left_out", "locked_recordings")
 _LOCKED_METRICS = ("auroc", "sensitivity", "specificity", "macc")
 
@@ -87,14 +89,12 @@ def leaderboard(entries: Sequence[Entry], roles: Roles, params: EvaluateParams) 
             f" The ranking leaves out {left_out['group'].nunique()} people whom one of the models has seen in training."
         )
     board = board.assign(rank=board["architecture"].map(ranks), judged_on=roles.judged_on, why=why)
-    board = board.assign(
-        **{f"ranking_{name}": board["architecture"].map(val[f"{scope}_{name}"]) for name in ("auroc", "people")}
-    )
+    board = board.assign(**{f"ranking_{name}": board["architecture"].map(val[f"{scope}_{name}"]) for name in _RANKING})
     locked = [name for name in board if name.startswith("locked_")]
     board = board[[*board.columns.drop(locked), *locked]].astype(
         {name: "Int64" for name in _LOCKED_COUNTS if name in board}
     )
-    board = board.astype({"rank": "Int64", "examples": "Int64"})
+    board = board.astype(dict.fromkeys(("rank", "examples", "seeds", "trials"), "Int64"))
     return board.sort_values(["rank", "architecture", "split"], ascending=[True, False, False], ignore_index=True)
 
 
@@ -134,6 +134,8 @@ def _row(entry: Entry, split: str, roles: Roles, params: EvaluateParams) -> dict
     for way in ("mean", "vote"):
         row[f"macc_by_{way}"] = _macc_at_one_half(pooled, way)
     row |= {name: entry.about.get(name) for name in ("threshold", "budget", "examples", "simulated")}
+    row |= {name: entry.about.get(name) for name in ("seeds", "trials")}
+    row |= seed_spread(pooled, lambda rows: score(rows)["auroc"])
     row["unsure"] = predictions["unsure"].mean()
     for scope in SCOPES:
         metrics = _scope_metrics(predictions[predictions["scope"] == scope], params)
@@ -156,6 +158,7 @@ def _scope_metrics(predictions: pd.DataFrame, params: EvaluateParams) -> dict[st
     return {
         "people": metrics["groups"],
         **{f"auroc{end}": metrics[f"within_source_auroc{end}"] for end in ("", "_low", "_high")},
+        **seed_spread(predictions, lambda rows: score(rows)["within_source_auroc"]),
         **{name: metrics[name] for name in ("macc", "sensitivity", "specificity")},
         "unsure": predictions["unsure"].mean(),
         "too_few": too_few(predictions, params.min_people) if len(predictions) else None,

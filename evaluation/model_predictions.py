@@ -34,7 +34,9 @@ def model_predictions(
         (kept,) = cache.results(_request_scores(folder, new, dict(zip(_keys(new), cache.of(new), strict=True))))
         new = new.join(pd.DataFrame([kept[key] for key in _keys(new)], new.index, ["probability", "refusal"]))
     else:
-        new = at_threshold(new, read_scores(scores), card.threshold, card.plan.recipe.unsure_below)
+        stored = read_scores(scores)
+        new = at_threshold(new, stored, card.threshold, card.plan.recipe.unsure_below)
+        from_folds = from_folds.merge(stored.filter(["id", "seeds"]), "left", "id")
     parts = [tabulate_predictions(part, threshold=card.threshold) for part in (new, from_folds)]
     filled = [part.astype({"refusal": object}) for part in parts if len(part)]
     return screen_predictions(pd.concat(filled or parts[:1], ignore_index=True), cache)

@@ -1,10 +1,11 @@
-"""The order of a task's models on the leaderboard, and one sentence on why the first is first."""
+"""The order of a task's models on the leaderboard, and the words on why the first is first."""
 
 import pandas as pd
 
 from pcgflow.evaluation.board_file import BASELINE, SHIPPED
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.roles import SCOPES, Roles
+from pcgflow.evaluation.seeds import word_close_calls
 
 NO_EXTERNAL_SOURCE = (
     "no source is kept external, so nothing shows how a model does on another stethoscope; add own recordings, "
@@ -13,7 +14,7 @@ NO_EXTERNAL_SOURCE = (
 
 
 def rank(val: pd.DataFrame, roles: Roles, params: EvaluateParams) -> tuple[dict[str, int], str]:
-    """Return each model's rank from one on, and the sentence. `val` has the leaderboard's row for each model.
+    """Return each model's rank from one on, and why the first is first. `val` has the leaderboard's row for each model.
 
     The baseline has no rank. Nor has the shipped model among simulated ones, which are there to show the pipeline.
     """
@@ -63,4 +64,9 @@ def _why(models: pd.DataFrame, roles: Roles, undecided: bool) -> str:
         sentence += f", where {models.index[1]} has {auroc.iloc[1]:.3f}"
     if auroc.max() > auroc[first]:
         sentence += f"; {auroc.idxmax()} has more, but on too few people or at a loss on the public sources"
-    return f"{sentence}."
+    sentence += "." + word_close_calls(auroc, models[f"{roles.judged_on}_auroc_seed_sd"])
+    if searched := [
+        f"{name}, the best of {int(count)}" for name, count in models["trials"].dropna().items() if count > 1
+    ]:
+        sentence += f" These same people chose among the trials, which flatters {'; '.join(searched)}."
+    return sentence

@@ -84,6 +84,8 @@ def _entries(cache: ScreeningCache, roles: Roles, trained: list[tuple[Path, Path
             "threshold": card.threshold,
             "budget": card.plan.budget_name,
             "examples": card.examples_seen,
+            "seeds": card.plan.budget.members,
+            "trials": card.plan.recipe.trials,
             "simulated": card.simulated,
             "label": card.plan.label,
         }

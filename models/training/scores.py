@@ -1,24 +1,30 @@
 """A model's scores on held-out recordings, as a table and as a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.models.inference.combining import Scores
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks `seeds`."""
 _PER_RECORDING = ("probability", "mean", "vote", "sureness")
 _STORED_AS = {"confidence": "sureness"}
 _SCHEMA = pa.schema(
-    {"id": pa.string(), **dict.fromkeys(_PER_RECORDING, pa.float64()), "chunks": pa.list_(pa.float64())}
+    {"id": pa.string()}
+    | dict.fromkeys(_PER_RECORDING, pa.float64())
+    | dict.fromkeys(("chunks", "seeds"), pa.list_(pa.float64()))
 )
 
 
-def scores_table(scores: Scores, ids: pd.Series) -> pd.DataFrame:
-    """Return a row for each recording: its id, its combined scores and those of its chunks."""
-    return pd.DataFrame({"id": ids.to_numpy(), **vars(scores)})
+def scores_table(scores: Scores, ids: pd.Series, of_seeds: Sequence[Scores] = ()) -> pd.DataFrame:
+    """Return a row for each recording: its id, its scores, its chunks', and the probability from each seed alone."""
+    seeds = np.column_stack([each.probability for each in of_seeds or [scores]])
+    return pd.DataFrame({"id": ids.to_numpy(), **vars(scores), "seeds": list(seeds)})
 
 
 def write_scores(path: Path, table: pd.DataFrame, **about: float) -> None:

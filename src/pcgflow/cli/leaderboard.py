@@ -28,6 +28,8 @@ def print_leaderboard(path: Path) -> None:
         table = []
         for name, row in rows.items():
             cells = {"architecture": name, "ranked by": _metric(row, "ranking_auroc")}
+            if any(other.get("ranking_auroc_seed_sd") for other in rows.values()):
+                cells["by seed"] = _by_seed(row)
             for scope in scopes:
                 cells |= _scope_cells(row, scope)
             table.append(cells | {"unsure": f"{float(row['unsure']):.1%}" if row["unsure"] else ""})
@@ -71,6 +73,11 @@ def lessons(path: Path) -> list[str]:
                 "on a stethoscope that they never trained on, whatever they score on their own sources."
             )
     return [*lines, f"Next: {_NEXT_STEPS[state]}."]
+
+
+def _by_seed(row: dict[str, str]) -> str:
+    mean, spread = (_metric(row, f"ranking_auroc_seed_{name}") for name in ("mean", "sd"))
+    return spread and f"{mean} (SD {spread} of {row['seeds']})"
 
 
 def _scope_cells(row: dict[str, str], scope: str) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import json
+import math
 import os
 import re
 import threading
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
@@ -23,6 +25,7 @@ from pcgflow.evaluation.leaderboard import score_locked
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.model_predictions import model_predictions
 from pcgflow.evaluation.roles import Roles, judging
+from pcgflow.evaluation.seeds import seed_spread
 from pcgflow.models.inference.card import model_digest, read_card
 from pcgflow.models.params import Plan
 from pcgflow.registry.store import open_store
@@ -129,7 +132,9 @@ class Run:
     def log_model(self, folder: Path) -> None:
         """Log which saved model the run made."""
         card = read_card(folder)
-        self.log_metrics({"threshold": card.threshold, "examples_seen": card.examples_seen})
+        self.log_metrics(
+            {"threshold": card.threshold, "examples_seen": card.examples_seen, "seeds": card.plan.budget.members}
+        )
         self.client.log_batch(self.run_id, tags=[RunTag(*tag) for tag in model_tags(folder).items()])
 
     def log_scores(self, workspace: Workspace, folder: Path, scores: Path, roles: Roles) -> None:
@@ -141,7 +146,7 @@ class Run:
         for split in ("val", "test"):
             parts[split] = judging(predictions[~is_external], split)
             parts[f"unheard_{split}"] = judging(predictions[is_external], split)
-        scored = {prefix: score(part) for prefix, part in parts.items() if len(part)}
+        scored = {prefix: _with_seeds(part) for prefix, part in parts.items() if len(part)}
         self.log_metrics({f"{prefix}_{name}": value for prefix in scored for name, value in scored[prefix].items()})
         if locked := score_locked(predictions, roles, load_params(workspace.params).evaluate):
             self.log_metrics(locked)
@@ -149,6 +154,11 @@ class Run:
         source = json.dumps({"uri": "data/recordings.parquet", "sha256": file_digest(workspace.manifest)})
         data = Dataset(f"recordings-{roles.task}", card.data_digest, "local", source, profile=json.dumps(profile))
         self.client.log_inputs(self.run_id, [DatasetInput(data, [InputTag("mlflow.data.context", "training")])])
+
+
+def _with_seeds(predictions: pd.DataFrame) -> dict[str, float]:
+    spread = seed_spread(predictions, lambda rows: score(rows)["auroc"])
+    return score(predictions) | {name: value for name, value in spread.items() if not math.isnan(value)}
 
 
 @contextmanager
