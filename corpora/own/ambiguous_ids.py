@@ -1,6 +1,7 @@
 """The signs that a listing's patient IDs are not one for each person."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
@@ -20,12 +21,15 @@ _SEX = re.compile(r"(patient)?(sex|gender)(atbirth)?|geschlecht|sexo|sexe|(is)?(
 _AGE = re.compile(r"(patient)?(age|alter|edad)(in)?(y|yrs?|years)?")
 _BIRTH = re.compile(r"dob|(date|year)ofbirth|birth(date|day|year)|born")
 _LONGEST_STUDY_YEARS = 10
+_TYPOGRAPHY = str.maketrans("\u2010\u2011\u2013\u2014\u2212", "-----", "'\"\u2018\u2019\u201c\u201d\u200b\u00ad")
+"""A word processor's dashes become hyphens. Quotation marks and invisible characters go."""
 
 
 def find_ambiguous_ids(listing: Listing) -> Iterator[str]:
-    """Yield each reason why one ID may stand for several people, with its remedy."""
+    """Yield each reason why one ID may stand for several people, or several for one, with its remedy."""
     entries = [entry for entry in listing.entries if entry.patient and not entry.is_missing]
     yield from _rounded({str(entry.patient) for entry in entries})
+    yield from _typed_in_two_ways({str(entry.patient) for entry in entries})
     if listing.roles.get("patients") in _FROM_PATHS:
         yield from _numbered_in_each_folder(entries, listing.roles["patients"] == _FROM_PATHS[0])
     else:
@@ -69,6 +73,15 @@ def _rounded(patients: set[str]) -> Iterator[str]:
         rounded += long
     if rounded:
         yield f"a spreadsheet has rounded IDs to {some_of(sorted(rounded), 3)}, so enter them again in a column of text"
+
+
+def _typed_in_two_ways(patients: set[str]) -> Iterator[str]:
+    alike: dict[str, dict[str, str]] = defaultdict(dict)
+    for patient in sorted(patients):
+        plain = " ".join(unicodedata.normalize("NFKC", patient).translate(_TYPOGRAPHY).split())
+        alike[one_spelling(plain)][one_spelling(patient)] = patient
+    if pairs := [" and ".join(map(repr, ids.values())) for ids in alike.values() if len(ids) > 1]:
+        yield f"the IDs {some_of(pairs, 3)} differ only in their kind of spaces, dashes or signs, so spell them alike"
 
 
 def _numbered_in_each_folder(entries: list[Entry], is_folder: bool) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
@@ -47,6 +48,8 @@ class Columns:
     """Those that the user named, by role."""
     twins: list[list[str]]
     """Columns of one name that disagree, such as those of two listeners."""
+    overlong_lines: list[int]
+    """Those with cells to the right of the header."""
 
 
 def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns | None:
@@ -60,13 +63,18 @@ def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns 
     table = {name: [cells[i] if i < len(cells) else "" for _, cells in body] for i, name in enumerate(names)}
 
     # REDCap writes this for an upload, and starts the file's name with the record's ID.
-    table = {name: cells for name, cells in table.items() if set(_filled(cells)) != {"[document]"}}
-    table = {name: cells for name, cells in table.items() if name in header or any(cells)}  # A trailing separator.
+    table = {name: cells for name, cells in table.items() if set(_filled(set(cells))) != {"[document]"}}
+    titled = set(header)
+    table = {name: cells for name, cells in table.items() if name in titled or any(cells)}  # A trailing separator.
     names = list(table)
 
     named = find_named(names, wanted)
+    file_columns = _file_columns(table, named, files)
+    if not any(files.named_by(cell) for name in file_columns for cell in table[name]):
+        inside = {name: files.without_outer_folders(cells) for name, cells in table.items()}
+        if inside != table:
+            table, file_columns = inside, _file_columns(inside, named, files)
     free = {name: cells for name, cells in table.items() if name not in named.values()}
-    file_columns = list(filter(None, [named["file"]])) if "file" in named else _file_columns(free, files)
     others = [name for name in free if name not in file_columns]
     site = next((name for name in _named(others, "site") if _holds_sites(table[name])), None)
     label = others[0] if not header and len(others) == 1 else _first(_named(others, "label"))
@@ -79,7 +87,14 @@ def find_columns(rows: Rows, files: FileNames, wanted: NamedColumns) -> Columns 
     roles = {role: named.get(role, guess) or None for role, guess in guessed.items()}
     problems = [] if "file" in named else _contradictions(free, file_columns, files)
     return Columns(
-        table, [line for line, _ in body], file_columns, **roles, problems=problems, named=named, twins=_twins(table)
+        table,
+        [line for line, _ in body],
+        file_columns,
+        **roles,
+        problems=problems,
+        named=named,
+        twins=_twins(table),
+        overlong_lines=[line for line, cells in body if header and any(cells[len(header) :])],
     )
 
 
@@ -88,8 +103,8 @@ def _twins(table: dict[str, list[str]]) -> list[list[str]]:
     alike = defaultdict(list)
     for name in table:
         alike[re.sub(r" column \d+$|\.+\d+$", "", name).casefold()].append(name)
-    differ = [names for names in alike.values() if len({tuple(map(spelling, table[name])) for name in names}) > 1]
-    return [names for names in differ if names[0].casefold() in alike]
+    twins = [names for names in alike.values() if len(names) > 1 and names[0].casefold() in alike]
+    return [names for names in twins if len({tuple(map(spelling, table[name])) for name in names}) > 1]
 
 
 def find_named(names: list[str], wanted: NamedColumns) -> dict[str, str]:
@@ -110,7 +125,7 @@ def is_patient_name(name: str) -> bool:
 
 
 def _is_numbers(cells: list[str]) -> bool:
-    return all(as_number(cell) is not None for cell in _filled(cells))
+    return all(as_number(cell) is not None for cell in _filled(set(cells)))
 
 
 def _contradictions(table: dict[str, list[str]], chosen: list[str], files: FileNames) -> list[str]:
@@ -118,14 +133,14 @@ def _contradictions(table: dict[str, list[str]], chosen: list[str], files: FileN
     if len(chosen) != 1:
         return []
     ours = table[chosen[0]]
+    named = list(map(files.named_by, ours))
     for name, cells in table.items():
-        if _is_about_recordings(name, cells) or is_patient_name(name):
+        if name in chosen or _is_about_recordings(name, cells) or is_patient_name(name):
             continue
         if _is_numbers(cells) and (not _is_numbers(ours) or _named(chosen, "file")):
             continue
-        pairs = [(files.named_by(one), files.named_by(other)) for one, other in zip(ours, cells, strict=True)]
-        both = [(one, other) for one, other in pairs if one and other]
-        if len({other[0] for _, other in both}) > max(1, _MOSTLY * len(pairs)) and any(
+        both = [(one, other) for one, cell in zip(named, cells, strict=True) if one and (other := files.named_by(cell))]
+        if len({other[0] for _, other in both}) > max(1, _MOSTLY * len(cells)) and any(
             not {*one} & {*other} for one, other in both
         ):
             return [f"the columns {chosen[0]} and {name} name different files in the same row"]
@@ -141,10 +156,13 @@ def _named(names: list[str], role: str) -> list[str]:
 
 
 def _distinct_names(header: list[str]) -> list[str]:
-    names: list[str] = []
+    names: dict[str, None] = {}
     for place, cell in enumerate(header, 1):
-        names.append(cell if cell and cell not in names else f"{cell} column {place}".lstrip())
-    return names
+        name = cell
+        while not name or name in names:
+            name = f"{name} column {place}".lstrip()
+        names[name] = None
+    return list(names)
 
 
 def _header_row(rows: Rows, files: FileNames, wanted: NamedColumns) -> int | None:
@@ -155,7 +173,7 @@ def _header_row(rows: Rows, files: FileNames, wanted: NamedColumns) -> int | Non
         has_role = [bool(named.get(role) or _named(cells, role)) for role in ("file", "patient", "label")]
         if sum(has_role) >= 2:
             return place
-    for names_audio in (files.named_by, files.of_patient):
+    for names_audio in (files.named_by, files.of_patient, files.named_by_last_part):
         first = next((i for i, (_, cells) in enumerate(rows) if any(map(names_audio, filter(None, cells)))), None)
         if first is not None:
             # Above the first file that is there, a title has fewer cells than the header, and only data has numbers.
@@ -169,18 +187,21 @@ def _named_cells(cells: list[str]) -> int:
     return 1 + sum(map(bool, cells[1:]))
 
 
-def _filled(cells: list[str]) -> list[str]:
+def _filled(cells: Iterable[str]) -> list[str]:
     return [cell for cell in cells if cell.casefold() not in NO_VALUE]
 
 
-def _file_columns(table: dict[str, list[str]], files: FileNames) -> list[str]:
-    """The column that is named for files or names the most, and those that name still other files."""
+def _file_columns(table: dict[str, list[str]], given: dict[str, str], files: FileNames) -> list[str]:
+    """The one that the user named. Else the one that is named for files or names the most, and those of other files."""
+    if "file" in given:
+        return list(filter(None, [given["file"]]))
+    table = {name: cells for name, cells in table.items() if name not in given.values()}
     matches = {name: [match[0] for cell in cells if (match := files.named_by(cell))] for name, cells in table.items()}
     named = _named(list(table), "file")
     naming = [
         name
         for name, cells in table.items()
-        if len(set(matches[name])) > _MOSTLY * len(set(_filled(cells))) and not _is_about_recordings(name, cells)
+        if len(set(matches[name])) > _MOSTLY * len(_filled(set(cells))) and not _is_about_recordings(name, cells)
     ]
     naming.sort(key=lambda name: (name not in named, _is_numbers(table[name]), -len(set(matches[name]))))
     # A column of file names that are not there must not give way to row numbers that happen to be names.

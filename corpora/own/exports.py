@@ -75,7 +75,7 @@ def unanswered_boxes(row: dict[str, str]) -> list[str]:
     for name, cell in row.items():
         if _REDCAP_BOX.search(name):
             boxes.append(name)
-        elif _REDCAP_STATUS.search(name):
+        elif boxes and _REDCAP_STATUS.search(name):
             if cell.casefold() in ("", "0", "incomplete") and not any(yes_or_no(row[box]) for box in boxes):
                 unanswered += boxes
             boxes = []

@@ -32,6 +32,8 @@ from pcgflow.corpora.tasks import BUILT_IN, DEFAULT_TASK, STAND_INS, task_key
 log = logging.getLogger(__name__)
 
 _WORDS_SHOWN = 30
+_MOST_MISSING = 0.5
+"""Beyond this share, a command refuses a table before it reads any labels or audio."""
 _FLAGS = "--"
 """What a setting's name starts with in the remedies, outside a workspace."""
 
@@ -51,18 +53,34 @@ class TaskRecordings:
     """What counted as positive and as negative."""
 
 
-def read(own: OwnFolder, withdrawn: Withdrawn | None = None) -> list[Recording]:
+def read(own: OwnFolder, withdrawn: Withdrawn | None = None, most_missing: float = 1) -> list[Recording]:
     """Return the recordings of one of a workspace's folders, with their labels for each of its tasks.
 
-    A recording without a patient has no group yet; indexing makes its audio the group.
+    A recording without a patient has no group yet; indexing makes its audio the group. A table is refused if a larger
+    share of its files than `most_missing` is not there.
     """
-    folder, params, section = own.path, own.params, f"corpora.{own.name}."
-    files = _audio_files(folder, own.nested) if folder.is_dir() else {}
+    section = f"corpora.{own.name}."
+    files = _audio_files(own.path, own.nested) if own.path.is_dir() else {}
     if not files:
         return []
-    listing = _listing(Layout.of_workspace(own, files), folder, own.table, section)
-    if withdrawn and withdrawn.people:
-        listing, files = _without(withdrawn, own, listing, files)
+    layout = Layout.of_workspace(own, files)
+    with layout.naming_guessed_encodings():
+        listing = _listing(layout, own.path, own.table, section)
+        if withdrawn and withdrawn.people:
+            listing, files = _without(withdrawn, own, listing, files)
+        _refuse_missing_files(listing, own.path, most_missing, ", or raise index.max_unreadable")
+        recordings = _recordings(listing, own.path, files, _labels_by_task(listing, own.params, section), own.name)
+    if are_of_unknown_people(recordings):
+        if own.params.same_patients_as:
+            raise PcgflowError(f"{section}same_patients_as needs patients' IDs, which {own.path} lacks; add them.")
+        log.warning(
+            'So they only train. If each is of another person, say so with `columns: {patient: ""}` in corpora.%s.',
+            own.name,
+        )
+    return with_fixed_splits(recordings, listing.named.get("split"))
+
+
+def _labels_by_task(listing: Listing, params: OwnParams, section: str) -> dict[str, Labels]:
     asked: dict[str, Words] = {params.task: params, **params.more_tasks}
     by_task = {}
     for task in params.task_names.values():
@@ -77,15 +95,7 @@ def read(own: OwnFolder, withdrawn: Withdrawn | None = None) -> list[Recording]:
     if not any(label is not None for labels in by_task.values() for label in labels.by_entry):
         _required(None, listing, params.task, section, section)
     _check_words_occur(params, by_task, listing, section)
-    recordings = _recordings(listing, folder, files, by_task, own.name)
-    if are_of_unknown_people(recordings):
-        if params.same_patients_as:
-            raise PcgflowError(f"{section}same_patients_as needs patients' IDs, which {folder} lacks; add them.")
-        log.warning(
-            'So they only train. If each is of another person, say so with `columns: {patient: ""}` in corpora.%s.',
-            own.name,
-        )
-    return with_fixed_splits(recordings, listing.named.get("split"))
+    return by_task
 
 
 def _without(
@@ -124,13 +134,16 @@ def read_tasks(
         raise PcgflowError(f"There are no audio files in {folder}; check the path.")
     if table and not table.exists():
         table = folder / table
-    listing = _listing(Layout(folder, files, tasks or BUILT_IN, words, columns=columns), folder, table, _FLAGS)
-    by_task = {
-        task: _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
-        for task in tasks or [_likely_task(listing, words)]
-    }
-    _check_words_occur(words, by_task, listing, _FLAGS)
-    recordings = with_fixed_splits(_recordings(listing, folder, files, by_task), listing.named.get("split"))
+    layout = Layout(folder, files, tasks or BUILT_IN, words, columns=columns)
+    with layout.naming_guessed_encodings():
+        listing = _listing(layout, folder, table, _FLAGS)
+        _refuse_missing_files(listing, folder, _MOST_MISSING)
+        by_task = {
+            task: _required(read_labels(listing, task, words), listing, task, _FLAGS, _FLAGS)
+            for task in tasks or [_likely_task(listing, words)]
+        }
+        _check_words_occur(words, by_task, listing, _FLAGS)
+        recordings = with_fixed_splits(_recordings(listing, folder, files, by_task), listing.named.get("split"))
     of_tasks = []
     for task, labels in by_task.items():
         labelled = [recording for recording in recordings if recording.is_missing or task_key(task) in recording.labels]
@@ -170,6 +183,16 @@ def _listing(layout: Layout, folder: Path, table: Path | None, settings: str) ->
         listed = some_of([entry.name for entry in listing.entries], 3)
         raise PcgflowError(f"None of the files that {listing.origin} names ({listed}) is in {folder}; check both.")
     return listing
+
+
+def _refuse_missing_files(listing: Listing, folder: Path, most: float, other_remedy: str = "") -> None:
+    missing = list(dict.fromkeys(entry.name for entry in listing.entries if entry.is_missing))
+    if len(missing) > most * (listed := len(missing) + len(listing.present)):
+        raise PcgflowError(
+            f"{len(missing):,} of the {listed:,} files that {listing.origin} names are missing from {folder} "
+            f"({some_of(missing, 3)}); bring them there or let its syncing finish, or to go on without them take "
+            f"their rows out{other_remedy}."
+        )
 
 
 def _likely_task(listing: Listing, words: Words) -> str:

@@ -2,9 +2,11 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +17,7 @@ from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.ambiguous_ids import find_ambiguous_ids
 from pcgflow.corpora.own.columns import find_named
 from pcgflow.corpora.own.exports import is_raven_table
+from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.fixed_splits import split_named
 from pcgflow.corpora.own.labels import Labels, read_labels
 from pcgflow.corpora.own.listing import Listing
@@ -22,7 +25,7 @@ from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_tables import with_patient_tables
 from pcgflow.corpora.own.reading import FOLDER
 from pcgflow.corpora.own.subfolders import read_subfolders
-from pcgflow.corpora.own.tables import read_table
+from pcgflow.corpora.own.tables import list_book
 from pcgflow.corpora.own.words import spelling
 from pcgflow.corpora.params import NamedColumns, OwnFolder, Words
 from pcgflow.corpora.public.physionet2016 import read_groups
@@ -62,6 +65,8 @@ class Layout:
             dict.fromkeys(visible_files(folder, nested)) if dropped is None else dropped
         )
         self._is_on_disk = dropped is None
+        self._file_names: dict[Path, FileNames] = {}
+        self._guessed_encodings: dict[str, str] = {}
         self.columns = columns or {}
 
     @classmethod
@@ -70,6 +75,20 @@ class Layout:
         params = own.params
         columns = {str(role): name for role, name in params.columns.items()}
         return cls(own.path, files, [params.task, *BUILT_IN], params, params.encoding, columns, own.nested)
+
+    @contextmanager
+    def naming_guessed_encodings(self) -> Iterator[None]:
+        """Add to an error about words outside ASCII that a table's encoding may be its cause."""
+        try:
+            yield
+        except PcgflowError as error:
+            if not self._guessed_encodings or str(error).isascii():
+                raise
+            guesses = some_of([f"{name} was read as {guess}" for name, guess in self._guessed_encodings.items()])
+            raise PcgflowError(
+                f"{error} If letters look wrong, the cause is the encoding, which had to be guessed ({guesses}); "
+                "save the table as CSV UTF-8."
+            ) from None
 
     def _labels_of(self, listing: Listing) -> Labels | None:
         """The labels of the task that has the most, if the listing has a column for any."""
@@ -124,8 +143,8 @@ class Layout:
         if not listing.entries and unused:
             raise PcgflowError(
                 f"The recordings in {self._folder} have no labels: no table there ({some_of(unused)}) has a "
-                f"column that names its audio files, such as {next(iter(self._files))}; add one, or sort the files "
-                "into a subfolder for each label."
+                f"column that names its audio files, such as {next(iter(self._files))}; add a row for each, or sort "
+                "the files into a subfolder for each label."
             )
         return listing
 
@@ -186,8 +205,24 @@ class Layout:
 
     def _read(self, table: Path) -> list[Listing]:
         """A table in a subfolder is about the audio there, if there is any."""
-        beside = [name for name, file in self._files.items() if file.is_relative_to(table.parent)]
-        return read_table(table, beside or self._files, self._encoding, self.columns, self._tables.get(table))
+        folder = table.parent if table.parent in self._names_under else self._folder
+        if folder not in self._file_names:
+            self._file_names[folder] = FileNames(self._names_under.get(folder, self._files))
+        book = sheets.read_book(table, self._encoding, content=self._tables.get(table))
+        listings = list_book(book, self._file_names[folder], self.columns)
+        if book.guessed_encoding:
+            self._guessed_encodings[table.name] = book.guessed_encoding
+            for listing in listings:
+                listing.problems.extend(_unmatched_names(listing, self._file_names[folder]))
+        return listings
+
+    @cached_property
+    def _names_under(self) -> dict[Path, list[str]]:
+        names = defaultdict(list)
+        for name, file in self._files.items():
+            for folder in file.parents:
+                names[folder].append(name)
+        return dict(names)
 
     def _one_of(self, tables: list[tuple[Path, Listing]], table_setting: str) -> Listing:
         """Tables or sheets that have the same columns and name other files, as for `train` and `test`, are one."""
@@ -246,6 +281,14 @@ def check_named_columns(listing: Listing, columns: NamedColumns, settings: str) 
             there = [*listing.header, *(column for entry in listing.entries[:1] for column in entry.details)]
             remedy = suggest(name, dict.fromkeys(there)) if there else f"name the table with {settings}table."
             raise PcgflowError(f"The {role} column is to be {name}, which is not in {listing.origin}; {remedy}")
+
+
+def _unmatched_names(listing: Listing, files: FileNames) -> list[str]:
+    """Under a guessed encoding, a missing file with letters outside ASCII may be one that seems not to be listed."""
+    if all(map(str.isascii, files.names - listing.present)):
+        return []
+    missing = [entry for entry in listing.entries if entry.is_missing and not entry.name.isascii()]
+    return [f"line {entry.line}: there is no file {entry.name}" for entry in missing]
 
 
 def _has_classes(labels: Labels | None) -> bool:

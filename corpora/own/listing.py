@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ class Listing:
     twins: Sequence[list[str]] = ()
     """Columns of one name that disagree."""
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The columns that may hold a label."""
         return list(dict.fromkeys(column for entry in self.entries for column in entry.cells))
 
-    @property
+    @cached_property
     def present(self) -> set[str]:
         """The names of the files that are there."""
         return {entry.name for entry in self.entries if not entry.is_missing}

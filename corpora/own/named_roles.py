@@ -32,12 +32,10 @@ def with_roles_from_names(listing: Listing, appendix: Mapping[str, str], columns
         ("chest sites", "site", "the files' names", site_in_name),
     ]
     for role, attribute, where, read in readers:
-        values = [read(entry.name) for entry in listing.entries]
-        if (
-            role not in listing.roles
-            and listing.named.get(attribute) != ""
-            and 2 * sum(map(bool, values)) > len(values)
-        ):
+        if role in listing.roles or listing.named.get(attribute) == "":
+            continue
+        if 2 * sum(bool(read(name)) for name in listing.present) > len(listing.present):
+            values = [read(entry.name) for entry in listing.entries]
             changes: list[dict[str, Any]] = [{attribute: value} for value in values]
             entries = [replace(entry, **change) for entry, change in zip(listing.entries, changes, strict=True)]
             listing = replace(listing, entries=entries, roles={**listing.roles, role: where})

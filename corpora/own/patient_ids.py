@@ -5,10 +5,10 @@ import unicodedata
 from decimal import Decimal
 from pathlib import PurePosixPath
 
-from pcgflow.corpora.own.words import NO_VALUE, letters
+from pcgflow.corpora.own.words import NO_VALUE, SPREADSHEET_ERROR, letters
 
 NAME_WITH_PATIENT = re.compile(r"(.+)_(AV|PV|TV|MV|Phc)(_\d+)?", re.IGNORECASE)
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_SPREADSHEET_ERROR = re.compile(SPREADSHEET_ERROR)
 CHEST_SITE = re.compile(
     r"(av|pv|tv|mv|phc|aor|aorta|aortic|pul|pulm|pulmonic|pulmonary|tri|tricuspid|mit|mitral|apex|erbs?"
     r"|rusb|lusb|llsb)(area|valve|point|site)?"

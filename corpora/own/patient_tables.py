@@ -23,12 +23,14 @@ ByPatient = dict[str, dict[str, str]]
 
 def with_patient_tables(listing: Listing, tables: Mapping[Path, bytes | None], encoding: str | None) -> Listing:
     """Return the listing with the `details` of each table or sheet that has a row for most of its patients."""
-    patients = {one_spelling(entry.patient) for entry in listing.entries if entry.patient}
-    for table, content in tables.items() if patients else ():
+    others = {table: content for table, content in tables.items() if table.name != listing.origin}
+    patients = {one_spelling(entry.patient) for entry in listing.entries if entry.patient} if others else set()
+    for table, content in others.items() if patients else ():
         with suppress(PcgflowError):  # Looking for the labels has named a table that cannot be read.
-            for name, readings in sheets.read_sheets(table, encoding, quiet=True, content=content).items():
+            for name, readings in sheets.read_book(table, encoding, quiet=True, content=content).sheets.items():
                 for rows in readings:
-                    listing = _joined(listing, name, _by_patient(rows, patients, listing.roles.get("patients", "")))
+                    if by_patient := _by_patient(rows, patients, listing.roles.get("patients", "")):
+                        listing = _joined(listing, name, by_patient)
     return listing
 
 

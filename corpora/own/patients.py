@@ -15,13 +15,14 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable, some_of
 from pcgflow.corpora.audio.inputs import Input
 from pcgflow.corpora.own.ambiguous_ids import find_ambiguous_ids
-from pcgflow.corpora.own.file_names import file_name
+from pcgflow.corpora.own.file_names import FileNames, file_name
 from pcgflow.corpora.own.layout import Layout, check_named_columns
 from pcgflow.corpora.own.listing import Entry, Listing
 from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_ids import is_chest_site, one_spelling
 from pcgflow.corpora.own.reading import FOLDER, Reading
-from pcgflow.corpora.own.tables import read_table
+from pcgflow.corpora.own.sheets import read_book
+from pcgflow.corpora.own.tables import list_book
 from pcgflow.corpora.params import NamedColumns, OwnFolder, Words
 from pcgflow.corpora.tasks import BUILT_IN
 
@@ -54,13 +55,16 @@ def identify_inputs(
     if is_plain and any(given.patient for given in inputs):
         return list(inputs)
 
-    folders = list(dict.fromkeys(given.folder for given in inputs if given.folder))
+    files_of: dict[Path, dict[str, Path]] = defaultdict(dict)
+    for given in [] if reading.table and len({given.folder for given in inputs}) > 1 else inputs:
+        if given.folder:
+            files_of[given.folder][file_name(given.content.relative_to(given.folder))] = given.content
     entries: _Entries = {}
-    for folder in [] if reading.table and len({given.folder for given in inputs}) > 1 else folders:
-        files = {file_name(one.content.relative_to(folder)): one.content for one in inputs if one.folder == folder}
+    for folder, files in files_of.items():
         tables = None if dropped is None else {path: dropped[path] for path in dropped if path.is_relative_to(folder)}
         layout = Layout(folder, files, [*reading.tasks, *BUILT_IN], reading.words, None, reading.columns, (), tables)
-        entries |= _read_people(layout, files, reading.table)
+        with layout.naming_guessed_encodings():
+            entries |= _read_people(layout, files, reading.table)
     entries = _apart_by_folder(entries, {given.content: given.folder for given in inputs})
     if files := {file_name(given.content): given.content for given in inputs if given.content not in entries}:
         entries |= _read_loose_files(files, reading)
@@ -165,7 +169,7 @@ def _entry_of_each(files: dict[str, Path], listing: Listing) -> _Entries:
 
 
 def _list_by_table(table: Path, files: dict[str, Path], reading: Reading) -> Listing:
-    listings = [listing for listing in read_table(table, files, named=reading.columns) if listing.present]
+    listings = [each for each in list_book(read_book(table, None), FileNames(files), reading.columns) if each.present]
     listings = [listing for listing in listings if "patients" in listing.roles] or listings
     if not listings:
         raise PcgflowError(f"{table} names no patient for any of these files; give it the columns patient and file.")

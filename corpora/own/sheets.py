@@ -11,7 +11,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import chardet
@@ -31,7 +31,18 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FORMAT_PART = re.compile(r'"[^"]*"|\\.|General|[0#@]|[-/() A-Z]')
 _WITH_UNIT = re.compile(r'^(0|#|General)(\\? "[^"]*"|"[ a-z%][^"]*")$')
 _STYLES = "xl/styles.xml"
+_PADDING = "\u200b\ufeff\x1a\0"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
+
+
+class Book(NamedTuple):
+    """The tables of one file."""
+
+    sheets: dict[str, Iterable[Rows]]
+    """Each by its name, with the ways to read it: for a text, one for each delimiter."""
+    is_text: bool = False
+    guessed_encoding: str | None = None
+    """The legacy code page that a text was taken to be in. A few words cannot tell it for certain."""
 
 
 def is_table(path: Path) -> bool:
@@ -39,42 +50,47 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~$"))
 
 
-def read_sheets(
-    path: Path, encoding: str | None, quiet: bool = False, content: bytes | None = None
-) -> dict[str, Iterable[Rows]]:
-    """Return each table of a file by its name, with the ways to read it: for a text, one for each delimiter.
-
-    With its `content`, the file is not looked for.
-    """
+def read_book(path: Path, encoding: str | None, quiet: bool = False, content: bytes | None = None) -> Book:
+    """Return the tables of a file. With its `content`, the file is not looked for."""
     if (path.stat().st_size if content is None else len(content)) > MAX_BYTES:
         raise PcgflowError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MiB for a label table; split it.")
     content = path.read_bytes() if content is None else content
     if content.startswith(_ZIP_SIGNATURE):
-        return _workbook(path, content, quiet)
+        return Book(_workbook(path, content, quiet))
+    used = encoding or str(chardet.detect(content, max_bytes=MAX_BYTES)["encoding"])
     try:
-        text = content.decode(encoding or str(chardet.detect(content, max_bytes=MAX_BYTES)["encoding"]))
+        text = content.decode(used)
     except (UnicodeError, LookupError):
-        raise PcgflowError(f"{path} is not {encoding or 'readable'} text; save it as CSV UTF-8 or xlsx.") from None
+        cause = f"is not in the encoding {encoding}" if encoding else "is no text in any known encoding"
+        raise PcgflowError(f"{path} {cause}; save it as CSV UTF-8 or xlsx.") from None
+    guessed = None if encoding or used.lower().startswith(("ascii", "utf")) else used
     if path.suffix.lower() == ".json":
-        return {path.name: [label_studio_rows(str(path), text)]}
-    return {path.name: map(partial(_delimited, path, text), ",;\t|")}
+        return Book({path.name: [label_studio_rows(str(path), text)]}, True, guessed)
+    return Book({path.name: map(partial(_delimited, path, text), ",;\t|")}, True, guessed)
 
 
 def _delimited(path: Path, text: str, delimiter: str) -> Rows:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [_trim(cell) for cell in cells]) for cells in reader]
+        rows = [(reader.line_num, list(map(_trim, cells))) for cells in reader]
     except csv.Error as error:
         raise PcgflowError(
-            f"{path} line {reader.line_num} is not CSV ({error}); save it as CSV UTF-8 or xlsx."
+            f"{path} line {reader.line_num} is not CSV ({error}); look above it for a quotation mark that is not "
+            "closed, or save it as xlsx."
         ) from None
-    return with_raven_file(path.name, [(line, cells) for line, cells in rows if any(cells)])
+    # The fence comes along when a table is copied from a chat or a README.
+    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("```")]
+    # A spreadsheet that expected another delimiter has put each row into one cell, and quoted it.
+    if rows and delimiter in rows[0][1][0] and all(len(cells) == 1 and "\n" not in cells[0] for _, cells in rows):
+        rows = [(line, list(map(_trim, next(csv.reader(cells, delimiter=delimiter))))) for line, cells in rows]
+    return with_raven_file(path.name, rows)
 
 
 def _trim(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\ufeff\x1a").strip()
-    kept_as_text = re.fullmatch(r'="(.*)"', cell)  # How exports keep leading zeros through Excel.
-    return kept_as_text[1] if kept_as_text else plain_cell(cell)
+    cell = cell.strip().strip(_PADDING).strip()
+    if cell.startswith('="') and cell.endswith('"'):  # How exports keep leading zeros through Excel.
+        return cell[2:-1]
+    return plain_cell(cell)
 
 
 def _workbook(path: Path, content: bytes, quiet: bool) -> dict[str, Iterable[Rows]]:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 from pcgflow.common.text import printable
@@ -25,10 +26,10 @@ def recording_rows(origin: str, columns: Columns, files: FileNames) -> Columns:
     rows = [{name: cells[row] for name, cells in columns.cells.items()} for row in range(len(columns.lines))]
     dropped = set()
     for place, row in enumerate(rows):
-        if not any(files.named_by(row[name]) for name in columns.files) and (kind := _kind(row, columns, place)):
+        if (kind := _kind(row, columns, place)) and not any(files.named_by(row[name]) for name in columns.files):
             log.info("Left out line %d of %s, a row of %s.", columns.lines[place], printable(origin), kind)
             dropped.add(place)
-    if columns.patient:
+    if columns.patient and any("" in columns.cells[name] for name in columns.files):
         dropped |= _hand_down(rows, columns, columns.patient)
     kept = [place for place in range(len(rows)) if place not in dropped]
     cells = {name: [rows[place][name] for place in kept] for name in columns.cells}
@@ -53,14 +54,18 @@ def _hand_down(rows: list[dict[str, str]], columns: Columns, patient: str) -> se
     for place, row in enumerate(rows):
         if row[patient]:
             places.setdefault(one_spelling(row[patient]), []).append(place)
-    used = set()
+    used: set[int] = set()
     for of_patient in places.values():
-        without = [place for place in of_patient if not any(rows[place][name] for name in columns.files)]
+        without = {place for place in of_patient if not any(rows[place][name] for name in columns.files)}
+        given: dict[tuple[str, str | None], set[str]] = defaultdict(set)
+        for giver in (rows[place] for place in without):
+            for name in filter(giver.get, giver):
+                given[name, giver[event]].add(giver[name])
+                given[name, None].add(giver[name])
         for row in (rows[place] for place in of_patient if place not in without):
-            used.update(without)
-            givers = [rows[place] for place in without]
             for name in [name for name, cell in row.items() if not cell]:
-                of_event = {giver[name] for giver in givers if giver[event] == row[event]} - {""}
-                values = of_event or {giver[name] for giver in givers} - {""}
-                row[name] = values.pop() if len(values) == 1 else ""
+                values = given[name, row[event]] or given[name, None]
+                row[name] = min(values) if len(values) == 1 else ""
+        if len(without) < len(of_patient):
+            used |= without
     return used

@@ -1,10 +1,10 @@
 """Reading one table as a listing of the recordings that it names."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
 
+from pcgflow.common.text import some_of
 from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.columns import Columns, find_columns
 from pcgflow.corpora.own.exports import unanswered_boxes
@@ -18,50 +18,48 @@ from pcgflow.corpora.params import NamedColumns
 from pcgflow.corpora.public import circor
 
 _CIRCOR_COLUMNS = {"Murmur", "Murmur locations"}
+_DELIMITERS = re.compile(r"[,;\t|]")
 
 
-def read_table(
-    table: Path,
-    names: Collection[str],
-    encoding: str | None = None,
-    named: NamedColumns | None = None,
-    content: bytes | None = None,
-) -> list[Listing]:
-    """Return what a table, or each sheet of a workbook, says of the audio files with these names, if anything."""
-    listings, files = [], FileNames(names)
-    for origin, readings in sheets.read_sheets(table, encoding, content=content).items():
-        if listing := _best_listing(origin, readings, files, named or {}):
-            listing.problems.extend(_garbled_names(listing, names))
+def list_book(book: sheets.Book, files: FileNames, named: NamedColumns) -> list[Listing]:
+    """Return what a table, or each sheet of a workbook, says of these audio files, if anything."""
+    listings = []
+    for origin, readings in book.sheets.items():
+        if listing := _best_listing(origin, readings, files, named, book.is_text):
             listings.append(_as_circor(listing) if set(listing.columns) >= _CIRCOR_COLUMNS else listing)
     return listings
 
 
-def _garbled_names(listing: Listing, names: Collection[str]) -> Iterator[str]:
-    """Name each missing file that differs from an unlisted one only in letters outside ASCII."""
-
-    def ascii_part(name: str) -> str:
-        return re.sub(r"[^ -~]+", "?", PurePosixPath(name.replace("\\", "/")).stem.casefold())
-
-    unlisted = {ascii_part(name): name for name in set(names) - listing.present if not name.isascii()}
-    for name in listing.present:  # Where such names are found, the letters were read rightly.
-        unlisted.pop(ascii_part(name), None)
-    for entry in listing.entries:
-        if entry.is_missing and (file := unlisted.get(ascii_part(entry.name))):
-            yield f"line {entry.line}: {entry.name!r} may be {file} in another encoding, so save the table as CSV UTF-8"
-
-
 def _best_listing(
-    origin: str, candidates: Iterable[sheets.Rows], files: FileNames, named: NamedColumns
+    origin: str, candidates: Iterable[sheets.Rows], files: FileNames, named: NamedColumns, is_text: bool
 ) -> Listing | None:
-    """Of a text's delimiters, the first that names the files, or else their patients."""
+    """Of a text's delimiters, the first that gives a column of files beside others, or else the most patients."""
     listings = []
     for rows in candidates:
         columns = find_columns(rows, files, named)
         if columns and (columns.files or columns.patient):
-            listings.append(_listing(origin, columns, files))
-            if listings[-1].names_files and listings[-1].present and listings[-1].columns:
-                return listings[-1]
+            listings.append(listing := _listing(origin, columns, files))
+            if is_text:
+                listing.problems.extend(_broken_rows(columns, files, listing.present))
+            if listing.entries and listing.names_files and len(listing.header) > 1:
+                return listing
     return max((each for each in listings if each.entries), key=lambda each: len(each.present), default=None)
+
+
+def _broken_rows(columns: Columns, files: FileNames, listed: set[str]) -> Iterator[str]:
+    """A delimiter in a cell moves the row's other cells, and an open quotation mark takes the next rows in."""
+    if lines := [f"line {line}" for line in columns.overlong_lines]:
+        yield (
+            f"there are more cells than column names in {some_of(lines, 3)}, so put a cell such as 71,5 in quotation "
+            "marks, or name each column"
+        )
+    names_audio = files.named_by if columns.files else files.of_patient
+    for cells in columns.cells.values():
+        for line, cell in zip(columns.lines, cells, strict=True):
+            rows = [_DELIMITERS.split(row) for row in cell.split("\n")[1:]] if "\n" in cell else ()
+            parts = (part.strip(' "') for row in rows if 2 * len(row) > len(columns.cells) for part in row)
+            if swallowed := next((part for part in parts if part and set(names_audio(part)) - listed), None):
+                yield f"a quotation mark above line {line} is not closed, and hides the row of {swallowed}, so close it"
 
 
 def _listing(origin: str, columns: Columns, files: FileNames) -> Listing:
@@ -90,29 +88,29 @@ def _entries(columns: Columns, row: int, files: FileNames, problems: list[str]) 
     patient, source, site = (cells.get(name or "", "") for name in (columns.patient, columns.source, columns.site))
     with_roles = {*columns.files, columns.patient, columns.source, columns.site}
     unanswered = unanswered_boxes(cells)
-    rest = {name: cell for name, cell in cells.items() if name not in (*with_roles, *unanswered)}
-    details = {
-        name: cell for name, cell in cells.items() if name not in (*columns.files, columns.patient, "source", "site")
-    }
-    entry = Entry(
-        "", rest, read_patient(patient), source or None, site or None, line, details=details, unanswered=unanswered
-    )
+    rest = {name: cell for name, cell in cells.items() if name not in with_roles and name not in unanswered}
+    not_details = {*columns.files, columns.patient, "source", "site"}
+    details = {name: cell for name, cell in cells.items() if name not in not_details}
+    patient_id = read_patient(patient)
+
+    def entry(name: str, site: str, is_missing: bool = False) -> Entry:
+        return Entry(name, rest, patient_id, source or None, site or None, line, is_missing, details, unanswered)
+
     if not columns.files:
-        for name in files.of_patient(entry.patient) if entry.patient else ():
-            yield replace(entry, name=name)
+        yield from (entry(name, site) for name in (files.of_patient(patient_id) if patient_id else ()))
         return
 
     listed = {name: cells[name] for name in columns.files}
     if len(listed) > 1:
         listed = {name: cell for name, cell in listed.items() if cell.casefold() not in NO_VALUE}
-        if listed and not entry.patient:
-            entry = replace(entry, patient=f"row of {next(iter(listed.values()))}")
+        if listed and not patient_id:
+            patient_id = f"row of {next(iter(listed.values()))}"
     for column, cell in listed.items():
         matches = files.named_by(cell)
         if len(matches) > 1:
             problems.append(f"line {line}: {cell!r} may be {' or '.join(matches[:3])}")
         name = matches[0] if matches else cell or f"line {line}"
-        yield replace(entry, name=name, is_missing=not matches, site=column if is_chest_site(column) else entry.site)
+        yield entry(name, column if is_chest_site(column) else site, is_missing=not matches)
 
 
 def _as_circor(listing: Listing) -> Listing:

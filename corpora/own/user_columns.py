@@ -1,12 +1,28 @@
 """A label table's other columns, such as age or device, beside pcgflow's own."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
+from pcgflow.corpora.own.words import SPREADSHEET_ERROR
+
 _NO_VALUE = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null")
+_NUMBER_FORMS = {
+    r"-?\d+,(\d{1,2}|\d{4,})|-?0,\d+": {",": "."},
+    r"-?\d{1,3}(,\d{3})+\.\d+|-?\d{1,3}(,\d{3}){2,}": {",": ""},
+    r"-?\d{1,3}([. ']\d{3})+,\d+": {",": ".", ".": "", " ": "", "'": ""},
+}
+"""How numbers are written, each with what makes it plain. Neither reading of 1,234 is certain, so that stays text."""
+
+
+def _plain_number(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    signs = next((signs for form, signs in _NUMBER_FORMS.items() if re.fullmatch(form, cell)), {})
+    return "".join(signs.get(sign, sign) for sign in cell)
 
 
 def with_user_columns(table: pd.DataFrame, cells: Sequence[Mapping[str, str]], **last: Any) -> pd.DataFrame:
@@ -16,10 +32,11 @@ def with_user_columns(table: pd.DataFrame, cells: Sequence[Mapping[str, str]], *
     """
     table = table.copy()
     for name, column in pd.DataFrame(list(cells), table.index).items():
-        column = column.mask(column.fillna("").astype(str).str.casefold().isin(_NO_VALUE))
+        text = column.fillna("").astype(str).str
+        column = column.mask(text.casefold().isin(_NO_VALUE) | text.fullmatch(SPREADSHEET_ERROR))
         if not column.astype("string").str.match(r"0\d|\d{8,}$").any():
-            with suppress(ValueError, TypeError, AttributeError):
-                column = pd.to_numeric(column.str.replace(r"^(-?\d+),(\d\d?)$", r"\1.\2", regex=True))
+            with suppress(ValueError, TypeError):
+                column = pd.to_numeric(column.map(_plain_number, na_action="ignore"))
         while name in table or name in last:
             name = f"table_{name}"
         table[name] = column

@@ -4,12 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Context, Decimal
+from functools import lru_cache
 
 from pcgflow.corpora.tasks import BUILT_IN
 
 EMPTY = "(empty)"
 """What an empty cell is called in messages and settings."""
 NO_VALUE = ("", "-", "?", "na", "n/a", "#n/a", "nan", "none", "null", "unknown")
+SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
 
 _EXACT = Context(prec=100)
 
@@ -26,6 +28,7 @@ _FINDINGS = {
 """What a word says for `abnormal` and for `murmur`. A murmur may be innocent, and a disease inaudible."""
 
 
+@lru_cache(maxsize=4096)  # A table asks for its few column names and label words in every row.
 def letters(text: str) -> str:
     """Return the letters and digits of a text, in one letter case."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
@@ -66,8 +69,8 @@ def yes_or_no(word: str) -> bool | None:
 
 def is_yes_no_column(column: Iterable[str]) -> bool:
     """Return whether a column holds answers and nothing else, apart from cells without a value."""
-    filled = {word for word in column if word.casefold() not in NO_VALUE}
-    return bool(filled) and has_plain_numbers(filled) and all(yes_or_no(word) is not None for word in filled)
+    filled = {word for word in set(column) if word.casefold() not in NO_VALUE}
+    return bool(filled) and all(yes_or_no(word) is not None for word in filled) and has_plain_numbers(filled)
 
 
 def finding(word: str) -> dict[str, bool | None] | None:
