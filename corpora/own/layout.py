@@ -152,7 +152,10 @@ class Layout:
         """Return the files that the user's words leave out. Words that name nothing in the listing are refused."""
         labels, skip = self._labels_of(listing), set(map(spelling, self._words.skip))
         if self._words != Words() and not (labels and labels.used):
-            raise PcgflowError(f"--ill, --healthy and --skip name no label in {listing.origin}; check their spelling.")
+            given = some_of([*self._words.ill, *self._words.healthy, *self._words.skip])
+            raise PcgflowError(
+                f"--ill, --healthy and --skip name no label in {listing.origin}; check the spelling of {given}."
+            )
         words = zip(listing.entries, labels.word_by_entry, strict=True) if labels else ()
         return {entry.name for entry, word in words if word and skip & {*map(spelling, [word, *word.split("+")])}}
 
