@@ -31,6 +31,7 @@ def import_corpus(
     target: Path,
     origin: str | None = None,
     withdrawn: Withdrawn | None = None,
+    most_missing: float = 1,
 ) -> None:
     """Fill `target` with a corpus. Relative paths in `params` start at `home`."""
     if name == "simulated":
@@ -39,7 +40,7 @@ def import_corpus(
             ingest(name, recordings, target)
     elif is_own(name):
         folder = params.own_folder(name, home)
-        ingest(name, _reader(name).read(folder, withdrawn), target, origin, folder.id_scope)
+        ingest(name, _reader(name).read(folder, withdrawn, most_missing), target, origin, folder.id_scope)
     else:
         path = getattr(params, name).path
         copy = home / Path(path).expanduser() if path else None

@@ -138,6 +138,6 @@ def _checked_listing(root: Path, corpus: str, params: IndexParams) -> pd.DataFra
         listed = some_of([f"{name}: {error}" for name, error in zip(bad["id"], bad["error"], strict=True)], 3)
         raise PcgflowError(
             f"{len(bad)} of the {len(rows)} recordings of {corpus} cannot be read ({listed}); "
-            f"mend them, or raise index.max_unreadable above {most:g}."
+            f"mend them, take them out of the folder and its table, or raise index.max_unreadable above {most:g}."
         )
     return rows

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from pcgflow.corpora.audio.decoding import SUFFIXES
 from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.patient_ids import is_chest_site
-from pcgflow.corpora.own.sheets import Rows
+from pcgflow.corpora.own.sheets import HEADER_SEARCH_ROWS, Rows
 from pcgflow.corpora.own.words import NO_VALUE, as_number, is_yes_no_column, letters, spelling
 from pcgflow.corpora.params import NamedColumns
 
@@ -27,7 +27,6 @@ _OTHER_PATIENT_NAMES = re.compile(
     r"(patient|subject|person|participant|pt|child|study|case)(id|no|nr|num|number|code|name)|mrn|pid"
 )
 _SITE_INITIALS = ("a", "p", "t", "m")
-_HEADER_SEARCH_ROWS = 20
 _MOSTLY = 0.5
 _NEARLY_ALL = 0.9
 
@@ -167,7 +166,7 @@ def _distinct_names(header: list[str]) -> list[str]:
 
 def _header_row(rows: Rows, files: FileNames, wanted: NamedColumns) -> int | None:
     """Return the header's place among the rows, -1 for a table without one, and None for what is no table of ours."""
-    top = [cells for _, cells in rows[:_HEADER_SEARCH_ROWS]]
+    top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
     for place, cells in enumerate(top):
         named = find_named(cells, wanted)
         has_role = [bool(named.get(role) or _named(cells, role)) for role in ("file", "patient", "label")]

@@ -1,14 +1,14 @@
 """A team's own recordings: reading a folder with its labels."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.progress import AS_NOTE
 from pcgflow.common.text import printable, some_of
-from pcgflow.corpora.audio.decoding import find_audio
+from pcgflow.corpora.audio.decoding import audio_among, find_audio
 from pcgflow.corpora.own.account import (
     are_of_unknown_people,
     definition,
@@ -64,7 +64,7 @@ def read(own: OwnFolder, withdrawn: Withdrawn | None = None, most_missing: float
     if not files:
         return []
     layout = Layout.of_workspace(own, files)
-    with layout.naming_guessed_encodings():
+    with layout.tables.naming_guessed_encodings():
         listing = _listing(layout, own.path, own.table, section)
         if withdrawn and withdrawn.people:
             listing, files = _without(withdrawn, own, listing, files)
@@ -78,6 +78,16 @@ def read(own: OwnFolder, withdrawn: Withdrawn | None = None, most_missing: float
             own.name,
         )
     return with_fixed_splits(recordings, listing.named.get("split"))
+
+
+def select_still_listed(own: OwnFolder, names: Collection[str]) -> set[str]:
+    """Return those of these recordings that are gone from the folder, though its labels would still take them in."""
+    files = {file_name(file.relative_to(own.path)): file for file in audio_among(own.files())}
+    if not (gone := {name: own.path / name for name in names if name not in files}):
+        return set()
+    layout = Layout.of_workspace(own, files | gone)
+    listing = layout.of_table(own.table) if own.table else layout.detect(f"corpora.{own.name}.table")
+    return listing.present.intersection(gone)
 
 
 def _labels_by_task(listing: Listing, params: OwnParams, section: str) -> dict[str, Labels]:
@@ -135,7 +145,7 @@ def read_tasks(
     if table and not table.exists():
         table = folder / table
     layout = Layout(folder, files, tasks or BUILT_IN, words, columns=columns)
-    with layout.naming_guessed_encodings():
+    with layout.tables.naming_guessed_encodings():
         listing = _listing(layout, folder, table, _FLAGS)
         _refuse_missing_files(listing, folder, _MOST_MISSING)
         by_task = {

@@ -1,31 +1,25 @@
 """Telling how a folder is laid out: which table names its audio, or else that its subfolders are the labels."""
 
 import logging
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import visible_files
 from pcgflow.common.text import printable, some_of, suggest
-from pcgflow.corpora.own import sheets
 from pcgflow.corpora.own.ambiguous_ids import find_ambiguous_ids
 from pcgflow.corpora.own.columns import find_named
-from pcgflow.corpora.own.exports import is_raven_table
-from pcgflow.corpora.own.file_names import FileNames
 from pcgflow.corpora.own.fixed_splits import split_named
+from pcgflow.corpora.own.folder_tables import FolderTables
 from pcgflow.corpora.own.labels import Labels, read_labels
 from pcgflow.corpora.own.listing import Listing
 from pcgflow.corpora.own.named_roles import with_roles_from_names
 from pcgflow.corpora.own.patient_tables import with_patient_tables
 from pcgflow.corpora.own.reading import FOLDER
 from pcgflow.corpora.own.subfolders import read_subfolders
-from pcgflow.corpora.own.tables import list_book
 from pcgflow.corpora.own.words import spelling
 from pcgflow.corpora.params import NamedColumns, OwnFolder, Words
 from pcgflow.corpora.public.physionet2016 import read_groups
@@ -33,8 +27,6 @@ from pcgflow.corpora.tasks import BUILT_IN
 
 log = logging.getLogger(__name__)
 
-_USUAL_NAMES = ("labels", "reference")
-_LABEL_WORDS = re.compile(r"label|annot|export|selection|diagnos", re.IGNORECASE)
 _OF_PCGFLOW = ({"task", "probability", "model"}, {"truth", "probability", "threshold"})
 """Columns that mark a table as the predictions of pcgflow, whose labels are no truth."""
 
@@ -60,14 +52,10 @@ class Layout:
         self._files = files
         self._tasks = tasks
         self._words = words
-        self._encoding = encoding
-        self._tables: Mapping[Path, bytes | None] = (
-            dict.fromkeys(visible_files(folder, nested)) if dropped is None else dropped
-        )
         self._is_on_disk = dropped is None
-        self._file_names: dict[Path, FileNames] = {}
-        self._guessed_encodings: dict[str, str] = {}
+        contents = dict.fromkeys(visible_files(folder, nested)) if dropped is None else dropped
         self.columns = columns or {}
+        self.tables = FolderTables(folder, files, contents, encoding, self.columns)
 
     @classmethod
     def of_workspace(cls, own: OwnFolder, files: dict[str, Path]) -> Self:
@@ -75,20 +63,6 @@ class Layout:
         params = own.params
         columns = {str(role): name for role, name in params.columns.items()}
         return cls(own.path, files, [params.task, *BUILT_IN], params, params.encoding, columns, own.nested)
-
-    @contextmanager
-    def naming_guessed_encodings(self) -> Iterator[None]:
-        """Add to an error about words outside ASCII that a table's encoding may be its cause."""
-        try:
-            yield
-        except PcgflowError as error:
-            if not self._guessed_encodings or str(error).isascii():
-                raise
-            guesses = some_of([f"{name} was read as {guess}" for name, guess in self._guessed_encodings.items()])
-            raise PcgflowError(
-                f"{error} If letters look wrong, the cause is the encoding, which had to be guessed ({guesses}); "
-                "save the table as CSV UTF-8."
-            ) from None
 
     def _labels_of(self, listing: Listing) -> Labels | None:
         """The labels of the task that has the most, if the listing has a column for any."""
@@ -106,7 +80,7 @@ class Layout:
         table = table if table.exists() else self._folder / table
         if not table.is_file():
             raise PcgflowError(f"There is no table {table}; check the path.")
-        if not (listings := self._read(table)):
+        if not (listings := self.tables.read(table)):
             raise PcgflowError(f"{table} names no audio file in {self._folder}, and no patient of one; check both.")
         labelled = [listing for listing in listings if self._is_label_table(listing)]
         if len(listings) == 1 or not labelled:
@@ -116,13 +90,13 @@ class Layout:
     def detect(self, table_setting: str) -> Listing:
         """Return the listing of the label table, or without one that of the subfolders."""
         unlabelled, unused, unreadable = [], [], []
-        for tables in self._tables_by_rank():
+        for tables in self.tables.by_rank():
             listings = []
             for table in tables:
                 try:
-                    of_sheets = [listing for listing in self._read(table) if not _is_of_pcgflow(listing)]
+                    of_sheets = [listing for listing in self.tables.read(table) if not _is_of_pcgflow(listing)]
                 except PcgflowError as error:
-                    if table.stem.lower() in _USUAL_NAMES and table.parent == self._folder:
+                    if self.tables.is_usual(table):
                         raise
                     unreadable.append(error)
                     log.warning("Passed over a table: %s", printable(str(error)))
@@ -169,7 +143,7 @@ class Layout:
             listing = self.detect("--table")
             if _has_classes(self._labels_of(listing)):
                 return listing
-        tables = [listing for table in self._tables_on_top() for listing in self._read(table) if listing.present]
+        tables = [listing for table in self.tables.on_top() for listing in self.tables.read(table) if listing.present]
         tables = [table for table in tables if "patients" in table.roles] or [
             table for table in tables if table.label_column and not _is_of_pcgflow(table)
         ]
@@ -195,37 +169,6 @@ class Layout:
         if table and not by_folder.entries:
             return table
         return self._completed(by_folder)
-
-    def _tables_by_rank(self) -> Iterator[list[Path]]:
-        """Those on top come before those in subfolders, and one of the usual name before the others."""
-        recordings = {file.with_suffix("") for file in self._files.values()}
-        tables = [path for path in self._tables if sheets.is_table(path) and path.with_suffix("") not in recordings]
-        on_top = [path for path in tables if path.parent == self._folder]
-        for level in (on_top, [path for path in tables if path.parent != self._folder]):
-            for name in _USUAL_NAMES:
-                yield [path for path in level if path.stem.lower() == name]
-            yield [path for path in level if path.stem.lower() not in _USUAL_NAMES and _may_be_labels(path)]
-
-    def _read(self, table: Path) -> list[Listing]:
-        """A table in a subfolder is about the audio there, if there is any."""
-        folder = table.parent if table.parent in self._names_under else self._folder
-        if folder not in self._file_names:
-            self._file_names[folder] = FileNames(self._names_under.get(folder, self._files))
-        book = sheets.read_book(table, self._encoding, content=self._tables.get(table))
-        listings = list_book(book, self._file_names[folder], self.columns)
-        if book.guessed_encoding:
-            self._guessed_encodings[table.name] = book.guessed_encoding
-            for listing in listings:
-                listing.problems.extend(_unmatched_names(listing, self._file_names[folder]))
-        return listings
-
-    @cached_property
-    def _names_under(self) -> dict[Path, list[str]]:
-        names = defaultdict(list)
-        for name, file in self._files.items():
-            for folder in file.parents:
-                names[folder].append(name)
-        return dict(names)
 
     def _one_of(self, tables: list[tuple[Path, Listing]], table_setting: str) -> Listing:
         """Tables or sheets that have the same columns and name other files, as for `train` and `test`, are one."""
@@ -255,9 +198,9 @@ class Layout:
 
     def _completed(self, listing: Listing) -> Listing:
         """With what the files' names tell, and with the columns of further tables about the same patients."""
-        appendix = read_groups(self._tables) if self._is_on_disk and "patients" not in listing.roles else None
+        appendix = read_groups(self.tables.contents) if self._is_on_disk and "patients" not in listing.roles else None
         listing = with_roles_from_names(listing, appendix or {}, self.columns)
-        listing = with_patient_tables(listing, self._tables_on_top(), self._encoding)
+        listing = with_patient_tables(listing, self.tables.on_top(), self.tables.encoding)
         return self._with_named_details(replace(listing, problems=[*listing.problems, *find_ambiguous_ids(listing)]))
 
     def _with_named_details(self, listing: Listing) -> Listing:
@@ -272,10 +215,6 @@ class Layout:
             return replace(listing, entries=entries, label_column=label)
         return listing
 
-    def _tables_on_top(self) -> dict[Path, bytes | None]:
-        on_top = [path for path in self._tables if path.parent == self._folder and sheets.is_table(path)]
-        return {path: self._tables[path] for path in sorted(on_top) if _may_be_labels(path)}
-
 
 def check_named_columns(listing: Listing, columns: NamedColumns, settings: str) -> None:
     """Refuse a column that the user named and the listing lacks. `settings` is what a setting's name starts with."""
@@ -286,25 +225,12 @@ def check_named_columns(listing: Listing, columns: NamedColumns, settings: str) 
             raise PcgflowError(f"The {role} column is to be {name}, which is not in {listing.origin}; {remedy}")
 
 
-def _unmatched_names(listing: Listing, files: FileNames) -> list[str]:
-    """Under a guessed encoding, a missing file with letters outside ASCII may be one that seems not to be listed."""
-    if all(map(str.isascii, files.names - listing.present)):
-        return []
-    missing = [entry for entry in listing.entries if entry.is_missing and not entry.name.isascii()]
-    return [f"line {entry.line}: there is no file {entry.name}" for entry in missing]
-
-
 def _has_classes(labels: Labels | None) -> bool:
     return labels is not None and any(label is not None for label in labels.by_entry)
 
 
 def _is_of_pcgflow(listing: Listing) -> bool:
     return any(set(listing.columns) >= marks for marks in _OF_PCGFLOW)
-
-
-def _may_be_labels(table: Path) -> bool:
-    """Most text files are notes, and a corpus may have one for each patient."""
-    return table.suffix.lower() != ".txt" or is_raven_table(table.name) or bool(_LABEL_WORDS.search(table.stem))
 
 
 def _with_patients(listing: Listing, table: Listing) -> Listing:

@@ -16,7 +16,6 @@ from pcgflow.corpora.own.words import letters
 
 log = logging.getLogger(__name__)
 
-_HEADER_SEARCH_ROWS = 20
 _OF_PCGFLOW = {"probability", "label"}
 ByPatient = dict[str, dict[str, str]]
 
@@ -36,7 +35,7 @@ def with_patient_tables(listing: Listing, tables: Mapping[Path, bytes | None], e
 
 def _by_patient(rows: sheets.Rows, patients: set[str], usual_name: str) -> ByPatient:
     """Only the columns that have one value for each patient."""
-    for start, (_, header) in enumerate(rows[:_HEADER_SEARCH_ROWS]):
+    for start, (_, header) in enumerate(rows[: sheets.HEADER_SEARCH_ROWS]):
         keys = [
             name for name in header if is_patient_name(name) or letters(name) in ("id", letters(usual_name) or "id")
         ]

@@ -63,7 +63,7 @@ def identify_inputs(
     for folder, files in files_of.items():
         tables = None if dropped is None else {path: dropped[path] for path in dropped if path.is_relative_to(folder)}
         layout = Layout(folder, files, [*reading.tasks, *BUILT_IN], reading.words, None, reading.columns, (), tables)
-        with layout.naming_guessed_encodings():
+        with layout.tables.naming_guessed_encodings():
             entries |= _read_people(layout, files, reading.table)
     entries = _apart_by_folder(entries, {given.content: given.folder for given in inputs})
     if files := {file_name(given.content): given.content for given in inputs if given.content not in entries}:

@@ -24,6 +24,8 @@ from pcgflow.corpora.own.exports import Rows, label_studio_rows, plain_cell, wit
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 64 * 2**20
+HEADER_SEARCH_ROWS = 20
+"""Titles and an export's details may push the header so far down."""
 _MAX_EXPANDED_BYTES = 4 * MAX_BYTES
 _MAX_COLUMNS = 1000
 _ZIP_SIGNATURE = b"PK\x03\x04"

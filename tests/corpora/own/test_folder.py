@@ -33,7 +33,7 @@ def test_encodings(root, encoding):
 
 @pytest.mark.parametrize("encoding", ["mac_roman", "gb18030"])
 def test_a_code_page_that_one_letter_cannot_tell_is_named_as_the_cause(root, encoding):
-    with pytest.raises(PcgflowError, match=r"line 3: there is no file .* the cause is the encoding.* CSV UTF-8"):
+    with pytest.raises(PcgflowError, match=r"line 3: there is no file .* The cause may be the encoding.* CSV UTF-8"):
         read(root, PLAIN, encoding)
     assert [each.name for each in folder.read(OwnFolder("own", OwnParams(encoding=encoding), root))] == [
         "a.wav",

@@ -5,7 +5,7 @@ import pytest
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.corpora.audio.inputs import list_inputs
-from pcgflow.corpora.own import file_names, folder, layout
+from pcgflow.corpora.own import file_names, folder, folder_tables
 from pcgflow.corpora.own.patients import identify_inputs
 from pcgflow.corpora.own.reading import Reading
 from pcgflow.corpora.own.user_columns import with_user_columns
@@ -97,7 +97,7 @@ def test_a_short_table_in_a_code_page_is_read_or_its_encoding_is_named(clinic, e
         try:
             assert attempt() == clean
         except PcgflowError as error:
-            assert "the cause is the encoding" in str(error) and "CSV UTF-8" in str(error)
+            assert "The cause may be the encoding" in str(error) and "CSV UTF-8" in str(error)
     assert read(clinic, table, **words) == CLEAN
 
 
@@ -109,7 +109,9 @@ def test_a_table_of_missing_files_is_refused_before_its_labels_are_read(clinic):
 
 def test_the_files_are_indexed_once_for_all_tables_of_a_folder(clinic, monkeypatch):
     sizes = []
-    monkeypatch.setattr(layout, "FileNames", lambda names: sizes.append(len(names)) or file_names.FileNames(names))
+    monkeypatch.setattr(
+        folder_tables, "FileNames", lambda names: sizes.append(len(names)) or file_names.FileNames(names)
+    )
     for number in NUMBERS:
         (clinic / f"part{number}.csv").write_text(f"file,murmur\nr{number}.wav,{number % 2}\n")
     assert len(folder.read_tasks(clinic, None, [], Words())[0].recordings) == 6
