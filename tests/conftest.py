@@ -1,4 +1,9 @@
+import gc
 import os
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 # Two test processes share the cores, and OpenMP's waiting threads would starve each other.
@@ -8,6 +13,10 @@ for name in ("MLFLOW_TRACKING_URI", "PREFECT_API_URL", "PCGFLOW_DASK_SCHEDULER",
 for name in [name for name in os.environ if name.startswith("AWS_") or "WEBHOOK" in name or "S3_ENDPOINT" in name]:
     del os.environ[name]
 os.environ.update(AWS_ACCESS_KEY_ID="dummy", AWS_SECRET_ACCESS_KEY="dummy", AWS_EC2_METADATA_DISABLED="true")
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [f"{Path(__file__).parent}/support/warm", os.getenv("PYTHONPATH")])
+)
+gc.set_threshold(100_000)  # The libraries' millions of objects would be scanned again and again.
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -61,6 +70,23 @@ def _offline(tmp_path_factory):
     os.environ["XDG_DATA_HOME"] = str(own / "data")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def warm(_offline):
+    """Lets `call` start the commands of this environment warm. It is a function that does so for another Python."""
+    from support.workspaces import WARM, warm_python
+
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as servers:  # A socket's path must be short.
+
+        @cache
+        def serve(python):
+            if sys.platform == "linux":
+                servers.enter_context(warm_python(python, Path(folder)))
+
+        WARM["PCGFLOW_TEST_WARM"] = folder
+        serve(sys.executable)
+        yield serve
+
+
 @pytest.fixture(scope="session")
 def corpora():
     """The folder with `mirror/` and `folders/`."""
@@ -78,7 +104,7 @@ def shared(tmp_path_factory):
 
 
 @pytest.fixture
-def trained(shared):
+def trained(shared, warm):
     """A small simulated workspace after its first `pcgflow run`, which all test processes share.
 
     Read its files only. Opening one of its databases writes, so for that and for any command take `workspace`.
@@ -86,6 +112,7 @@ def trained(shared):
     from support.workspaces import last_changes, trained_workspace
 
     before = last_changes(trained_workspace(shared))
+    warm(shared / "environment/bin/python")  # Only now, so that the first run was as cold as a user's.
     yield shared / "trained"
     assert last_changes(shared / "trained") == before, "a test wrote to the workspace that all share"
 

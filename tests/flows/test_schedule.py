@@ -9,6 +9,7 @@ from support.servers import TOKEN, api_of, ask_prefect, retrainings, secret_of, 
 from support.sounds import write_clinic
 from support.workspaces import (
     CHECKOUT,
+    WARM,
     aliases,
     call,
     contents,
@@ -33,7 +34,10 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
     table.write_text(labels.replace(",normal,001", ",nromal,001"))
     set_params(workspace, {"retention.on_schedule": True})
     command = ["pcgflow", "schedule", "--cron", "* * * * * */10", "--timezone", "Asia/Kolkata"]
-    with webhook() as (address, texts), started(workspace, *command, log=log, PCGFLOW_WEBHOOK_URL=address) as schedule:
+    with (
+        webhook() as (address, texts),
+        started(workspace, *command, log=log, PCGFLOW_WEBHOOK_URL=address, **WARM) as schedule,
+    ):
         until(lambda: texts, schedule)
         table.write_text(labels)
         assert "'nromal' (1, from line 3)" in until(lambda: finished("FAILED"), schedule)[0]["state"]["message"]

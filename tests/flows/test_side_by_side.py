@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from support.clusters import dask_cluster
-from support.workspaces import MODELS, call, contents, registry_of, set_params, stages_run, started, until
+from support.workspaces import MODELS, WARM, call, contents, registry_of, set_params, stages_run, started, until
 
 STAGES = [f"train@{name}" for name in MODELS]
 
@@ -75,7 +75,7 @@ def test_on_the_workers_with_a_gpu_one_of_which_is_lost(workspace, trained, tmp_
     with dask_cluster(tmp_path, ["gpu-a", "gpu-b", "plain"]) as (cluster, workers):
         command = ["dvc", "repro", "--single-item", *STAGES]
         address = cluster.scheduler.address
-        with started(workspace, *command, log=tmp_path / "log", PCGFLOW_DASK_SCHEDULER=address) as run:
+        with started(workspace, *command, log=tmp_path / "log", PCGFLOW_DASK_SCHEDULER=address, **WARM) as run:
             until(training_worker, run).kill()
             assert run.wait(600) == 0
     assert [(tmp_path / "log").read_text().count(f"{name} is trained") for name in MODELS] == [1, 1]

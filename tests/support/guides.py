@@ -5,7 +5,7 @@ import re
 import socket
 from contextlib import ExitStack
 
-from support.workspaces import CHECKOUT, call, started, until
+from support.workspaces import CHECKOUT, WARM, call, started, until
 
 AUTHOR = {
     f"GIT_{role}_{field}": value
@@ -43,7 +43,7 @@ class Shell(ExitStack):
             return call(self.folder, "bash", "-c", line, status=status, **self.variables)
         listed = call(self.folder, "bash", "-c", f"{line} && env -0", **self.variables).stdout
         found = dict(entry.split("=", 1) for entry in listed.split("\0") if entry)
-        self.variables |= {name: value for name, value in found.items() if os.environ.get(name) != value}
+        self.variables |= {name: value for name, value in found.items() if (os.environ | WARM).get(name) != value}
         self.folder = type(self.folder)(found["PWD"])
         return None
 

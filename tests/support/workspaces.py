@@ -21,12 +21,15 @@ CHECKOUT = Path(__file__).parents[2]
 FOLDERS = ("corpora", "features", "models", "evaluation", "flows")
 MODELS = ("abnormal-energy_svm", "murmur-spectrogram_cnn")
 GIT = ["git", "-c", "maintenance.auto=false", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+WARM = {}
+"""The variable that lets commands start warm, while a session of tests has a server for that."""
 
 
 def call(folder, *command, status=0, **variables):
-    """Returns the finished process, with `stdout` and `stderr` as text."""
+    """Returns the finished process, with `stdout` and `stderr` as text. pcgflow starts warm in it; see warm/."""
+    variables = os.environ | WARM | variables
     done = subprocess.run(
-        list(map(str, command)), cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=900
+        list(map(str, command)), cwd=folder, env=variables, capture_output=True, text=True, timeout=900
     )
     assert done.returncode == status, f"{command}\n{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
     return done
@@ -61,6 +64,16 @@ def started(folder, *command, log, **variables):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+@contextmanager
+def warm_python(python, folder):
+    """Serves the commands of this Python's environment. `folder` takes the sockets."""
+    server, log = CHECKOUT / "tests/support/warm/server.py", folder / f"{len(list(folder.iterdir()))}.log"
+    with started(folder, python, "-P", server, log=log, **WARM) as process:
+        yield
+        assert process.poll() is None
+        process.kill()
 
 
 def until(condition, process=None, seconds=400):

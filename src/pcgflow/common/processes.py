@@ -15,6 +15,8 @@ import psutil
 
 from pcgflow.common.progress import hide_progress
 
+CALLING_DVC_VARIABLE = "PCGFLOW_DVC"
+"""A stage tells the processes that work for it the identity of the process of DVC."""
 _POLL_SECONDS = 0.1
 _CTRL_C_GRACE_SECONDS = 1
 _SIGINT_GRACE_SECONDS = 10
@@ -53,6 +55,8 @@ def calling_dvc() -> str | None:
     """Return the identity of the `dvc` process that started this stage, with or without a shell in between."""
     if "DVC_STAGE" not in os.environ:
         return None
+    if known := os.environ.get(CALLING_DVC_VARIABLE):
+        return known
     for parent in psutil.Process().parents():
         try:
             words = parent.cmdline()
