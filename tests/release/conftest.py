@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.release import FIRST, SECOND, THIRD, install_release
+from support.release import FIRST, FOURTH, SECOND, THIRD, install_release
 
 
 @pytest.fixture(scope="session")
@@ -10,12 +10,12 @@ def first(shared):
     return install_release(FIRST, shared)
 
 
-@pytest.fixture(scope="session", params=[SECOND, THIRD])
+@pytest.fixture(scope="session", params=[SECOND, THIRD, FOURTH])
 def later(request, shared):
     """The releases that have own tasks, `adapt`, `export` and the page."""
     return install_release(request.param, shared)
 
 
-@pytest.fixture(scope="session", params=[FIRST, SECOND, THIRD])
+@pytest.fixture(scope="session", params=[FIRST, SECOND, THIRD, FOURTH])
 def release(request, shared):
     return install_release(request.param, shared)

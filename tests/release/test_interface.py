@@ -4,14 +4,16 @@ import base64
 import json
 import re
 import sys
-from functools import partial
+from functools import cache, partial
 
 import pytest
 import requests
 
+from pcgflow.workspace.templates import TEMPLATE
+from support.release import FIRST, FOURTH, SECOND, THIRD, released_file
 from support.servers import serving
 from support.sounds import write_heart, write_study
-from support.workspaces import call
+from support.workspaces import CHECKOUT, call
 
 DESCRIBE = """
 import dataclasses, inspect, json, pcgflow, pcgflow.cli, typer.main
@@ -41,10 +43,29 @@ print(json.dumps({
 REQUIRED = "<class 'inspect._empty'>"
 
 
+@cache
+def interface_of(python):
+    return json.loads(call(CHECKOUT / "tests", python, "-P", "-c", DESCRIBE).stdout)
+
+
+@pytest.fixture
+def described(release):
+    return interface_of(release / "python"), interface_of(sys.executable)
+
+
 @pytest.fixture(scope="module")
-def described(release, tmp_path_factory):
+def printed(tmp_path_factory):
+    """Returns what a `pcgflow` prints for a command on `a.wav` or `study`. Today's is asked once for all releases."""
     folder = tmp_path_factory.mktemp("interface")
-    return [json.loads(call(folder, python, "-c", DESCRIBE).stdout) for python in (release / "python", sys.executable)]
+    write_heart(folder / "a.wav")
+    write_study(folder / "study", patients=12, seconds=4)
+    return cache(lambda pcgflow, command: call(folder, pcgflow, *command.format(abs(hash(pcgflow))).split()).stdout)
+
+
+@pytest.mark.parametrize(("params_format", "commit"), list(enumerate([FIRST, SECOND, THIRD, FOURTH], 1)))
+def test_upgrade_knows_the_released_templates(params_format, commit):
+    assert (TEMPLATE / f"format{params_format}/params.yaml").read_text() == released_file("params.yaml", commit)
+    assert (TEMPLATE / "format1/stages.yaml").read_text() == released_file("dvc.yaml", commit)
 
 
 def test_commands_keep_their_arguments_flags_and_defaults(described):
@@ -77,11 +98,9 @@ def test_the_api_keeps_its_names_and_adds_only_optional_arguments_and_fields(des
 
 
 @pytest.mark.parametrize("command", ["predict --format csv", "predict --format jsonl", "segment --format jsonl"])
-def test_rows_keep_their_fields_in_order(release, tmp_path, command):
-    write_heart(tmp_path / "a.wav")
-
+def test_rows_keep_their_fields_in_order(release, printed, command):
     def fields(pcgflow):
-        line = call(tmp_path, pcgflow, *command.split(), "a.wav").stdout.splitlines()[0]
+        line = printed(pcgflow, f"{command} a.wav").splitlines()[0]
         return line.split(",") if command.endswith("csv") else list(json.loads(line))
 
     then = fields(release / "pcgflow")
@@ -106,14 +125,9 @@ def assert_fields_kept(today, then, where="the result"):
         "adapt study --task gallop --out {} --format json",
     ],
 )
-def test_results_on_a_folder_keep_their_fields_in_order(later, tmp_path, command):
-    write_study(tmp_path / "study", patients=12, seconds=4)
-
-    def result(pcgflow, out):
-        printed = call(tmp_path, pcgflow, *command.format(out).split()).stdout
-        return json.JSONDecoder().raw_decode(printed)[0]
-
-    assert_fields_kept(result("pcgflow", "today"), result(later / "pcgflow", "then"))
+def test_results_on_a_folder_keep_their_fields_in_order(later, printed, command):
+    today, then = (json.JSONDecoder().raw_decode(printed(each, command))[0] for each in ("pcgflow", later / "pcgflow"))
+    assert_fields_kept(today, then)
 
 
 def test_the_server_keeps_its_routes_and_their_fields(later, tmp_path):

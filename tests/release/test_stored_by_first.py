@@ -9,8 +9,7 @@ import requests
 
 from pcgflow.common.ports import answers, free_port
 from pcgflow.workspace.params import load_params
-from pcgflow.workspace.templates import TEMPLATE
-from support.release import VERSIONS, build_released_workspace, predictions, released_file
+from support.release import VERSIONS, build_released_workspace, predictions
 from support.workspaces import call, copy_workspace, registry_of, set_models, set_params, started, until
 
 PYFUNC = """
@@ -21,9 +20,9 @@ print(json.dumps([mlflow.pyfunc.load_model(uri).predict(audio).to_dict("records"
 
 
 @pytest.fixture(scope="module")
-def stored(first, tmp_path_factory):
+def stored(first, tmp_path_factory, prefect_variables):
     folder = tmp_path_factory.mktemp("stored") / "study"
-    return folder, build_released_workspace(first, folder)
+    return folder, build_released_workspace(first, folder, prefect_variables)
 
 
 @pytest.fixture
@@ -89,6 +88,7 @@ def test_models_lists_what_the_release_listed(first, old_workspace):
     assert [list(row.items())[: len(then[0])] for row in today] == [list(row.items()) for row in then]
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old_workspace, old_predictions):
     call(old_workspace, "pcgflow", "upgrade")
     assert load_params(old_workspace / "params.yaml").corpora.simulated.patients == 45
@@ -96,8 +96,3 @@ def test_after_an_upgrade_the_workspace_runs_and_its_models_answer_as_before(old
     set_models(old_workspace, "abnormal-pcgnet")
     assert "pcgflow upgrade" not in call(old_workspace, "pcgflow", "run").stderr
     assert_same_answers(predictions(old_workspace, "pcgflow", "murmur", 1), old_predictions["murmur", 1])
-
-
-def test_upgrade_knows_the_released_templates():
-    for name, stored in (("params.yaml", "params.yaml"), ("dvc.yaml", "stages.yaml")):
-        assert (TEMPLATE / "format1" / stored).read_text() == released_file(name)

@@ -12,6 +12,7 @@ import soundfile
 from pcgflow.common.hashing import name_hash
 from pcgflow.corpora.manifest import read_manifest
 from pcgflow.models.training.start import seen_by
+from support.release import FOURTH
 from support.sounds import write_study
 from support.workspaces import aliases, call, copy_workspace, files_in, refusal, registry_of, set_models, set_params
 
@@ -84,6 +85,13 @@ def test_a_graph_exported_today_has_the_input_outputs_and_answers_of_the_release
         assert (probability, unsure) == (pytest.approx(old, abs=0.02), was_unsure)
 
 
+def holders_of_ids(folder):
+    """The registry's files that name a patient, or let a stranger test an ID."""
+    groups = read_manifest(folder / "data/recordings.parquet")["group"]
+    tells = [form.encode() for group in groups for form in (group, name_hash(group))]
+    return [file for file in files_in(folder / "mlartifacts") if any(tell in file.read_bytes() for tell in tells)]
+
+
 @pytest.mark.usefixtures("running_prefect")
 def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champion(later, old_workspace, stored):
     then, today = (
@@ -103,16 +111,15 @@ def test_the_workspace_runs_unchanged_and_after_an_upgrade_and_keeps_its_champio
     assert_same_answers(predictions(old_workspace, "pcgflow"), stored[1]["champion"])
 
     traced = json.loads(call(old_workspace, "pcgflow", "trace", "--format", "json").stdout)
-    assert (traced["version"], traced["commit"], traced["decisions"][0].split()[1]) == (1, None, "promoted")
-    assert "An earlier release registered it" in traced["missing"][0]
-    assert "recordings and labels are unknown" in refusal(old_workspace, "pcgflow", "trace", "--restore", "then")
-
+    assert (traced["version"], traced["decisions"][0].split()[1]) == (1, "promoted")
+    if FOURTH in later.parents[1].name:  # It recorded a commit, and stored no ID.
+        assert traced["commit"] and traced["missing"] == []
+    else:
+        assert traced["commit"] is None and "An earlier release registered it" in traced["missing"][0]
+        assert "recordings and labels are unknown" in refusal(old_workspace, "pcgflow", "trace", "--restore", "then")
+        assert holders_of_ids(stored[0])
+    assert not holders_of_ids(old_workspace)
     manifest = read_manifest(old_workspace / "data/recordings.parquet")
-    tells = [form.encode() for group in manifest["group"] for form in (group, name_hash(group))]
-    assert [any(tell in file.read_bytes() for tell in tells) for file in files_in(stored[0] / "mlartifacts")].count(
-        True
-    )
-    assert not [file for file in files_in(old_workspace / "mlartifacts") if any(t in file.read_bytes() for t in tells)]
     registry = registry_of(old_workspace)
     with registry.files(registry.resolve(KEY, "1")) as folder:
         assert seen_by(folder / "model", manifest).knows(manifest.assign(audio_digest="other")).all()

@@ -43,7 +43,7 @@ def predictions(folder, pcgflow, task, model):
     return [json.loads(line) for line in call(folder, *command).stdout.splitlines()]
 
 
-def build_released_workspace(scripts, folder):
+def build_released_workspace(scripts, folder, variables):
     """Register `VERSIONS`, each as its task's champion. Returns the answers of every model."""
     pcgflow = scripts / "pcgflow"
     call(folder.parent, pcgflow, "init", folder, "--demo")
@@ -58,5 +58,5 @@ def build_released_workspace(scripts, folder):
     }
     set_params(folder, changes)
     set_models(folder, *(f"{task}-{architecture}" for (task, _), architecture in VERSIONS.items()))
-    call(folder, pcgflow, "run")
+    call(folder, pcgflow, "run", **variables)
     return {(task, number): predictions(folder, pcgflow, task, number) for task, number in VERSIONS}
