@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -92,8 +92,10 @@ def mlflow_down(team):
     line, mlflow = server(team, "mlflow server")
     os.killpg(mlflow.pid, signal.SIGKILL)
     mlflow.wait()
-    yield
-    team.run(line)
+    try:
+        yield
+    finally:
+        team.run(line)
 
 
 def client_of(team):
@@ -149,9 +151,14 @@ def test_two_clones_run_one_change_through_an_outage_and_register_it_once(team):
 
 
 def test_a_run_waits_out_an_outage_that_begins_after_its_last_stage(team, tmp_path):
+    def repro():
+        with suppress(psutil.NoSuchProcess):  # Some children are gone at once.
+            return next((child for child in run.children() if "repro" in child.cmdline()), None)
+
+    set_params(team.folder, {"promote.margin": 0.03})  # The gate then has work, whatever has run before.
     log, variables = tmp_path / "log", team.variables | {"MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1"}
     with started(team.folder, "pcgflow", "run", log=log, **variables) as run:
-        (dvc,) = until(lambda: [each for each in psutil.Process(run.pid).children() if "repro" in each.cmdline()], run)
+        dvc = until(repro, run)
         run.send_signal(signal.SIGSTOP)
         until(lambda: dvc.status() == psutil.STATUS_ZOMBIE)
         with mlflow_down(team):
