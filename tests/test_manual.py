@@ -63,6 +63,7 @@ def follow(trained, shared):
     return run
 
 
+@pytest.mark.usefixtures("running_prefect")
 def test_the_tutorial(follow, tmp_path):
     assert (follow(page("docs/tutorial.md"), tmp_path) / "mlflow.db").exists()
 

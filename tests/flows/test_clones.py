@@ -7,16 +7,13 @@ import pandas as pd
 import pytest
 
 from pcgflow.workspace.yaml_text import parse_yaml
-from support.needs import missing
 from support.sounds import write_clinic, write_heart
 from support.workspaces import (
-    CHECKOUT,
     GIT,
     aliases,
     call,
     copy_workspace,
     set_models,
-    set_params,
     stages_run,
     trained_workspace,
 )
@@ -36,19 +33,6 @@ def own_recordings(folder):
 def publish(folder):
     call(folder, "dvc", "push", "download@own")
     call(folder, *GIT, "commit", "--all", "-m", "Import")
-
-
-def test_a_clone_of_this_repository_goes_from_the_mirror_to_a_challenger(corpora, tmp_path):
-    if not (CHECKOUT / ".git").exists():
-        missing("this copy of the source is no git repository")
-    clone = clone_of(CHECKOUT, tmp_path / "clone")
-    assert "pcgflow stage register" in call(clone, "dvc", "repro", "--dry", "--force").stdout
-    set_models(clone, "abnormal-energy_logistic")
-    set_params(clone, {"segment.recordings_per_source": 8, "evaluate.resamples": 100})
-    call(clone, "dvc", "repro", PCGFLOW_MIRROR=str(corpora / "mirror"))
-    assert aliases(clone) == {"challenger": 1}
-    assert set(pd.read_parquet(clone / "data/recordings.parquet")["corpus"]) == {"physionet2016", "pascal", "michigan"}
-    assert call(clone, "dvc", "config", "--project", "core.analytics").stdout.strip() == "false"
 
 
 @pytest.fixture(scope="module")

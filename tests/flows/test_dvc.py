@@ -29,11 +29,6 @@ from support.workspaces import (
 )
 
 
-def test_a_second_repro_trains_and_registers_nothing(workspace):
-    assert stages_run(call(workspace, "dvc", "repro").stdout) == ["check", "register"]
-    assert len(registry_of(workspace).versions("abnormal")) == 1
-
-
 def test_a_second_run_needs_no_stage_or_server_until_the_gate_has_work(workspace):
     done = call(workspace, "pcgflow", "run")
     assert done.stderr == ""
@@ -65,11 +60,12 @@ def copy_of_the_code(folder):
     return code
 
 
-def test_a_comment_in_every_source_file_reruns_no_stage(workspace, tmp_path):
+def test_a_second_repro_trains_and_registers_nothing_even_after_a_comment_in_every_source_file(workspace, tmp_path):
     code = copy_of_the_code(tmp_path / "code")
     for file in code.rglob("*.py"):
         file.write_text(f"# A comment.\n\n{file.read_text()}\n# Another.\n")
     assert stages_run(call(workspace, "dvc", "repro", PYTHONPATH=str(code.parent)).stdout) == ["check", "register"]
+    assert len(registry_of(workspace).versions("abnormal")) == 1
 
 
 def test_a_change_to_one_papers_code_reaches_only_its_models(workspace, tmp_path):

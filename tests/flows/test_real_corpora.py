@@ -1,4 +1,4 @@
-"""From the mirror to the manifest, the segmenter and a paper's protocol."""
+"""In a clone of this repository, from the mirror to the manifest, the segmenter, a paper's protocol and a model."""
 
 import itertools
 import json
@@ -12,19 +12,33 @@ from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import paper_recordings, paper_runs
 from pcgflow.features.segmentation.methods import load_segmenter, shipped_segmenter
 from support.clusters import dask_cluster
-from support.workspaces import call
+from support.needs import missing
+from support.workspaces import CHECKOUT, aliases, call, set_models, set_params
 
 
 @pytest.fixture(scope="module")
 def real(corpora, tmp_path_factory, prefect_variables):
+    if not (CHECKOUT / ".git").exists():
+        missing("this copy of the source is no git repository")
     folder = tmp_path_factory.mktemp("real")
-    call(folder, "pcgflow", "init", ".")
+    call(folder, "git", "clone", CHECKOUT, ".")
+    assert "pcgflow stage register" in call(folder, "dvc", "repro", "--dry", "--force").stdout
     command = ["pcgflow", "reproduce", "nilanon", "--architecture", "energy_logistic", "--folds", 1]
     with dask_cluster(tmp_path_factory.mktemp("cluster"), "a") as (cluster, _):
         variables = {"PCGFLOW_MIRROR": str(corpora / "mirror"), "PCGFLOW_DASK_SCHEDULER": cluster.scheduler.address}
         (folder / "printed").write_text(call(folder, *command, **variables, **prefect_variables).stdout)
         (folder / "dask_jobs").write_text(str(cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)))
     return folder
+
+
+@pytest.mark.usefixtures("running_prefect")
+def test_a_bare_dvc_repro_goes_on_to_a_challenger(real):
+    set_models(real, "abnormal-energy_logistic")
+    set_params(real, {"evaluate.resamples": 100})
+    call(real, "dvc", "repro")
+    assert aliases(real) == {"challenger": 1}
+    assert set(pd.read_parquet(real / "data/recordings.parquet")["corpus"]) == {"physionet2016", "pascal", "michigan"}
+    assert call(real, "dvc", "config", "--project", "core.analytics").stdout.strip() == "false"
 
 
 def test_the_manifest_has_the_published_counts_and_no_leak(real):
