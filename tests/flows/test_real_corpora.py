@@ -94,7 +94,7 @@ def test_reproduce_trains_on_the_cluster_and_prints_published_beside_ours(real):
     [("megalmani", 2633, 1, 239), ("electronics", 3099, 1, 620), ("nilanon", 3240, 8, 648), ("rashid", 3153, 4, 316)],
 )
 def test_protocols_select_and_split_as_their_papers(real, name, recordings, folds, tested):
-    found = PAPERS[name].folds(paper_recordings(real, PAPERS[name]), 0)
+    found = [fold for fold in PAPERS[name].folds(paper_recordings(real, PAPERS[name]), 0) if not fold.is_of_pieces]
     assert len(found) == folds
     assert len(found[0].test) == pytest.approx(tested, rel=0.03)  # Each stratum is rounded on its own.
     for fold in found:
