@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_serializer, model_validator
@@ -41,11 +42,22 @@ class FeatureCode(Settings):
     files: dict[str, str]
     """The text of its file and of those that it imports, by their paths. An installed module has none."""
     digest: str
-    """Of their syntax."""
+    """Of their syntax, and of the data."""
     requirements: list[str]
     """The installed libraries that they import, as pip names them."""
     width: int | None = None
     """The values in each of its frames, once it has been tried."""
+    data_digests: dict[str, str] = Field(default_factory=dict)
+    """The hash of each of the store's `files`, by its path."""
+    data: dict[str, bytes] = Field(default_factory=dict, exclude=True, repr=False)
+    """Their content. A saved model's is read only when the model is loaded."""
+
+    @model_validator(mode="after")
+    def _stays_in_its_folder(self) -> Self:
+        for path in map(PureWindowsPath, [*self.files, *self.data_digests]):  # Windows knows both separators.
+            if path.anchor or ".." in path.parts:
+                raise ValueError(f"{path} is not a path within a workspace")
+        return self
 
 
 class FrontEnd(Settings):

@@ -13,7 +13,12 @@ _FLOAT_DIGITS = 13
 
 def digest(content: Any) -> str:
     """Return a stable hash of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:DIGEST_LENGTH]
+    return bytes_digest(json.dumps(content, sort_keys=True).encode())
+
+
+def bytes_digest(content: bytes) -> str:
+    """Return the hash that `file_digest` gives for a file with these bytes."""
+    return hashlib.sha256(content).hexdigest()[:DIGEST_LENGTH]
 
 
 def file_digest(path: Path) -> str:

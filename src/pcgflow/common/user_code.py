@@ -2,16 +2,11 @@
 
 import importlib
 import importlib.util
-import os
-import shutil
 import sys
-import tempfile
-import threading
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from multiprocessing.util import Finalize
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -22,11 +17,6 @@ SPEC_PATTERN = r"^.+:[^\W\d]\w*$"
 
 loaded: set[str] = set()
 """The specs whose code has run in this process."""
-_importing = threading.RLock()
-if sys.platform != "win32":  # A fork must get neither the lock nor the modules of a call in another thread.
-    os.register_at_fork(
-        before=_importing.acquire, after_in_parent=_importing.release, after_in_child=_importing.release
-    )
 
 
 def load_named(spec: str, folder: Path, kind: str) -> Any:
@@ -60,39 +50,6 @@ def _import(where: str, folder: Path) -> ModuleType:
         return module
     finally:
         sys.dont_write_bytecode = writes_bytecode
-
-
-class CodeCopy:
-    """A copy of a user's files. Two models may hold different files of one name, so each sees only its own modules."""
-
-    def __init__(self, spec: str, files: Mapping[str, str]) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="pcgflow-")).resolve()
-        # Unlike atexit, this also runs when a worker ends, and never in a fork.
-        Finalize(self, shutil.rmtree, (self.folder, True), exitpriority=0)
-        for name, source in files.items():
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.folder / name).write_text(source, encoding="utf-8")
-        self._places = [self.folder, (self.folder / spec.rpartition(":")[0]).parent]
-        tops = {PurePosixPath(path.name).stem for place in self._places for path in place.iterdir()}
-        self._tops = tops - sys.stdlib_module_names
-        self._modules: dict[str, ModuleType] = {}
-
-    def _take_modules(self) -> dict[str, ModuleType]:
-        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in self._tops}
-
-    @contextmanager
-    def importable(self) -> Iterator[None]:
-        """Let imports find these files, and no others of their names."""
-        with _importing:
-            path, others = sys.path[:], self._take_modules()
-            sys.modules.update(self._modules)
-            sys.path[:0] = map(str, self._places)
-            try:
-                yield
-            finally:
-                self._modules = self._take_modules()
-                sys.modules.update(others)
-                sys.path[:] = path
 
 
 @contextmanager
