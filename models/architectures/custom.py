@@ -1,6 +1,7 @@
 """A user's own `torch.nn.Module` as one of our networks. Only a training imports its code; a saved model is a graph."""
 
 from collections.abc import Mapping
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,9 @@ class CustomNetwork(Network):
 
 def build_custom(spec: str, options: Mapping[str, Any], shapes: Shapes, folder: Path) -> CustomNetwork:
     """Return the network `file.py:Class`, with the file in `folder`, or `module:Class` of an installed module."""
-    with pointing_into(folder, f"The network {spec} failed"):
+    folder = folder.resolve()
+    # It opens its `files` by their paths from the workspace, where a stage is already but a cluster's worker is not.
+    with pointing_into(folder, f"The network {spec} failed"), chdir(folder):
         network = load_named(spec, folder, "class")(list(shapes), **options)
     if not isinstance(network, nn.Module):
         raise PcgflowError(f"{spec} makes no torch.nn.Module; derive it from that class.")

@@ -4,7 +4,8 @@ import importlib.metadata
 import pytest
 
 from pcgflow.workspace import code_hash
-from pcgflow.workspace.code_hash import syntax_digest
+from pcgflow.workspace.code_hash import module_digest, source_digest
+from pcgflow.workspace.custom_code import custom_code_digest
 from pcgflow.workspace.fingerprints import fingerprints
 from pcgflow.workspace.init import copy_template
 from pcgflow.workspace.params import load_params
@@ -26,6 +27,10 @@ def level(power, name="x"):
 '''
 
 
+def syntax_digest(source):
+    return module_digest(ast.parse(source))
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -38,7 +43,7 @@ def level(power, name="x"):
         ("Measuring.", "Taking the level."),
     ],
 )
-def test_words_and_formatting_change_no_hash(old, new):
+def test_words_and_formatting_change_no_hash_of_pcgflows_own_code(old, new):
     assert old in SOURCE
     assert syntax_digest(SOURCE.replace(old, new)) == syntax_digest(SOURCE)
 
@@ -49,6 +54,42 @@ def test_words_and_formatting_change_no_hash(old, new):
 )
 def test_what_computes_changes_the_hash(old, new):
     assert syntax_digest(SOURCE.replace(old, new)) != syntax_digest(SOURCE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('log.info("Measuring.")', "log.clip(-20, None, out=log)"),
+        ("Measuring.", "Taking the level."),
+        ("A module.", "Levels."),
+        ("No power.", "The power is negative."),
+        ("(power, ", "(power: float, "),
+        ('"x"):', '"x") -> float:'),
+        ("FLOOR = 1e-3", "FLOOR = 1e-3\nUNUSED = None"),
+        ("import numpy as np\nfrom a import b, c", "from a import b, c\nimport numpy as np"),
+        ("from a", "from .a"),
+        ("< 0", "< 0.0"),
+        ("< 0", "< False"),
+    ],
+)
+def test_a_users_code_counts_whole(old, new):
+    assert source_digest(SOURCE.replace(old, new).encode()) != source_digest(SOURCE.encode())
+
+
+def test_a_users_comments_and_formatting_do_not_count():
+    rewritten = f"# A comment.\n{ast.unparse(ast.parse(SOURCE))}  # Another.\n".replace("\n", "\r\n")
+    assert source_digest(rewritten.encode()) == source_digest(SOURCE.encode())
+
+
+def test_it_counts_which_of_two_files_of_one_name_has_what(tmp_path):
+    def digest_with(*values):
+        for folder, value in zip("ab", values, strict=True):
+            (tmp_path / folder).mkdir(exist_ok=True)
+            (tmp_path / folder / "sizes.py").write_text(f"SIZE = {value}")
+        return custom_code_digest(Workspace.at(tmp_path), "mine.py:function")
+
+    (tmp_path / "mine.py").write_text("import a.sizes, b.sizes")
+    assert digest_with(1, 2) != digest_with(2, 1)
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from pcgflow.registry.result import SHORTEST_DIGEST, Version, find_task, find_ve
 from pcgflow.workspace.environment import private_mlflow, tracking_server
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import PREFIX_PATTERN, RegistryNames
+from pcgflow.workspace.trust import require_trusted
 
 ModelName = str | int | os.PathLike[str]
 """A folder, an alias, a version, a digest, a `models:/` address or `shipped`."""
@@ -95,9 +96,14 @@ def _in_folder(model: ModelName) -> list[ModelSource]:
     """A path stays a folder, even if it is called 3 or champion, and its name shows that."""
     name = os.path.join(".", model) if isinstance(model, os.PathLike) else str(model)  # noqa: PTH118
     return [
-        ModelSource(read_card(place).plan.task, "folder", partial(load_classifier, place, name), place)
+        ModelSource(read_card(place).plan.task, "folder", partial(_load_folder, place, name), place)
         for place in model_folders(Path(name))
     ]
+
+
+def _load_folder(folder: Path, name: str) -> Classifier:
+    require_trusted(folder, name, Workspace.nearest())
+    return load_classifier(folder, name)
 
 
 def _champions() -> list[ModelSource]:

@@ -1,6 +1,7 @@
-"""A hash of what some modules compute: their syntax, and the minor versions of the libraries that they use.
+"""Hashes of code, which no comment or formatting changes.
 
-Comments, docstrings, formatting, the annotations of functions and the wording of errors and logs are left out.
+A user's code counts whole. Of pcgflow's modules, whose conventions are known, the docstrings, the annotations of
+functions and the wording of errors and logs are left out, and the minor versions of their libraries are added.
 """
 
 import ast
@@ -40,11 +41,15 @@ _DATA_FILES = {
     "evaluation.report.study": "study.html",
 }
 _LIBRARIES = {
-    "av", "librosa", "matplotlib", "numpy", "onnxruntime", "pandas", "pywt", "scipy", "sklearn", "soundfile",
-    "soxr", "torch",
+    "av", "librosa", "matplotlib", "numpy", "onnxruntime", "optuna", "pandas", "pywt", "scipy", "sklearn",
+    "soundfile", "soxr", "torch",
 }  # fmt: skip
 """Those whose version can change a result."""
 _DISTRIBUTIONS = {"pywt": "pywavelets", "sklearn": "scikit-learn"}
+_LOG_METHODS = ("debug", "info", "warning", "error", "exception", "log")
+
+hashed_files: set[Path] = set()
+"""Those of pcgflow that this process has hashed."""
 
 
 class _Module(NamedTuple):
@@ -71,9 +76,20 @@ def code_digest(*modules: str, without: Collection[str] = ()) -> str:
     return digest([{name: module.syntax for name, module in reached.items()}, versions])
 
 
-def syntax_digest(source: str | bytes) -> str:
-    """Return a hash of Python source that changes only with what the source does."""
-    return _tree_digest(ast.parse(source))
+@cache
+def source_digest(source: bytes) -> str:
+    """Return a hash of a user's Python file. Even a docstring, an annotation or the order of imports may be read."""
+    return digest(_whole(ast.parse(source)))
+
+
+def _whole(node: Any) -> Any:
+    """A syntax tree as lists. Unlike `ast.dump`, this leaves out the empty fields that each new Python adds."""
+    if isinstance(node, list):
+        return list(map(_whole, node))
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    fields = {name: _whole(value) for name, value in ast.iter_fields(node) if value is not None and value != []}
+    return [type(node).__name__, fields]
 
 
 def _computes(module: str) -> bool:
@@ -93,10 +109,12 @@ def _read_module(name: str) -> _Module:
     file = Path(spec.origin)
     tree = ast.parse(file.read_text(encoding="utf-8"))
     imported = [other for node in ast.walk(tree) for other in _imported_modules(node)]
-    data = file.with_name(_DATA_FILES[name]).read_text(encoding="utf-8") if name in _DATA_FILES else ""
+    data_files = [file.with_name(_DATA_FILES[name])] if name in _DATA_FILES else []
+    data = "".join(each.read_text(encoding="utf-8") for each in data_files)
+    hashed_files.update([file, *data_files])
     packages = {other.split(".")[0] for other in imported}
     return _Module(
-        syntax=digest([_tree_digest(tree), data]),
+        syntax=digest([module_digest(tree), data]),
         imports=frozenset(other.removeprefix("pcgflow.") for other in imported if other.startswith("pcgflow.")),
         libraries=frozenset(packages & _LIBRARIES),
     )
@@ -118,8 +136,8 @@ def _is_package(name: str) -> bool:
     return spec is not None and spec.submodule_search_locations is not None
 
 
-def _tree_digest(tree: ast.Module) -> str:
-    """Imports count as a set, since a formatter may sort and group them."""
+def module_digest(tree: ast.Module) -> str:
+    """Return a hash of what a module of pcgflow computes. Imports count as a set, since ruff sorts and groups them."""
     imports, statements = set(), []
     for node in tree.body:
         if isinstance(node, ast.Import | ast.ImportFrom):
@@ -130,7 +148,7 @@ def _tree_digest(tree: ast.Module) -> str:
 
 
 def _plain(node: Any) -> Any:
-    """A syntax tree as lists. Unlike `ast.dump`, this leaves out the empty fields that each new Python adds."""
+    """Like `_whole`, without what is only words."""
     if isinstance(node, list):
         return [_plain(item) for item in node if not _is_only_words(item)]
     if not isinstance(node, ast.AST):
@@ -153,5 +171,5 @@ def _is_only_words(node: Any) -> bool:
         return False
     if isinstance(node.value, ast.Call) and isinstance(node.value.func, ast.Attribute):
         owner = node.value.func.value
-        return isinstance(owner, ast.Name) and owner.id == "log"
+        return isinstance(owner, ast.Name) and owner.id == "log" and node.value.func.attr in _LOG_METHODS
     return isinstance(node.value, ast.Constant)

@@ -3,58 +3,69 @@
 import ast
 import importlib.metadata
 import importlib.util
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from pcgflow.common.errors import PcgflowError
-from pcgflow.common.hashing import digest
-from pcgflow.features.params import FeatureCode
-from pcgflow.workspace.code_hash import syntax_digest
+from pcgflow.common.hashing import bytes_digest, digest
+from pcgflow.features.params import FeatureCode, FrontEnd
+from pcgflow.workspace.code_hash import source_digest
+from pcgflow.workspace.named_files import named_files
 from pcgflow.workspace.paths import Workspace
 
 
 def custom_code_digest(workspace: Workspace, spec: str) -> str:
     """Return a hash of a spec's file, and of all that it imports from the workspace or from its own package."""
-    *_, version = _locate(workspace, spec.rpartition(":")[0])
-    return digest([version, sorted((file.name, content) for file, content in custom_files(workspace, spec).items())])
+    return _sources_digest(workspace, spec, custom_files(workspace, spec))
 
 
-def custom_files(workspace: Workspace, spec: str) -> dict[Path, str]:
-    """Return those files, each with the hash of its syntax."""
+def _sources_digest(workspace: Workspace, spec: str, sources: dict[Path, bytes]) -> str:
+    first, _, version = _locate(workspace, spec.rpartition(":")[0])
+    names = {file: Path(os.path.relpath(file, first.parent)).as_posix() for file in sources}
+    return digest([version, {names[file]: source_digest(source) for file, source in sources.items()}])
+
+
+def custom_files(workspace: Workspace, spec: str) -> dict[Path, bytes]:
+    """Return those files, each with its content."""
     first, top, _ = _locate(workspace, spec.rpartition(":")[0])
-    reached: dict[Path, str] = {}
+    reached: dict[Path, bytes] = {}
     waiting = [first]
     while waiting:
         file = waiting.pop()
         if file not in reached:
+            reached[file] = file.read_bytes()
             try:
-                source = file.read_bytes()
-                tree = ast.parse(source)
+                tree = ast.parse(reached[file])
             except (SyntaxError, ValueError) as error:
                 line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
                 raise PcgflowError(f"{file.name}{line}: {error.args[0]}; mend it.") from None
-            reached[file] = syntax_digest(source)
             waiting += _imported_files(tree, file, [top, first.parent])
     return reached
 
 
-def feature_code(workspace: Workspace, spec: str) -> FeatureCode:
-    """Return a feature function's code, as a saved model holds it. An installed module is required, and not copied."""
+def feature_code(workspace: Workspace, front_end: FrontEnd) -> FeatureCode:
+    """Return a feature function's code and files, as a saved model holds them. An installed module is only required.
+
+    Each file is read once, so that the digest is of what will run even if somebody is editing.
+    """
+    spec = front_end.frames
     first, top, _ = _locate(workspace, spec.rpartition(":")[0])
-    files = (
-        {}
-        if top != workspace.root
-        else {file: importlib.util.decode_source(file.read_bytes()) for file in custom_files(workspace, spec)}
-    )
+    sources = custom_files(workspace, spec)
+    files = {file: importlib.util.decode_source(source) for file, source in sources.items() if top == workspace.root}
     if spec.startswith("/") or any(".." in file.parts or not file.is_relative_to(top) for file in files):
         raise PcgflowError(f"{first.name} or a file that it imports lies outside the workspace; move it there.")
     imported = {top.name} if not files else {name for source in files.values() for name in _imported_packages(source)}
     installed = importlib.metadata.packages_distributions()
     libraries = {library for name in imported - {"pcgflow"} for library in installed.get(name, ())}
+    data = {name: file.read_bytes() for name, file in named_files(workspace, front_end.files).items()}
+    data_digests = {name: bytes_digest(content) for name, content in data.items()}
     return FeatureCode(
         files={file.relative_to(top).as_posix(): source for file, source in sorted(files.items())},
-        digest=custom_code_digest(workspace, spec),
+        digest=digest([_sources_digest(workspace, spec, sources), data_digests]),
         requirements=[f"{name}=={importlib.metadata.version(name).split('+')[0]}" for name in sorted(libraries)],
+        data_digests=data_digests,
+        data=data,
     )
 
 

@@ -11,6 +11,7 @@ from pcgflow.models.inference.reference import reference_frames
 from pcgflow.models.params import Plan
 from pcgflow.workspace.custom_code import feature_code
 from pcgflow.workspace.paths import Workspace
+from pcgflow.workspace.trust import remember_code
 
 
 def with_functions(workspace: Workspace, plan: Plan) -> Plan:
@@ -28,7 +29,8 @@ def with_functions(workspace: Workspace, plan: Plan) -> Plan:
 
 
 def _tried(workspace: Workspace, name: str, front_end: FrontEnd, recording: pd.Series) -> FrontEnd:
-    code = feature_code(workspace, front_end.frames)
+    code = feature_code(workspace, front_end)
+    remember_code(workspace, front_end.with_code(code))
     frames = extract_file(recording["id"], workspace.root / recording["path"], {name: front_end.with_code(code)})
     return front_end.with_code(code.model_copy(update={"width": frames[name].shape[1]}))
 

@@ -152,6 +152,10 @@ class Workspace:
         """Return the folder of an imported corpus."""
         return self.root / "data/raw" / corpus
 
+    def checkpoints(self, model: str) -> Path:
+        """Return how the paths of a training's checkpoints and result start. Experiments share none."""
+        return self.state / "checkpoints" / (model if self.root == self.home else f"{self.tag}.{model}")
+
     def model(self, task: str, architecture: str) -> Path:
         """Return the folder of a trained model."""
         return self.root / "data/models" / task / architecture

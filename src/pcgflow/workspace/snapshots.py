@@ -13,11 +13,11 @@ from typing import Any
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.files import write_text
-from pcgflow.workspace.custom_code import custom_files
-from pcgflow.workspace.dvc import dvc_setting, is_pcgflow_stage, locked_stages, uses_git
+from pcgflow.workspace.dvc import dvc_setting, is_pcgflow_stage, locked_stages, open_repo, uses_git
 from pcgflow.workspace.dvc_config import shareable_config
-from pcgflow.workspace.fingerprints import start_files
+from pcgflow.workspace.fingerprints import user_files
 from pcgflow.workspace.git import git
+from pcgflow.workspace.named_files import dvc_pointer
 from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.run_commits import commit_tree, keep_commit
@@ -43,6 +43,7 @@ def record_state(workspace: Workspace, params: Params) -> str | None:
     withdrawn = read_withdrawn(workspace)
     texts = {workspace.withdrawn_for_git.name: withdrawn.as_text()} if withdrawn.people else {}
     try:
+        _update_pointers(workspace, params)
         tree = _write_tree(workspace, workspace.root, needed_files(workspace, params), texts)
         commit = commit_tree(workspace, tree, f"Record the run {workspace.run_name()}\n\n{_FORMAT}")
         keep_commit(workspace, commit)
@@ -50,6 +51,14 @@ def record_state(workspace: Workspace, params: Params) -> str | None:
         log.warning("This run could not record its state, so its version cannot be restored: %s", explain(error))
         return None
     return commit
+
+
+def _update_pointers(workspace: Workspace, params: Params) -> None:
+    """A file may have changed since `dvc add`. As dvc.yaml does not name it, `dvc repro` has not recorded that."""
+    pointers = [dvc_pointer(file) for plan in params.plans().values() for file in user_files(workspace, plan)]
+    for pointer in sorted({each for each in pointers if each and each.is_relative_to(workspace.root)}):
+        with open_repo(workspace) as repo:
+            repo.commit(str(pointer), force=True, relink=False)
 
 
 def with_needed_files_only(workspace: Workspace, commit: str) -> str:
@@ -74,9 +83,7 @@ def needed_files(workspace: Workspace, params: Params, tracked: set[str] | None 
     """
     root = workspace.root
     files = [root / name for name in PIPELINE_FILES]
-    for plan in params.plans().values():
-        files += [file for spec in plan.user_code for file in custom_files(workspace, spec)]
-        files += start_files(workspace, plan)
+    files += [file for plan in params.plans().values() for file in user_files(workspace, plan)]
     pipeline = parse_yaml(read_text(root / "dvc.yaml"), "dvc.yaml")
     files += [root / entry.partition(":")[0] for entry in pipeline.get("vars", ()) if isinstance(entry, str)]
     read = set(map(Path, _read_by_user_stages(workspace, pipeline["stages"])))
@@ -101,10 +108,11 @@ def _for_git(root: Path, file: Path) -> Iterator[Path]:
     """The file itself, or the .dvc file that stands for it, and each link on the way. Nothing lies outside `root`."""
     if not file.is_file():
         return
-    real = file.resolve()
-    pointers = [pointer for place in (real, *real.parents) if (pointer := Path(f"{place}.dvc")).is_file()]
-    links = [step.parent.resolve() / step.name for step in (file, *file.parents) if step.is_symlink()]
-    yield from (path for path in (*(pointers[:1] or [real]), *links) if path.is_relative_to(root))
+    pointer = dvc_pointer(file)
+    # With `cache.type symlink`, the link to the file is DVC's own.
+    steps = file.parents if pointer and file.is_relative_to(pointer.with_suffix("")) else (file, *file.parents)
+    links = [step.parent.resolve() / step.name for step in steps if step.is_symlink()]
+    yield from (path for path in ((pointer or file).resolve(), *links) if path.is_relative_to(root))
 
 
 def _listed(workspace: Workspace, command: str, *arguments: str) -> set[str]:
