@@ -1,22 +1,18 @@
 """From the name of a stage to its flow."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError, exit_on_mistake, explain
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime.prefect_server import prefect_api
 from pcgflow.workspace.dvc import is_experiment
 from pcgflow.workspace.events import Event, emit, is_followed
-from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
 
 
 def run_flow_of(workspace: Workspace, dvc: str | None, stage: str) -> None:
-    """Do a stage's work in this process, which ends with the process `dvc`."""
-    processes.exit_with(dvc, os.environ.get(RUN_VARIABLE))
+    """Do a stage's work in this process. The process `dvc` keeps Prefect's server alive for the next stage."""
     with reporting_failure(stage):
         if stage == "register" and _has_nothing_to_register(workspace):
             return
@@ -65,8 +61,11 @@ def _call_flow(workspace: Workspace, stage: str) -> None:
             call_stage_flow(train, stage, workspace, plan=params.plans()[item])
         case "evaluate":
             from pcgflow.flows.evaluate import evaluate
+            from pcgflow.workspace.trust import require_trusted
 
             models = list(params.train.models.values())
+            for folder in (workspace.model(each.task, each.architecture) for each in models):
+                require_trusted(folder, str(folder), workspace)  # It may come from the run cache of DVC's remote.
             call_stage_flow(evaluate, stage, workspace, models=models, settings=params.evaluate)
         case "register":
             from pcgflow.flows.register import register

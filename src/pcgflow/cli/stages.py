@@ -6,6 +6,7 @@ from functools import partial
 
 from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
+from pcgflow.common.files import remove
 from pcgflow.common.text import suggest
 from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
@@ -15,8 +16,7 @@ from pcgflow.workspace.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE
 from pcgflow.workspace.events import Event, emit, log_notes_as_events
 from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
-
-STAGES = ("check", "download", "index", "segment", "featurize", "train", "evaluate", "register")
+from pcgflow.workspace.stage_inputs import STAGES, is_checked, unchanged_inputs
 
 
 def run_stage(name: str, item: str | None) -> None:
@@ -38,15 +38,30 @@ def run_stage(name: str, item: str | None) -> None:
     try:
         if name == "check":
             _check(workspace)
-        elif (status := fork_server.delegate(dvc, stage, may_start=name != "register") if dvc else None) is None:
-            run_flow_of(workspace, dvc, stage)
-        elif status:
-            sys.exit(status)
+        elif dvc:
+            _run_for_dvc(workspace, dvc, stage)
+        else:
+            run_flow_of(workspace, None, stage)
+        if name == "train" and item:  # Only now, so that a stage that an edit has stopped need not train again.
+            start = workspace.checkpoints(item)
+            for path in start.parent.glob(f"{start.name}.*"):
+                remove(path)
     finally:
         if name == "register" and dvc:  # The last stage stops the servers.
             fork_server.stop(dvc)
             release(workspace, dvc)
     emit(Event("finished", stage=stage))
+
+
+def _run_for_dvc(workspace: Workspace, dvc: str, stage: str) -> None:
+    """DVC records the stage as done if this returns."""
+    if not is_checked(workspace, dvc):
+        _check(workspace)
+    with reporting_failure(stage), unchanged_inputs(workspace, dvc, stage):
+        if (status := fork_server.delegate(dvc, stage, may_start=stage != "register")) is None:
+            run_flow_of(workspace, dvc, stage)
+        elif status:
+            sys.exit(status)
 
 
 def _check(workspace: Workspace) -> None:
