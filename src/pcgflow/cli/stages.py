@@ -12,7 +12,7 @@ from pcgflow.flows.runtime import fork_server
 from pcgflow.flows.runtime.prefect_server import prefect_api, release
 from pcgflow.flows.stages import reporting_failure, run_flow_of
 from pcgflow.flows.warm_up import warm_up
-from pcgflow.workspace.dvc import CALLER_VARIABLE, CALLING_DVC_VARIABLE
+from pcgflow.workspace.dvc import CALLER_VARIABLE
 from pcgflow.workspace.events import Event, emit, log_notes_as_events
 from pcgflow.workspace.locks import RUN_VARIABLE
 from pcgflow.workspace.paths import Workspace
@@ -24,7 +24,7 @@ def run_stage(name: str, item: str | None) -> None:
     workspace = Workspace.of_stage()
     dvc = processes.calling_dvc()
     if dvc:
-        os.environ[CALLING_DVC_VARIABLE] = dvc
+        os.environ[processes.CALLING_DVC_VARIABLE] = dvc
         os.environ.setdefault(CALLER_VARIABLE, f"dvc-{dvc}-{workspace.tag}")
     log_notes_as_events()
     if name == fork_server.STAGE and dvc and item:

@@ -1,19 +1,18 @@
 """Which stages the calling `dvc` is going to run. This is the one place that looks at what DVC was asked."""
 
-import os
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from pcgflow.common import processes
-from pcgflow.workspace.dvc import CALLING_DVC_VARIABLE, open_repo
+from pcgflow.workspace.dvc import open_repo
 from pcgflow.workspace.paths import Workspace
 
 
 def stages_to_run(workspace: Workspace, names: Collection[str]) -> list[str]:
     """Return those of the named stages that DVC is going to run, and not to skip or restore. Outside DVC, none."""
-    dvc = processes.find(os.environ.get(CALLING_DVC_VARIABLE, ""))
+    dvc = processes.find(processes.calling_dvc() or "")
     command = dvc.cmdline() if dvc else []
     kinds = tuple(f"{name.partition('@')[0]}@" for name in names)
     targets = [target for word in command if (target := word.rpartition(":")[2]).startswith(kinds)]
