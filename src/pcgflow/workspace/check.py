@@ -48,7 +48,8 @@ def check(workspace: Workspace) -> None:
 def _stamp_users_inputs(workspace: Workspace, params: Params) -> list[Input]:
     """Only its import reads a folder of recordings, so more may arrive there during the rest of the run."""
     files = dict.fromkeys(file for plan in params.plans().values() for file in user_files(workspace, plan))
-    inputs = [stamp_input(file, ["featurize", "train", "register"]) for file in files]
+    # `register` commits the files. It may also update a .dvc file in one of the folders.
+    inputs = [stamp_input(file, ["featurize", "train", *([] if file.is_dir() else ["register"])]) for file in files]
     for name in params.corpora.used_folders:
         own = params.corpora.own_folder(name, workspace.home)
         inputs += [stamp_input(path, [f"download@{name}"]) for path in (own.path, own.table) if path]

@@ -22,7 +22,7 @@ def named_files(workspace: Workspace, entries: Iterable[str]) -> dict[str, Path]
         if any(place.is_relative_to(path) for place in (workspace.features, workspace.state)):
             raise PcgflowError(f"`files` names '{entry}', which holds what a run writes; name the files in it.")
         found = visible_files(path) if path.is_dir() else [path]
-        for file in [file for file in found if "__pycache__" not in file.relative_to(root).parts] or [path]:
+        for file in [file for file in found if file.parent.name != "__pycache__" and file.suffix != ".dvc"] or [path]:
             name = file.relative_to(root).as_posix()
             if not file.is_file():
                 raise PcgflowError(f"`files` names {name}, which the workspace lacks; {_remedy(workspace, file)}.")
