@@ -141,7 +141,7 @@ def test_a_chain_of_successors_cannot_drift_down():
 
 
 def test_the_best_of_many_models_or_trials_needs_a_clearer_lead_on_the_people_who_chose_it():
-    champion, ahead = Candidate("champion", predictions(120, skill=1, seed=1)), predictions(120, skill=1.9)
+    champion, ahead = Candidate("champion", predictions(120, skill=1, seed=1)), predictions(120, skill=2.6)
 
     def passes(trials=1, is_successor=False, **rules):
         challenger = Candidate("challenger", ahead, trials=trials)
