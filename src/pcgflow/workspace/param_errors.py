@@ -6,6 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from pcgflow.common.text import some_of, suggest
 from pcgflow.corpora.params import CorporaParams
+from pcgflow.workspace.typing_slips import explain_refused_value
 
 
 def explain_errors(error: ValidationError, kind: type[BaseModel]) -> str:
@@ -23,6 +24,8 @@ def _explain(problem: Any, kind: type[BaseModel]) -> str:
         return f"{where} is missing"
     if problem["type"] == "value_error":
         return f"{where}: {problem['ctx']['error']}".removeprefix(": ")
+    if slip := explain_refused_value(problem["input"]):
+        return f"{where} {slip}"
     return f"{where} is {problem['input']!r}, but {problem['msg'].removeprefix('Input ')}"
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
 from pcgflow.common.settings import Name, Settings
-from pcgflow.common.text import suggest
+from pcgflow.common.text import some_of, suggest
 from pcgflow.corpora.params import CorporaParams, IndexParams
 from pcgflow.corpora.tasks import match_task
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
@@ -22,6 +22,7 @@ from pcgflow.workspace.param_errors import explain_errors
 from pcgflow.workspace.recipe_checks import check_recipe
 from pcgflow.workspace.recipes import expand_defaults, expand_variants
 from pcgflow.workspace.registry_names import RegistryNames
+from pcgflow.workspace.typing_slips import find_slips
 from pcgflow.workspace.yaml_text import parse_yaml, read_text
 
 FORMAT = 5
@@ -113,7 +114,10 @@ class Params(Settings):
 
 def load_params(path: Path) -> Params:
     """Read and check a params.yaml. Whatever is wrong in it is named in a `PcgflowError`."""
-    return check_params(deepcopy(_parsed(read_text(path), path.name)), path.name)
+    content = deepcopy(_parsed(read_text(path), path.name))
+    if slips := list(find_slips(content)):
+        raise PcgflowError(f"Mend {path.name}: {some_of(slips, 3)}.")
+    return check_params(content, path.name)
 
 
 _parsed = lru_cache(maxsize=1)(parse_yaml)
