@@ -62,7 +62,6 @@ def train(workspace: Workspace, plan: Plan) -> None:
                 running.append(search)
             wait_for_all("training", running)
     training.write_outputs()
-    training.remove_leftovers()
 
 
 def _side_by_side(plans: list[Plan]) -> list[Plan]:

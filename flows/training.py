@@ -12,7 +12,7 @@ import pandas as pd
 from filelock import FileLock
 
 from pcgflow.common.csv_files import write_csv
-from pcgflow.common.files import remove, replacing, write_json
+from pcgflow.common.files import replacing, write_json
 from pcgflow.common.hashing import digest
 from pcgflow.common.memo import Memo
 from pcgflow.corpora.manifest import read_manifest
@@ -31,9 +31,10 @@ from pcgflow.models.training.scores import write_scores
 from pcgflow.models.training.start import find_start
 from pcgflow.models.training.trainer import TrainingContext
 from pcgflow.workspace.feature_functions import with_functions
-from pcgflow.workspace.fingerprints import plan_digest
+from pcgflow.workspace.fingerprints import plan_digest, user_files
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import clips_folder
+from pcgflow.workspace.stage_inputs import edit_stamp
 
 _TRACKED = "tracked"
 
@@ -63,12 +64,13 @@ class Training:
     def checkpoint(self) -> Path:
         """Named for all that the result depends on."""
         inputs = json.loads(self.workspace.inputs.read_bytes())[self.name]
-        key = digest([plan_digest(self.workspace, self.plan), inputs, self.settings.precision, self.settings.threads])
-        folder = self.workspace.state / "checkpoints"
-        folder.mkdir(exist_ok=True)
-        if self.workspace.root != self.workspace.home:  # Experiments that run at once share nothing.
-            return folder / f"{self.workspace.tag}.{self.name}.{key}"
-        return folder / f"{self.name}.{key}"
+        # A worker reads the user's files later. What it made of an edit must not be found when that is undone.
+        edits = edit_stamp(user_files(self.workspace, self.plan))
+        machine = [self.settings.precision, self.settings.threads]
+        key = digest([plan_digest(self.workspace, self.plan), inputs, edits, machine])
+        start = self.workspace.checkpoints(self.name)
+        start.parent.mkdir(exist_ok=True)
+        return Path(f"{start}.{key}")
 
     @property
     def trained_plan(self) -> Plan:
@@ -164,9 +166,3 @@ class Training:
         with replacing(self.workspace.scores(self.plan.task, self.plan.architecture)) as draft:
             shutil.copyfile(self.result / "scores.parquet", draft)
         publish_trials(self.result / "model", self.workspace.reports, self.name)
-
-    def remove_leftovers(self) -> None:
-        """Delete its result and checkpoints, and outside an experiment also those of the entry's earlier recipes."""
-        is_experiment = self.workspace.root != self.workspace.home
-        for path in self.checkpoint.parent.glob(f"{self.checkpoint.name}*" if is_experiment else f"{self.name}.*"):
-            remove(path)
