@@ -78,6 +78,11 @@ def last_origin(workspace: Workspace, own: OwnFolder) -> str | None:
     return locked["folder"] if int(locked["files"]) > _FILES_BESIDE_AUDIO else None
 
 
+def count_locked_recordings(workspace: Workspace, own: OwnFolder) -> int:
+    """Return how many recordings the import in dvc.lock has."""
+    return max(0, int(_locked_import(workspace, own).get("files", 0)) - _FILES_BESIDE_AUDIO)
+
+
 def _locked_import(workspace: Workspace, own: OwnFolder) -> dict[str, str]:
     """The hash of the `folder` and the number of `files` that dvc.lock has, if it has an import."""
     if (stage := locked_stages(workspace).get(f"download@{own.name}")) is None:
