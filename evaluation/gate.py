@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pcgflow.evaluation.comparison import Comparison
-from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 from pcgflow.evaluation.people import comparable_people, too_few
+from pcgflow.evaluation.predictions import rows_that_count
 from pcgflow.evaluation.ranking import NO_EXTERNAL_SOURCE
 from pcgflow.evaluation.roles import SCOPES, Scope
 
@@ -42,6 +42,8 @@ class Rules:
     """How many models were ranked, with each trial of a search counting as one."""
     ranked_on_the_same: bool = True
     """Whether people who ranked them are among those who decide."""
+    per_person: bool = False
+    """Whether the own recordings are judged by each person's verdict, since their labels belong to people."""
 
 
 @dataclass
@@ -81,7 +83,7 @@ class _Pair(Comparison):
         ours, theirs = _in_scope(challenger, scope), _in_scope(other, scope)
         shared = ours.index.intersection(theirs.index)
         self.left_out = len(ours.index.union(theirs.index)) - len(shared)
-        ours, theirs = ours.loc[shared], theirs.loc[shared]
+        ours, theirs = (rows_that_count(rows.loc[shared], rules.per_person) for rows in (ours, theirs))
         super().__init__(ours, theirs, rules.promote.resamples, rules.promote.seed, comparable_people(ours))
         self.too_few = too_few(ours, rules.evaluate.min_people)
         self.gain = self.lead(_AUROC)
@@ -125,7 +127,7 @@ def check_promotion(
             result.check(False, f"the {SCOPES[rules.judged_on]} are {shortfall}")
     # The shipped model is what a user gets anyway, so it has only the champion to beat.
     if not challenger.shipped:
-        _check_minimums(result, challenger, rules.judged_on, rules.promote)
+        _check_minimums(result, challenger, rules.judged_on, rules)
         _check_collapse(result, challenger, [champion, *earlier] if champion else [], rules)
     result.metrics = _side_by_side(challenger, champion, rules)
     return result
@@ -196,8 +198,8 @@ def _check_earlier(
     result.strongest = max((name for name in leads if leads[name] > 0), key=leads.__getitem__, default=None)
 
 
-def _check_minimums(result: GateResult, challenger: Candidate, scope: Scope, params: PromoteParams) -> None:
-    ours = score(_in_scope(challenger, scope))
+def _check_minimums(result: GateResult, challenger: Candidate, scope: Scope, rules: Rules) -> None:
+    ours, params = _Pair(challenger, challenger, scope, rules).ours, rules.promote
     for name, least in (("sensitivity", params.min_sensitivity), ("specificity", params.min_specificity)):
         result.check(
             ours[name] >= least,
@@ -223,6 +225,7 @@ def _side_by_side(challenger: Candidate, champion: Candidate | None, rules: Rule
     lines = []
     for scope in _scopes_of(challenger, champion or challenger):
         pair, where = _Pair(challenger, champion or challenger, scope, rules), SCOPES[scope]
+        where += ", per person" if rules.per_person and scope == "own" else ""
         if pair.too_few:
             line = f"{where}: {pair.too_few}"
         else:

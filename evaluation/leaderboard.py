@@ -14,11 +14,12 @@ from pcgflow.evaluation.board_file import BASELINE
 from pcgflow.evaluation.metrics import as_scored, challenge_score, score
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.people import too_few
-from pcgflow.evaluation.predictions import at_threshold, predict_patients
+from pcgflow.evaluation.predictions import at_threshold, predict_patients, rows_that_count
 from pcgflow.evaluation.ranking import rank
 from pcgflow.evaluation.roles import SCOPES, Roles, judging, ranking_rows
 from pcgflow.evaluation.seeds import seed_spread
 from pcgflow.models.training.calibration import fit_threshold
+from pcgflow.models.training.task_sites import task_sites
 
 _SPLITS = ("val", "test")
 _RANKING = ("auroc", "people", "auroc_seed_mean", "auroc_seed_sd")
@@ -137,8 +138,9 @@ def _row(entry: Entry, split: str, roles: Roles, params: EvaluateParams) -> dict
     row |= {name: entry.about.get(name) for name in ("seeds", "trials")}
     row |= seed_spread(pooled, lambda rows: score(rows)["auroc"])
     row["unsure"] = predictions["unsure"].mean()
+    per_person = bool(task_sites(roles))
     for scope in SCOPES:
-        metrics = _scope_metrics(predictions[predictions["scope"] == scope], params)
+        metrics = _scope_metrics(predictions[predictions["scope"] == scope], per_person, params)
         row |= {f"{scope}_{name}": value for name, value in metrics.items()}
     row["out_of_fold"] = (predictions["split"] != split).any()
     return row | (score_locked(entry.predictions, roles, params) if split == "test" else {})
@@ -152,16 +154,17 @@ def _macc_at_one_half(predictions: pd.DataFrame, way: str) -> float:
     return score(scored.assign(predicted=scored[way] > 0.5, unsure=False))["macc"]
 
 
-def _scope_metrics(predictions: pd.DataFrame, params: EvaluateParams) -> dict[str, Any]:
+def _scope_metrics(predictions: pd.DataFrame, per_person: bool, params: EvaluateParams) -> dict[str, Any]:
     """The AUROC is that within sources. `too_few` says what is missing, where the metrics tell nothing."""
-    metrics = score(predictions, params.resamples, params.seed)
+    counted = rows_that_count(predictions, per_person)
+    metrics = score(counted, params.resamples, params.seed)
     return {
         "people": metrics["groups"],
         **{f"auroc{end}": metrics[f"within_source_auroc{end}"] for end in ("", "_low", "_high")},
-        **seed_spread(predictions, lambda rows: score(rows)["within_source_auroc"]),
+        **seed_spread(predictions, lambda rows: score(rows_that_count(rows, per_person))["within_source_auroc"]),
         **{name: metrics[name] for name in ("macc", "sensitivity", "specificity")},
-        "unsure": predictions["unsure"].mean(),
-        "too_few": too_few(predictions, params.min_people) if len(predictions) else None,
+        "unsure": counted["unsure"].mean(),
+        "too_few": too_few(counted, params.min_people) if len(predictions) else None,
     }
 
 

@@ -7,8 +7,6 @@ import pandas as pd
 
 from pcgflow.common.errors import AudioError
 from pcgflow.common.hashing import name_hash
-from pcgflow.corpora.label_tables import USER_COLUMN
-from pcgflow.corpora.own.patient_ids import chest_site
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.evaluation.predictions import at_threshold, tabulate_predictions
 from pcgflow.evaluation.roles import Roles
@@ -19,6 +17,7 @@ from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import Analysis, Screening
 from pcgflow.models.inference.seen import Seen, read_seen
 from pcgflow.models.training.scores import read_scores
+from pcgflow.models.training.task_sites import chest_sites
 
 
 def model_predictions(
@@ -37,7 +36,13 @@ def model_predictions(
         stored = read_scores(scores)
         new = at_threshold(new, stored, card.threshold, card.plan.recipe.unsure_below)
         from_folds = from_folds.merge(stored.filter(["id", "seeds"]), "left", "id")
-    parts = [tabulate_predictions(part, threshold=card.threshold) for part in (new, from_folds)]
+    thresholds = card.threshold, from_folds.pop("threshold").astype(float).fillna(card.threshold)
+    parts = [
+        tabulate_predictions(
+            part, threshold=threshold, chest_site=chest_sites(part), site_correlation=card.site_correlation
+        )
+        for part, threshold in zip((new, from_folds), thresholds, strict=True)
+    ]
     filled = [part.astype({"refusal": object}) for part in parts if len(part)]
     return screen_predictions(pd.concat(filled or parts[:1], ignore_index=True), cache)
 
@@ -50,11 +55,13 @@ def split_held_out(rows: pd.DataFrame, seen: Seen) -> tuple[pd.DataFrame, pd.Dat
     is_seen = seen.knows(rows, by_tuning=False) | (seen.knows(rows) & (rows["split"] != "val"))
     kept = {index: seen.out_of_fold.get(name_hash(audio)) for index, audio in rows["audio_digest"][is_seen].items()}
     values = {
-        index: (fold.probability, fold.predicted, "unsure_in_fold" if fold.unsure else None)
+        index: (fold.probability, fold.predicted, "unsure_in_fold" if fold.unsure else None, fold.threshold)
         for index, fold in kept.items()
         if fold
     }
-    from_folds = pd.DataFrame(values.values(), list(values), ["probability", "predicted_in_fold", "refusal"])
+    from_folds = pd.DataFrame(
+        values.values(), list(values), ["probability", "predicted_in_fold", "refusal", "threshold"]
+    )
     return rows[~is_seen], rows.loc[list(values)].join(from_folds)
 
 
@@ -100,8 +107,3 @@ def _request_scores(folder: Path, rows: pd.DataFrame, screenings: Mapping[str, S
             return None, "no_probability"
 
     return Request(model_digest(folder), dict(zip(_keys(rows), rows["path"], strict=True)), score)
-
-
-def chest_sites(rows: pd.DataFrame) -> list[str]:
-    """Return the chest site of each row of a manifest."""
-    return list(map(chest_site, rows.get(f"{USER_COLUMN}site", [None] * len(rows)), rows["id"]))

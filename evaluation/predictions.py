@@ -1,8 +1,8 @@
 """The table of predictions: one model's values for each row of a table of recordings, and the verdicts from them.
 
-The values are those of an `Assessment`: `probability`, `threshold`, `refusal`, `masking`, `noise`, `quality`, `damage`
-and `remarks`. From them follow `refused`, `predicted` and `unsure`. `threshold` may be moved, while `model_threshold`
-stays the model's own.
+The values are those of an `Assessment`: `probability`, `threshold`, `refusal`, `masking`, `noise`, `quality`, `damage`,
+`remarks`, `chest_site` and `site_correlation`. From them follow `refused`, `predicted` and `unsure`. `threshold` may be
+moved, while `model_threshold` stays the model's own.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ from pcgflow.models.inference.assessment import Assessment, unsure_reason
 from pcgflow.models.inference.patients import decide_patient
 from pcgflow.models.training.operating_point import redecided
 
-_VALUES = ("probability", "threshold", "refusal", "masking", "noise", "quality", "damage", "remarks")
+_VALUES = (
+    "probability", "threshold", "refusal", "masking", "noise", "quality", "damage", "remarks", "chest_site",
+    "site_correlation",
+)  # fmt: skip
 _STORED = (
     "id", "corpus", "source", "group", "split", "poor_quality", "label", "probability", "predicted", "unsure",
     "mean", "vote", "scope", "threshold",
@@ -32,10 +35,12 @@ def tabulate_predictions(recordings: pd.DataFrame, **values: Any) -> pd.DataFram
         "quality": 1.0,
         "damage": nothing,
         "remarks": nothing,
+        "chest_site": "",
+        "site_correlation": None,
     }
     defaults |= {"patient": recordings["group"], "original": recordings["audio_digest"]}
     rows = recordings.assign(**{name: value for name, value in defaults.items() if name not in recordings} | values)
-    rows = rows.astype({"probability": float, "masking": float})
+    rows = rows.astype({"probability": float, "masking": float, "site_correlation": float})
     return redecided(rows.assign(model_threshold=rows["threshold"], refused=rows["refusal"].notna()))
 
 
@@ -67,15 +72,20 @@ def list_reasons(rows: pd.DataFrame) -> pd.Series:
     )
 
 
+def rows_that_count(rows: pd.DataFrame, per_person: bool) -> pd.DataFrame:
+    """Return one scope's predictions as they rank and promote models: with `per_person`, the own ones by person."""
+    return predict_patients(rows) if per_person and rows["scope"].eq("own").any() else rows
+
+
 def predict_patients(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each `patient`, as `predict --by patient` gives. One positive recording makes them positive."""
-    names = ["threshold", "label", "original", "probability", "unsure", "quality"]
-    threshold, label, original, probability, unsure, quality = (rows[name].to_numpy() for name in names)
+    names = ["threshold", "site_correlation", "label", "original", "probability", "unsure", "quality", "chest_site"]
+    threshold, correlation, label, original, *of_recordings = (rows[name].to_numpy() for name in names)
     firsts, decisions = [], []
     for places in rows.groupby("patient").indices.values():
         distinct = places[np.unique(original[places].astype(str), return_index=True)[1]]
-        values = (column[distinct].tolist() for column in (probability, unsure, quality))
-        is_positive, chance = decide_patient(*values, threshold[places[0]])  # type: ignore[call-arg]
+        values = (column[distinct].tolist() for column in of_recordings)
+        is_positive, chance = decide_patient(*values, threshold[places[0]], correlation[places[0]])  # type: ignore[call-arg]
         firsts.append(places[0])
         decisions.append((label[places].any(), chance, is_positive is True, is_positive is None))
     people = rows[["patient", "group", "source", "threshold", "model_threshold"]].iloc[firsts].reset_index(drop=True)

@@ -8,13 +8,14 @@ import pandas as pd
 from pcgflow.common.errors import PcgflowError
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.model_predictions import screen_predictions, split_held_out
-from pcgflow.evaluation.predictions import at_threshold
+from pcgflow.evaluation.predictions import at_threshold, rows_that_count
 from pcgflow.evaluation.roles import Roles, ranking_rows
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.evaluation.search import Outcome, Trial
 from pcgflow.models.params import Plan
 from pcgflow.models.training.candidate import score_fold, train_candidate
 from pcgflow.models.training.loop import Check, Diverged
+from pcgflow.models.training.task_sites import chest_sites, plan_sites, task_sites
 from pcgflow.models.training.trainer import TrainingContext
 
 
@@ -31,9 +32,12 @@ def run_trial(trial: Trial, plan: Plan, roles: Roles, context: TrainingContext, 
     if rows["label"].nunique() < 2:
         raise PcgflowError("The people who could judge its trials are of one class; add people, or drop the search.")
     progress: list[float] = []
+    # Before a calibration is fitted, a model of people ranks them by their sites' plain mean.
+    rows = rows.assign(chest_site=chest_sites(rows), site_correlation=1.0 if plan_sites(plan, roles) else None)
 
     def auroc(scores: pd.DataFrame, threshold: float = 0.5) -> float:
-        metrics = score(screen_predictions(at_threshold(rows, scores, threshold), cache))
+        predictions = screen_predictions(at_threshold(rows, scores, threshold), cache)
+        metrics = score(rows_that_count(predictions, bool(task_sites(roles))))
         return next(value for value in (metrics["within_source_auroc"], metrics["auroc"], 0.5) if not math.isnan(value))
 
     def go_on(value: float, steps: int, is_last: bool) -> None:

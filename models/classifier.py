@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pcgflow.common.errors import AudioError, PcgflowError
-from pcgflow.common.numeric import expit
 from pcgflow.common.progress import progress
 from pcgflow.corpora.audio.copies import fingerprint
 from pcgflow.corpora.audio.inputs import Input
@@ -122,7 +121,7 @@ class Classifier:
         self, inputs: Sequence[Input], reading: "Reading | None" = None, on_analysis: OnAnalysis | None = None
     ) -> Iterator[Outcome]:
         """Return the outcomes of `assess_all`. For a model that weighs the chest site, their folder may tell it."""
-        if any(each.model.card.site_calibrations for each in self.of_each_task()):
+        if any(each.model.sites for each in self.of_each_task()):
             from pcgflow.corpora.own.patients import Reading, identify_inputs
 
             inputs = identify_inputs(inputs, replace(reading or Reading(), tasks=self.tasks))
@@ -193,7 +192,7 @@ class Classifier:
         screening, site, card = analysis.screening, chest_site(site, path), self.model.card
         probability, refusal = (None, "no_band") if audio.missing_band else self.score_analysis(analysis, site)
         rate = analysis.beats.heart_rate_bpm if screening.has_heartbeat else None
-        lacks_site = card.site_calibrations and probability is not None and not site
+        lacks_site = self.model.sites and probability is not None and not site
         remarks = [
             audio.missing_band,
             f"it has {analysis.sound_seconds:.1f} s of sound" if refusal == "too_short" else None,
@@ -218,6 +217,8 @@ class Classifier:
             damage=audio.notes,
             fingerprint="" if audio.missing_band else fingerprint(audio.samples),
             remarks=tuple(filter(None, remarks)),
+            chest_site=site,
+            site_correlation=card.site_correlation,
         )
         return replace(row, timing=murmur_timing(analysis, self.task == "murmur")) if row.label == self.task else row
 
@@ -228,7 +229,8 @@ class Classifier:
             return None, screening.reason
         chunks = None
         if isinstance(self.model.network, GraphNetwork):
-            chunks = expit(analysis.outputs_of(self.model)["logits"][:, 0].astype(float))
+            outputs = analysis.outputs_of(self.model)
+            chunks = self.model.chunk_probabilities(outputs["logits"][:, 0], outputs["features"], site)
         scores = self.model.score(analysis.examples(self.model), chunks, site)
         probability = round(float(scores.probability[0]), 6)
         if not np.isfinite(probability):

@@ -1,6 +1,7 @@
 """Adapting a model to a folder's recordings, and telling from outer folds by person whether that helped."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -16,10 +17,12 @@ from pcgflow.evaluation.own.results import Adaptation
 from pcgflow.evaluation.own.study import at_operating_point, with_findings
 from pcgflow.evaluation.own.summary import Questions, summarise
 from pcgflow.evaluation.params import PromoteParams
+from pcgflow.evaluation.predictions import predict_patients
 from pcgflow.models.inference.combining import clipped_logits
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen
 from pcgflow.models.training.operating_point import FOLDS, redecided
+from pcgflow.models.training.people import sites_with_heads
 
 _CONFIDENCE = 0.95
 _MERITS = ("auroc", "macc")
@@ -47,28 +50,27 @@ def adapt_model(
     before = summarise(start, name, questions)
     predicted = replace(predicted, model_task=None)  # Once it is adapted, it is a model of this task.
     folds = assign_folds(rows, FOLDS, seed)
-    changes = {
-        fold: choose_change(rows[folds != fold], model.card, seed + 1, questions.sensitivity) for fold in set(folds)
-    }
-    change = choose_change(rows, model.card, seed + 1, questions.sensitivity)
+    sites = sites_with_heads(rows, task_key(predicted.task), {name for cells in rows["columns"] for name in cells})
+    choose = partial(choose_change, card=model.card, seed=seed + 1, sensitivity=questions.sensitivity, sites=sites)
+    changes, change = {fold: choose(rows[folds != fold]) for fold in set(folds)}, choose(rows)
     in_folds = _out_of_fold(rows, folds, changes)
     after = summarise(
         replace(predicted, rows=in_folds, threshold=change.threshold), f"{name}, adapted in folds", questions
     )
 
-    chance = after.intervals.get("auroc", [0])[0] <= 0.5
-    keeps, gained, reason = _conclude(start.rows, in_folds, change, before.too_few, chance)
+    chance = after.intervals.get("patient_auroc" if sites else "auroc", [0])[0] <= 0.5
+    keeps, gained, reason = _conclude(start.rows, in_folds, change, before.too_few, chance, per_person=bool(sites))
     if not keeps:
         change = Change("none" if start.threshold == predicted.threshold else "threshold", start.threshold)
         in_folds = start.rows
-    sites = ", which weighs the chest sites" if change.site_calibrations else ""
+    holds = _HOLDS[change.kind] + (f", and one for each of {', '.join(sites)}" if change.head and sites else "")
     after = with_findings(after, predicted, questions)
-    result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {_HOLDS[change.kind]}{sites}.", out)
+    result = Adaptation(before, after, gained, change.kind, f"{reason} {out} holds {holds}.", out)
     if len(locked):
         tested = _out_of_fold(locked, pd.Series(0, locked.index), {0: change}).assign(model_threshold=change.threshold)
         test = summarise(replace(predicted, rows=tested, threshold=change.threshold), out, questions)
         result = replace(result, test=test)
-    return _changed(model, change, predicted.task, in_folds), result
+    return _changed(model, change, predicted.task, in_folds, per_person=bool(sites)), result
 
 
 def _out_of_fold(rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change]) -> pd.DataFrame:
@@ -81,6 +83,7 @@ def _out_of_fold(rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change
         rows.loc[folds == fold, "threshold"] = change.threshold
         if change.head:  # Its probabilities are calibrated around one half.
             rows.loc[folds == fold, "model_threshold"] = 0.5
+            rows.loc[folds == fold, "site_correlation"] = change.site_correlation or float("nan")
     if len({bool(change.head) for change in changes.values()}) > 1:
         # Probabilities of different models can be ranked together only by how far they are from their thresholds.
         margins = clipped_logits(rows["probability"].to_numpy(float)) - logit(rows["threshold"].to_numpy(float))
@@ -89,7 +92,7 @@ def _out_of_fold(rows: pd.DataFrame, folds: pd.Series, changes: dict[int, Change
 
 
 def _conclude(
-    before: pd.DataFrame, after: pd.DataFrame, change: Change, too_few: str | None, is_chance: bool
+    before: pd.DataFrame, after: pd.DataFrame, change: Change, too_few: str | None, is_chance: bool, per_person: bool
 ) -> tuple[bool, bool, str]:
     """Whether to keep the change, whether it is a clear gain, and why.
 
@@ -97,9 +100,12 @@ def _conclude(
     """
     if too_few:
         return False, False, f"There are {too_few}."
+    if per_person:
+        before, after = predict_patients(before), predict_patients(after)
     pair = Comparison(after, before, _GATE.resamples, _GATE.seed)
     new, old = pair.ours, pair.theirs
     metrics = f"AUROC {old['auroc']:.3f} to {new['auroc']:.3f}, MAcc {old['macc']:.3f} to {new['macc']:.3f}"
+    metrics += " per person" if per_person else ""
     if is_chance:
         return False, False, f"Nothing was gained: on people left out, it does no better than chance ({metrics})."
     if change.kind == "none" or pair.lead(*_MERITS) <= 0:
@@ -111,7 +117,7 @@ def _conclude(
     return True, False, f"No clear gain: these people are too few to tell it from luck ({metrics})."
 
 
-def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame) -> Model:
+def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame, per_person: bool) -> Model:
     """The model for `task` with the change. It remembers these people, and the held-out predictions in `rows`."""
     card = model.card
     key = task_key(task)
@@ -127,10 +133,14 @@ def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame) -> Mod
     seen = Seen.of(named[:0], named)
     if change.head:
         model = change.head.added_to(model)
-        update |= {"calibration": change.calibration, "site_calibrations": change.site_calibrations}
+        update |= {
+            "calibration": change.calibration,
+            "site_calibrations": {},
+            "site_correlation": change.site_correlation,
+        }
         seen = Seen.of(named, named[:0])
     out_of_fold = {
-        name_hash(row.audio_digest): FoldPrediction(float(row.probability), bool(row.predicted), bool(row.unsure))
+        name_hash(row.audio_digest): FoldPrediction.of(row, with_threshold=per_person)
         for row in rows[rows["probability"].notna() & ~rows["seen"]].itertuples()
     }
     earlier = model.seen.sealed(named) if model.seen and "own" in card.corpora else model.seen

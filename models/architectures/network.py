@@ -8,9 +8,13 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from pcgflow.features.examples import Batch, Examples
 from pcgflow.models.architectures.catalog import find_architecture
+from pcgflow.models.inference.combining import at_mean_logit
+
+_OUTPUTS_BATCH = 256
 
 Shapes = Sequence[tuple[int, int]]
 DeviceBatch = list[tuple[Tensor, Tensor | None]]
@@ -34,6 +38,8 @@ class Labelled:
     own_share: float | None = None
     """The least share of each class that is to be drawn from the recordings marked in `is_own`."""
     groups: np.ndarray | None = None
+    places: np.ndarray | None = None
+    """Only in a training on people: each recording's number from `number_sites`."""
 
     @property
     def example_labels(self) -> np.ndarray:
@@ -124,6 +130,10 @@ class Network(nn.Module):
         """Return what its ONNX graph gives, if it has one: `logits`, the positive one first, and `features`."""
         raise NotImplementedError
 
+    def loss(self, logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+        """Return a batch's training loss. Each example has a logit, a label of 0.0 or 1.0, and a weight."""
+        return cross_entropy(logits, labels, weights)
+
     def penalty(self) -> Tensor | float:
         """Return what is added to the training loss, once after each `forward`."""
         return 0.0
@@ -141,6 +151,16 @@ class Network(nn.Module):
         self.eval()
         logits = [self(*self.inputs(batch)) for batch in examples.batches(self.scoring_batch_size)]
         return torch.cat(logits).cpu().double().sigmoid().numpy()
+
+    @torch.no_grad()
+    def example_outputs(self, examples: Examples) -> tuple[np.ndarray, np.ndarray]:
+        """Return each example's first logit and its features, for a network that has `outputs`."""
+        self.eval()
+        batches = [self.outputs(*self.inputs(batch[: len(self.shapes)])) for batch in examples.batches(_OUTPUTS_BATCH)]
+        logits, features = (
+            torch.cat([each[name] for each in batches]).cpu().numpy() for name in ("logits", "features")
+        )
+        return logits[:, 0], features
 
     @torch.no_grad()
     def embeddings(self, examples: Examples) -> np.ndarray:
@@ -194,23 +214,35 @@ class Ensemble(Network):
     def __init__(self, members: Sequence[Network]) -> None:
         super().__init__(members[0].shapes)
         self.members = nn.ModuleList(members)
-        self.scoring_batch_size = members[0].scoring_batch_size
+
+    @property
+    def networks(self) -> list[Network]:
+        """Its members."""
+        return cast(list[Network], list(self.members))
 
     @property
     def device(self) -> torch.device:
-        return cast(Network, self.members[0]).device
+        return self.networks[0].device
 
     def inputs(self, batch: Batch, raw: bool = False) -> list[Tensor]:
-        return cast(Network, self.members[0]).inputs(batch, raw)
+        return self.networks[0].inputs(batch, raw)
 
-    def forward(self, *inputs: Tensor) -> Tensor:
-        return torch.stack([member(*inputs) for member in self.members]).mean(0)
+    def finish(self, train: Labelled, val: Labelled, val_probabilities: np.ndarray, seed: int) -> None:
+        for number, member in enumerate(self.networks):
+            member.finish(train, val, val_probabilities, (seed + number) % 2**32)
 
-    def _embedding(self, inputs: list[Tensor]) -> Tensor:
-        return torch.cat([cast(Network, member)._embedding(inputs) for member in self.members], 1)
+    def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray:
+        return np.mean([member.aggregate(probabilities, examples) for member in self.networks], axis=0)
+
+    def probabilities(self, examples: Examples) -> np.ndarray:
+        """Each member standardises the examples in its own way."""
+        return at_mean_logit([member.probabilities(examples) for member in self.networks])
+
+    def embeddings(self, examples: Examples) -> np.ndarray:
+        return np.hstack([member.embeddings(examples) for member in self.networks])
 
     def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
-        of_members = [cast(Network, member).outputs(*inputs) for member in self.members]
+        of_members = [member.outputs(*inputs) for member in self.networks]
         return {
             "logits": torch.stack([outputs["logits"] for outputs in of_members]).mean(0),
             "features": torch.cat([outputs["features"] for outputs in of_members], 1),

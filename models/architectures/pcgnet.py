@@ -83,12 +83,18 @@ class Pcgnet(Network):
 
     def forward(self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None) -> Tensor:
         """`phase` and `timing` are auxiliary targets, in training only."""
+        return self.logits_and_features(log_mel, phase, timing)[0]
+
+    def logits_and_features(
+        self, log_mel: Tensor, phase: Tensor | None = None, timing: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return what `forward` does, and the pooled features."""
         features, states = self.pooled(log_mel)
         logits = self.aggregation_features(features)
         self._penalty = 0.0 if phase is None else _AUXILIARY_WEIGHT * state_loss(states, phase[:, ::2])
         if timing is not None and self.logits > 1:
             self._penalty = self._penalty + _TIMING_WEIGHT * _timing_loss(logits[:, 1:].float(), timing[:, 0])
-        return logits[:, 0]
+        return logits[:, 0], features
 
     def penalty(self) -> Tensor | float:
         # If it were kept, it would keep the last step's autograd graph alive, and with that its CUDA stream.

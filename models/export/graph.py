@@ -53,7 +53,7 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
         if plan.needs_segmenter:
             raise PcgflowError(f"This {plan.architecture} reads cycles, and cannot be exported; train it with chunks.")
     shape = [len(models)] if len(models) > 1 else []
-    sites = sorted({"", *(site for model in models for site in model.card.site_calibrations)})
+    sites = _sites(models)
 
     with new_graph() as nodes:
         each = [_outputs(model, Value("samples"), sites) for model in models]
@@ -86,6 +86,11 @@ def export_model(models: Sequence[Model], metadata: dict[str, str]) -> bytes:
     return bytes(exported.SerializeToString())
 
 
+def _sites(models: Sequence[Model]) -> list[str]:
+    """The first stands for any other, and for none."""
+    return sorted({"", *(site for model in models for site in model.sites)})
+
+
 def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]:
     plan, segmenter = model.card.plan, shipped_network()
     banks = model.banks or filter_banks(dict(plan.stores))
@@ -103,21 +108,26 @@ def _outputs(model: Model, samples: Value, sites: list[str]) -> dict[str, Value]
     judged = frontend.trim_silence(at_least(node("Compress", trimmed, is_judged, axis=0), 1))
     part = frontend.at_unit_peak(judged)
     stores = [(frontend.frames_of(part, front_end, banks.get(name)), front_end) for name, front_end in plan.stores]
-    logits = embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut))["logits"].columns(0)
-    probability = _probability(model, logits, sites)
+    probability = _probability(model, embed(model.graph(), *frontend.chunks(stores, plan.recipe.cut)), sites)
     has_gaps = (~is_finite).as_float().sum() > 0.0
     masked = is_masked(probability, float(model.card.threshold), screening["masking"])
     is_refused = (quality < POOR_BELOW) | (screening["out_of_range"] > 0.5) | has_gaps
     return {"probability": probability, "quality": quality, "unsure": is_refused | masked}
 
 
-def _probability(model: Model, logits: Value, sites: list[str]) -> Value:
+def _probability(model: Model, outputs: dict[str, Value], sites: list[str]) -> Value:
     """The twin of `combining`. Both sides are summed apart, since float32 cannot tell what is near one from one."""
 
     def side(signed: Value) -> Value:
         mean = (1.0 / (1.0 + node("Exp", 0.0 - signed))).mean()
         return mean if model.card.plan.recipe.combine == "mean" else (signed > 0.0).as_float().sum() + mean
 
+    logits = outputs["logits"].columns(0)
+    if model.site_heads:
+        none = np.zeros_like(next(iter(model.site_heads.values())))
+        heads = np.array([model.site_heads.get(site, none) for site in sites], np.float32)
+        weights, bias = (node("Gather", values, Value("site")) for values in (heads[:, :-1], heads[:, -1]))
+        logits = logits + outputs["features"] @ weights + bias
     positive, normal = side(logits), side(0.0 - logits)
     lines = np.array([model.card.calibration_at(site) or (1, 0) for site in sites], np.float32)
     slope, offset = (node("Gather", values, Value("site") if len(sites) > 1 else 0) for values in lines.T)

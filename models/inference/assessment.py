@@ -34,6 +34,9 @@ class Assessment:
     error: str | None = None
     fingerprint: str = field(default="", repr=False)
     """That of its audio, by which copies are found."""
+    chest_site: str = ""
+    site_correlation: float | None = None
+    """That of the model's card. It says how a person's recordings are put together."""
 
     @property
     def label(self) -> str | None:

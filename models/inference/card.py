@@ -7,13 +7,14 @@ from typing import Any
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format, write_json
 from pcgflow.common.hashing import digest, file_digest
-from pcgflow.common.settings import Settings
+from pcgflow.common.settings import Settings, Share
 from pcgflow.corpora.tasks import nearest_built_in
 from pcgflow.features.params import FRONT_END_REVISION, FeatureCode
 from pcgflow.models.params import Plan
 
-FORMAT = 4
-"""Format 3 has no feature functions, and is still written for a model without any."""
+FORMAT = 5
+"""Format 4 has no heads for chest sites, and 3 no feature functions either. The lowest that will do is written."""
+_SINCE_FORMAT_5: dict[str, Any] = {"site_correlation": True, "plan": {"recipe": {"per_person", "search", "files"}}}
 CODE = "code.json"
 SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
 
@@ -27,7 +28,9 @@ class Card(Settings):
     calibration: tuple[float, float] | None = None
     """The slope and offset that are applied to a recording's logit."""
     site_calibrations: dict[str, tuple[float, float]] = {}  # noqa: RUF012
-    """Those that replace it for recordings of a known chest site."""
+    """Those that replace it at some chest sites, in a model that `adapt` made before there were heads for them."""
+    site_correlation: Share | None = None
+    """Only for a model with heads for chest sites: how alike a person's sites are. See `patient_probability`."""
     simulated: bool
     corpora: list[str]
     data_digest: str
@@ -77,7 +80,10 @@ def _with_code(card: Card, folder: Path) -> Card:
 def write_card(folder: Path, card: Card) -> None:
     """Write model.json, and beside it the code of the model's feature functions if it has any."""
     code = {name: front_end.code.model_dump() for name, front_end in card.plan.stores if front_end.code}
-    write_json(folder / "model.json", {**card.model_dump(mode="json"), "format": FORMAT if code else 3})
+    stored = card.model_dump(mode="json") | {"format": FORMAT}
+    if card.model_dump(include=_SINCE_FORMAT_5, exclude_defaults=True) == {"plan": {"recipe": {}}}:
+        stored = card.model_dump(mode="json", exclude=_SINCE_FORMAT_5) | {"format": 4 if code else 3}
+    write_json(folder / "model.json", stored)
     if code:
         write_json(folder / CODE, code)
 

@@ -1,5 +1,6 @@
 """From the probabilities of chunks to one answer per recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,9 +44,22 @@ def clipped_logits(probabilities: np.ndarray) -> np.ndarray:
     return logit(np.clip(probabilities, 1e-12, 1 - 1e-12))
 
 
+def at_mean_logit(of_members: Sequence[np.ndarray]) -> np.ndarray:
+    """Return an ensemble's probabilities from those of its members."""
+    return expit(clipped_logits(np.array(of_members)).mean(axis=0)) if len(of_members) > 1 else of_members[0]
+
+
 def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np.ndarray:
     """Return the probabilities after the calibration, if there is one."""
     if calibration is None:
         return probabilities
     slope, offset = calibration
     return expit(slope * clipped_logits(probabilities) + offset)
+
+
+def uncalibrated(probability: float, calibration: Calibration | None) -> float:
+    """Return the probability that `calibrated` turns into this one."""
+    if calibration is None:
+        return probability
+    slope, offset = calibration
+    return float(expit((logit(probability) - offset) / slope))

@@ -45,6 +45,10 @@ class GraphNetwork:
     def probabilities(self, examples: Examples) -> np.ndarray:
         return expit(self.logits(examples)[:, 0])
 
+    def example_outputs(self, examples: Examples) -> tuple[np.ndarray, np.ndarray]:
+        outputs = self.outputs(examples)
+        return outputs["logits"][:, 0], outputs["features"]
+
     def embeddings(self, examples: Examples) -> np.ndarray:
         return self.outputs(examples)["features"]
 

@@ -1,7 +1,7 @@
 """A trained model, and the self-contained folder that it is saved as. Importing this needs no torch."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, Self, cast
 
@@ -12,6 +12,7 @@ import safetensors.numpy
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing, write_json
 from pcgflow.common.graphs import Graph
+from pcgflow.common.numeric import expit
 from pcgflow.features.examples import Examples
 from pcgflow.features.frontend import extract, filter_banks
 from pcgflow.features.params import FrontEnd
@@ -22,15 +23,17 @@ from pcgflow.models.inference.combining import Calibration, Scores, calibrated, 
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
 from pcgflow.models.inference.reference import Reference, reference_frames
 from pcgflow.models.inference.seen import Seen, read_seen
+from pcgflow.models.inference.site_heads import SiteHeads, site_logits
 from pcgflow.models.params import Plan
 
 if TYPE_CHECKING:
     from pcgflow.models.architectures.network import Network
 
 _GRAPH = "graph.onnx"
+_SITE_HEADS = "site_heads.safetensors"
 FILES = (
     "model.json", "weights.safetensors", "filter_banks.safetensors", "reference.json", "heard.json", "segmenter.json",
-    _GRAPH, CODE,
+    _GRAPH, _SITE_HEADS, CODE,
 )  # fmt: skip
 """All that a model's folder may hold."""
 
@@ -40,6 +43,7 @@ class Trained(Protocol):
 
     def probabilities(self, examples: Examples) -> np.ndarray: ...
     def aggregate(self, probabilities: np.ndarray, examples: Examples) -> np.ndarray: ...
+    def example_outputs(self, examples: Examples) -> tuple[np.ndarray, np.ndarray]: ...
     def embeddings(self, examples: Examples) -> np.ndarray: ...
     def arrays(self) -> dict[str, np.ndarray]: ...
 
@@ -87,6 +91,12 @@ class Model:
     banks: Mapping[str, np.ndarray] | None = None
     """The mel filter banks that it was saved with. Without them, they are computed."""
     seen: Seen | None = None
+    site_heads: SiteHeads = field(default_factory=dict)
+
+    @property
+    def sites(self) -> list[str]:
+        """The chest sites that change its answer."""
+        return sorted({*self.site_heads, *self.card.site_calibrations})
 
     def examples(self, samples: np.ndarray, cache: FrameCache | None = None) -> Examples:
         """Return the examples of one recording. Models that share a front end and a `cache` extract frames once."""
@@ -103,15 +113,22 @@ class Model:
 
     def score(self, examples: Examples, chunks: np.ndarray | None = None, site: str = "") -> Scores:
         """Return the scores of each recording among the examples, whose probabilities may be known as `chunks`."""
+        if chunks is None and site in self.site_heads:
+            chunks = self.chunk_probabilities(*self.network.example_outputs(examples), site)
         if chunks is None:
             chunks = self.network.probabilities(examples)
         return score(self.network, self.card.plan.recipe.combine, examples, chunks, self.card.calibration_at(site))
+
+    def chunk_probabilities(self, logits: np.ndarray, features: np.ndarray, site: str) -> np.ndarray:
+        """Return each example's probability before the calibration, from what the network gives for it."""
+        return expit(logits + site_logits(self.site_heads, features, site))
 
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""
         plan = self.card.plan
         frames = reference_frames(dict(plan.stores), self.segmenter, self.banks)
-        return Reference.of(frames, self.score(Examples.of(frames, plan.stores, plan.recipe.cut)))
+        examples = Examples.of(frames, plan.stores, plan.recipe.cut)
+        return Reference.of(frames, *(self.score(examples, site=site) for site in ["", *sorted(self.site_heads)]))
 
     def save(self, folder: Path) -> None:
         """Write the model's folder, whole or not at all."""
@@ -126,6 +143,8 @@ class Model:
             write_json(draft / "reference.json", as_loaded.reference().model_dump())
             (draft / "weights.safetensors").write_bytes(safetensors.numpy.save(weights))
             (draft / "filter_banks.safetensors").write_bytes(safetensors.numpy.save(banks))
+            if self.site_heads:
+                (draft / _SITE_HEADS).write_bytes(safetensors.numpy.save(dict(self.site_heads)))
             if self.seen:
                 self.seen.save(draft)
             if self.segmenter:
@@ -154,6 +173,9 @@ class Model:
                 return cls(card, network, segmenter, seen=read_seen(folder))
             banks = safetensors.numpy.load((folder / "filter_banks.safetensors").read_bytes())
             model = cls(card, network, segmenter, banks, read_seen(folder))
+            if card.site_correlation is not None:
+                heads = safetensors.numpy.load((folder / _SITE_HEADS).read_bytes())
+                model = replace(model, site_heads=heads)
             saved = Reference.model_validate_json((folder / "reference.json").read_bytes())
             cause = model.reference().difference(saved, card.plan)
         except (OSError, RuntimeError, KeyError, ValueError, safetensors.SafetensorError):

@@ -24,7 +24,7 @@ _RANGE_DB = 55
 _POSITIVE = "#b3261e"
 
 
-def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
+def probability_over_time(model: Model, samples: np.ndarray, site: str = "") -> np.ndarray:
     """Return rows of start, end (seconds) and probability for the model's windows, closer together than usual."""
     plan = model.card.plan
     seconds = len(samples) / RATE_HZ
@@ -34,17 +34,20 @@ def probability_over_time(model: Model, samples: np.ndarray) -> np.ndarray:
     dense = replace(model, card=model.card.model_copy(update={"plan": plan}))
     examples = dense.examples(samples)
     starts = examples.start_s + first_sound_s(samples)
-    return np.stack([starts, np.minimum(starts + examples.length_s, seconds), dense.score(examples).chunks[0]], axis=1)
+    ends = np.minimum(starts + examples.length_s, seconds)
+    return np.stack([starts, ends, dense.score(examples, site=site).chunks[0]], axis=1)
 
 
-def prediction_figure(model: Model | None, analysis: Analysis, title: str, timing: str | None = None) -> Figure:
+def prediction_figure(
+    model: Model | None, analysis: Analysis, title: str, timing: str | None = None, site: str = ""
+) -> Figure:
     """Draw a recording with its states, and with a model its probabilities. What is not judged is hatched.
 
     Of a long recording, only the stretch with the highest probability is shown in detail.
     """
     samples, spans, unusable = analysis.samples, analysis.beats.spans, analysis.unusable_spans()
     seconds = len(samples) / RATE_HZ
-    windows = probability_over_time(model, samples) if model else np.array([[0, seconds, np.nan]])
+    windows = probability_over_time(model, samples, site) if model else np.array([[0, seconds, np.nan]])
     middles = windows[:, :2].mean(axis=1, keepdims=True)
     is_judged = ~((unusable[:, 0] < middles) & (middles < unusable[:, 1])).any(axis=1)
     windows = windows[is_judged] if is_judged.any() else windows

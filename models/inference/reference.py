@@ -59,14 +59,14 @@ class Reference(Settings):
     """What a model makes of the reference signals."""
 
     logits: list[float]
-    """Of every example, and then of each signal as a whole."""
+    """Of every example, and then of each signal as a whole. They follow again for each chest site with a head."""
     frames: dict[str, list[float]]
     """Some values of each store, which serve only to tell where a difference comes from."""
 
     @classmethod
-    def of(cls, frames: Sequence[Mapping[str, np.ndarray]], scores: Scores) -> Self:
+    def of(cls, frames: Sequence[Mapping[str, np.ndarray]], *scores: Scores) -> Self:
         """Summarise the frames and the scores of the signals."""
-        logits = clipped_logits(np.concatenate([*scores.chunks, scores.mean]))
+        logits = clipped_logits(np.concatenate([part for each in scores for part in (*each.chunks, each.mean)]))
         picked = {}
         for store in frames[0]:
             values = np.concatenate([of_signal[store].ravel() for of_signal in frames]).astype(float)

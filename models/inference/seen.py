@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FILE = "heard.json"
-FORMAT = 3
-"""Format 2 has no HMAC. Format 1 states none and has no keys, and is still written for public recordings alone."""
+FORMAT = 4
+"""Format 3 has no thresholds of folds, and 2 no HMAC either. Format 1 states none and has no keys. The lowest of 1, 3
+and 4 that will do is written."""
 
 
 class FoldPrediction(NamedTuple):
@@ -29,6 +30,14 @@ class FoldPrediction(NamedTuple):
     probability: float
     predicted: bool
     unsure: bool
+    threshold: float | None = None
+    """The one that the other folds give, where people are judged. No verdict of a recording tells its person's."""
+
+    @classmethod
+    def of(cls, row: Any, with_threshold: bool) -> Self:
+        """Return that in a row of a table of predictions."""
+        threshold = float(row.threshold) if with_threshold else None
+        return cls(float(row.probability), bool(row.predicted), bool(row.unsure), threshold)
 
 
 @dataclass(frozen=True)
@@ -106,8 +115,13 @@ class Seen:
     def save(self, folder: Path) -> None:
         """Write this into a model's folder."""
         names = {part: sorted(getattr(self, part)) for part in ("trained", "tuned", "sources")}
-        keys = {} if self.hidden_keys is None else {"format": FORMAT, "keys": sorted(map(" ".join, self.hidden_keys))}
-        write_json(folder / FILE, {**names, "out_of_fold": dict(sorted(self.out_of_fold.items())), **keys})
+        folds = {
+            audio: fold[:-1] if fold.threshold is None else fold for audio, fold in sorted(self.out_of_fold.items())
+        }
+        keys = {} if self.hidden_keys is None else {"format": 3, "keys": sorted(map(" ".join, self.hidden_keys))}
+        if any(fold.threshold is not None for fold in self.out_of_fold.values()):
+            keys["format"] = FORMAT
+        write_json(folder / FILE, {**names, "out_of_fold": folds, **keys})
 
 
 def _hashes(rows: "pd.DataFrame") -> frozenset[str]:

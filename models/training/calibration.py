@@ -1,9 +1,15 @@
 """Fitting a calibration or a threshold to held-out predictions. Importing this needs no torch."""
 
 import numpy as np
-from scipy.optimize import minimize
+import pandas as pd
+from scipy.optimize import minimize, minimize_scalar
 
-from pcgflow.models.inference.combining import Calibration, clipped_logits
+from pcgflow.models.inference.combining import Calibration, calibrated, clipped_logits
+from pcgflow.models.inference.patients import independent_sites, mean_site_logit
+from pcgflow.models.training.people import number_people, person_weights
+
+_LEAST_SITE_CORRELATION = 0.2
+"""Few people that happen to be told apart must not make a model of them too sure."""
 
 
 def fit_decision(probabilities: np.ndarray, labels: np.ndarray, calibrate: bool) -> tuple[Calibration | None, float]:
@@ -18,9 +24,7 @@ def fit_calibration(probabilities: np.ndarray, labels: np.ndarray, weights: np.n
 
     The slope stays positive: a calibration never reverses the ranking. `weights` tell recordings of a class apart.
     """
-    logits = clipped_logits(probabilities)
-    positive, normal = labels.sum(), (~labels).sum()
-    targets = np.where(labels, (positive + 1) / (positive + 2), 1 / (normal + 2))
+    logits, targets = clipped_logits(probabilities), _platt_targets(labels)
     given = np.ones(len(labels)) if weights is None else weights
     balanced = given / np.where(labels, given[labels].sum(), given[~labels].sum())
 
@@ -30,6 +34,32 @@ def fit_calibration(probabilities: np.ndarray, labels: np.ndarray, weights: np.n
 
     slope, offset = minimize(loss, [1.0, 0.0], bounds=[(0.1, 10), (None, None)]).x
     return float(slope), float(offset)
+
+
+def fit_people(rows: pd.DataFrame) -> tuple[Calibration, float]:
+    """Return the calibration of a single recording and the `site_correlation`, for a model with heads for sites.
+
+    `rows` have the held-out `probability`, `label`, `group`, `source` and `chest_site`.
+    """
+    labels, groups = rows["label"].to_numpy(bool), rows["group"].to_numpy(str)
+    weights = person_weights(labels, groups, rows["source"].to_numpy(str))
+    calibration = fit_calibration(rows["probability"].to_numpy(float), labels, weights)
+    probabilities, sites = calibrated(rows["probability"].to_numpy(float), calibration), rows["chest_site"].to_numpy()
+    people = number_people(groups, labels)
+    theirs = pd.Series(people).groupby(people).indices.values()
+    means, counts = np.array([mean_site_logit(probabilities[at].tolist(), sites[at].tolist()) for at in theirs]).T
+    targets, shares = _platt_targets(np.bincount(people, labels) > 0), np.bincount(people, weights)
+
+    def loss(correlation: float) -> float:
+        fitted = means * independent_sites(counts, correlation)
+        return float(shares @ (np.logaddexp(0, fitted) - targets * fitted))
+
+    return calibration, round(float(minimize_scalar(loss, bounds=(_LEAST_SITE_CORRELATION, 1)).x), 4)
+
+
+def _platt_targets(labels: np.ndarray) -> np.ndarray:
+    positive, normal = labels.sum(), (~labels).sum()
+    return np.where(labels, (positive + 1) / (positive + 2), 1 / (normal + 2))
 
 
 def fit_threshold(probabilities: np.ndarray, labels: np.ndarray) -> float:

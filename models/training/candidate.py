@@ -2,88 +2,106 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pcgflow.common.hashing import name_hash
 from pcgflow.corpora.roles import Roles
-from pcgflow.models.inference.combining import Calibration, calibrated
+from pcgflow.models.inference.combining import Calibration, calibrated, uncalibrated
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
-from pcgflow.models.training.calibration import fit_decision
+from pcgflow.models.training.calibration import fit_decision, fit_people
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.operating_point import at_sensitivity, threshold_for
 from pcgflow.models.training.scores import read_scores, write_scores
+from pcgflow.models.training.task_sites import chest_sites, plan_sites, task_sites
 from pcgflow.models.training.trainer import TrainingContext, judged, score_rows, train_model
+
+
+class _Decision(NamedTuple):
+    """The fields of a card that are fitted to held-out predictions."""
+
+    calibration: Calibration | None
+    threshold: float
+    site_correlation: float | None = None
 
 
 def train_candidate(
     plan: Plan, roles: Roles, context: TrainingContext, on_check: Callable[[Check], None] | None = None
 ) -> tuple[Model, pd.DataFrame]:
-    """Return the model, and its scores on the `val` and `test` recordings."""
+    """Return the model, and its scores on the `val` and `test` recordings and out of fold."""
+    context = replace(context, sites=plan_sites(plan, roles))
     train = with_auxiliary(plan, roles.train, roles.auxiliary)
     if roles.in_folds.empty:
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
         model = _at_sensitivity(model, context.screened(roles.val).merge(val_scores, on="id"))
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
         return model, pd.concat([val_scores, score_rows(model, context, others)])
-    model = _train_with_folds(plan, roles, train, context, on_check)
-    if roles.held_out.empty:
-        return model, pd.DataFrame()
-    return model, score_rows(model, context, roles.held_out)
-
-
-def _train_with_folds(
-    plan: Plan, roles: Roles, train: pd.DataFrame, context: TrainingContext, on_check: Callable[[Check], None] | None
-) -> Model:
-    """The model learns from all own people. Its threshold, and its predictions for them, come from the folds."""
-    scores = [score_fold(plan, roles, number, context) for number in roles.fold_numbers]
-    predictions = context.screened(roles.in_folds).merge(pd.concat(scores), on="id")
+    in_folds = pd.concat([score_fold(plan, roles, number, context) for number in roles.fold_numbers])
     model, _ = train_model(_uncalibrated(plan), train, _val_rows(roles, train), context, on_check)
+    model = _decided_in_folds(model, plan, roles, in_folds, context)
+    held_out = [] if roles.held_out.empty else [score_rows(model, context, roles.held_out)]
+    return model, pd.concat([*held_out, _calibrated_scores(in_folds, model.card.calibration)])
 
-    probabilities = predictions["probability"].to_numpy(float)
-    calibration, threshold = _decision(predictions, plan.recipe.calibrate)
+
+def _decided_in_folds(model: Model, plan: Plan, roles: Roles, scores: pd.DataFrame, context: TrainingContext) -> Model:
+    """The model has learnt from all own people. Its threshold, and its predictions for them, come from the folds."""
+    predictions = context.screened(roles.in_folds).merge(scores, on="id")
+    decide = partial(_decision, calibrate=plan.recipe.calibrate, on_people=bool(context.sites))
+    decision, in_fold = decide(predictions), _thresholds_of_the_other_folds(predictions, decide)
+    model = replace(model, card=model.card.model_copy(update={"plan": plan, **decision._asdict()}))
     predictions = predictions.assign(
-        predicted=_decided_by_the_other_folds(predictions, plan.recipe.calibrate),
-        probability=calibrated(probabilities, calibration),
+        predicted=predictions["probability"] >= in_fold,
+        probability=calibrated(predictions["probability"].to_numpy(float), decision.calibration),
+        threshold=calibrated(in_fold, decision.calibration),
         unsure=predictions["confidence"] < plan.recipe.unsure_below,
-    )
-    model = replace(
-        model, card=model.card.model_copy(update={"plan": plan, "calibration": calibration, "threshold": threshold})
     )
     if plan.recipe.sensitivity:
         model = _at_sensitivity(model, predictions)
-        rows = _as_people(predictions).assign(threshold=threshold)
-        predictions["predicted"] = at_sensitivity(rows, plan.recipe.sensitivity, rows["fold"])["predicted"]
+        rows = _as_people(predictions, model).assign(threshold=decision.threshold)
+        decided = at_sensitivity(rows, plan.recipe.sensitivity, rows["fold"])
+        predictions[["predicted", "threshold"]] = decided[["predicted", "threshold"]]
     if context.start:  # Every fold's model has seen those whom the start had.
         predictions = predictions[~context.start.seen.knows(predictions)]
+    per_person = bool(task_sites(roles))
     out_of_fold = {
-        name_hash(row.audio_digest): FoldPrediction(float(row.probability), bool(row.predicted), bool(row.unsure))
+        name_hash(row.audio_digest): FoldPrediction.of(row, with_threshold=per_person)
         for row in predictions.itertuples()
     }
     return replace(model, seen=replace(model.seen or Seen(), out_of_fold=out_of_fold))
+
+
+def _calibrated_scores(scores: pd.DataFrame, calibration: Calibration | None) -> pd.DataFrame:
+    lists = {name: [calibrated(each, calibration) for each in scores[name]] for name in ("chunks", "seeds")}
+    return scores.assign(probability=calibrated(scores["probability"].to_numpy(float), calibration), **lists)
 
 
 def _uncalibrated(plan: Plan) -> Plan:
     return plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
 
 
-def _decision(scored: pd.DataFrame, calibrate: bool) -> tuple[Calibration | None, float]:
+def _decision(scored: pd.DataFrame, calibrate: bool, on_people: bool) -> _Decision:
     rows = scored[judged(scored)]
-    return fit_decision(rows["probability"].to_numpy(float), rows["label"].to_numpy(bool), calibrate)
+    if on_people:
+        calibration, site_correlation = fit_people(rows.assign(chest_site=chest_sites(rows)))
+        return _Decision(calibration, 0.5, site_correlation)
+    return _Decision(*fit_decision(rows["probability"].to_numpy(float), rows["label"].to_numpy(bool), calibrate))
 
 
-def _as_people(scored: pd.DataFrame) -> pd.DataFrame:
-    return scored.assign(patient=scored["group"])
+def _as_people(scored: pd.DataFrame, model: Model) -> pd.DataFrame:
+    correlation = model.card.site_correlation
+    return scored.assign(patient=scored["group"], chest_site=chest_sites(scored), site_correlation=correlation)
 
 
 def _at_sensitivity(model: Model, scored: pd.DataFrame) -> Model:
     """The model with the threshold that finds its recipe's share of these people, if the recipe names one."""
     sensitivity = model.card.plan.recipe.sensitivity
-    threshold = threshold_for(_as_people(scored), sensitivity) if sensitivity else None
+    threshold = threshold_for(_as_people(scored, model), sensitivity) if sensitivity else None
     return replace(model, card=model.card.model_copy(update={"threshold": threshold})) if threshold else model
 
 
@@ -94,7 +112,7 @@ def _val_rows(roles: Roles, train: pd.DataFrame) -> pd.DataFrame:
 
 def score_fold(plan: Plan, roles: Roles, number: int, context: TrainingContext) -> pd.DataFrame:
     """Train without one fold of the own people, and return their scores. These are kept beside the checkpoint."""
-    kept = None
+    kept, context = None, replace(context, sites=plan_sites(plan, roles))
     if context.checkpoint:
         kept = context.checkpoint.with_name(f"{context.checkpoint.name}.fold{number}.parquet")
         context = replace(context, checkpoint=kept.with_suffix(""))
@@ -110,12 +128,12 @@ def score_fold(plan: Plan, roles: Roles, number: int, context: TrainingContext) 
     return scores
 
 
-def _decided_by_the_other_folds(predictions: pd.DataFrame, calibrate: bool) -> np.ndarray:
-    """A threshold that was fitted to a prediction would flatter it, so each fold takes that of the others."""
-    probabilities = predictions["probability"].to_numpy(float)
-    predicted = np.zeros(len(predictions), bool)
-    for number in set(predictions["fold"]):
-        inside = (predictions["fold"] == number).to_numpy()
-        calibration, threshold = _decision(predictions[~inside], calibrate)
-        predicted[inside] = calibrated(probabilities[inside], calibration) >= threshold
-    return predicted
+def _thresholds_of_the_other_folds(
+    predictions: pd.DataFrame, decide: Callable[[pd.DataFrame], _Decision]
+) -> np.ndarray:
+    """For each row, before any calibration. A threshold that was fitted to a prediction would flatter it."""
+    folds, thresholds = predictions["fold"].to_numpy(), np.zeros(len(predictions))
+    for number in set(folds):
+        decision = decide(predictions[folds != number])
+        thresholds[folds == number] = uncalibrated(decision.threshold, decision.calibration)
+    return thresholds

@@ -29,7 +29,10 @@ def check_custom_network(plan: Plan, folder: Path) -> None:
             raise ValueError(f"forward returns {len(logits)} logits for {_EXAMPLES} examples")
         if not logits.requires_grad:
             raise ValueError("its logits depend on no weights that can learn")
-        logits.sum().backward()
+        loss = network.loss(logits, torch.arange(_EXAMPLES) % 2.0, torch.ones(_EXAMPLES))
+        if not loss.requires_grad:
+            raise ValueError("its loss depends on no weights that can learn")
+        loss.backward()
         network.arrays()
     failure = f"The network {spec} cannot be saved as an ONNX graph, which predicts without your code; it failed"
     with pointing_into(folder, failure):

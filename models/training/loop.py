@@ -15,7 +15,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
 from pcgflow.common.progress import progress
-from pcgflow.models.architectures.network import Labelled, Network
+from pcgflow.features.examples import Batch
+from pcgflow.models.architectures.network import Labelled, Network, to_device
 from pcgflow.models.params import Plan, Recipe
 from pcgflow.models.training.augmentation.augmenter import Augmenter
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
@@ -39,6 +40,10 @@ _WARM_UP_SHARE = 0.1
 _TRAIN_EXAMPLES_PER_VAL_EXAMPLE = 3
 _MIN_VAL_EXAMPLES = 64
 _MAX_VAL_EXAMPLES = 6000
+
+
+class Diverged(PcgflowError):
+    """A loss is no longer finite."""
 
 
 def learning_rate(recipe: Recipe, step: int, steps: int) -> float:
@@ -116,7 +121,7 @@ def run_loop(
                 "val_loss": _val_loss(stepper, val, val_subset, val_batch_size),
             }
             if not all(map(math.isfinite, losses.values())):
-                raise PcgflowError(f"Training diverged; lower architectures.{plan.architecture}.learning_rate.")
+                raise Diverged(f"Training diverged; lower architectures.{plan.architecture}.learning_rate.")
             history.append({"examples": last_step * recipe.batch_size, **losses})
             bar.set_postfix(losses, refresh=False)
             if recipe.keep == "best" and _best_check(history) == check:
@@ -145,8 +150,16 @@ def _refit_norms(network: Network, train: Labelled, plan: Plan) -> None:
     for count, chosen in enumerate(batches, 1):
         for layer in norms:
             layer.train().momentum = 1 / count
-        network(*network.inputs(train.examples.batch(chosen)[: len(network.shapes)]))
+        network(*_inputs(network, train.examples.batch(chosen)[: len(network.shapes)], train, chosen))
     network.eval()
+
+
+def _inputs(network: Network, batch: Batch, data: Labelled, chosen: np.ndarray) -> list[Tensor]:
+    """The inputs for the batch of the `chosen` examples. In a training on people, their sites come last."""
+    inputs = network.inputs(batch)
+    if data.places is not None:
+        inputs.append(to_device(data.places[data.examples.recording[chosen]], network.device))
+    return inputs
 
 
 def _best_check(history: list[Check]) -> int:
@@ -172,7 +185,8 @@ def _val_loss(stepper: Stepper, val: Labelled, subset: np.ndarray, batch_size: i
     """Return the cross entropy on the subset, with both classes weighing the same."""
     network = stepper.network.eval()
     batches = np.split(subset, range(batch_size, len(subset), batch_size))
-    logits = torch.cat([stepper.logits(network.inputs(val.examples.batch(chosen))) for chosen in batches]).cpu()
+    inputs = (_inputs(network, val.examples.batch(chosen), val, chosen) for chosen in batches)
+    logits = torch.cat(list(map(stepper.logits, inputs))).cpu()
     labels = val.example_labels[subset]
     weights = torch.from_numpy(class_weights(labels)).float()
     return cross_entropy(logits, torch.from_numpy(labels).float(), weights).item()

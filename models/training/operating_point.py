@@ -12,6 +12,7 @@ from pcgflow.models.inference.verdict import needed_odds_ratio, verdict
 FOLDS = 5
 THRESHOLD_LIMITS = (1e-5, 1 - 1e-5)
 _UNDER_THE_LOWEST_LOGITS = 0.25
+_TRIED_LOGITS = np.arange(0.001, 8, 0.1)
 
 
 def redecided(rows: pd.DataFrame) -> pd.DataFrame:
@@ -36,12 +37,30 @@ def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
     if judged.empty:
         return None
     positive_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))
-    by_patient = pd.Series(positive_up_to, judged.index).groupby(judged["patient"]).agg(patient_probability)
-    logits = np.sort(clipped_logits(by_patient.to_numpy(float)))
+    by_patient = [
+        _positive_up_to(judged, places, positive_up_to) for places in judged.groupby("patient").indices.values()
+    ]
+    logits = np.sort(clipped_logits(np.array(by_patient)))
     people = positives["patient"].nunique()
     rank = (1 - sensitivity) * (people + 1) - (people - len(logits))
     logit = np.interp(rank, np.arange(len(logits) + 1), [logits[0] - _UNDER_THE_LOWEST_LOGITS, *logits])
     return float(np.clip(expit(logit), *THRESHOLD_LIMITS))
+
+
+def _positive_up_to(rows: pd.DataFrame, places: np.ndarray, of_recordings: np.ndarray) -> float:
+    """The highest threshold at which the person with the rows at `places` is positive."""
+    correlation = rows["site_correlation"].iloc[places[0]] if "site_correlation" in rows else None
+    if pd.isna(correlation):
+        return patient_probability(of_recordings[places].tolist())
+    probabilities, sites, masking = (rows[name].to_numpy()[places] for name in ("probability", "chest_site", "masking"))
+    # Which recordings are `unsure` depends on the threshold, so each is tried, downwards.
+    highest = clipped_logits(np.array(patient_probability(probabilities.tolist(), sites.tolist(), correlation)))
+    for threshold in expit(highest - _TRIED_LOGITS):
+        _, are_unsure = verdict(probabilities, threshold, False, masking)
+        sure = probabilities[~are_unsure].tolist(), sites[~are_unsure].tolist()
+        if not are_unsure.all() and patient_probability(*sure, correlation) >= threshold:
+            break
+    return float(threshold)
 
 
 def at_sensitivity(rows: pd.DataFrame, sensitivity: float, folds: pd.Series | None = None) -> pd.DataFrame:

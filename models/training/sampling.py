@@ -4,8 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pcgflow.models.training.people import keep_sites, number_people, person_weights
+
 if TYPE_CHECKING:  # The report uses `class_weights`, and must not import torch.
     from pcgflow.models.architectures.network import Labelled
+
+EXAMPLES_OF_A_PERSON = 4
 
 
 def class_weights(labels: np.ndarray) -> np.ndarray:
@@ -18,8 +22,10 @@ def draw_batches(data: "Labelled", balance: str, batch_size: int, first: int, la
     """Return batches `first` to `last` of an endless series that depends on the seed alone, so training can resume.
 
     A `balance` of `batches` fills half of each batch from each class. `sources` does so within each source, so that
-    the source says nothing about the label.
+    the source says nothing about the label. A training on people has its own way.
     """
+    if data.places is not None:
+        return _draw_people(data, batch_size // EXAMPLES_OF_A_PERSON, first, last, seed)
     labels = data.example_labels
     if balance == "sources":
         rng = np.random.default_rng([seed, first])
@@ -30,6 +36,28 @@ def draw_batches(data: "Labelled", balance: str, batch_size: int, first: int, la
         normal = _shuffled_batches(np.flatnonzero(~labels), batch_size - positives_per_batch, first, last, seed)
         return np.hstack([positives, normal])
     return _shuffled_batches(np.arange(len(labels)), batch_size, first, last, seed)
+
+
+def _draw_people(data: "Labelled", count: int, first: int, last: int, seed: int) -> np.ndarray:
+    """Return batches of `count` people, drawn by `person_weights`. Their examples take their kept sites in turn."""
+    assert data.groups is not None
+    assert data.places is not None
+    rng, people = np.random.default_rng([seed, first]), number_people(data.groups, data.labels)
+    chances = person_weights(data.labels, data.groups, data.sources)
+    chances /= chances.sum() / 2
+    if data.own_share and data.is_own is not None:
+        _raise_share(chances, data.labels, data.is_own, data.own_share)
+    drawn = people[rng.choice(len(people), (last - first) * count, p=chances / chances.sum())]
+
+    places = data.places.max() + 1
+    cell = (people * places + data.places)[data.examples.recording]
+    sizes = np.bincount(cell, minlength=(people.max() + 1) * places)
+    kept = keep_sites(sizes.reshape(-1, places)[drawn] > 0, rng)
+    shuffled = np.argsort(np.where(kept, rng.random(kept.shape), 1), axis=1)
+    turns = np.arange(EXAMPLES_OF_A_PERSON) % kept.sum(axis=1, keepdims=True)
+    cells = drawn[:, None] * places + np.take_along_axis(shuffled, turns, axis=1)
+    by_cell, starts = np.argsort(cell, kind="stable"), np.cumsum(sizes) - sizes
+    return by_cell[starts[cells] + rng.integers(sizes[cells])].reshape(last - first, -1)
 
 
 def _shuffled_batches(pool: np.ndarray, batch_size: int, first: int, last: int, seed: int) -> np.ndarray:

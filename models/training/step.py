@@ -6,9 +6,10 @@ from torch import Tensor
 
 from pcgflow.models.architectures.network import Labelled
 from pcgflow.models.params import Plan
-from pcgflow.models.training.augmentation.augmenter import Augmenter
+from pcgflow.models.training.augmentation.augmenter import Augmenter, shown_examples
 from pcgflow.models.training.feeding import Feed
 from pcgflow.models.training.sampling import class_weights
+from pcgflow.models.training.site_network import unname_sites
 from pcgflow.models.training.stepper import Stepper
 
 _SYSTOLIC_SOURCES = ["circor"]
@@ -26,6 +27,9 @@ class TrainingStep:
         self._labels = torch.tensor(labels, device=device)
         self._weights = torch.tensor(weights.astype(np.float32), device=device)
         self._is_systolic = torch.tensor(is_systolic, device=device)
+        self._augment, self._places = plan.recipe.augment, None
+        if train.places is not None:
+            self._places = torch.tensor(train.places[train.examples.recording], device=device)
         self.feed = Feed(train.examples, device)
         self.summed_loss = torch.zeros((), device=device)
 
@@ -39,6 +43,8 @@ class TrainingStep:
         if augmenter:
             inputs, labels = augmenter(inputs, labels, self._is_systolic[chosen])
             inputs = inputs if self._takes_phases else [self._for_plain_network(inputs[0])]
+        if self._places is not None:
+            inputs.append(unname_sites(self._places[chosen])[shown_examples(self._augment, len(chosen), chosen.device)])
         self.summed_loss.add_(self._stepper.step(inputs, labels, self._weights[chosen], learning_rate))
 
     def _for_plain_network(self, crop: Tensor) -> Tensor:

@@ -48,7 +48,7 @@ class Stepper:
             return self.network(*inputs).float()
 
     def step(self, inputs: list[Tensor], labels: Tensor, weights: Tensor, learning_rate: float | Tensor) -> Tensor:
-        """Update the weights on one batch, all of it on the device, and return its cross entropy.
+        """Update the weights on one batch, all of it on the device, and return its loss.
 
         Rows beyond the labels are copies. One through a codec is pulled together with its example, and a noisy one
         towards its example's probability, which knows better than the label whether there was anything to hear.
@@ -61,7 +61,7 @@ class Stepper:
         self.optimiser.zero_grad()
         codec_copies, _ = copy_counts(self._augment, len(labels))
         logits, encoded, noisy = self.logits(inputs).tensor_split([len(labels), len(labels) + codec_copies])
-        loss = cross_entropy(logits, labels.float(), weights)
+        loss = self.network.loss(logits, labels.float(), weights)
         penalty = self.network.penalty()
         if len(encoded):
             penalty = penalty + _CODEC_WEIGHT * (encoded - logits[: len(encoded)]).abs().mean()

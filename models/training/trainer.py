@@ -1,9 +1,10 @@
 """From a plan and labelled recordings to a model with its threshold."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,26 +21,30 @@ from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.custom import build_custom
 from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
+from pcgflow.models.architectures.pcgnet import Pcgnet
 from pcgflow.models.inference.card import Card
-from pcgflow.models.inference.combining import calibrated, combine
-from pcgflow.models.inference.model import Model, Trained, score
+from pcgflow.models.inference.combining import at_mean_logit, calibrated, combine
+from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import joined_stretches
 from pcgflow.models.inference.seen import Seen
+from pcgflow.models.inference.site_heads import SiteHeads
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
-from pcgflow.models.training.calibration import fit_decision, threshold_clearing
-from pcgflow.models.training.device import choose_device, deterministic_kernels, explaining_memory
-from pcgflow.models.training.linear_head import fit_linear_head, person_weights
+from pcgflow.models.training.calibration import fit_decision, fit_people, threshold_clearing
+from pcgflow.models.training.device import choose_device, explaining_memory
+from pcgflow.models.training.fit_linear import fit_linear, fit_linear_to_people
 from pcgflow.models.training.loop import Check, run_loop
+from pcgflow.models.training.people import number_sites
 from pcgflow.models.training.sampling import spread_evenly
-from pcgflow.models.training.scores import scores_table
+from pcgflow.models.training.scoring import member_probabilities, tabulate_scores
+from pcgflow.models.training.site_network import SiteNetwork, join_members, plan_for_people
 from pcgflow.models.training.start import Start
+from pcgflow.models.training.task_sites import chest_sites
 
 _MEMBER_SEED_STEP = 1009
 _STANDARDISATION_EXAMPLES = 1000
 _CLASSIC_VAL_EXAMPLES = 2000
 _CLASSIC_BATCH = 256
-_LINEAR_PENALTY = 10.0
 
 
 @dataclass(frozen=True)
@@ -61,10 +66,19 @@ class TrainingContext:
     """Adds the screening's columns to rows of the manifest. Without it, recordings are scored whole, as in papers."""
     clips: Path | None = None
     """A folder in which trainings share the augmentation's generated clips. It must be new for other code."""
+    sites: Sequence[str] = ()
+    """The chest sites that get a head. With any, the training is on people."""
 
     def screened(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the rows with `refused` and `masking`, and with the `stretches` of those that are partly usable."""
         return self.screen(rows) if self.screen else rows.assign(refused=False, masking=0.0, stretches=None)
+
+
+class _Member(NamedTuple):
+    network: Network
+    curve: list[Check]
+    examples_seen: int
+    site_heads: SiteHeads
 
 
 def read_examples(plan: Plan, features: Path, rows: pd.DataFrame, for_training: bool = False) -> Examples:
@@ -100,18 +114,22 @@ def train_model(
     require_both_classes(train, plan.task, "train")
     require_both_classes(val, plan.task, "val")
     val = context.screened(val)
-    train_data = _labelled(plan, train, read_examples(plan, context.features, train, for_training=True))
-    val_data = _labelled(plan, val, _served_examples(plan, context, val))
+    train_data = _labelled(plan, train, read_examples(plan, context.features, train, for_training=True), context.sites)
+    val_data = _labelled(plan, val, _served_examples(plan, context, val), context.sites)
     results = [_train_member(plan, i, train_data, val_data, context, on_check) for i in range(plan.budget.members)]
-    members, curves, examples_seen = zip(*results, strict=True)
-    network = Ensemble(members) if len(members) > 1 else members[0]
+    members, curves, examples_seen, of_members = zip(*results, strict=True)
+    network, heads = Ensemble(members) if len(members) > 1 else members[0], join_members(of_members)
 
-    chunks = _probabilities(network, plan, val_data.examples)
-    combined = combine(chunks, val_data.examples.recording, plan.recipe.combine)
+    chunks = member_probabilities(network, heads, plan, val_data.examples, val)
+    combined = combine(at_mean_logit(chunks), val_data.examples.recording, plan.recipe.combine)
     network.finish(train_data, val_data, combined, plan.seed)
     uncalibrated = network.aggregate(combined, val_data.examples)
     is_judged = judged(val)
     calibration, threshold = fit_decision(uncalibrated[is_judged], val_data.labels[is_judged], plan.recipe.calibrate)
+    site_correlation = None
+    if heads and plan.recipe.calibrate:
+        scored = val.assign(probability=uncalibrated, chest_site=chest_sites(val))
+        calibration, site_correlation = fit_people(scored[is_judged])
     if least := plan.recipe.min_specificity.get(plan.task):
         normal = is_judged & ~val_data.labels
         probabilities = calibrated(uncalibrated, calibration)[normal]
@@ -126,6 +144,7 @@ def train_model(
         plan=plan,
         threshold=threshold,
         calibration=calibration,
+        site_correlation=site_correlation,
         simulated="simulated" in corpora,
         corpora=sorted(corpora),
         data_digest=digest([data_digest(train), data_digest(val)]),
@@ -133,14 +152,8 @@ def train_model(
         history=curves[0],
     )
     segmenter = load_segmenter(context.segmenter) if plan.needs_segmenter else None
-    scores = score(network, plan.recipe.combine, val_data.examples, chunks, calibration)
-    return Model(card, network, segmenter, seen=seen), scores_table(scores, val["id"])
-
-
-def _probabilities(network: Trained, plan: Plan, examples: Examples) -> np.ndarray:
-    device = network.device if isinstance(network, Network) else torch.device("cpu")
-    with deterministic_kernels(device), explaining_memory(plan.architecture):
-        return network.probabilities(examples)
+    model = Model(card, network, segmenter, seen=seen, site_heads=heads)
+    return model, tabulate_scores(model, val_data.examples, chunks, val["id"])
 
 
 def judged(screened: pd.DataFrame) -> np.ndarray:
@@ -149,7 +162,7 @@ def judged(screened: pd.DataFrame) -> np.ndarray:
     return gets_verdict | (screened["label"][gets_verdict].nunique() < 2)
 
 
-def _labelled(plan: Plan, rows: pd.DataFrame, examples: Examples) -> Labelled:
+def _labelled(plan: Plan, rows: pd.DataFrame, examples: Examples, sites: Sequence[str]) -> Labelled:
     return Labelled(
         examples,
         labels=rows["label"].to_numpy(bool),
@@ -157,6 +170,7 @@ def _labelled(plan: Plan, rows: pd.DataFrame, examples: Examples) -> Labelled:
         is_own=are_own(rows).to_numpy(),
         own_share=plan.recipe.own_share,
         groups=rows["group"].to_numpy(str),
+        places=number_sites(chest_sites(rows), sites) if sites else None,
     )
 
 
@@ -167,8 +181,8 @@ def _train_member(
     val: Labelled,
     context: TrainingContext,
     on_check: Callable[[Check], None] | None,
-) -> tuple[Network, list[Check], int]:
-    """A network, its curve, and how many examples it saw. The first member's curve stands for an ensemble's."""
+) -> _Member:
+    """The first member's curve stands for an ensemble's."""
     checkpoint = context.checkpoint
     if number > 0:
         plan = plan.model_copy(update={"seed": (plan.seed + _MEMBER_SEED_STEP * number) % 2**32})
@@ -187,15 +201,24 @@ def _train_member(
     else:
         network.fit_standardisation(train.examples.batch(order[:_STANDARDISATION_EXAMPLES]))
     if isinstance(network, Classic):
-        return network, [], _fit_classic(network, plan, train, val, order)
-    if plan.recipe.train_layers == "linear":
-        return network, [], _fit_linear(network, train)
+        return _Member(network, [], _fit_classic(network, plan, train, val, order), {})
+    heads: SiteHeads = {}
+    if context.sites and context.start:  # Fine-tuning goes on from this, since its few steps would not get there.
+        heads = fit_linear_to_people(network, train, context.sites, context.start.card)
+    elif recipe.train_layers == "linear":
+        fit_linear(network, train)
+    if recipe.train_layers == "linear":
+        return _Member(network, [], len(train.examples), heads)
+    trained = network
+    if heads:
+        trained, plan = SiteNetwork(cast(Pcgnet, network), heads), plan_for_people(plan)
     with explaining_memory(plan.architecture):
-        network.to(choose_device(context.device))
+        trained.to(choose_device(context.device))
         history = run_loop(
-            network, plan, train, val, context.precision, checkpoint, on_check, context.sounds, context.clips
+            trained, plan, train, val, context.precision, checkpoint, on_check, context.sounds, context.clips
         )
-    return network, history, int(history[-1]["examples"])
+    heads = trained.site_heads() if isinstance(trained, SiteNetwork) else {}
+    return _Member(network, history, int(history[-1]["examples"]), heads)
 
 
 def _start_from(start: Start, member: int, network: Network, plan: Plan) -> None:
@@ -210,19 +233,6 @@ def _start_from(start: Start, member: int, network: Network, plan: Plan) -> None
         raise PcgflowError(f"{where}.start_from has layers for {seconds:g} s; set cut.seconds to that.") from None
     if plan.recipe.train_layers == "head":
         network.freeze_all_but_head()
-
-
-@torch.no_grad()
-def _fit_linear(network: Network, train: Labelled) -> int:
-    network.eval()
-    outputs = [network.outputs(*network.inputs(batch)) for batch in train.examples.batches(_CLASSIC_BATCH)]
-    per_example = torch.cat([torch.cat([each["logits"][:, :1], each["features"]], 1) for each in outputs])
-    means = pd.DataFrame(per_example.numpy()).groupby(train.examples.recording).mean().to_numpy()
-    assert train.groups is not None
-    weights = person_weights(train.labels, train.groups, train.sources)
-    head = fit_linear_head(means[:, 0], means[:, 1:], train.labels, weights, _LINEAR_PENALTY)
-    network.load_weights(head.merged_into(network.arrays()))
-    return len(train.examples)
 
 
 def _fit_classic(network: Classic, plan: Plan, train: Labelled, val: Labelled, order: np.ndarray) -> int:
@@ -253,7 +263,8 @@ def score_rows(model: Model, context: TrainingContext, rows: pd.DataFrame) -> pd
     """Return a model's scores on some rows of the manifest, as it would be served."""
     plan = model.card.plan
     examples = _served_examples(plan, context, context.screened(rows))
-    return scores_table(model.score(examples, _probabilities(model.network, plan, examples)), rows["id"])
+    chunks = member_probabilities(model.network, model.site_heads, plan, examples, rows)
+    return tabulate_scores(model, examples, chunks, rows["id"])
 
 
 def data_digest(rows: pd.DataFrame) -> str:

@@ -37,6 +37,13 @@ def copy_counts(params: Augment | None, examples: int) -> tuple[int, int]:
     return codec, max(1, examples // _EXAMPLES_PER_NOISY_COPY) if params and params.rooms else 0
 
 
+def shown_examples(params: Augment | None, examples: int, device: torch.device) -> Tensor:
+    """Return for each row of an augmented batch the example that it shows: all in order, and then their copies."""
+    codec, noisy = copy_counts(params, examples)
+    rows = torch.arange(examples, device=device)
+    return torch.cat([rows, rows[:codec], rows[examples - noisy :]])
+
+
 class Augmenter:
     """Varies batches at random. It draws from torch's generator, which the training loop seeds."""
 
@@ -114,8 +121,7 @@ class Augmenter:
         """The examples and their copies, each through its example's low-pass, and the example that each row shows."""
         params, grid, examples = self._params, self._grid, len(power)
         codec, noisy = copy_counts(params, examples)
-        rows = torch.arange(examples, device=power.device)
-        original = torch.cat([rows, rows[:codec], rows[examples - noisy :]])
+        original = shown_examples(params, examples, power.device)
         power = power[original]
         if codec:
             power[examples : examples + codec] = CodecErrors()(power[:codec], grid)

@@ -88,17 +88,17 @@ def _drawing(files: dict[Input, str], classifier: Classifier, plot: Path | None)
 
     def draw(given: Input, analysis: Analysis, row: Assessment) -> None:
         SideFiles(plot).write_picture(
-            names[given.content], _picture(classifier, given.content.name, analysis, row.prediction)
+            names[given.content], _picture(classifier, given.content.name, analysis, row.prediction, row.chest_site)
         )
 
     return draw if plot else None
 
 
-def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Prediction) -> bytes:
+def _picture(classifier: Classifier, name: str, analysis: Analysis, row: Prediction, site: str) -> bytes:
     from pcgflow.features.segmentation.picture import render
     from pcgflow.models.inference.picture import prediction_figure
 
     judged = row.probability is not None
     numbers = f"probability {row.probability:.2f}, quality {row.quality:.2f}" if judged else None
     title = _title(name, f"{row.label} ({row.timing})" if row.timing else row.label, numbers, row.model, row.note)
-    return render(prediction_figure(classifier.model if judged else None, analysis, title, row.timing))
+    return render(prediction_figure(classifier.model if judged else None, analysis, title, row.timing, site))

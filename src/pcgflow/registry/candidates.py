@@ -15,6 +15,7 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, model_digest, read_car
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.start import seen_by
+from pcgflow.models.training.task_sites import task_sites
 from pcgflow.registry.result import ANCHOR, Version
 from pcgflow.registry.versions import Registry
 from pcgflow.workspace.params import Params
@@ -48,7 +49,12 @@ class Gate:
             )
         choices = sum(plan.recipe.trials for plan in params.plans().values() if plan.task == task)
         self._rules = Rules(
-            self.roles.judged_on, params.promote, params.evaluate, max(1, choices), self.roles.ranking_people_decide
+            self.roles.judged_on,
+            params.promote,
+            params.evaluate,
+            max(1, choices),
+            self.roles.ranking_people_decide,
+            per_person=bool(task_sites(self.roles)),
         )
         self._scored: dict[str, Scored] = {}
 

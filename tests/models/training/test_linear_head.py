@@ -4,7 +4,8 @@ from sklearn.linear_model import LogisticRegression
 
 from pcgflow.corpora.simulated.hearts import simulate
 from pcgflow.models.inference.shipped import shipped_model
-from pcgflow.models.training.linear_head import LinearHead, fit_linear_head, person_weights
+from pcgflow.models.training.linear_head import LinearHead, fit_linear_head
+from pcgflow.models.training.people import person_weights
 
 
 def test_with_equal_penalties_it_is_scikit_learns_regression():

@@ -119,3 +119,17 @@ def test_answers_mark_simulation_doubt_and_failure(toy, small_plan, tmp_path):
     (tmp_path / "m/model.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(PcgflowError, match="format version 99"):
         Model.load(tmp_path / "m")
+
+
+@pytest.mark.parametrize("name", ["energy_logistic", "energy_forest", "band_cnn_boost", "psd_cnn"])
+def test_the_seeds_of_any_architecture_are_scored_apart_and_saved_together(toy, small_plan, tmp_path, name):
+    train, val, _, context = toy
+    plan = small_plan(name).model_copy(update={"budget": Budget(examples=32, checks=1, members=2)})
+    model, scores = train_model(plan, train, val, context)
+    model.save(tmp_path / "model")
+    loaded, examples = Model.load(tmp_path / "model").network, read_examples(plan, context.features, val)
+    served = replace(model, network=loaded).score(examples).probability
+    assert served == pytest.approx(scores["probability"].to_numpy(), abs=1e-4)
+    first, second = np.stack(scores["seeds"], axis=1)
+    assert not np.array_equal(first, second)
+    assert len(loaded.embeddings(examples)) == len(examples)
