@@ -13,7 +13,7 @@ from pcgflow.features.params import FRONT_END_REVISION, FeatureCode
 from pcgflow.models.params import Plan
 
 FORMAT = 5
-"""Format 4 has no heads for chest sites, and 3 no feature functions either. The lowest that will do is written."""
+"""Format 4 has no heads for chest sites and no `files`, and 3 no feature functions. The lowest that fits is written."""
 _SINCE_FORMAT_5: dict[str, Any] = {"site_correlation": True, "plan": {"recipe": {"per_person", "search", "files"}}}
 CODE = "code.json"
 SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
@@ -79,9 +79,10 @@ def _with_code(card: Card, folder: Path) -> Card:
 
 def write_card(folder: Path, card: Card) -> None:
     """Write model.json, and beside it the code of the model's feature functions if it has any."""
-    code = {name: front_end.code.model_dump() for name, front_end in card.plan.stores if front_end.code}
+    code = {name: each.code.model_dump(exclude_defaults=True) for name, each in card.plan.stores if each.code}
     stored = card.model_dump(mode="json") | {"format": FORMAT}
-    if card.model_dump(include=_SINCE_FORMAT_5, exclude_defaults=True) == {"plan": {"recipe": {}}}:
+    newer = card.model_dump(include=_SINCE_FORMAT_5, exclude_defaults=True)
+    if not card.plan.files and newer == {"plan": {"recipe": {}}}:
         stored = card.model_dump(mode="json", exclude=_SINCE_FORMAT_5) | {"format": 4 if code else 3}
     write_json(folder / "model.json", stored)
     if code:

@@ -20,6 +20,7 @@ from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.segmentation.segmenter import Segmenter
 from pcgflow.models.inference.card import CODE, Card, damaged, read_card, write_card
 from pcgflow.models.inference.combining import Calibration, Scores, calibrated, combine, confidence
+from pcgflow.models.inference.function_files import ARCHIVE, with_function_files, write_function_files
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
 from pcgflow.models.inference.reference import Reference, reference_frames
 from pcgflow.models.inference.seen import Seen, read_seen
@@ -33,7 +34,7 @@ _GRAPH = "graph.onnx"
 _SITE_HEADS = "site_heads.safetensors"
 FILES = (
     "model.json", "weights.safetensors", "filter_banks.safetensors", "reference.json", "heard.json", "segmenter.json",
-    _GRAPH, _SITE_HEADS, CODE,
+    _GRAPH, _SITE_HEADS, CODE, ARCHIVE,
 )  # fmt: skip
 """All that a model's folder may hold."""
 
@@ -137,6 +138,7 @@ class Model:
         banks = dict(self.banks or filter_banks(dict(plan.stores)))
         with replacing(folder) as draft:
             write_card(draft, self.card)
+            write_function_files(draft, self.card)
             if plan.layers.has_graph:
                 (draft / _GRAPH).write_bytes(self.graph())
             as_loaded = replace(self, network=_restore(plan, weights, draft))
@@ -164,7 +166,7 @@ class Model:
     @classmethod
     def load(cls, folder: Path) -> Self:
         """Read a model's folder, and refuse a model that no longer gives the answer that it was saved with."""
-        card = read_card(folder)
+        card = with_function_files(read_card(folder), folder)
         segmenter = load_segmenter(folder / "segmenter.json") if card.plan.needs_segmenter else None
         try:
             weights = safetensors.numpy.load((folder / "weights.safetensors").read_bytes())

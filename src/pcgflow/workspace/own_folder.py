@@ -107,8 +107,11 @@ def _folder_digest(workspace: Workspace, own: OwnFolder) -> str:
     memory = workspace.state / f"{own.name}_files.json"
     known = json.loads(memory.read_text(encoding="utf-8")) if memory.exists() else {}
     current, contents = {}, {}
-    for file in filter(Path.is_file, own.files()):
-        name, status = file.relative_to(own.path).as_posix(), file.stat()
+    names = {file: file.relative_to(own.path).as_posix() for file in own.files()}
+    if own.table:  # It may lie outside the folder.
+        names.setdefault(own.table, "../table")
+    for file in filter(Path.is_file, names):
+        name, status = names[file], file.stat()
         key, stamp = digest(name), [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
         if key in known and known[key][0] == stamp:
             current[key] = known[key]
