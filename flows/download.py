@@ -1,24 +1,22 @@
 """The stage `download`: one corpus into `data/raw/`."""
 
-import logging
 from typing import Any
 
 from prefect import State, flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.errors import NetworkError
-from pcgflow.common.text import printable, some_of
+from pcgflow.common.files import replacing
 from pcgflow.corpora.catalog import import_corpus
 from pcgflow.corpora.names import is_own
-from pcgflow.corpora.own.withdrawals import Withdrawn
 from pcgflow.corpora.params import CorporaParams
-from pcgflow.corpora.raw import LISTING, drop_withdrawn, read_listing
+from pcgflow.corpora.raw import LISTING, drop_withdrawn
 from pcgflow.upkeep.withdrawals import collect_withdrawals
+from pcgflow.workspace.lost_recordings import check_losses
 from pcgflow.workspace.own_folder import origin_to_import
+from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.withdrawals import read_withdrawn
-
-log = logging.getLogger(__name__)
 
 
 @flow(name="pcgflow-download", flow_run_name="download@{corpus}", persist_result=False)
@@ -43,18 +41,14 @@ def get_corpus(workspace: Workspace, corpus: str, corpora: CorporaParams) -> Non
 @task(cache_policy=NO_CACHE)
 def import_own_folder(workspace: Workspace, name: str, corpora: CorporaParams) -> None:
     """Import one of the team's folders, unless its last import has to stand for it."""
-    withdrawn = read_withdrawn(workspace)
-    if origin := origin_to_import(workspace, corpora.own_folder(name, workspace.home)):
-        before = _imported(workspace, name, withdrawn)
-        import_corpus(name, corpora, workspace.home, workspace.raw(name), origin, withdrawn)
-        if gone := sorted(before - _imported(workspace, name, withdrawn)):
-            log.warning("%d recordings are gone since the last import: %s.", len(gone), printable(some_of(gone)))
+    own, raw, withdrawn = corpora.own_folder(name, workspace.home), workspace.raw(name), read_withdrawn(workspace)
+    if origin := origin_to_import(workspace, own):
+        if (raw / LISTING).exists():  # Those who withdrew are not lost, and no message may name them.
+            drop_withdrawn(raw, withdrawn)
+        # This limit of the next stage changes no output here. It only spares a hopeless import.
+        most_missing = load_params(workspace.params).index.max_unreadable
+        with replacing(raw) as draft:
+            import_corpus(name, corpora, workspace.home, draft, origin, withdrawn, most_missing)
+            check_losses(workspace, own, origin, draft)
     # A new clone has only now got the recordings that uncover the withdrawals' keys.
-    drop_withdrawn(workspace.raw(name), collect_withdrawals(workspace))
-
-
-def _imported(workspace: Workspace, name: str, withdrawn: Withdrawn) -> set[str]:
-    if not (workspace.raw(name) / LISTING).exists():
-        return set()
-    drop_withdrawn(workspace.raw(name), withdrawn)
-    return set(read_listing(workspace.raw(name)).dropna(subset="file")["id"])
+    drop_withdrawn(raw, collect_withdrawals(workspace))

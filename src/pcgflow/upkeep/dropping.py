@@ -1,4 +1,4 @@
-"""Going on without a corpus that cannot be had."""
+"""Going on without a corpus that cannot be had, or without the recordings that a folder has lost."""
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
@@ -7,6 +7,7 @@ from pcgflow.corpora.names import is_own
 from pcgflow.corpora.own import folder as own_folder
 from pcgflow.corpora.tasks import BUILT_IN
 from pcgflow.workspace.init import change_params
+from pcgflow.workspace.lost_recordings import accept_losses
 from pcgflow.workspace.own_folder import holds_recordings, last_origin
 from pcgflow.workspace.params import Params, load_params
 from pcgflow.workspace.paths import Workspace
@@ -40,6 +41,16 @@ def drop_corpus(workspace: Workspace, corpus: str) -> list[str]:
     if any(source.partition("-")[0] == corpus for source in external):
         lines.append("It held the external source, so the ranking now says less about other stethoscopes.")
     return lines
+
+
+def drop_missing(workspace: Workspace, corpus: str) -> list[str]:
+    """Let the next run go on without the recordings that one of the team's folders has lost, and say so."""
+    corpora = load_params(workspace.params).corpora
+    if corpus not in corpora.used_folders:
+        raise PcgflowError(f"--missing is for a folder of your own in corpora.use, which {corpus} is not; name one.")
+    own = corpora.own_folder(corpus, workspace.home)
+    accept_losses(workspace, own)
+    return [f"The next run imports {own.path} as it is now, without the recordings that it has lost."]
 
 
 def _tasks_with_positives(workspace: Workspace, params: Params, corpus: str) -> set[str]:
