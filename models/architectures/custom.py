@@ -1,5 +1,6 @@
 """A user's own `torch.nn.Module` as one of our networks. Only a training imports its code; a saved model is a graph."""
 
+import inspect
 from collections.abc import Mapping
 from contextlib import chdir
 from pathlib import Path
@@ -36,6 +37,17 @@ class CustomNetwork(Network):
                 f"forward returns {returned} for {len(inputs[0])} examples, and should give one logit for each"
             )
         return logits.reshape(-1)
+
+    def loss(self, logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+        """The module's own method `loss` replaces the cross entropy. A layer of that name is no such method."""
+        own = getattr(self.module, "loss", None)
+        if not inspect.isroutine(own):
+            return super().loss(logits, labels, weights)
+        loss = own(logits, labels, weights)
+        if not isinstance(loss, Tensor) or loss.numel() != 1:
+            returned = f"the shape {tuple(loss.shape)}" if isinstance(loss, Tensor) else f"a {type(loss).__name__}"
+            raise ValueError(f"loss returns {returned}, and should give a tensor with one number for the batch")
+        return loss.reshape(())
 
     def outputs(self, *inputs: Tensor) -> dict[str, Tensor]:
         logits, features = self.with_last_layers_input(inputs)

@@ -17,6 +17,7 @@ from pcgflow.features.shards import Shard, plan_shards
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.start import find_start
+from pcgflow.models.training.task_sites import chest_sites, task_sites
 from pcgflow.workspace.code_hash import code_digest
 from pcgflow.workspace.feature_functions import with_functions
 from pcgflow.workspace.params import Params
@@ -55,6 +56,8 @@ def input_digests(workspace: Workspace, params: Params, shards: list[Shard]) -> 
         columns = ["id", "audio_digest", "corpus", "source", "group", "split", "label", "scope", "fold"]
         recordings = rows[columns].map(str).to_numpy().tolist()
         digests[name] = digest([recordings, of_task.val["id"].tolist(), [contents[file] for file in files]])
+        if sites := task_sites(of_task):  # Such a task's models learn from the chest sites, or are judged by person.
+            digests[name] = digest([digests[name], sites, chest_sites(rows)])
     return digests
 
 
