@@ -23,16 +23,16 @@ from pcgflow.evaluation.protocols.cross_validation import (
 )
 from pcgflow.flows.devices import with_chosen_device
 from pcgflow.flows.featurize import write_stores
+from pcgflow.flows.fold_trainings import run_fold_trainings
 from pcgflow.flows.runs import claim_run, end_dead_runs
 from pcgflow.flows.subflows import run_stages
-from pcgflow.flows.trials import run_trials
 from pcgflow.models.params import Plan
+from pcgflow.workspace.fold_trainings import plan_fold_trainings
 from pcgflow.workspace.locks import alone_in, exclusive
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import prediction_cache
 from pcgflow.workspace.stores import shards_for
-from pcgflow.workspace.trials import plan_trials
 
 log = logging.getLogger(__name__)
 
@@ -62,9 +62,9 @@ def cross_validate(
             write_stores(folder / "features", shards)
             screenings.of(chosen)
         runs = [(plan, fold_with_auxiliary(plan, fold, manifest)) for fold in divisions]
-        trials = plan_trials(workspace, with_chosen_device(params.train), folder, shards, runs, screenings)
-        run_trials(trials)
-    predictions = screen_predictions(out_of_fold_predictions(trials), screenings)
+        trainings = plan_fold_trainings(workspace, with_chosen_device(params.train), folder, shards, runs, screenings)
+        run_fold_trainings(trainings)
+    predictions = screen_predictions(out_of_fold_predictions(trainings), screenings)
     target = workspace.reports / "cross-validate" / _run_name()
     return write_metrics(predictions, plan, params.evaluate, target), target
 

@@ -7,20 +7,20 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
 from pcgflow.common.csv_files import write_csv
-from pcgflow.evaluation.protocols.folds import Trial
+from pcgflow.evaluation.protocols.folds import FoldTraining
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare, paper_recordings, paper_runs
 from pcgflow.flows.devices import with_chosen_device
 from pcgflow.flows.featurize import write_stores
+from pcgflow.flows.fold_trainings import run_fold_trainings
 from pcgflow.flows.runs import claim_run, end_dead_runs
 from pcgflow.flows.subflows import run_stages
-from pcgflow.flows.trials import run_trials
 from pcgflow.models.params import Plan
+from pcgflow.workspace.fold_trainings import paper_plans, plan_fold_trainings
 from pcgflow.workspace.locks import alone_in, exclusive
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.stores import shards_for
-from pcgflow.workspace.trials import paper_plans, plan_trials
 
 
 @flow(name="pcgflow-reproduce", flow_run_name="{paper}", persist_result=False)
@@ -44,15 +44,15 @@ def reproduce(
             (plans[name].model_copy(update={"seed": seed}), fold)
             for name, seed, fold in paper_runs(PAPERS[paper], rows, list(plans), params.train.seed, folds, repeats)
         ]
-        trials = plan_trials(workspace, with_chosen_device(params.train), folder, shards, runs)
-        run_trials(trials)
-        return compare_with_paper(paper, trials, workspace.reports / "reproduce" / f"{paper}.csv")
+        trainings = plan_fold_trainings(workspace, with_chosen_device(params.train), folder, shards, runs)
+        run_fold_trainings(trainings)
+        return compare_with_paper(paper, trainings, workspace.reports / "reproduce" / f"{paper}.csv")
 
 
 @task(cache_policy=NO_CACHE)
-def compare_with_paper(paper: str, trials: list[Trial], file: Path) -> pd.DataFrame:
+def compare_with_paper(paper: str, trainings: list[FoldTraining], file: Path) -> pd.DataFrame:
     """Write our metrics beside the published ones. The file keeps its rows of other architectures."""
-    table = compare(PAPERS[paper], trials)
+    table = compare(PAPERS[paper], trainings)
     earlier = pd.read_csv(file) if file.exists() else table.head(0)
     write_csv(file, pd.concat([earlier[~earlier["architecture"].isin(table["architecture"])], table]))
     return table

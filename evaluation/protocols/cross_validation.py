@@ -14,7 +14,7 @@ from pcgflow.evaluation.leaderboard import source_shares
 from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams
 from pcgflow.evaluation.predictions import predict_patients
-from pcgflow.evaluation.protocols.folds import Fold, Trial, hold_out
+from pcgflow.evaluation.protocols.folds import Fold, FoldTraining, hold_out
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
 from pcgflow.models.training.calibration import fit_threshold
@@ -77,12 +77,12 @@ def fold_with_auxiliary(plan: Plan, fold: Fold, manifest: pd.DataFrame) -> Fold:
     return replace(fold, train=with_auxiliary(plan, fold.train, auxiliary))
 
 
-def out_of_fold_predictions(trials: Sequence[Trial]) -> pd.DataFrame:
+def out_of_fold_predictions(trainings: Sequence[FoldTraining]) -> pd.DataFrame:
     """Return each recording's prediction from the model that never saw it, and the no-audio baseline's."""
     tables = []
-    for trial in trials:
-        fold = trial.fold
-        rows, _ = trial.outcome(own_threshold=True)
+    for training in trainings:
+        fold = training.fold
+        rows, _ = training.outcome(own_threshold=True)
         val_baseline = source_shares(fold.train, fold.val).to_numpy(float)
         baseline_threshold = fit_threshold(val_baseline, fold.val["label"].to_numpy(bool))
         baseline = source_shares(fold.train, rows)

@@ -65,7 +65,7 @@ def hold_out(series: str, number: int, rows: pd.DataFrame, test: pd.DataFrame, s
 
 
 @dataclass(frozen=True)
-class Trial:
+class FoldTraining:
     """Describes one training on one fold. Its result is kept in `file`, whose name covers all that it depends on."""
 
     plan: Plan
@@ -97,24 +97,24 @@ def chunk_predictions(rows: pd.DataFrame) -> pd.DataFrame:
     return chunks.assign(probability=chunks["chunks"].astype(float), predicted=chunks["chunks"] > 0.5)
 
 
-def run_trial(trial: Trial) -> None:
-    """Train on the fold and write its test scores to `trial.file`, unless that exists. An interrupted trial resumes."""
-    if trial.file.exists():
+def train_and_score(training: FoldTraining) -> None:
+    """Train on the fold and write its test scores to `training.file`, unless that exists. It resumes if stopped."""
+    if training.file.exists():
         return
     started = time.process_time()
-    checkpoint = trial.file.with_suffix(".checkpoint")
-    fold, context = trial.fold, replace(trial.context, checkpoint=checkpoint)
+    checkpoint = training.file.with_suffix(".checkpoint")
+    fold, context = training.fold, replace(training.context, checkpoint=checkpoint)
     if fold.is_of_pieces:
-        context = replace(context, features=trial.file.with_suffix(".checkpoint-pieces"))  # `clean` knows this name.
-        write_piece_stores(trial.plan, fold.rows, trial.context.features, context.features)
+        context = replace(context, features=training.file.with_suffix(".checkpoint-pieces"))  # `clean` knows this name.
+        write_piece_stores(training.plan, fold.rows, training.context.features, context.features)
     try:
-        model, val_scores = train_model(trial.plan, fold.train, fold.val, context)
+        model, val_scores = train_model(training.plan, fold.train, fold.val, context)
         test_scores = score_rows(model, context, fold.test)
     finally:
         if fold.is_of_pieces:
             shutil.rmtree(context.features)
     scores.write_scores(
-        trial.file,
+        training.file,
         test_scores,
         cpu_seconds=time.process_time() - started,
         threshold=model.card.threshold,

@@ -10,7 +10,7 @@ from pcgflow.corpora.index import list_corpus
 from pcgflow.corpora.manifest import task_rows
 from pcgflow.corpora.splits import join_duplicates
 from pcgflow.evaluation.metrics import METRICS, score
-from pcgflow.evaluation.protocols.folds import Fold, Trial, chunk_predictions
+from pcgflow.evaluation.protocols.folds import Fold, FoldTraining, chunk_predictions
 from pcgflow.evaluation.protocols.papers import Paper
 
 UNSURE_GRADES = (0.1, 0.15, 0.2, 0.25)
@@ -43,7 +43,7 @@ def paper_runs(
 
 
 def _measure(rows: pd.DataFrame, facts: dict[str, float], paper: Paper) -> dict[str, float]:
-    """Return every metric of one trial, per recording and per chunk."""
+    """Return every metric of one training, per recording and per chunk."""
     rows = rows.assign(unsure=False, predicted=rows["probability"] >= 0.5)  # The papers score every recording.
     metrics = _metrics(rows)
     for way in ("mean", "vote"):
@@ -119,24 +119,24 @@ def _by_source(rows: pd.DataFrame) -> dict[str, float]:
     return metrics
 
 
-def compare(paper: Paper, trials: Sequence[Trial]) -> pd.DataFrame:
+def compare(paper: Paper, trainings: Sequence[FoldTraining]) -> pd.DataFrame:
     """Return our metrics beside the published ones, in a row per architecture, series and metric.
 
     `ours` is the mean over runs, and `shown` flags the main rows.
     """
     table = []
     for architecture, series in paper.published:
-        of_series = [
-            trial for trial in trials if trial.plan.architecture == architecture and trial.fold.series == series
-        ]
+        of_series = [each for each in trainings if (each.plan.architecture, each.fold.series) == (architecture, series)]
         if of_series:
             table += _compare_series(paper, architecture, series, of_series)
     return pd.DataFrame(table)
 
 
-def _compare_series(paper: Paper, architecture: str, series: str, trials: Sequence[Trial]) -> list[dict[str, Any]]:
+def _compare_series(
+    paper: Paper, architecture: str, series: str, trainings: Sequence[FoldTraining]
+) -> list[dict[str, Any]]:
     published = paper.published[architecture, series]
-    outcomes = [trial.outcome() for trial in trials]
+    outcomes = [training.outcome() for training in trainings]
     runs = pd.DataFrame([_measure(rows, about, paper) for rows, about in outcomes])
     facts = pd.DataFrame([about for _, about in outcomes])
     published_metrics = [metric for metric in published if metric in runs]
@@ -149,8 +149,8 @@ def _compare_series(paper: Paper, architecture: str, series: str, trials: Sequen
             "published": published.get(metric),
             "ours": runs[metric].mean(),
             "sd": runs[metric].std(),
-            "runs": len(trials),
-            "budget": trials[0].plan.budget_name,
+            "runs": len(trainings),
+            "budget": trainings[0].plan.budget_name,
             "examples": round(facts["examples"].mean()),
             "cpu_minutes": facts["cpu_seconds"].sum() / 60,
             "shown": metric in published or metric in _ALWAYS_SHOWN or metric.startswith("unsure"),

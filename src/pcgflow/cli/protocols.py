@@ -33,7 +33,7 @@ def reproduce(
     """Run a paper's own protocol, and print its metrics beside ours."""
     with ready_for_flows() as (workspace, params, _):
         from pcgflow.flows.reproduce import reproduce
-        from pcgflow.workspace.trials import paper_plans
+        from pcgflow.workspace.fold_trainings import paper_plans
 
         plans = paper_plans(params, paper, architecture or (), budget, examples)
         table = reproduce(workspace, paper, plans, budget, folds, repeats)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pcgflow.evaluation.protocols.folds import Fold, Trial
+from pcgflow.evaluation.protocols.folds import Fold, FoldTraining
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.protocols.reproduction import compare
 from pcgflow.models.inference.combining import confidence
@@ -19,7 +19,7 @@ def compared(folder, name, *folds):
     A fold is a list of recordings: source, label and the chunks' scores. Those of source b have a poor quality.
     """
     paper = PAPERS[name]
-    trials = []
+    trainings = []
     architecture, series = next(iter(paper.published))
     plan = load_params(TEMPLATE / "params.yaml").plan(paper.task, architecture)
     for number, recordings in enumerate(folds, 1):
@@ -30,10 +30,13 @@ def compared(folder, name, *folds):
         means = rows["chunks"].map(np.mean)
         grades = rows["chunks"].map(np.array).map(confidence)
         scores = rows[["id", "chunks"]].assign(probability=means, mean=means, vote=means, confidence=grades)
+        scores["seeds"] = [[mean] for mean in means]
         file = folder / f"{number}.parquet"
         write_scores(file, scores, threshold=0.5, examples=100, cpu_seconds=30, val_chunk_macc=0.75)
-        trials.append(Trial(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file, None))
-    return compare(paper, trials).set_index("metric")
+        trainings.append(
+            FoldTraining(plan, Fold(series, number, None, None, rows.drop(columns="chunks")), None, file, None)
+        )
+    return compare(paper, trainings).set_index("metric")
 
 
 def test_alams_recalls_are_per_chunk_and_stand_beside_those_of_the_corpus_alone(tmp_path):

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pcgflow.evaluation.protocols.folds import Fold, Trial, run_trial
+from pcgflow.evaluation.protocols.folds import Fold, FoldTraining, train_and_score
 from pcgflow.evaluation.protocols.papers import BY_PIECE, PAPERS
 from pcgflow.evaluation.protocols.pieces import cut_into_pieces, write_piece_stores
 from pcgflow.features.store import write_shard
 from pcgflow.models.architectures.catalog import VARIANT_NETWORKS
 from pcgflow.models.training.trainer import read_examples
+from pcgflow.workspace.fold_trainings import paper_plans
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.templates import TEMPLATE
-from pcgflow.workspace.trials import paper_plans
 
 PARAMS = load_params(TEMPLATE / "params.yaml")
 
@@ -77,13 +77,13 @@ def test_the_pieces_hold_the_frames_of_their_recordings_chunks(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_trial_on_pieces_scores_each_piece_and_leaves_only_its_result(toy, small_plan, tmp_path):
+def test_a_training_on_pieces_scores_each_piece_and_leaves_only_its_result(toy, small_plan, tmp_path):
     *parts, context = toy
     fold = Fold("pieces", 1, *(cut_into_pieces(part, 1).assign(poor_quality=False) for part in parts))
-    trial = Trial(small_plan("energy_logistic"), fold, context, tmp_path / "trial.parquet", PARAMS.train)
-    run_trial(trial)
-    rows, facts = trial.outcome()
+    training = FoldTraining(small_plan("energy_logistic"), fold, context, tmp_path / "training.parquet", PARAMS.train)
+    train_and_score(training)
+    rows, facts = training.outcome()
     assert rows["id"].tolist() == fold.test["id"].tolist()
     assert (rows["predicted"] == rows["label"]).all()
     assert facts["val_chunk_macc"] == 1
-    assert list(tmp_path.iterdir()) == [trial.file]
+    assert list(tmp_path.iterdir()) == [training.file]

@@ -1,5 +1,6 @@
 """Planning trainings on folds, outside the pipeline. Finished ones are kept, so a widened call trains only the new."""
 
+import logging
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import digest
 from pcgflow.common.text import suggest
 from pcgflow.corpora.manifest import read_manifest
-from pcgflow.evaluation.protocols.folds import Fold, Trial
+from pcgflow.evaluation.protocols.folds import Fold, FoldTraining
 from pcgflow.evaluation.protocols.papers import PAPERS
 from pcgflow.evaluation.screenings import ScreeningCache
 from pcgflow.features.shards import Shard
@@ -21,16 +22,18 @@ from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.prediction_cache import clips_folder
 
+log = logging.getLogger(__name__)
 
-def plan_trials(
+
+def plan_fold_trainings(
     workspace: Workspace,
     settings: TrainParams,
     folder: Path,
     shards: Collection[Shard],
     runs: Iterable[tuple[Plan, Fold]],
     screenings: ScreeningCache | None = None,
-) -> list[Trial]:
-    """Return a trial for each plan and fold. `shards` are those in `folder / "features"`."""
+) -> list[FoldTraining]:
+    """Return a training for each plan and fold. `shards` are those in `folder / "features"`."""
     manifest = read_manifest(workspace.manifest)
     shared = TrainingContext(
         folder / "features",
@@ -41,7 +44,7 @@ def plan_trials(
         screen=screenings.added_to if screenings else None,
         clips=clips_folder(workspace),
     )
-    trials = []
+    trainings = []
     for untried, fold in runs:
         plan = with_functions(workspace, untried)
         check_custom_networks(workspace, [plan])
@@ -58,8 +61,10 @@ def plan_trials(
             [shard.files[name].name for shard in shards if not ids.isdisjoint(shard.ids) for name in plan.stores_read],
         ])  # fmt: skip
         file = folder / f"{plan.architecture}-{key}.parquet"
-        trials.append(Trial(plan, fold, replace(shared, start=start), file, settings))
-    return trials
+        trainings.append(FoldTraining(plan, fold, replace(shared, start=start), file, settings))
+    for name in sorted({training.plan.architecture for training in trainings if training.plan.recipe.search}):
+        log.info("%s trains with the values of its recipe here; only its train stage runs its search.", name)
+    return trainings
 
 
 def paper_plans(
