@@ -41,7 +41,7 @@ def train_candidate(
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
         model = _at_sensitivity(model, context.screened(roles.val).merge(val_scores, on="id"))
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
-        return model, pd.concat([val_scores, score_rows(model, context, others)])
+        return model, pd.concat([val_scores, score_rows(model, context, others)]) if len(others) else val_scores
     in_folds = pd.concat([score_fold(plan, roles, number, context) for number in roles.fold_numbers])
     model, _ = train_model(_uncalibrated(plan), train, _val_rows(roles, train), context, on_check)
     model = _decided_in_folds(model, plan, roles, in_folds, context)
