@@ -52,7 +52,7 @@ def ui(
             if browser:
                 webbrowser.open(runs_page(workspace, address) if tool == "MLflow" else address)
         if not str(tracking_server()).startswith("http"):
-            print(f"A change in MLflow asks for the user and the password in {secret_file(workspace)}.", flush=True)
+            print(f"MLflow asks for the user and the password in {secret_file(workspace)}.", flush=True)
         if hint:
             print(hint, flush=True)
         threading.Event().wait()

@@ -1,8 +1,7 @@
-"""MLflow's server as `pcgflow ui` starts it. Any user of the machine may look, and a change takes the password."""
+"""MLflow's server as `pcgflow ui` starts it. Every user of the machine can reach it, so it asks for a password."""
 
 import base64
 import os
-import re
 import secrets
 from http import HTTPStatus
 
@@ -11,12 +10,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 SECRET_VARIABLE = "PCGFLOW_UI_SECRET"
-_READING_POSTS = re.compile(
-    r"/graphql|/(ajax-)?api/\d\.0/mlflow/"
-    r"((experiments|runs|logged-models|traces|datasets)/search|experiments/search-datasets"
-    r"|registered-models/get-latest-versions)"
-)
-_REFUSAL = {"error_code": "UNAUTHENTICATED", "message": "A change needs the password in .pcgflow/prefect_secret."}
+_REFUSAL = {"error_code": "UNAUTHENTICATED", "message": "Give the user and the password in .pcgflow/prefect_secret."}
 
 
 def create_app() -> ASGIApp:
@@ -26,9 +20,7 @@ def create_app() -> ASGIApp:
     expected = b"Basic " + base64.b64encode(os.environ[SECRET_VARIABLE].encode())
 
     def may_pass(scope: Scope) -> bool:
-        if scope["type"] == "lifespan" or scope.get("method") in ("GET", "HEAD", "OPTIONS"):
-            return True
-        if scope.get("method") == "POST" and _READING_POSTS.fullmatch(scope["path"]):
+        if scope["type"] == "lifespan" or scope["path"] == "/health":
             return True
         return secrets.compare_digest(Headers(scope=scope).get("authorization", "").encode("latin-1"), expected)
 

@@ -32,7 +32,7 @@ def runs_page(workspace: Workspace, mlflow_url: str) -> str:
 def serve_mlflow_ui(workspace: Workspace, preferred_port: int, secret: str) -> Iterator[str]:
     """Yield the address of the configured server, or of one that is started, on that port if it is free.
 
-    `secret` is the `user:password` that a change on the started one takes.
+    `secret` is the `user:password` that the started one asks for.
     """
     uri = tracking_server()
     if uri and uri.startswith("http"):
