@@ -66,9 +66,9 @@ class _Routes:
             raise RefusedError(HTTPStatus.NOT_FOUND, str(error)) from None
 
     def _record(self, request: Request, outcome: Outcome) -> None:
-        self._metrics.count_row(outcome.prediction)
         if self._log:
             self._log.add(request.url.path, outcome)
+        self._metrics.count_row(outcome.prediction)
 
     async def _classify(
         self, request: Request, task: str | None, site: str | None, on_analysis: OnAnalysis | None = None
