@@ -1,14 +1,21 @@
 """Checking a schedule's times, and the systemd unit that keeps it running."""
 
+import asyncio
+import logging
 import sys
 import zoneinfo
+from datetime import datetime
 
 from prefect.schedules import Cron, Schedule
+from prefect.server.schemas.schedules import CronSchedule
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.upkeep.messages import WEBHOOK_VARIABLE
 from pcgflow.workspace.paths import Workspace
 
+log = logging.getLogger(__name__)
+
+_FIELDS = 5
 _UNIT = """\
 # Save this as ~/.config/systemd/user/{name}.service, and run:
 #   systemctl --user enable --now {name}
@@ -33,16 +40,31 @@ WantedBy=default.target
 """
 
 
-def cron_schedule(cron: str, timezone: str) -> Schedule:
-    """Return Prefect's schedule for a cron line, or say what is wrong with it."""
+def next_times(cron: str, timezone: str, start: datetime | None = None) -> list[datetime]:
+    """Return the next three times of a cron line as Prefect's server computes them, or say what is wrong with it."""
     if timezone not in zoneinfo.available_timezones():
         raise PcgflowError(f"There is no time zone {timezone}; use a name such as UTC or Europe/Lisbon.")
+    not_cron = PcgflowError(
+        f"{cron!r} is not a cron line; give five fields (minute, hour, day, month and weekday), "
+        "such as '0 2 * * *' for 02:00 daily."
+    )
+    if len(cron.split()) > _FIELDS:  # Prefect takes a sixth field for the second, and other tools take the first.
+        raise not_cron
     try:
-        return Cron(cron, timezone=timezone)
+        schedule = CronSchedule(cron=cron, timezone=timezone)
     except ValueError:
-        raise PcgflowError(
-            f"{cron!r} is not a cron line; give five fields, such as '0 2 * * *' for 02:00 daily."
-        ) from None
+        raise not_cron from None
+    try:
+        return list(asyncio.run(schedule.get_dates(3, start)))
+    except ValueError:
+        raise PcgflowError(f"The cron line {cron!r} names a date that never comes; mend its day or month.") from None
+
+
+def cron_schedule(cron: str, timezone: str) -> Schedule:
+    """Return Prefect's schedule for a cron line, and log its next times, so that a mistake in it shows at once."""
+    times = ", ".join(f"{time:%a %Y-%m-%d %H:%M}" for time in next_times(cron, timezone))
+    log.info("The next three runs are on %s (%s).", times, timezone)
+    return Cron(cron, timezone=timezone)
 
 
 def systemd_unit(workspace: Workspace, cron: str, timezone: str, push: bool = False) -> str:
