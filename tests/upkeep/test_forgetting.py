@@ -19,6 +19,7 @@ from pcgflow.registry.decisions import bar_versions
 from pcgflow.registry.registration import register_folder
 from pcgflow.serving.served import Served
 from pcgflow.upkeep.cleaning import clean
+from pcgflow.upkeep.drift import check_drift
 from pcgflow.upkeep.pushing import push_versions
 from pcgflow.upkeep.withdrawals import follow_withdrawals
 from pcgflow.workspace.params import load_params
@@ -72,6 +73,21 @@ def test_another_study_on_the_same_remote_keeps_its_own_patient_of_that_id(audit
     change_remotes(other, shelf={"url": str(top / "shelf")})
     call(other, "bash", "-c", "sed -i 's/no_scm = True/&\\n    remote = shelf/' .dvc/config")
     assert take(LEAVER) in set(import_and_index(other)["id"].str.removeprefix("own/"))
+
+
+def test_no_recording_is_new_after_the_champion_has_fallen_back_to_an_earlier_one(audited):
+    def drift():
+        return check_drift(Workspace.at(study), registry_of(study), load_params(study / "params.yaml")).lines
+
+    study, record = audited.study, audited.study / ".pcgflow/drift_seen.json"
+    before = json.loads(record.read_text())
+    forget(LEAVER, remote=False)
+    import_and_index(study)
+    assert aliases(study)["champion"] == audited.versions[0]
+    assert (drift(), len(json.loads(record.read_text()))) == ([], len(before) - 1)
+    record.unlink()  # As in a new clone.
+    assert ["starts from today's" in line for line in drift()] == [True]
+    assert drift() == []
 
 
 def test_the_users_tables_and_notes_stay_and_are_named(audited):

@@ -1,5 +1,6 @@
 """Comparing the own recordings that are new in a run with those that each champion knows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -53,11 +54,15 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
     unlabelled = [_unlabelled(workspace, folder) for folder in folders]
     own = pd.concat([manifest[are_own(manifest)], *unlabelled], ignore_index=True)
     keys = own["audio_digest"].map(name_hash)
-    seen = set(Memo(workspace.state / _SEEN).values)
-    is_new = ~keys.isin(seen)
     champions = [version for task in params.train.tasks if (version := registry.aliased(task, "champion"))]
     for champion in champions:
         _look_for_the_gone(champion, registry, manifest, drift)
+    if not (workspace.state / _SEEN).exists() and _has_judged_own_recordings(registry):  # As in a new clone.
+        drift.lines.append("Drift: this workspace has no record of its earlier recordings, so it starts from today's.")
+        write_json(workspace.state / _SEEN, sorted(set(keys)))
+        return drift
+    seen = set(Memo(workspace.state / _SEEN).values)
+    is_new = ~keys.isin(seen)
     people = own["group"][is_new].nunique()
     if champions and 0 < people < FEWEST_PEOPLE:
         drift.lines.append(f"Drift: {people} new people are too few to tell, and will be compared with the next.")
@@ -69,9 +74,24 @@ def check_drift(workspace: Workspace, registry: Registry, params: Params) -> Dri
     return drift
 
 
+def forget_recordings(workspace: Workspace, audio_digests: Iterable[str], ids: Iterable[str]) -> None:
+    """Take these recordings off the record of those that are no longer new, which keeps all the others."""
+    if (file := workspace.state / _SEEN).exists():
+        theirs = map(name_hash, [*audio_digests, *map(digest, ids)])
+        write_json(file, sorted(set(Memo(file).values).difference(theirs)))
+
+
+def _learnt_from_own(version: Version) -> bool:
+    return "own" in version.tags.get("corpora", "").split(", ")
+
+
+def _has_judged_own_recordings(registry: Registry) -> bool:
+    return any(_learnt_from_own(version) and "decision" in version.tags for version in registry.all_versions())
+
+
 def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataFrame, drift: Drift) -> None:
     """A model that shares no recording with the workspace was trained elsewhere, and misses nobody here."""
-    if "own" not in champion.tags.get("corpora", "").split(", "):
+    if not _learnt_from_own(champion):
         return
     with registry.files(champion) as folder:
         learnt = seen_by(folder / "model", manifest).own_audio

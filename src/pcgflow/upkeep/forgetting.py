@@ -31,6 +31,7 @@ from pcgflow.registry.withdrawals import (
     share_in_registry,
 )
 from pcgflow.upkeep.console import LOGS
+from pcgflow.upkeep.drift import forget_recordings
 from pcgflow.upkeep.journal import LAST_RUN, read_last_run
 from pcgflow.upkeep.messages import tell_decisions
 from pcgflow.upkeep.out_of_reach import by_folder, in_own_folder, user_files
@@ -47,7 +48,7 @@ from pcgflow.workspace.stage_outputs import commit_outputs, declared_outputs
 from pcgflow.workspace.withdrawals import keep_withdrawn, read_withdrawn, share_on_remote, withdrawn_in_git
 
 _MADE_AGAIN = (
-    ".pcgflow/checkpoints", ".pcgflow/predictions", ".pcgflow/drift_seen.json", ".pcgflow/*/*/*.checkpoint*",
+    ".pcgflow/checkpoints", ".pcgflow/predictions", ".pcgflow/*/*/*.checkpoint*",
     ".pcgflow/tmp????????/", "reports/data_check.json", "data/raw/.*.partial", "data/features/*/.*.parquet.partial",
     "data/models/*/.*.partial", "data/scores/.*.parquet.partial", "data/.recordings.parquet.partial",
 )  # fmt: skip
@@ -169,6 +170,7 @@ class Forgetting:
         self._withdrawn = keep_withdrawn(self._workspace, withdrawn, self._audio)
         write_text(self._workspace.withdrawn_for_git, self._withdrawn.as_text())
         self._holdings.note_deletion(self._withdrawn, self._hashes)
+        forget_recordings(self._workspace, people.audio, people.file_names)
 
     def _bar(self, registry: Registry) -> None:
         for version in self._incomplete:
