@@ -9,7 +9,7 @@ from pcgflow.common.errors import PcgflowError
 from pcgflow.flows.runs import publish
 from pcgflow.registry.promotion import run_gate
 from pcgflow.registry.result import Decision
-from pcgflow.registry.sealing import seal_registry
+from pcgflow.registry.sealing import is_sealed, seal_registry
 from pcgflow.registry.versions import Registry
 from pcgflow.upkeep.drift import Drift, check_drift
 from pcgflow.upkeep.messages import tell_decisions
@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 @flow(name="pcgflow-gate", flow_run_name="gate", persist_result=False)
 def gate(workspace: Workspace) -> tuple[list[Decision], Drift]:
     """Return the decisions, and how the new recordings differ from those that the champions knew."""
-    hide_old_ids(workspace)
+    if not is_sealed(workspace, Registry(workspace)):
+        hide_old_ids(workspace)
     drift = compare_new_recordings(workspace)
     decisions: list[Decision] = []
     try:

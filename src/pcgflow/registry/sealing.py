@@ -24,14 +24,27 @@ log = logging.getLogger(__name__)
 _IN_PLACE_OF_A_REPORT = "<!doctype html><p>This report named patients, so only DVC keeps it.</p>\n"
 
 
+def _sealed_tag(workspace: Workspace, registry: Registry) -> str:
+    """Return the experiment's tag that says that this workspace has nothing left to migrate there."""
+    return f"pcgflow_sealed.{workspace.tag}.{registry.names.prefix}"
+
+
+def is_sealed(workspace: Workspace, registry: Registry) -> bool:
+    """Return whether `seal_registry` has finished for this workspace and this registry."""
+    return _sealed_tag(workspace, registry) in registry.client.get_experiment(registry.experiment).tags
+
+
 def seal_registry(workspace: Workspace, registry: Registry) -> None:
     """Put a key on the hashes in old versions, and replace the old reports that name own patients, each once."""
     try:
-        for version in registry.trained_versions():
+        has_manifest = workspace.manifest.exists()
+        for version in registry.trained_versions() if has_manifest else ():
             is_open = "own" in version.tags.get("corpora", "").split(", ") and not version.flag("sealed")
-            if is_open and workspace.manifest.exists():
+            if is_open and registry.has_files(version):
                 _seal_version(workspace, registry, version)
         _replace_reports(workspace, registry)
+        if has_manifest and registry.client.get_experiment(registry.experiment).lifecycle_stage == "active":
+            registry.client.set_experiment_tag(registry.experiment, _sealed_tag(workspace, registry), "true")
     except MlflowException as error:
         raise PcgflowError(f"Old versions or reports in the registry may give IDs away: {explain(error)}") from error
 
