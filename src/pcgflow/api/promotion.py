@@ -1,9 +1,11 @@
 """`promote` and `rollback`: moving a task's champion."""
 
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pcgflow.common.errors import PcgflowError
 from pcgflow.registry.aliases import aliased
 from pcgflow.registry.result import Decision
 from pcgflow.upkeep.messages import tell_decisions
@@ -13,6 +15,9 @@ from pcgflow.workspace.paths import Workspace
 
 if TYPE_CHECKING:
     from pcgflow.registry.versions import Registry
+
+_LONGEST_REASON = 2000
+"""A rollback records its reason twice in one tag, as JSON, and on PostgreSQL such a tag holds 5,000 characters."""
 
 
 def promote(
@@ -33,7 +38,7 @@ def promote(
         from pcgflow.registry.versions import Registry
         from pcgflow.upkeep.withdrawals import bar_learners
 
-        workspace, reasons = Workspace.find(Path(folder).resolve()), [reason] if reason else []
+        workspace, reasons = Workspace.find(Path(folder).resolve()), _checked_reasons(reason)
         params, registry = load_params(workspace.params), Registry(workspace)
         bar_learners(workspace)
         if version is None and (finished := _finish_interrupted(workspace, registry, task, "promoted", "forced")):
@@ -51,12 +56,22 @@ def rollback(folder: str | os.PathLike[str] = ".", *, task: str | None = None, r
         from pcgflow.registry.decisions import roll_back
         from pcgflow.registry.versions import Registry
 
-        workspace = Workspace.of_registry(Path(folder).resolve())
+        workspace, reasons = Workspace.of_registry(Path(folder).resolve()), _checked_reasons(reason)
         registry = Registry(workspace)
         if finished := _finish_interrupted(workspace, registry, task, "restored"):
             return finished
         key = registry.task(task) if task else registry.only_task("previous")
-        return _announced(workspace, roll_back(registry, key, [reason] if reason else []))
+        return _announced(workspace, roll_back(registry, key, reasons))
+
+
+def _checked_reasons(reason: str | None) -> list[str]:
+    """Return the reason in a list, or refuse one that could not be kept whole."""
+    excess = len(json.dumps(reason or "", ensure_ascii=False)) - len('""') - _LONGEST_REASON
+    if excess > 0:
+        raise PcgflowError(
+            f"The reason is {excess:,} characters over the {_LONGEST_REASON:,} that are kept; shorten it."
+        )
+    return [reason] if reason else []
 
 
 def _finish_interrupted(
