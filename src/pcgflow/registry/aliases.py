@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlsplit
 
 from pcgflow.common.errors import PcgflowError
@@ -11,7 +11,7 @@ from pcgflow.common.files import write_json
 from pcgflow.common.memo import Memo
 from pcgflow.evaluation.board_file import best_trained, read_board
 from pcgflow.models.inference.card import model_digest
-from pcgflow.registry.result import Version
+from pcgflow.registry.result import Loss, Version
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import RegistryNames, registry_names
@@ -24,6 +24,15 @@ _HEADER_BYTES = 100
 """SQLite counts its file's changes in these."""
 _CACHE = ".pcgflow/versions.json"
 OUR_ALIASES = ("champion", "challenger", "previous")
+
+
+class RegistryState(NamedTuple):
+    """All that it takes to say which model is meant."""
+
+    versions: list[Version]
+    """Those of every task, newest first."""
+    losses: dict[str, Loss]
+    """The tasks whose champion someone has taken away in MLflow."""
 
 
 def store_exists(workspace: Workspace) -> bool:
@@ -52,26 +61,39 @@ def read_registry(workspace: Workspace, names: RegistryNames | None = None) -> "
     return Registry(workspace, names, read_only=True)
 
 
-def all_versions(workspace: Workspace, names: RegistryNames | None = None) -> list[Version]:
-    """Return every task's versions, newest first. Those of the workspace's database are cached until it changes."""
+def registry_state(workspace: Workspace, names: RegistryNames | None = None) -> RegistryState:
+    """Return the registry's state. That of the workspace's database is cached until it changes."""
     if tracking_server() or not store_exists(workspace):
         return _ask_mlflow(workspace, names)
     with workspace.database.open("rb") as file:
         header, changed = file.read(_HEADER_BYTES).hex(), workspace.database.stat().st_mtime_ns
     stamp, cache_file = [header, changed, (names or registry_names(workspace)).prefix], workspace.home / _CACHE
     cached = Memo(cache_file).values
-    if cached.get("stamp") == stamp:
-        return [Version(**row | {"created": datetime.fromisoformat(row["created"])}) for row in cached["versions"]]
-    versions = _ask_mlflow(workspace, names)
+    if cached.get("stamp") == stamp and "losses" in cached:
+        versions = [Version(**row | {"created": datetime.fromisoformat(row["created"])}) for row in cached["versions"]]
+        return RegistryState(versions, {task: Loss(*loss) for task, loss in cached["losses"].items()})
+    state = _ask_mlflow(workspace, names)
     with suppress(OSError):  # The workspace may be read-only.
-        rows = [vars(version) | {"created": version.created.isoformat()} for version in versions]
-        write_json(cache_file, {"stamp": stamp, "versions": rows})
-    return versions
+        rows = [vars(version) | {"created": version.created.isoformat()} for version in state.versions]
+        write_json(cache_file, {"stamp": stamp, "versions": rows, "losses": state.losses})
+    return state
 
 
-def _ask_mlflow(workspace: Workspace, names: RegistryNames | None) -> list[Version]:
-    registry = read_registry(workspace, names)
-    return registry.all_versions() if registry else []
+def _ask_mlflow(workspace: Workspace, names: RegistryNames | None) -> RegistryState:
+    state = RegistryState([], {})
+    if registry := read_registry(workspace, names):
+        for task in registry.tasks():
+            versions = registry.versions(task)
+            state.versions.extend(versions)
+            has_champion = any("champion" in version.aliases for version in versions)
+            if not has_champion and (loss := registry.lost_champion(task)):
+                state.losses[task] = loss
+    return state
+
+
+def all_versions(workspace: Workspace, names: RegistryNames | None = None) -> list[Version]:
+    """Return every task's versions, newest first."""
+    return registry_state(workspace, names).versions
 
 
 def aliased(workspace: Workspace, alias: str) -> dict[str, Version]:

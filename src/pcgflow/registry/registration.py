@@ -25,7 +25,7 @@ from pcgflow.models.inference.card import SHIPPED_FOLDER, Card, model_digest, re
 from pcgflow.models.inference.model import FILES, Model
 from pcgflow.models.inference.result import Prediction
 from pcgflow.models.training.start import seen_by
-from pcgflow.registry.result import Version
+from pcgflow.registry.result import CHAMPION_TAG, Version
 from pcgflow.registry.tracking import model_run, model_tags, plan_tags
 from pcgflow.registry.versions import FORMAT, Registry
 from pcgflow.registry.withdrawals import withdrawn_in_registry
@@ -117,7 +117,7 @@ def _register(
     with TemporaryDirectory(dir=workspace.state) as scratch:
         client.log_artifacts(run_id, str(_save_pyfunc(folder, registry.names.model(task), Path(scratch))), "model")
     with suppress(MlflowException):  # It is there already.
-        client.create_registered_model(registry.names.model(task), description=_DESCRIPTION)
+        client.create_registered_model(registry.names.model(task), {CHAMPION_TAG: "none"}, _DESCRIPTION)
     source = f"{client.get_run(run_id).info.artifact_uri}/model"
     description = _model_card(card, is_shipped, row)
     created = client.create_model_version(registry.names.model(task), source, run_id, tags, description=description)

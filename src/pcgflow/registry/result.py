@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import suggest
@@ -15,7 +15,23 @@ HISTORY = "history."
 """What the tag of each decision starts with. Its time follows."""
 WITHDRAWN, INCOMPLETE = "withdrawn", "incomplete"
 """The tags of a version that learnt from a person who withdrew, and of one whose run's data held such a person."""
+CHAMPION_TAG = "champion_version"
+"""The tag of a registered model with its champion's number, or `none`. MLflow deletes an alias with its version."""
 SHORTEST_DIGEST = 8
+
+
+class Loss(NamedTuple):
+    """How a task lost its champion to a change that someone made in MLflow."""
+
+    is_deleted: bool
+    """Whether the version is gone, and not only its alias."""
+    cause: str
+    remedy: str
+
+    @property
+    def sentence(self) -> str:
+        """The cause and the remedy, for a user."""
+        return f"{self.cause}; {self.remedy}."
 
 
 @dataclass(frozen=True)

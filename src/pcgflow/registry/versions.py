@@ -17,7 +17,7 @@ from mlflow.exceptions import MlflowException
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import check_format
-from pcgflow.registry.result import WITHDRAWN, Version, find_task, find_version
+from pcgflow.registry.result import CHAMPION_TAG, WITHDRAWN, Loss, Version, find_task, find_version
 from pcgflow.registry.shared_lock import SharedLock
 from pcgflow.registry.store import local_path, open_store, read_store
 from pcgflow.workspace.environment import tracking_server
@@ -105,6 +105,40 @@ class Registry:
         version = _version(task, self.client.get_model_version(self.names.model(task), str(aliases[alias])), aliases)
         return version if version.may_serve() else None
 
+    def lost_champion(self, task: str) -> Loss | None:
+        """Return how the task lost its champion, if someone has deleted that version or its alias in MLflow."""
+        model = self._registered_model(task)
+        if model is None or "champion" in model.aliases:
+            return None
+        versions, number = self.versions(task), model.tags.get(CHAMPION_TAG)
+        if number is None:  # Earlier releases kept no such tag, but only a champion leaves a `previous` behind.
+            had_one = not versions or ("previous" in model.aliases and all(map(Version.may_serve, versions)))
+            cause = f"The champion of {model.name} was deleted in MLflow"
+            return Loss(True, cause, self._remedy(task)) if had_one else None
+        if number == "none":
+            return None
+        if version := find_version(versions, number):
+            cause = f"The alias champion was taken from {version.name} in MLflow, so that version no longer answers"
+            remedy = f"`pcgflow promote --task {task} --version {number} --force` gives it back"
+            return Loss(False, cause, remedy) if version.may_serve() else None
+        return Loss(True, f"The champion {model.name}/{number} was deleted in MLflow", self._remedy(task))
+
+    def _remedy(self, task: str) -> str:
+        """Return how a task whose champion cannot answer gets another."""
+        previous = self.aliased(task, "previous")
+        if previous and "champion" not in previous.aliases:
+            return f"go back to version {previous.number} with `pcgflow rollback --task {task}`"
+        return f"choose another with `pcgflow run`, or with `pcgflow promote --task {task} --version N`"
+
+    def note_champion(self, task: str) -> None:
+        """Keep the champion's number in `CHAMPION_TAG`. A deleted champion stays on record until it has a successor."""
+        model = self._registered_model(task)
+        if model is None or ((loss := self.lost_champion(task)) and loss.is_deleted):
+            return
+        number = str(model.aliases.get("champion", "none"))
+        if model.tags.get(CHAMPION_TAG) != number:
+            self.client.set_registered_model_tag(model.name, CHAMPION_TAG, number)
+
     def remove_barred_aliases(self, task: str) -> None:
         """Take every alias from the versions that may have none, even if someone has set it in MLflow."""
         barred = {version.number for version in self.versions(task) if not version.may_serve()}
@@ -135,6 +169,8 @@ class Registry:
         """Move an alias to a version."""
         version.check_may_serve()
         self.client.set_registered_model_alias(version.model, alias, str(version.number))
+        if alias == "champion":
+            self.note_champion(version.task)
 
     def tag(self, version: Version, **tags: str) -> None:
         """Set tags of a version."""
@@ -154,6 +190,21 @@ class Registry:
             return folder.exists()
         return self._holds_a_file(uri)
 
+    def check_files(self, version: Version) -> None:
+        """Raise `PcgflowError` if the version's files are gone."""
+        if not self.has_files(version):
+            raise PcgflowError(self.why_no_files(version))
+
+    def why_no_files(self, version: Version) -> str:
+        """Return the likely cause and the remedy for a version whose files are gone."""
+        remedy = "delete that version in MLflow and run `pcgflow run`"
+        if "champion" in version.aliases and self.aliased(version.task, "previous") not in (None, version):
+            remedy = self._remedy(version.task)
+        return (
+            f"The files of {version.name} are gone from MLflow's artifacts, as after deleting its run and "
+            f"`mlflow gc`; restore them, or {remedy}."
+        )
+
     def _holds_a_file(self, uri: str) -> bool:
         """Some stores go on listing the folders of deleted files."""
         entries = sorted(list_artifacts(uri, tracking_uri=self.client.tracking_uri), key=lambda entry: entry.is_dir)
@@ -172,6 +223,7 @@ class Registry:
         version.check_may_serve()
         stated = version.tags.get("format", "")
         check_format(int(stated) if stated.isdigit() else None, FORMAT, version.name)
+        self.check_files(version)
         uri = self.client.get_model_version_download_uri(version.model, str(version.number))
         if folder := self._local_folder(uri):
             yield folder / "artifacts"

@@ -16,6 +16,8 @@ _SHIPPED = "It ships with pcgflow, and was not trained here; the model card name
 def trace_model(task: str | None, model: ModelName | None) -> dict[str, Any]:
     """Return what is on record about a model. `missing` says what is not, and why."""
     source = find_models(task, model)[0]
+    if source.origin == "deleted":
+        source.load()  # This raises, with the cause and the remedy.
     if source.version:
         return _of_version(source.version)
     assert source.folder is not None

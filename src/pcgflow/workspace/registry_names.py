@@ -35,7 +35,12 @@ class RegistryNames(Settings):
         start = self.model("")
         tasks = [name.removeprefix(start) for name in models if name.startswith(start)]
         ours = [task for task in tasks if re.fullmatch(KEY_PATTERN, task)]
-        return sorted(ours, key=lambda task: (task not in BUILT_IN, task))
+        return sorted(ours, key=task_order)
+
+
+def task_order(task: str) -> tuple[bool, str]:
+    """Return the key by which tasks are sorted. The first of a registry's tasks is the default one."""
+    return task not in BUILT_IN, task
 
 
 def registry_names(workspace: Workspace) -> RegistryNames:
