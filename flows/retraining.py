@@ -25,6 +25,7 @@ from pcgflow.upkeep.journal import recorded_run, report_if_killed
 from pcgflow.upkeep.pushing import push_versions
 from pcgflow.upkeep.space import lack_of_space
 from pcgflow.upkeep.withdrawals import follow_withdrawals
+from pcgflow.workspace.dvc import check_dvc_files
 from pcgflow.workspace.environment import log_to_stderr, patient_mlflow, tool_environment, tracking_server
 from pcgflow.workspace.locks import exclusive
 from pcgflow.workspace.params import load_params
@@ -57,6 +58,7 @@ def retrain(
         from pcgflow.flows.gate import gate  # MLflow reads its settings when it is imported.
         from pcgflow.registry.tracking import pipeline_run
 
+        check_dvc_files(workspace)
         params = load_params(workspace.params)
         announce_upgrade(workspace)
         prepare_run(workspace, push, clean)

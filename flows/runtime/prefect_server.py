@@ -5,11 +5,12 @@ Run as a module, this file is that server.
 
 import gc
 import os
+import sqlite3
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,8 @@ from pcgflow.common import processes
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import write_text
 from pcgflow.common.ports import answers, free_port
-from pcgflow.flows.runtime.connection import check_configured
+from pcgflow.common.service_faults import sqlite_fault
+from pcgflow.flows.runtime.connection import bypass_proxies, check_configured
 from pcgflow.flows.runtime.secret import read_secret
 from pcgflow.workspace.paths import Workspace
 
@@ -29,6 +31,7 @@ _START_POLL_SECONDS = 0.1
 _STOP_POLL_SECONDS = 0.01
 _FLUSH_SECONDS = 10
 _GC_THRESHOLD_OBJECTS = 100_000
+_DELETE = "delete it, which loses only the history of runs"
 
 
 class _Server(NamedTuple):
@@ -79,7 +82,24 @@ def embedded_database(workspace: Workspace) -> Path | None:
     return database if is_embedded and database.exists() else None
 
 
+def check_prefect(workspace: Workspace | None) -> str | None:
+    """Raise `PcgflowError` unless the configured server answers, or else the embedded one can open its database."""
+    if workspace and not is_reachable(workspace):
+        _check_database(_folder(workspace) / "prefect.db")
+    return check_configured()
+
+
+def _check_database(database: Path) -> None:
+    if database.exists():
+        try:
+            with closing(sqlite3.connect(database)) as connection:
+                connection.execute("SELECT count(*) FROM sqlite_master")
+        except sqlite3.Error as error:
+            raise PcgflowError(sqlite_fault(str(error), database, _DELETE) or f"{database}: {error}.") from None
+
+
 def _start(folder: Path, secret: str) -> str:
+    _check_database(folder / "prefect.db")
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"
     environment = {**os.environ, "PREFECT_API_URL": url, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
@@ -120,6 +140,7 @@ def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iter
     successful context for as long as the process `holder` lives. While it starts, steps of `meanwhile` are taken.
     """
     if url := os.environ.get("PREFECT_API_URL"):
+        bypass_proxies(url)
         if not embedded_database(workspace):
             check_configured()
         try:
@@ -131,7 +152,7 @@ def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iter
     lessee = holder or processes.myself()
     keep_lease = holder is not None
     os.environ["PREFECT_HOME"] = str(folder)
-    _exempt_loopback_from_proxy()
+    bypass_proxies()
     try:
         with FileLock(folder / "lock"):
             _take_lease(folder, lessee)
@@ -154,11 +175,6 @@ def prefect_api(workspace: Workspace, holder: str | None = None, meanwhile: Iter
             release(workspace, lessee)
 
 
-def _exempt_loopback_from_proxy() -> None:
-    exempt = os.environ.get("no_proxy", os.environ.get("NO_PROXY"))
-    os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
-
-
 def _take_lease(folder: Path, lessee: str) -> None:
     """Remove the leases of processes that have ended, and write this one. The caller holds the folder's lock."""
     for lease in (folder / "leases").iterdir():
@@ -174,7 +190,12 @@ def _wait_until_healthy(folder: Path, url: str, meanwhile: Iterable[object]) -> 
     deadline = time.monotonic() + _START_SECONDS
     while not answers(f"{url}/health"):
         if not _running(folder) or time.monotonic() > deadline:
-            raise PcgflowError(f"The embedded Prefect server did not start; see {folder / 'server.log'}.")
+            log = folder / "server.log"
+            fault = sqlite_fault(log.read_text(encoding="utf-8", errors="replace"), folder / "prefect.db", _DELETE)
+            raise PcgflowError(
+                fault
+                or f"The embedded Prefect server did not start; see {log}, and if that blames prefect.db, {_DELETE}."
+            )
         time.sleep(_START_POLL_SECONDS)
 
 

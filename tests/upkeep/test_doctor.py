@@ -46,7 +46,8 @@ def test_each_failure_has_its_line_and_the_others_go_on(tmp_path):
     copy_template(tmp_path)
     set_params(tmp_path, {"train.sed": 1})
     done = call(tmp_path, "pcgflow", "doctor", "--device", f"cuda:{torch.cuda.device_count()}", status=1)
-    assert [line.split()[1] for line in done.stdout.splitlines() if "FAILED" in line] == ["device", "git", "workspace"]
+    failed = [line.split()[1] for line in done.stdout.splitlines() if "FAILED" in line]
+    assert failed == ["device", "git", "workspace", "pipeline"]
     assert "did you mean seed?" in done.stdout
 
 

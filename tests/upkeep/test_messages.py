@@ -7,7 +7,7 @@ from pcgflow.common.ports import free_port
 from pcgflow.flows.history import next_run
 from pcgflow.registry.result import Version
 from pcgflow.upkeep import messages
-from pcgflow.upkeep.services import check_services
+from pcgflow.upkeep.services import check_webhook
 from pcgflow.upkeep.status import status_lines
 from pcgflow.workspace.paths import Workspace
 from support.servers import TOKEN, webhook
@@ -58,7 +58,7 @@ def test_a_webhook_that_is_down_raises_nothing_and_its_address_is_not_logged(tmp
 )
 def test_only_a_2xx_is_delivered_and_status_shows_the_last_loss(tmp_path, monkeypatch, statuses, attempts, lost):
     def shown():
-        return dict(status_lines(workspace, next_run)).get("Webhook", "")[-3:] or None
+        return dict(status_lines(workspace, [], next_run)).get("Webhook", "")[-3:] or None
 
     workspace = Workspace.at(tmp_path)
     monkeypatch.setattr(messages, "_RETRY_SECONDS", (0.01, 0.01))
@@ -66,5 +66,5 @@ def test_only_a_2xx_is_delivered_and_status_shows_the_last_loss(tmp_path, monkey
         monkeypatch.setenv("PCGFLOW_WEBHOOK_URL", address)
         messages.tell_failure(workspace, "a cause")
         assert (len(texts), shown()) == (attempts, lost)
-        assert [finding.state for finding in check_services(workspace, sends_message=True)] == ["ok"]
+        assert [finding.state for finding in check_webhook(workspace, sends_message=True)] == ["ok"]
     assert ("test message" in texts[-1], shown()) == (True, None)

@@ -3,13 +3,17 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.text import printable
 from pcgflow.workspace.paths import Workspace
+
+if TYPE_CHECKING:
+    from pcgflow.upkeep.doctor import Finding
 
 
 def doctor(
@@ -19,11 +23,9 @@ def doctor(
     message: Annotated[bool, Option("--message", help="Also send a test message to the webhook.")] = False,
 ) -> None:
     """Check the install, the devices, the disk, git, the workspace and its services, and say how to mend what fails."""
-    from pcgflow.flows.runtime.cluster import check_cluster
-    from pcgflow.flows.runtime.connection import check_configured
     from pcgflow.models.params import DEVICE_PATTERN
     from pcgflow.upkeep import doctor as checks
-    from pcgflow.upkeep.services import check_services
+    from pcgflow.upkeep.services import check_webhook
     from pcgflow.workspace.params import load_params
 
     if device and not re.fullmatch(DEVICE_PATTERN, device):
@@ -40,7 +42,8 @@ def doctor(
         "disk": lambda: checks.check_disk(workspace),
         "git": lambda: checks.check_git(workspace),
         "workspace": lambda: checks.check_workspace(workspace),
-        "services": lambda: check_services(workspace, message, Prefect=check_configured, Dask=check_cluster),
+        "services": lambda: service_findings(workspace),
+        "webhook": lambda: check_webhook(workspace, message),
     }
     if network:
         parts["download"] = lambda: checks.check_network(workspace)
@@ -57,9 +60,18 @@ def doctor(
         raise PcgflowError(f"{failures} of the checks failed; each one's line has the remedy.")
 
 
+def service_findings(workspace: Workspace | None) -> Iterator["Finding"]:
+    """Yield what `doctor` and `status` find of DVC, MLflow, Prefect and Dask."""
+    from pcgflow.flows.runtime.cluster import check_cluster
+    from pcgflow.flows.runtime.prefect_server import check_prefect
+    from pcgflow.upkeep.services import check_services
+
+    return check_services(workspace, {"Prefect": partial(check_prefect, workspace), "Dask": check_cluster})
+
+
 def _findings(subject: str, part: Callable[[], Iterator[tuple[str, str, str]]]) -> Iterator[tuple[str, str, str]]:
     """A check that raises is a failure, and the others go on."""
     try:
         yield from part()
-    except (PcgflowError, ImportError, OSError) as error:
+    except Exception as error:  # Each library has errors of its own.
         yield "FAILED", subject, explain(error)

@@ -29,13 +29,15 @@ def run(
     from pcgflow.flows.runtime.prefect_server import prefect_api
     from pcgflow.upkeep.idle import standing_decisions
     from pcgflow.upkeep.journal import read_last_run, recorded_run
+    from pcgflow.workspace.dvc import check_dvc_files
     from pcgflow.workspace.params import load_params
     from pcgflow.workspace.upgrade import announce_upgrade
 
     workspace = Workspace.find()
     last = read_last_run(workspace)
     with recorded_run(workspace) as record:
-        params = load_params(workspace.params)  # Mistakes are named before a server starts.
+        check_dvc_files(workspace)  # Mistakes are named before a server starts.
+        params = load_params(workspace.params)
         # After a run that did not complete, Prefect may still take it for one at work, which only a flow can mend.
         standing = standing_decisions(workspace, params) if last and last.outcome == "completed" else None
         announce_upgrade(workspace)

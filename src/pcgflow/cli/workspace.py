@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import pcgflow
+from pcgflow.cli.doctor import service_findings
 from pcgflow.cli.shared import Column, Healthy, Ill, Skip, Table, Tasks, columns_by_role, word_lists
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.text import printable
@@ -89,11 +90,12 @@ def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pasca
 
 
 def status() -> None:
-    """Show the champions, the last and the next run, what would rerun, and the disk used."""
+    """Show any fault of a service, the champions, the last and the next run, what would rerun, and the disk used."""
     from pcgflow.flows.history import next_run
     from pcgflow.upkeep.status import status_lines
 
-    for heading, text in status_lines(Workspace.find(), next_run):
+    workspace = Workspace.find()
+    for heading, text in status_lines(workspace, service_findings(workspace), next_run):
         print(f"{heading + ':':<10}{printable(text)}", flush=True)
 
 

@@ -16,6 +16,7 @@ from sqlalchemy.exc import DatabaseError
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.files import replacing
+from pcgflow.common.service_faults import sqlite_fault
 
 
 def sqlite_uri(database: Path) -> str:
@@ -37,7 +38,9 @@ def is_outdated(database: Path) -> bool:
     try:
         with create_engine(sqlite_uri(database), poolclass=NullPool, connect_args={"timeout": 60}).connect() as opened:
             revisions = list(MigrationContext.configure(opened).get_current_heads())
-    except DatabaseError:
+    except DatabaseError as error:
+        if fault := sqlite_fault(str(error), database):
+            raise PcgflowError(fault) from error
         revisions = []
     if not revisions:
         raise PcgflowError(f"{database} cannot be read as MLflow's database; restore a copy.")

@@ -10,9 +10,9 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import PcgflowError, explain
 from pcgflow.common.files import replacing
-from pcgflow.common.service_faults import service_fault
+from pcgflow.common.service_faults import sqlite_fault
 from pcgflow.registry.migration import require_current, sqlite_uri
 from pcgflow.workspace.dvc import CALLER_VARIABLE
 from pcgflow.workspace.environment import private_mlflow, tracking_server
@@ -36,7 +36,7 @@ _ARTIFACTS = "mlartifacts"
 def read_store(workspace: Workspace) -> MlflowClient:
     """Return a client of a store that exists, and write nothing to it."""
     if uri := tracking_server():
-        with _explaining_failure():
+        with _failing_soon():
             client = MlflowClient(uri)
             client.search_registered_models(max_results=1)
             return client
@@ -53,22 +53,20 @@ def local_path(workspace: Workspace, stored: Path) -> Path:
 
 
 @contextmanager
-def _explaining_failure() -> Iterator[None]:
+def _failing_soon() -> Iterator[None]:
     """A command fails soon if the server is not there. In the middle of a run, MLflow's client waits for it."""
     try:
         with nullcontext() if CALLER_VARIABLE in os.environ else private_mlflow():
             yield
     except MlflowException as error:
-        cause = str(error).partition("\n")[0][:200].rstrip(".")
-        unknown = f"MLflow at MLFLOW_TRACKING_URI cannot be used ({cause}); mend that, or unset the variable."
-        raise PcgflowError(service_fault(error) or unknown) from error
+        raise PcgflowError(explain(error)) from error
 
 
 def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
     """Return a client, and the ID of the workspace's experiment. What is missing is created."""
     name = registry_names(workspace).experiment
     if uri := tracking_server():
-        with _explaining_failure():
+        with _failing_soon():
             client = MlflowClient(uri)
             return client, _experiment(client, name, None)
     database = workspace.database
@@ -77,7 +75,10 @@ def open_store(workspace: Workspace) -> tuple[MlflowClient, str]:
         if not database.exists():
             _create(database, artifacts)
         require_current(database)
-        _follow_move(database, artifacts)
+        try:
+            _follow_move(database, artifacts)
+        except sqlite3.Error as error:
+            raise PcgflowError(sqlite_fault(str(error), database) or f"{database}: {error}; restore a copy.") from error
         client = MlflowClient(sqlite_uri(database), sqlite_uri(database))
         return client, _experiment(client, name, artifacts)
 

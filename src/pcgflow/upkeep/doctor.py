@@ -104,13 +104,11 @@ def _git(workspace: Workspace, *arguments: str) -> subprocess.CompletedProcess[b
 
 
 def check_workspace(workspace: Workspace | None) -> Iterator[Finding]:
-    """Read the parameters, the stages and the registry, and change none of them."""
+    """Read the parameters, and say what `pcgflow upgrade` would bring."""
     if workspace is None:
         yield Finding("note", "workspace", "this folder is in none; `pcgflow init DIR` makes one")
         return
-    from pcgflow.registry.migration import is_outdated
     from pcgflow.upkeep.space import lack_of_space
-    from pcgflow.workspace.dvc import open_repo
     from pcgflow.workspace.params import load_params
     from pcgflow.workspace.upgrade import plan_upgrade
 
@@ -118,12 +116,8 @@ def check_workspace(workspace: Workspace | None) -> Iterator[Finding]:
     yield Finding("ok", "workspace", f"params.yaml is valid, with {len(params.train.models)} models")
     if cause := lack_of_space(workspace, params):
         yield Finding("FAILED", "disk", cause)
-    if is_outdated(workspace.database):
-        yield Finding("FAILED", "workspace", "mlflow.db is of an older MLflow; run `pcgflow upgrade`")
-    elif plan_upgrade(workspace).texts:
+    if plan_upgrade(workspace).texts:
         yield Finding("note", "workspace", "there are newer defaults; see `pcgflow upgrade --dry-run`")
-    with open_repo(workspace) as repo:
-        repo.index.check_graph()
 
 
 def check_network(workspace: Workspace | None) -> Iterator[Finding]:

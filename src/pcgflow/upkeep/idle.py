@@ -2,7 +2,7 @@
 
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.memo import Memo
-from pcgflow.registry.aliases import new_challengers
+from pcgflow.registry.aliases import aliased, new_challengers
 from pcgflow.registry.result import Decision
 from pcgflow.workspace.dvc import changed_stages
 from pcgflow.workspace.fingerprints import fingerprints
@@ -21,8 +21,6 @@ def outdated_stages(workspace: Workspace, params: Params) -> list[str]:
         elif today != stored.get(kind):
             stages.append("featurize" if kind == "stores" else kind)
     changed = changed_stages(workspace) if stored else {}
-    if changed is None:
-        raise PcgflowError("`dvc status` failed; run it to see why.")
     stages += [name for name, causes in changed.items() if name not in _ALWAYS_RUN or causes != ["always changed"]]
     return list(dict.fromkeys(stages))
 
@@ -40,5 +38,8 @@ def standing_decisions(workspace: Workspace, params: Params) -> list[Decision] |
     registry = Registry(workspace)
     if new_challengers(workspace):
         return None
+    for champion in aliased(workspace, "champion").values():
+        if champion.task in params.train.tasks:
+            registry.check_files(champion)
     decisions = [standing_decision(workspace, registry, task, params) for task in params.train.tasks]
     return list(filter(None, decisions)) if all(decisions) else None

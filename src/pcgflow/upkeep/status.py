@@ -1,24 +1,42 @@
 """What `pcgflow status` says."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 
 from pcgflow.common import processes
-from pcgflow.common.errors import PcgflowError
+from pcgflow.common.errors import explain
 from pcgflow.common.files import bytes_in
 from pcgflow.common.text import duration, size, some_of
+from pcgflow.registry.aliases import all_versions
+from pcgflow.registry.champions import find_champions
+from pcgflow.registry.result import Version
+from pcgflow.upkeep.doctor import Finding
 from pcgflow.upkeep.idle import outdated_stages
 from pcgflow.upkeep.journal import LastRun, read_last_run
 from pcgflow.upkeep.messages import last_failure
 from pcgflow.workspace.dvc_cache import cache_folder
-from pcgflow.workspace.environment import tracking_server
+from pcgflow.workspace.environment import private_mlflow
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 
+_UNKNOWN = "unknown until the fault is mended"
+_NEEDS = {"Champion": "MLflow", "Next run": "Prefect", "To rerun": "pipeline"}
+"""The subject of the check without which a part cannot be had."""
 
-def status_lines(workspace: Workspace, next_run: Callable[[Workspace], datetime | None]) -> Iterator[tuple[str, str]]:
-    """Yield a heading and a text for each line. A part that cannot be had says why, and the others go on."""
+
+def status_lines(
+    workspace: Workspace, findings: Iterable[Finding], next_run: Callable[[Workspace], datetime | None]
+) -> Iterator[tuple[str, str]]:
+    """Yield a heading and a text for each line, beginning with the failures among the services' `findings`.
+
+    A part that cannot be had says why, and the others go on.
+    """
+    faults = {}
+    for finding in findings:
+        if finding.state == "FAILED":
+            faults[finding.subject] = finding.text
+            yield "Fault", finding.text
     last = read_last_run(workspace)
     is_running = bool(last and last.outcome == "running" and processes.find(last.process))
     parts = {
@@ -31,9 +49,9 @@ def status_lines(workspace: Workspace, next_run: Callable[[Workspace], datetime 
     }
     for heading, part in parts.items():
         try:
-            texts = part()
-        except PcgflowError as error:
-            texts = [f"unknown. {error}"]
+            texts = [_UNKNOWN] if _NEEDS.get(heading) in faults else part()
+        except Exception as error:  # Each library has errors of its own.
+            texts = [_UNKNOWN if explain(error) in faults.values() else f"unknown. {explain(error)}"]
         yield from ((heading, text) for text in texts)
 
 
@@ -42,18 +60,17 @@ def _moment(time: datetime) -> str:
 
 
 def _champions(workspace: Workspace) -> list[str]:
+    with private_mlflow():
+        champions, versions = find_champions(workspace), all_versions(workspace)
     lines = []
-    if tracking_server() or workspace.database.exists():
-        from pcgflow.registry.versions import Registry
-
-        registry = Registry(workspace, read_only=True)
-        for task in registry.tasks():
-            champion, challenger = (registry.aliased(task, alias) for alias in ("champion", "challenger"))
-            line = f"{champion.name} ({champion.kind})" if champion else f"none for {task}"
-            if challenger and challenger.tags.get("decision") == "awaiting approval":
-                line += f"; version {challenger.number} is awaiting approval"
-            lines.append(line)
-    return lines or ["none yet, so the shipped models answer"]
+    for task in dict.fromkeys([*champions.by_task, *(version.task for version in versions)]):
+        champion = champions.by_task.get(task)
+        line = f"{champion.name} ({champion.kind})" if isinstance(champion, Version) else f"none for {task}"
+        for version in (version for version in versions if version.task == task and "challenger" in version.aliases):
+            if version.tags.get("decision") == "awaiting approval":
+                line += f"; version {version.number} is awaiting approval"
+        lines.append(line)
+    return (lines or ["none yet, so the shipped models answer"]) + champions.notes
 
 
 def _last_run(last: LastRun | None, is_running: bool) -> str:

@@ -30,11 +30,27 @@ _FOR_READING = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     _RETRIES: "2",
 }
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+def without_proxy_for_loopback() -> dict[str, str]:
+    """Return the variable that keeps requests to this machine from a proxy, with the hosts that the user has in it."""
+    hosts = os.environ.get("no_proxy", os.environ.get("NO_PROXY", ""))
+    listed = [host.strip() for host in hosts.split(",") if host.strip()]
+    return {"no_proxy": "*" if listed == ["*"] else ",".join(dict.fromkeys([*listed, *_LOOPBACK]))}
+
+
+def _unset(defaults: dict[str, str]) -> dict[str, str]:
+    """Return those of the defaults that the user has not set, and if they have set a proxy, the way around it."""
+    has_proxy = any(name.lower().endswith("_proxy") for name in os.environ)
+    variables = {name: value for name, value in defaults.items() if name not in os.environ}
+    exemption = without_proxy_for_loopback() if has_proxy else {}
+    return variables | {name: value for name, value in exemption.items() if os.environ.get(name) != value}
 
 
 def _tool_variables() -> dict[str, str]:
     """Whatever the user has set stays. dvc.yaml calls `pcgflow`, whether its environment is activated or not."""
-    variables = {name: value for name, value in _DEFAULTS.items() if name not in os.environ}
+    variables = _unset(_DEFAULTS)
     scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", "")
     return variables if path.split(os.pathsep)[0] == scripts else variables | {"PATH": scripts + os.pathsep + path}
 
@@ -51,7 +67,7 @@ def tool_environment() -> AbstractContextManager[None]:
 
 def private_mlflow() -> AbstractContextManager[None]:
     """Let MLflow be read without telemetry, progress bars or long retries, within a context."""
-    return _with_variables({name: value for name, value in _FOR_READING.items() if name not in os.environ})
+    return _with_variables(_unset(_FOR_READING))
 
 
 def patient_mlflow() -> AbstractContextManager[None]:
