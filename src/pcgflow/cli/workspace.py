@@ -79,14 +79,17 @@ def _seal(workspace: Workspace) -> None:
         seal_registry(workspace, Registry(workspace))
 
 
-def drop(corpus: Annotated[str, Argument(help="One of corpora.use, such as pascal or michigan.")]) -> None:
+def drop(
+    corpus: Annotated[str, Argument(help="One of corpora.use, such as pascal or michigan.")],
+    missing: Annotated[bool, Option("--missing", help="Drop only the recordings that your folder has lost.")] = False,
+) -> None:
     """Go on without a corpus, and without the models that need it."""
-    from pcgflow.upkeep.dropping import drop_corpus
+    from pcgflow.upkeep.dropping import drop_corpus, drop_missing
     from pcgflow.workspace.locks import exclusive
 
     workspace = Workspace.find()
     with exclusive(workspace):
-        print("\n".join(drop_corpus(workspace, corpus)))
+        print("\n".join((drop_missing if missing else drop_corpus)(workspace, corpus)))
 
 
 def status() -> None:
