@@ -1,7 +1,6 @@
 """Commands that run the pipeline."""
 
 import logging
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +15,6 @@ _FIRST_RUN = (
     "With the default models, a first run takes 12 to 45 minutes on two cores, and 6 GB of disk. Without recordings "
     "of your own, it may well keep the shipped models, which trained longer and on more data."
 )
-_USED_BY_A_RUN = ("pcgflow.flows.retraining", "mlflow.store.tracking.sqlalchemy_store", "pcgflow.flows.gate")
 Push = Annotated[bool, Option("--push", help="Then push the data and the run's commit to the remotes.")]
 
 
@@ -27,6 +25,7 @@ def run(
     """Run the pipeline, then the promotion gate."""
     from pcgflow.cli.leaderboard import lessons, print_leaderboard
     from pcgflow.flows.runtime.prefect_server import prefect_api
+    from pcgflow.flows.warm_up import warm_up_run
     from pcgflow.upkeep.idle import standing_decisions
     from pcgflow.upkeep.journal import read_last_run, recorded_run
     from pcgflow.workspace.dvc import check_dvc_files
@@ -46,7 +45,7 @@ def run(
         if standing and not push:
             record.summary, outcome = "there was nothing to do", "\n".join(map(str, standing))
         else:
-            with prefect_api(workspace, meanwhile=map(import_module, _USED_BY_A_RUN)):
+            with prefect_api(workspace, meanwhile=warm_up_run(workspace)):
                 from pcgflow.flows.retraining import retrain
 
                 outcome = str(retrain(workspace.home, push=push, verbose=verbose))

@@ -22,8 +22,6 @@ from pcgflow.workspace.yaml_text import parse_yaml, read_text
 
 CALLER_VARIABLE = "PCGFLOW_CALLER"
 """Tells the run of the pipeline that a process works for: the ID of its flow run, or `dvc-` and DVC's identity."""
-CALLING_DVC_VARIABLE = "PCGFLOW_DVC"
-"""In a stage and its fork, the identity of the process of DVC."""
 _DVC = [sys.executable, "-P", "-m", "dvc"]
 _LAST_LINES = 20
 
