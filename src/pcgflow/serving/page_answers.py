@@ -50,7 +50,9 @@ def _answer_people(classifier: Classifier, body: bytes) -> dict[str, Any]:
 
 def _answer_person(classifier: Classifier, body: bytes) -> dict[str, Any]:
     rows = _ASSESSMENTS.validate_json(_within_limit(body))
-    if not all(0 <= (share or 0) <= 1 for row in rows for share in (row.probability, row.quality)):
+    if not all(
+        0 <= (share or 0) <= 1 for row in rows for share in (row.probability, row.quality, row.site_correlation)
+    ):
         raise ValueError
     if any((row.model, row.threshold) != (classifier.name, classifier.threshold) for row in rows):
         raise RefusedError(HTTPStatus.CONFLICT, "The model has changed meanwhile; try again.")
