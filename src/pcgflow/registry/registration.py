@@ -32,6 +32,7 @@ from pcgflow.registry.withdrawals import withdrawn_in_registry
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.snapshots import record_state
+from pcgflow.workspace.trust import require_trusted
 from pcgflow.workspace.withdrawals import read_withdrawn
 
 _NEEDED = (
@@ -78,6 +79,7 @@ def register_folder(workspace: Workspace, registry: Registry, folder: Path) -> l
     """Register a saved model, or each task's in a model of several, and make it its task's challenger."""
     places = model_folders(folder)
     for place in places:
+        require_trusted(place, str(place), workspace)
         Model.load(place)  # What cannot be served is not registered.
         _refuse_withdrawn(workspace, registry, place)
     versions = []

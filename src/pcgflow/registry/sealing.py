@@ -51,7 +51,7 @@ def seal_registry(workspace: Workspace, registry: Registry) -> None:
 
 def _seal_version(workspace: Workspace, registry: Registry, version: Version) -> None:
     run_id = str(version.run_id)
-    with registry.files(version) as folder, TemporaryDirectory() as scratch:
+    with registry.unchecked_files(version) as folder, TemporaryDirectory() as scratch:
         seen_by(folder / "model", read_manifest(workspace.manifest)).save(Path(scratch))
         registry.client.log_artifact(run_id, str(Path(scratch, FILE)), "model/artifacts/model")
         if (folder / "seen.json").exists():

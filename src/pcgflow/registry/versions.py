@@ -1,6 +1,7 @@
 """The registered models `<prefix>-<task>`, their versions and their aliases."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -23,6 +24,7 @@ from pcgflow.registry.store import local_path, open_store, read_store
 from pcgflow.workspace.environment import tracking_server
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.registry_names import RegistryNames, registry_names
+from pcgflow.workspace.trust import require_trusted
 
 FORMAT = 3
 """Before 3, no run is recorded, and the pyfunc takes no chest site. Format 1 has `seen.json` beside the model."""
@@ -219,6 +221,15 @@ class Registry:
 
     @contextmanager
     def files(self, version: Version) -> Iterator[Path]:
+        """Yield a folder with the version's `model/`, which may be loaded: any code in it is trusted."""
+        with self.unchecked_files(version) as folder, TemporaryDirectory() as scratch:
+            if tracking_server() and folder.exists():  # On a shared disk, others could change it after the check.
+                folder = shutil.copytree(folder, Path(scratch, "copy"), ignore=shutil.ignore_patterns("code"))
+            require_trusted(folder / "model", version.name, self._workspace, is_registered=True)
+            yield folder
+
+    @contextmanager
+    def unchecked_files(self, version: Version) -> Iterator[Path]:
         """Yield a folder with the version's `model/`; from a server, a temporary copy."""
         version.check_may_serve()
         stated = version.tags.get("format", "")

@@ -17,12 +17,12 @@ from pcgflow.corpora.own.patient_ids import own_group
 from pcgflow.corpora.params import OwnFolder
 from pcgflow.corpora.raw import read_listing
 from pcgflow.evaluation.drift import FEWEST_PEOPLE, compare
-from pcgflow.evaluation.model_predictions import chest_sites
 from pcgflow.evaluation.predictions import assessed_values, tabulate_predictions
 from pcgflow.models.classifier import Classifier
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import Seen
 from pcgflow.models.training.start import seen_by
+from pcgflow.models.training.task_sites import chest_sites
 from pcgflow.registry.result import Version
 from pcgflow.registry.versions import Registry
 from pcgflow.workspace.own_folder import identified_files
@@ -93,7 +93,7 @@ def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataF
     """A model that shares no recording with the workspace was trained elsewhere, and misses nobody here."""
     if not _learnt_from_own(champion):
         return
-    with registry.files(champion) as folder:
+    with registry.unchecked_files(champion) as folder:
         learnt = seen_by(folder / "model", manifest).own_audio
     gone = learnt - set(manifest["audio_digest"].map(name_hash))
     if gone and (gone < learnt or champion.commit):

@@ -36,7 +36,7 @@ _TABLE_OF_RECORDINGS = re.compile(
     r"|reports/predictions/[^/]+\.csv|reports/cross-validate/[^/]+/predictions\.csv"
     rf"|\.pcgflow/(features/{_OWN_SHARD}|last_manifest\.parquet|(cross-validate|reproduce)/.+\.parquet)"
 )
-_SAME_IN_MANY_MODELS = ("filter_banks.safetensors", "segmenter.json", "code.json")
+_SAME_IN_MANY_MODELS = ("filter_banks.safetensors", "segmenter.json", "code.json", "files.zip")
 
 
 def _is_import(path: str) -> bool:

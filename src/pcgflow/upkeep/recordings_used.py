@@ -60,7 +60,7 @@ def seen_by_versions(workspace: Workspace, audio: Collection[str]) -> Iterator[t
     manifest = manifest_if_any(workspace.manifest)
     for version in registry.trained_versions() if registry else ():
         if registry and registry.has_files(version):
-            with registry.files(version) as folder:
+            with registry.unchecked_files(version) as folder:
                 yield version, seen_by(folder / "model", manifest).unlocked(audio)
 
 

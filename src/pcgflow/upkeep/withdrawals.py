@@ -78,7 +78,7 @@ def bar_learners(workspace: Workspace) -> None:
     state, manifest, learners = digest(sorted(withdrawn.by_name)), manifest_if_any(workspace.manifest), []
     for version in registry.trained_versions():
         if cleared.values.get(version.tags["model_digest"]) != state and registry.has_files(version):
-            with registry.files(version) as folder:
+            with registry.unchecked_files(version) as folder:
                 if any(map(seen_by(folder / "model", manifest).has, withdrawn.audio)):
                     learners.append(version)
                 else:
