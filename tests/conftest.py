@@ -2,8 +2,6 @@ import gc
 import os
 import sys
 import tempfile
-from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 
 # Two test processes share the cores, and OpenMP's waiting threads would starve each other.
@@ -71,20 +69,20 @@ def _offline(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def warm(_offline):
-    """Lets `call` start the commands of this environment warm. It is a function that does so for another Python."""
-    from support.workspaces import WARM, warm_python
+def _warm(_offline):
+    """Lets `call` start pcgflow's commands as forks of a Python that has imported the libraries."""
+    from support.workspaces import WARM, started
 
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as servers:  # A socket's path must be short.
-
-        @cache
-        def serve(python):
-            if sys.platform == "linux":
-                servers.enter_context(warm_python(python, Path(folder)))
-
+    if sys.platform != "linux":
+        yield
+        return
+    with tempfile.TemporaryDirectory() as folder:  # A socket's path must be short.
         WARM["PCGFLOW_TEST_WARM"] = folder
-        serve(sys.executable)
-        yield serve
+        command = [sys.executable, "-P", Path(__file__).parent / "support/warm/server.py"]
+        with started(folder, *command, log=Path(folder, "log"), **WARM) as server:
+            yield
+            assert server.poll() is None
+            server.kill()
 
 
 @pytest.fixture(scope="session")
@@ -104,7 +102,7 @@ def shared(tmp_path_factory):
 
 
 @pytest.fixture
-def trained(shared, warm):
+def trained(shared):
     """A small simulated workspace after its first `pcgflow run`, which all test processes share.
 
     Read its files only. Opening one of its databases writes, so for that and for any command take `workspace`.
@@ -112,7 +110,6 @@ def trained(shared, warm):
     from support.workspaces import last_changes, trained_workspace
 
     before = last_changes(trained_workspace(shared))
-    warm(shared / "environment/bin/python")  # Only now, so that the first run was as cold as a user's.
     yield shared / "trained"
     assert last_changes(shared / "trained") == before, "a test wrote to the workspace that all share"
 

@@ -66,16 +66,6 @@ def started(folder, *command, log, **variables):
         process.wait()
 
 
-@contextmanager
-def warm_python(python, folder):
-    """Serves the commands of this Python's environment. `folder` takes the sockets."""
-    server, log = CHECKOUT / "tests/support/warm/server.py", folder / f"{len(list(folder.iterdir()))}.log"
-    with started(folder, python, "-P", server, log=log, **WARM) as process:
-        yield
-        assert process.poll() is None
-        process.kill()
-
-
 def until(condition, process=None, seconds=400):
     """Wait for a true value and return it. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
@@ -164,7 +154,7 @@ def build_trained(shared):
     set_params(folder, changes)
     call(folder, *GIT, "add", ".")
     call(folder, *GIT, "commit", "-m", "Start")
-    done = call(folder, pcgflow, "run", PATH=os.defpath)
+    done = call(folder, pcgflow, "run", PATH=os.defpath, **dict.fromkeys(WARM, ""))  # As cold as a user's.
     left = processes_in(folder)
     call(folder, *GIT, "add", ".")
     call(folder, *GIT, "commit", "-m", "Train")

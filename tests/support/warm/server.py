@@ -1,12 +1,14 @@
 """A Python that imports pcgflow's libraries once, and runs each command that it is handed in a fork.
 
 Those imports are half of what a small run costs. A fork imports pcgflow itself anew, and Prefect too, which reads its
-settings on import. It has the caller's folder, variables and standard streams, but not its parent or process group.
+settings on import. It has the caller's environment, folder, variables and standard streams,
+but not its parent or process group.
 """
 
 import atexit
 import gc
 import importlib
+import io
 import marshal
 import os
 import runpy
@@ -14,6 +16,7 @@ import select
 import signal
 import socket
 import sys
+import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,24 +29,29 @@ LIBRARIES = """
     onnxscript.function_libs.torch_lib.ops mlflow.pyfunc mlflow.store.tracking.sqlalchemy_store
     mlflow.store.model_registry.sqlalchemy_store alembic.command dvc.repo dvc.scm dulwich.repo pygit2 networkx
     typer rich.console rich.table pydantic_settings fastapi httpx httpcore jsonschema websockets.asyncio.client
+    graphviz griffe scipy.io pyarrow.acero sqlalchemy.dialects.sqlite
 """
 
 
 def prepare():
     os.environ["PYTORCH_NVML_BASED_CUDA_CHECK"] = "1"  # A process that has started CUDA cannot fork.
     for name in LIBRARIES.split():
-        importlib.import_module(name)
+        with suppress(ModuleNotFoundError):  # `make newest` may have other ones.
+            importlib.import_module(name)
     sys.modules["numba"].njit(lambda: 0)()
     sys.modules["sqlalchemy.orm"].configure_mappers()
+    figure = sys.modules["matplotlib.figure"].Figure(layout="constrained")
+    figure.subplots().set_title("This loads the fonts")
+    figure.savefig(io.BytesIO(), format="svg")
     gc.freeze()
 
 
 def serve():
     """Returns in each fork, with the connection to its caller."""
-    listener = socket.socket(socket.AF_UNIX)
-    listener.bind(draft := f"{sitecustomize.address()}.new")
+    listener, address = socket.socket(socket.AF_UNIX), sitecustomize.address(sysconfig.get_path("purelib"))
+    listener.bind(f"{address}.new")
     listener.listen()
-    Path(draft).rename(sitecustomize.address())
+    Path(f"{address}.new").rename(address)
     select.select([listener], [], [])  # Many sessions of tests start no command.
     prepare()
     while True:
@@ -74,7 +82,7 @@ def supervise(connection):
     os._exit(0)
 
 
-def run(streams, arguments, folder, variables):
+def run(streams, python, folder, variables):
     for number, (name, stream) in enumerate(zip(("stdin", "stdout", "stderr"), streams, strict=True)):
         os.dup2(stream, number)
         os.close(stream)
@@ -82,8 +90,9 @@ def run(streams, arguments, folder, variables):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(variables)
-    sys.argv = arguments
-    (runpy.run_module if arguments[0] == "pcgflow" else runpy.run_path)(arguments[0], run_name="__main__")
+    vars(sys).update(python)  # The wheel and the releases have environments that borrow these libraries.
+    importlib.reload(sysconfig)
+    (runpy.run_module if sys.argv[0] == "pcgflow" else runpy.run_path)(sys.argv[0], run_name="__main__")
     sys.exit()
 
 
