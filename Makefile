@@ -33,10 +33,13 @@ pipeline-files:
 run: .venv/.installed
 	"$(BIN)/pcgflow" run
 
-test: lint pytest
+# mypy uses one core, so the tests run beside it.
+test: .venv/.installed-dev
+	$(MAKE) --jobs 2 lint pytest
 
+# A third process keeps two cores busy while a test waits for a server, a retry or a shared workspace.
 pytest: .venv/.installed-dev
-	"$(BIN)/pytest" -n 2 --dist loadfile --no-loadscope-reorder
+	"$(BIN)/pytest" -n 3 --dist loadfile --no-loadscope-reorder
 
 # For use while editing: no servers, workspaces, corpora or long trainings.
 test-quick: .venv/.installed-dev
