@@ -2,9 +2,12 @@
 
 import re
 import shlex
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from pcgflow.common.ports import free_port
 from support.servers import TOKEN, api_of, ask_prefect, retrainings, secret_of, subflows, webhook
 from support.sounds import write_clinic
 from support.workspaces import (
@@ -26,6 +29,12 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
     def finished(state):
         return [run for run in retrainings(workspace) if run["deployment_id"] and run["state_type"] == state]
 
+    def bring_the_next_run_forward():
+        """A cron line counts in minutes, so the run that Prefect has made from it is moved to now."""
+        run = until(lambda: finished("SCHEDULED"), schedule)[0]
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": datetime.now(UTC).isoformat()}}
+        ask_prefect(workspace, f"flow_runs/{run['id']}/set_state", {"state": state, "force": True})
+
     features = contents(workspace / "data/features")
     splits = pd.read_parquet(workspace / "data/recordings.parquet")["split"]
     write_clinic(workspace / "data/own")
@@ -33,14 +42,20 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
     labels = table.read_text()
     table.write_text(labels.replace(",normal,001", ",nromal,001"))
     set_params(workspace, {"retention.on_schedule": True})
-    command = ["pcgflow", "schedule", "--cron", "* * * * * */10", "--timezone", "Asia/Kolkata"]
+    in_half_a_day = (datetime.now(ZoneInfo("Asia/Kolkata")).hour + 12) % 24
+    command = ["pcgflow", "schedule", "--cron", f"0 {in_half_a_day} * * *", "--timezone", "Asia/Kolkata"]
+    variables = WARM | {"PREFECT_RUNNER_POLL_FREQUENCY": "2", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5"}
+    variables["ALL_PROXY"] = f"socks5://127.0.0.1:{free_port()}"  # All traffic is local, so it is never asked.
     with (
         webhook() as (address, texts),
-        started(workspace, *command, log=log, PCGFLOW_WEBHOOK_URL=address, **WARM) as schedule,
+        started(workspace, *command, log=log, PCGFLOW_WEBHOOK_URL=address, **variables) as schedule,
     ):
+        until(lambda: "Retraining at" in log.read_text(), schedule)
+        bring_the_next_run_forward()
         until(lambda: texts, schedule)
         table.write_text(labels)
         assert "'nromal' (1, from line 3)" in until(lambda: finished("FAILED"), schedule)[0]["state"]["message"]
+        bring_the_next_run_forward()
         (completed, *_) = until(lambda: finished("COMPLETED"), schedule)
         states = {run["name"]: run["state_name"] for run in subflows(workspace, completed)}
         status = call(workspace, "pcgflow", "status").stdout
@@ -48,6 +63,7 @@ def test_a_schedule_survives_a_failure_retrains_on_new_recordings_promotes_and_t
     assert "Champion: pcgflow-abnormal/2 (energy_svm)" in status
     assert re.search(r"^Next run: \d{4}-", status, re.MULTILINE)
 
+    assert log.read_text().count(f" {in_half_a_day:02d}:00") >= 3
     *failures, promotion = texts
     assert failures
     assert all("The run failed: `Stage download@own`" in text and "nromal" not in text for text in failures)

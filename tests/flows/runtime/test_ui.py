@@ -28,7 +28,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         mlflow, prefect = re.findall(r"http://127\.0\.0\.1:\d+", log.read_text())
         assert secret_of(workspace) not in log.read_text()
         assert (workspace / ".pcgflow/prefect_secret").stat().st_mode & 0o077 == 0
-        assert_no_stranger_gets_in(mlflow, prefect)
+        assert_no_stranger_gets_in(mlflow, prefect, workspace)
         assert_a_change_takes_the_password(mlflow, workspace)
 
         (parent,) = retrainings(workspace)
@@ -50,6 +50,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         assert set(artifacts) == {"data-check", "leaderboard", "promotion-abnormal", "promotion-murmur"}
         assert (artifacts["leaderboard"]["type"], artifacts["leaderboard"]["flow_run_id"]) == ("table", parent["id"])
 
+        browser.get(mlflow.replace("//", f"//{secret_of(workspace)}@") + "/version")  # As if typed into its dialog.
         browser.get(runs_page(Workspace.at(workspace), mlflow))
         shows("matching runs")
         assert "Traces\nIssues" not in browser.execute_script("return document.body.innerText")  # GenAI's menu.
@@ -63,7 +64,7 @@ def test_ui_shows_this_workspace_in_both_tools_and_lets_no_stranger_in(workspace
         shows(parent["name"])
 
 
-def assert_no_stranger_gets_in(mlflow, prefect):
+def assert_no_stranger_gets_in(mlflow, prefect, workspace):
     def post(url, **options):
         return requests.post(url, json={"max_results": 1}, timeout=60, **options)
 
@@ -74,9 +75,12 @@ def assert_no_stranger_gets_in(mlflow, prefect):
         "access-control-allow-origin" not in requests.get(f"{prefect}/api/health", headers=foreign, timeout=60).headers
     )
     search = f"{mlflow}/api/2.0/mlflow/experiments/search"
-    assert post(search).status_code == 200
+    secret = tuple(secret_of(workspace).split(":"))
+    assert [post(search, auth=auth).status_code for auth in (None, ("pcgflow", "guess"), secret)] == [401, 401, 200]
+    for route in ("", "get-artifact?path=report.html", "ajax-api/2.0/mlflow/registered-models/search"):
+        assert requests.get(f"{mlflow}/{route}", timeout=60).status_code == 401
     for headers in (foreign, {"Host": "example.invalid"}, {"Host": "192.168.0.7"}):
-        assert post(search, headers=headers).status_code == 403
+        assert post(search, headers=headers, auth=secret).status_code == 403
 
 
 def assert_a_change_takes_the_password(mlflow, workspace):
