@@ -1,35 +1,41 @@
 """A researcher's custom network and variants, from docs/own-network.md to a served model."""
 
-import csv
 import io
 import json
 import os
 import re
-import shlex
+import signal
+import textwrap
 
+import pandas as pd
 import pytest
 import requests
 from ruamel.yaml import YAML
 
 import pcgflow
 from pcgflow.common.errors import PcgflowError
+from pcgflow.models.inference.card import read_card
 from pcgflow.models.training.custom_check import check_custom_network
-from pcgflow.workspace.fingerprints import plan_digest
+from pcgflow.workspace.fingerprints import check_custom_networks, plan_digest
 from pcgflow.workspace.params import check_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.templates import TEMPLATE
 from support.clusters import dask_cluster
+from support.guides import Shell, commands_of
 from support.servers import serving
-from support.workspaces import CHECKOUT, GIT, call, copy_workspace, registry_of, set_models, set_params
+from support.sounds import write_valve_clinic
+from support.workspaces import CHECKOUT, WARM, call, processes_in, registry_of, set_models, set_params, started, until
 
 GUIDE = (CHECKOUT / "docs/own-network.md").read_text(encoding="utf-8")
 (NETWORK,) = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
 (ENTRIES,) = map(YAML(typ="safe").load, re.findall(r"```yaml\n(.*?)```", GUIDE, re.DOTALL))
+(LOSS,) = re.findall(r"```py\n(.*?)```", GUIDE, re.DOTALL)
+MINE = {"like": "psd_cnn", "network": "my_nets.py:Small"}
 
 
 def params_with(**architectures):
     content = YAML(typ="safe").load(TEMPLATE / "params.yaml")
-    content["architectures"] |= ENTRIES["architectures"] | architectures
+    content["architectures"] |= {"mine": MINE, "slow_cnn": {"like": "psd_cnn", "learning_rate": 0.0003}} | architectures
     return check_params(content, "params.yaml")
 
 
@@ -93,49 +99,99 @@ def test_a_mistake_is_found_on_one_batch(tmp_path, old, new, message):
     assert len(str(error.value)) < 600
 
 
-@pytest.mark.usefixtures("running_prefect")
-def test_the_guide_from_an_installed_wheel(trained, shared, tmp_path):
-    """The copy of the trained demo stands for the guide's first two commands."""
-    workspace = copy_workspace(trained, tmp_path / "the lab")
+def test_an_option_of_the_search_that_the_network_lacks_is_found_before_any_training(tmp_path):
+    (tmp_path / "my_nets.py").write_text(NETWORK)
+    plan = params_with(mine=MINE | {"search": {"trials": 2, "space": {"options.widht": [8, 16]}}}).plan(
+        "murmur", "mine"
+    )
+    with pytest.raises(PcgflowError, match="widht"):
+        check_custom_networks(Workspace.at(tmp_path), [plan])
+
+
+def kill_after_a_trial(lab, **variables):
+    """Returns the kept outcomes, which hold their seconds, by their files."""
+
+    def kept():
+        return {file: file.read_text() for file in lab.glob(".pcgflow/checkpoints/*.trial")}
+
+    with started(lab, "dvc", "repro", "train@AS-mine", log=lab.with_name("log"), **variables) as run:
+        until(kept, run)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not processes_in(lab, wait=True)
+    return kept()
+
+
+@pytest.mark.usefixtures("running_prefect", "trained")
+def test_the_guide_from_an_installed_wheel(shared, tmp_path):
+    """With a smaller budget and fewer trials, and a search that is killed on the way."""
+    clinic = write_valve_clinic(tmp_path / "clinic", 30)
+    table = pd.read_csv(clinic / "labels.csv")[["patient", "AS", "file"]]
+    table.assign(split=["test"] * 9 + ["train"] * 21).to_csv(clinic / "labels.csv", index=False)
     installed = {"PATH": f"{shared / 'environment/bin'}:{os.environ['PATH']}"}
-    (workspace / "my_nets.py").write_text(NETWORK)
-    changes = {f"architectures.{name}": entry for name, entry in ENTRIES["architectures"].items()}
-    set_params(workspace, changes | {"train.models": ENTRIES["train"]["models"], "train.jobs": 2})
-    printed, versions = {}, []
-    for command in map(shlex.split, re.findall(r"^\$ (.*)", GUIDE, re.MULTILINE)[2:]):
-        command = [*GIT, *command[1:]] if command[0] == "git" else command
-        if command[:3] == ["dvc", "exp", "show"]:
-            command = [word.replace("--md", "--csv") for word in command]
-        printed[" ".join(command[:3])] = call(workspace, *command, **installed).stdout
-        if command[:2] == ["pcgflow", "run"] or command[:3] == ["dvc", "exp", "show"]:
-            versions.append([(found.number, found.aliases) for found in registry_of(workspace).versions("murmur")])
+    init, enter, run, *others = commands_of(GUIDE)
+    smaller = {"budgets.few": {"examples": 256, "checks": 1}, "seeds": 2, "search.trials": 5}
+    smaller["search.space"] = ENTRIES["architectures"]["mine"]["search"]["space"] | {"options.width": [8]}
+    with Shell(tmp_path, **installed) as shell:
+        shell.run(init), shell.run(enter)
+        lab = shell.folder
+        (lab / "my_nets.py").write_text(NETWORK + textwrap.indent("\n" + LOSS, "    "))
+        set_params(lab, {"architectures.mine": ENTRIES["architectures"]["mine"], "train.jobs": 2})
+        set_params(lab, {f"architectures.mine.{name}": value for name, value in smaller.items()})
+        set_params(lab, {"train.models": ENTRIES["train"]["models"], "evaluate.folds": 2, "evaluate.resamples": 100})
+        finished = kill_after_a_trial(lab, **installed, **WARM)
+        printed = shell.run(run).stdout
+        trials = pd.read_csv(lab / "reports/search/AS-mine.csv")
+        board = pd.read_csv(lab / "reports/leaderboard.csv").query("architecture == 'mine' and split == 'test'").iloc[0]
+        recipe = read_card(lab / "data/models/AS/mine").plan.recipe
+        report, registered = (lab / "reports/report.html").read_text(), len(registry_of(lab).versions("AS"))
+        outputs = {}
+        for line in others[:-2]:
+            outputs[line[:12]] = shell.run(line.replace("--md", "--csv")).stdout
+        assert len(registry_of(lab).versions("AS")) == registered
+        shell.run(others[-2]), shell.run(others[-1])
 
-    trials = {row["Experiment"]: row for row in csv.DictReader(io.StringIO(printed["dvc exp show"]))}
-    assert [trials[name]["architectures.mine.options.width"] for name in ("narrow", "wide")] == ["2", "32"]
-    assert all(trials[name]["murmur.models.mine.val_auroc"] for name in ("narrow", "wide"))
-    assert versions[0] == versions[1]
-    assert {"mine", "slow_cnn"} <= set(json.loads((workspace / "reports/metrics.json").read_text())["murmur"]["models"])
+    assert list(trials) == ["trial", "learning_rate", "options.width", "val_auroc", "state", "chosen"]
+    best = trials.loc[trials["val_auroc"].idxmax()]
+    assert (len(trials), best["chosen"], best["learning_rate"]) == (5, True, recipe.learning_rate)
+    assert (board["seeds"], board["trials"], board["locked_people"]) == (2, 5, 9)
+    assert board["ranking_auroc"] == pytest.approx(best["val_auroc"], abs=1e-5)
+    assert f"{board['ranking_auroc_seed_mean']:.3f} ± {board['ranking_auroc_seed_sd']:.3f}" in report
+    assert re.search(rf"\nmine +9 +0 +{board['locked_patient_auroc']:.3f} ", printed)
 
-    call(workspace, "pcgflow", "register", "data/models/murmur/mine")
-    call(workspace, "pcgflow", "promote", "--task", "murmur", "--force")
-    (workspace / "my_nets.py").unlink()
-    with serving(workspace, "--task", "murmur") as url:
-        row = requests.post(
-            f"{url}/predict", (workspace / "examples/simulated_murmur.wav").read_bytes(), timeout=60
-        ).json()
-    assert (row["label"], row["model"].endswith("(mine, simulated)")) == ("murmur", True)
-    assert "within" in call(workspace, "pcgflow", "export", tmp_path / "mine.onnx", "--task", "murmur").stderr
+    registry = registry_of(lab)
+    runs = {run.info.run_name: run for run in registry.client.search_runs([registry.experiment])}
+    under_search = f"tags.mlflow.parentRunId = '{runs['AS-mine search'].info.run_id}'"
+    of_trials = registry.client.search_runs([registry.experiment], under_search)
+    assert [run.info.status for run in of_trials] == ["FINISHED"] * 5
+    assert {name for run in of_trials for name in run.data.metrics} == {"val_auroc", "training_seconds"}
+    seconds = {run.data.metrics["training_seconds"] for run in of_trials}
+    assert {json.loads(outcome)["seconds"] for outcome in finished.values()} <= seconds
+    assert runs["AS-mine"].data.metrics["test_auroc_seed_sd"] == pytest.approx(board["auroc_seed_sd"], abs=1e-5)
+    assert runs["AS-mine (finer)"].data.tags["dvc_experiment"] == "finer"
+    shown = pd.read_csv(io.StringIO(outputs["dvc exp show"])).set_index("Experiment").loc["finer"]
+    assert (shown["featurize.stores.nilanon_psd.hop"], shown.notna().all()) == (50, True)
+    assert read_card(lab / "data/models/AS/mine").plan.front_ends["nilanon_psd"].hop == 50
+
+    call(lab, "pcgflow", "register", "data/models/AS/mine")
+    call(lab, "pcgflow", "promote", "--task", "AS", "--force")
+    (lab / "my_nets.py").unlink()
+    with serving(lab, "--task", "AS") as url:
+        row = requests.post(f"{url}/predict", (clinic / "P0_AV.wav").read_bytes(), timeout=60).json()
+    assert (row["probability"] > 0.5, row["model"].endswith("(mine)")) == (True, True)
+    assert "within" in call(lab, "pcgflow", "export", tmp_path / "mine.onnx", "--task", "AS").stderr
 
 
 @pytest.mark.usefixtures("running_prefect")
 def test_it_trains_on_a_dask_worker(workspace, tmp_path):
     (workspace / "my_nets.py").write_text(NETWORK)
-    mine = ENTRIES["architectures"]["mine"] | {"like": "spectrogram_cnn"}
+    search = {"trials": 2, "space": {"learning_rate": [0.001, 0.002]}}
+    mine = MINE | {"like": "spectrogram_cnn", "budgets": {"demo": {"examples": 512, "checks": 1}}, "search": search}
     set_params(workspace, {"architectures.mine": mine})
     set_models(workspace, "murmur-mine")
     with dask_cluster(tmp_path, ["gpu"]) as (cluster, _):
         done = call(workspace, "dvc", "repro", "train@murmur-mine", PCGFLOW_DASK_SCHEDULER=cluster.scheduler.address)
     assert "murmur-mine is trained" in done.stderr
+    assert pd.read_csv(workspace / "reports/search/murmur-mine.csv")["val_auroc"].count() == 2
     assert pcgflow.predict(
         workspace / "examples/simulated_normal.wav", model=workspace / "data/models/murmur/mine"
     ).label
