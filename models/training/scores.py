@@ -11,8 +11,8 @@ from pcgflow.common.tables import read_frame, write_frame
 from pcgflow.models.inference.combining import Scores
 
 FORMAT = 2
-"""Format 1 lacks `seeds`."""
-_PER_RECORDING = ("probability", "mean", "vote", "sureness")
+"""Format 1 lacks `seeds` and `without_site`, which only the folds of a model with heads for chest sites fill."""
+_PER_RECORDING = ("probability", "mean", "vote", "sureness", "without_site")
 _STORED_AS = {"confidence": "sureness"}
 _SCHEMA = pa.schema(
     {"id": pa.string()}
