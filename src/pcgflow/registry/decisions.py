@@ -47,21 +47,24 @@ def record(
         "tags": dict(tags or {}),
     }
     model = registry.names.model(decisions[-1].task)
-    registry.client.set_registered_model_tag(model, _UNFINISHED, json.dumps(change, ensure_ascii=False))
-    _carry_out(registry, model, change)
+    with registry.lock:  # Entering again makes sure that nobody has taken the lock over.
+        registry.client.set_registered_model_tag(model, _UNFINISHED, json.dumps(change, ensure_ascii=False))
+        _carry_out(registry, decisions[-1].task, change)
 
 
 def _stored_reasons(decision: Decision) -> str:
     return "; ".join(text.removesuffix(".") for text in decision.reasons)[:_LONGEST_REASONS]
 
 
-def _carry_out(registry: Registry, model: str, change: dict[str, Any]) -> None:
+def _carry_out(registry: Registry, task: str, change: dict[str, Any]) -> None:
     """Every write may be repeated, and at every moment `champion` names a whole model."""
-    client = registry.client
+    client, model = registry.client, registry.names.model(task)
     for name, value in change["tags"].items():
         client.set_model_version_tag(model, str(change["decisions"][-1][0]), name, value)
     for alias, number in change["aliases"]:
         client.set_registered_model_alias(model, alias, str(number))
+    if "champion" in dict(change["aliases"]):
+        registry.note_champion(task)
     for number, outcome, reasons in change["decisions"]:
         latest = {"decision": outcome, "decision_reasons": reasons, "decided_by": change["by"]}
         for name, value in {HISTORY + change["time"]: f"{outcome} by {change['by']}: {reasons}", **latest}.items():
@@ -77,7 +80,7 @@ def finish_interrupted(registry: Registry, tasks: Sequence[str] | None = None) -
             with registry.lock:
                 if stored := registry.model_tags(task).get(_UNFINISHED):  # Its command may just have been slow.
                     change = json.loads(stored)
-                    _carry_out(registry, registry.names.model(task), change)
+                    _carry_out(registry, task, change)
                     number, outcome, reasons = change["decisions"][-1]
                     finished.append(registry.resolve(task, str(number)).decision(outcome, [reasons]))
                     log.info("Finished an interrupted change: %s: %s.", finished[-1].model, outcome)
@@ -110,13 +113,19 @@ def force(registry: Registry, version: Version, reasons: Sequence[str] = ()) -> 
 
 
 def roll_back(registry: Registry, task: str, reasons: Sequence[str] = ()) -> Decision:
-    """Swap `champion` and `previous`."""
+    """Swap `champion` and `previous`. Where the champion is gone, `previous` takes its place."""
     with registry.lock:
         catch_up(registry, task)
         champion, previous = registry.aliased(task, "champion"), registry.aliased(task, "previous")
-        if champion is None or previous is None or champion.number == previous.number:
+        if previous is None or previous == champion:
             name = registry.names.model(task)
             raise PcgflowError(f"{name} has no previous champion; `pcgflow promote --version N` picks any version.")
+        registry.check_files(previous)
+        if champion is None:
+            loss = registry.lost_champion(task)
+            decision = previous.decision("restored", [*reasons, loss.cause if loss else "there was no champion"])
+            record(registry, [decision], person(), {"champion": previous.number}, {BY_HAND: "true"})
+            return decision
         left = champion.decision("rolled back", [*reasons, f"replaced by version {previous.number}"])
         decision = previous.decision("restored", [*reasons, f"version {champion.number} was rolled back"])
         aliases = {"champion": previous.number, "previous": champion.number}
@@ -137,12 +146,17 @@ def bar_versions(registry: Registry, versions: Sequence[Version]) -> list[Decisi
             record(registry, decisions[-1:], person(), tags={WITHDRAWN: "true"})
         for task in registry.tasks():
             catch_up(registry, task)
-            earlier = filter(Version.may_serve, reversed(_champions_in_order(registry, task)))
-            clean = next((version for version in earlier if version.tags.get("decision") not in SET_ASIDE), None)
+            clean = last_sound_champion(registry, task)
             if clean and not registry.aliased(task, "champion"):
                 decisions.append(clean.decision("restored", ["the champion learnt from a person who withdrew"]))
                 record(registry, decisions[-1:], person(), {"champion": clean.number})
     return decisions
+
+
+def last_sound_champion(registry: Registry, task: str) -> Version | None:
+    """Return the latest of a task's champions that is still registered, may answer, and was not set aside."""
+    earlier = filter(Version.may_serve, reversed(_champions_in_order(registry, task)))
+    return next((version for version in earlier if version.tags.get("decision") not in SET_ASIDE), None)
 
 
 def catch_up(registry: Registry, task: str) -> None:
@@ -152,6 +166,7 @@ def catch_up(registry: Registry, task: str) -> None:
     """
     finish_interrupted(registry, [task])
     registry.remove_barred_aliases(task)
+    registry.note_champion(task)
     champion = registry.aliased(task, "champion")
     champions = _champions_in_order(registry, task)
     if champion is None or not champions or champions[-1].number == champion.number:
