@@ -192,13 +192,12 @@ class Classifier:
         screening, site, card = analysis.screening, chest_site(site, path), self.model.card
         probability, refusal = (None, "no_band") if audio.missing_band else self.score_analysis(analysis, site)
         rate = analysis.beats.heart_rate_bpm if screening.has_heartbeat else None
-        lacks_site = self.model.sites and probability is not None and not site
         remarks = [
             audio.missing_band,
             f"it has {analysis.sound_seconds:.1f} s of sound" if refusal == "too_short" else None,
             OUT_OF_RANGE if screening.has_heartbeat and analysis.beats.is_out_of_range else None,
             self._hum_note(analysis) if screening.has_heartbeat else None,
-            "this model weighs the chest site, and none was given" if lacks_site else None,
+            None if probability is None else self._site_note(site),
             "the model was trained on simulated data" if card.simulated else None,
         ]
         row = Assessment(
@@ -237,6 +236,13 @@ class Classifier:
             raise AudioError("the model gave no finite probability for it")
         disagree = scores.confidence[0] < self.model.card.plan.recipe.unsure_below
         return probability, screening.reason or ("parts_disagree" if disagree else None)
+
+    def _site_note(self, site: str) -> str | None:
+        if self.model.sites and not site:
+            return "this model weighs the chest site, and none was given"
+        if self.model.site_heads and site not in self.model.site_heads:
+            return f"this model knows the chest sites {', '.join(self.model.sites)}, and not this one"
+        return None
 
     def _hum_note(self, analysis: Analysis) -> str | None:
         hum_hz = mains_hz(analysis.hums)

@@ -137,6 +137,7 @@ def _changed(model: Model, change: Change, task: str, rows: pd.DataFrame, per_pe
             "calibration": change.calibration,
             "site_calibrations": {},
             "site_correlation": change.site_correlation,
+            "site_fallback": change.site_fallback,
         }
         seen = Seen.of(named, named[:0])
     out_of_fold = {

@@ -12,10 +12,10 @@ from pcgflow.evaluation.comparison import Comparison
 from pcgflow.evaluation.people import count_people
 from pcgflow.models.inference.card import Card
 from pcgflow.models.inference.combining import Calibration, calibrated
-from pcgflow.models.training.calibration import fit_calibration, fit_people
+from pcgflow.models.training.calibration import fit_calibration, fit_people, fit_site_fallback
 from pcgflow.models.training.linear_head import PENALTY, LinearHead, fit_linear_head
 from pcgflow.models.training.operating_point import FOLDS, THRESHOLD_LIMITS, redecided, threshold_for
-from pcgflow.models.training.people import number_people, number_sites, person_weights
+from pcgflow.models.training.people import number_people, number_sites, row_weights
 from pcgflow.models.training.site_regression import fit_site_heads
 
 FEWEST_PEOPLE = 2
@@ -27,7 +27,7 @@ _THRESHOLD_CONFIDENCE = 0.7
 
 @dataclass(frozen=True)
 class Change:
-    """What is done to a model. With a `head`, the calibration and the `site_correlation` replace the model's."""
+    """What is done to a model. With a `head`, the fields after it replace those of the model's card."""
 
     kind: str
     """`none`, `threshold` or `head`."""
@@ -35,12 +35,13 @@ class Change:
     head: LinearHead | None = None
     calibration: Calibration | None = None
     site_correlation: float | None = None
+    site_fallback: Calibration | None = None
 
     def probabilities(self, rows: pd.DataFrame) -> np.ndarray:
         """Return what the changed model gives for rows of `FolderPredictions` that have a probability."""
         if self.head is None:
             return rows["probability"].to_numpy(float)
-        return calibrated(_uncalibrated(self.head, rows), self.calibration)
+        return calibrated(_uncalibrated(self.head, rows, self.site_fallback), self.calibration)
 
 
 def choose_change(
@@ -68,16 +69,12 @@ def choose_change(
     return change
 
 
-def _weights(rows: pd.DataFrame) -> np.ndarray:
-    return person_weights(rows["label"].to_numpy(bool), rows["group"].to_numpy(str), rows["source"].to_numpy(str))
-
-
 def _new_threshold(rows: pd.DataFrame, folds: np.ndarray, seed: int) -> Change | None:
     """Where Platt's scaling crosses one half. With few people, that is steadier than the best MAcc's threshold."""
 
     def threshold(part: pd.DataFrame) -> float:
         slope, offset = fit_calibration(
-            part["probability"].to_numpy(float), part["label"].to_numpy(bool), _weights(part)
+            part["probability"].to_numpy(float), part["label"].to_numpy(bool), row_weights(part)
         )
         return float(np.clip(expit(-offset / slope), *THRESHOLD_LIMITS))
 
@@ -93,7 +90,7 @@ def _new_head(rows: pd.DataFrame, card: Card, folds: np.ndarray, sites: Sequence
     groups, places = rows["group"].to_numpy(str), number_sites(rows["chest_site"].to_numpy(str), sites)
 
     def head(used: np.ndarray) -> LinearHead:
-        logits, weights = means[used, 0], _weights(rows[used])
+        logits, weights = means[used, 0], row_weights(rows[used])
         data = (logits, means[used, 1:], labels[used], weights, PENALTY)
         if sites:
             people = number_people(groups[used], labels[used])
@@ -102,19 +99,23 @@ def _new_head(rows: pd.DataFrame, card: Card, folds: np.ndarray, sites: Sequence
             fitted = fit_linear_head(*data)
         return fitted.blended(logits, labels[used], weights, card)
 
-    held_out = np.zeros(len(rows))
+    held_out, without_site = np.zeros((2, len(rows)))
     for fold in set(folds):
-        held_out[folds == fold] = _uncalibrated(head(folds != fold), rows[folds == fold])
+        inside, fitted = folds == fold, head(folds != fold)
+        held_out[inside] = _uncalibrated(fitted, rows[inside])
+        without_site[inside] = _uncalibrated(fitted, rows[inside].assign(chest_site=""))
     if sites:
+        fallback = fit_site_fallback(rows.assign(probability=held_out, without_site=without_site), places > 0)
+        held_out = np.where(places > 0, held_out, calibrated(held_out, fallback))
         calibration, correlation = fit_people(rows.assign(probability=held_out))
     else:
-        calibration, correlation = fit_calibration(held_out, labels, _weights(rows)), None
-    change = Change("head", 0.5, head(np.ones(len(rows), bool)), calibration, correlation)
+        calibration, correlation, fallback = fit_calibration(held_out, labels, row_weights(rows)), None, None
+    change = Change("head", 0.5, head(np.ones(len(rows), bool)), calibration, correlation, fallback)
     return change, calibrated(held_out, calibration)
 
 
-def _uncalibrated(head: LinearHead, rows: pd.DataFrame) -> np.ndarray:
+def _uncalibrated(head: LinearHead, rows: pd.DataFrame, fallback: Calibration | None = None) -> np.ndarray:
     windows = np.concatenate(rows["outputs"].tolist())
     recording = np.repeat(np.arange(len(rows)), rows["outputs"].map(len))
-    logits = head(windows[:, 0], windows[:, 1:], rows["chest_site"].to_numpy(str)[recording])
+    logits = head(windows[:, 0], windows[:, 1:], rows["chest_site"].to_numpy(str)[recording], fallback)
     return np.bincount(recording, expit(logits)) / np.bincount(recording)

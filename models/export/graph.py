@@ -124,15 +124,23 @@ def _probability(model: Model, outputs: dict[str, Value], sites: list[str]) -> V
 
     logits = outputs["logits"].columns(0)
     if model.site_heads:
-        none = np.zeros_like(next(iter(model.site_heads.values())))
-        heads = np.array([model.site_heads.get(site, none) for site in sites], np.float32)
-        weights, bias = (node("Gather", values, Value("site")) for values in (heads[:, :-1], heads[:, -1]))
-        logits = logits + outputs["features"] @ weights + bias
+        logits = _site_logits(model, logits, outputs["features"], sites)
     positive, normal = side(logits), side(0.0 - logits)
     lines = np.array([model.card.calibration_at(site) or (1, 0) for site in sites], np.float32)
     slope, offset = (node("Gather", values, Value("site") if len(sites) > 1 else 0) for values in lines.T)
     log_odds = node("Log", larger(positive, _SUREST)) - node("Log", larger(normal, _SUREST))
     return 1.0 / (1.0 + node("Exp", 0.0 - (slope * log_odds + offset)))
+
+
+def _site_logits(model: Model, logits: Value, features: Value, sites: list[str]) -> Value:
+    """The twin of `site_logits`. Each site has a row of a gain, the features' weights, and a bias."""
+    slope, offset = model.card.site_fallback or (1, 0)
+    fallback = [slope, *np.zeros(len(next(iter(model.site_heads.values()))) - 1), offset]
+    table = np.array(
+        [[1, *model.site_heads[site]] if site in model.site_heads else fallback for site in sites], np.float32
+    )
+    gain, weights, bias = (node("Gather", part, Value("site")) for part in (table[:, 0], table[:, 1:-1], table[:, -1]))
+    return gain * logits + features @ weights + bias
 
 
 def _test_signals() -> Iterator[np.ndarray]:

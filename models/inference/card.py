@@ -14,7 +14,11 @@ from pcgflow.models.params import Plan
 
 FORMAT = 5
 """Format 4 has no heads for chest sites and no `files`, and 3 no feature functions. The lowest that fits is written."""
-_SINCE_FORMAT_5: dict[str, Any] = {"site_correlation": True, "plan": {"recipe": {"per_person", "search", "files"}}}
+_SINCE_FORMAT_5: dict[str, Any] = {
+    "site_correlation": True,
+    "site_fallback": True,
+    "plan": {"recipe": {"per_person", "search", "files"}},
+}
 CODE = "code.json"
 SHIPPED_FOLDER = Path(__file__).parents[1] / "weights"
 
@@ -31,6 +35,8 @@ class Card(Settings):
     """Those that replace it at some chest sites, in a model that `adapt` made before there were heads for them."""
     site_correlation: Share | None = None
     """Only for a model with heads for chest sites: how alike a person's sites are. See `patient_probability`."""
+    site_fallback: tuple[float, float] | None = None
+    """In such a model, the slope and offset that put the logits of any other site on the scale of those with a head."""
     simulated: bool
     corpora: list[str]
     data_digest: str

@@ -114,7 +114,7 @@ class Model:
 
     def score(self, examples: Examples, chunks: np.ndarray | None = None, site: str = "") -> Scores:
         """Return the scores of each recording among the examples, whose probabilities may be known as `chunks`."""
-        if chunks is None and site in self.site_heads:
+        if chunks is None and self.site_heads:
             chunks = self.chunk_probabilities(*self.network.example_outputs(examples), site)
         if chunks is None:
             chunks = self.network.probabilities(examples)
@@ -122,7 +122,7 @@ class Model:
 
     def chunk_probabilities(self, logits: np.ndarray, features: np.ndarray, site: str) -> np.ndarray:
         """Return each example's probability before the calibration, from what the network gives for it."""
-        return expit(logits + site_logits(self.site_heads, features, site))
+        return expit(site_logits(logits, features, site, self.site_heads, self.card.site_fallback))
 
     def reference(self) -> Reference:
         """Return the model's answer to the reference signals."""

@@ -6,7 +6,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from pcgflow.models.inference.combining import Calibration, calibrated, clipped_logits
 from pcgflow.models.inference.patients import independent_sites, mean_site_logit
-from pcgflow.models.training.people import number_people, person_weights
+from pcgflow.models.training.people import number_people, row_weights
 
 _LEAST_SITE_CORRELATION = 0.2
 """Few people that happen to be told apart must not make a model of them too sure."""
@@ -36,13 +36,31 @@ def fit_calibration(probabilities: np.ndarray, labels: np.ndarray, weights: np.n
     return float(slope), float(offset)
 
 
+def fit_site_fallback(rows: pd.DataFrame, has_head: np.ndarray) -> Calibration:
+    """Return the `site_fallback`, with which one calibration suits recordings with and without a known site.
+
+    `rows` are as for `fit_people`, and also have the probability that each gets `without_site`.
+    """
+
+    def calibration(part: pd.DataFrame, column: str) -> Calibration:
+        return fit_calibration(part[column].to_numpy(float), part["label"].to_numpy(bool), row_weights(part))
+
+    if rows["label"][has_head].nunique() < 2:
+        return 1.0, 0.0
+    (slope, offset), (wanted_slope, wanted_offset) = (
+        calibration(rows[has_head], "probability"),
+        calibration(rows, "without_site"),
+    )
+    return wanted_slope / slope, (wanted_offset - offset) / slope
+
+
 def fit_people(rows: pd.DataFrame) -> tuple[Calibration, float]:
     """Return the calibration of a single recording and the `site_correlation`, for a model with heads for sites.
 
     `rows` have the held-out `probability`, `label`, `group`, `source` and `chest_site`.
     """
     labels, groups = rows["label"].to_numpy(bool), rows["group"].to_numpy(str)
-    weights = person_weights(labels, groups, rows["source"].to_numpy(str))
+    weights = row_weights(rows)
     calibration = fit_calibration(rows["probability"].to_numpy(float), labels, weights)
     probabilities, sites = calibrated(rows["probability"].to_numpy(float), calibration), rows["chest_site"].to_numpy()
     people = number_people(groups, labels)

@@ -15,12 +15,12 @@ from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.seen import FoldPrediction, Seen
 from pcgflow.models.params import Plan
 from pcgflow.models.training.auxiliary import with_auxiliary
-from pcgflow.models.training.calibration import fit_decision, fit_people
+from pcgflow.models.training.calibration import fit_decision, fit_people, fit_site_fallback, threshold_clearing
 from pcgflow.models.training.loop import Check
 from pcgflow.models.training.operating_point import at_sensitivity, threshold_for
 from pcgflow.models.training.scores import read_scores, write_scores
 from pcgflow.models.training.task_sites import chest_sites, plan_sites, task_sites
-from pcgflow.models.training.trainer import TrainingContext, judged, score_rows, train_model
+from pcgflow.models.training.trainer import TrainingContext, judged, score_for_calibration, score_rows, train_model
 
 
 class _Decision(NamedTuple):
@@ -37,22 +37,53 @@ def train_candidate(
     """Return the model, and its scores on the `val` and `test` recordings and out of fold."""
     context = replace(context, sites=plan_sites(plan, roles))
     train = with_auxiliary(plan, roles.train, roles.auxiliary)
-    if roles.in_folds.empty:
+    if roles.in_folds.empty and not context.sites:
         model, val_scores = train_model(plan, train, roles.val, context, on_check)
         model = _at_sensitivity(model, context.screened(roles.val).merge(val_scores, on="id"))
         others = roles.held_out[~roles.held_out["id"].isin(val_scores["id"])]
         return model, pd.concat([val_scores, score_rows(model, context, others)]) if len(others) else val_scores
+    if roles.in_folds.empty:
+        model = _train_on_people(plan, train, roles.val, context, on_check)
+        return model, score_rows(model, context, roles.held_out)
     in_folds = pd.concat([score_fold(plan, roles, number, context) for number in roles.fold_numbers])
     model, _ = train_model(_uncalibrated(plan), train, _val_rows(roles, train), context, on_check)
-    model = _decided_in_folds(model, plan, roles, in_folds, context)
+    model, predictions = _with_site_fallback(model, context.screened(roles.in_folds).merge(in_folds, on="id"))
+    model = _decided_in_folds(model, plan, roles, predictions, context)
     held_out = [] if roles.held_out.empty else [score_rows(model, context, roles.held_out)]
-    return model, pd.concat([*held_out, _calibrated_scores(in_folds, model.card.calibration)])
+    return model, pd.concat([*held_out, _calibrated_scores(predictions[in_folds.columns], model.card.calibration)])
 
 
-def _decided_in_folds(model: Model, plan: Plan, roles: Roles, scores: pd.DataFrame, context: TrainingContext) -> Model:
+def _train_on_people(
+    plan: Plan,
+    train: pd.DataFrame,
+    val: pd.DataFrame,
+    context: TrainingContext,
+    on_check: Callable[[Check], None] | None,
+) -> Model:
+    """A model with heads for chest sites, whose `val` people are enough to calibrate it."""
+    model, _ = train_model(_uncalibrated(plan), train, val, context, on_check)
+    scored = context.screened(val).merge(score_for_calibration(model, context, val), on="id")
+    model, scored = _with_site_fallback(model, scored)
+    decision = _decision(scored, plan, on_people=True)
+    model = replace(model, card=model.card.model_copy(update={"plan": plan, **decision._asdict()}))
+    return _at_sensitivity(model, _calibrated_scores(scored, decision.calibration))
+
+
+def _with_site_fallback(model: Model, scored: pd.DataFrame) -> tuple[Model, pd.DataFrame]:
+    """The model with its `site_fallback`, if it has heads for sites, and its held-out scores as that leaves them."""
+    if not model.site_heads:
+        return model, scored
+    has_head, is_judged = np.isin(chest_sites(scored), list(model.site_heads)), judged(scored)
+    fallback = fit_site_fallback(scored[is_judged], has_head[is_judged])
+    scored = pd.concat([scored[has_head], _calibrated_scores(scored[~has_head], fallback)]).sort_index()
+    return replace(model, card=model.card.model_copy(update={"site_fallback": fallback})), scored
+
+
+def _decided_in_folds(
+    model: Model, plan: Plan, roles: Roles, predictions: pd.DataFrame, context: TrainingContext
+) -> Model:
     """The model has learnt from all own people. Its threshold, and its predictions for them, come from the folds."""
-    predictions = context.screened(roles.in_folds).merge(scores, on="id")
-    decide = partial(_decision, calibrate=plan.recipe.calibrate, on_people=bool(context.sites))
+    decide = partial(_decision, plan=plan, on_people=bool(context.sites))
     decision, in_fold = decide(predictions), _thresholds_of_the_other_folds(predictions, decide)
     model = replace(model, card=model.card.model_copy(update={"plan": plan, **decision._asdict()}))
     predictions = predictions.assign(
@@ -85,12 +116,17 @@ def _uncalibrated(plan: Plan) -> Plan:
     return plan.model_copy(update={"recipe": plan.recipe.model_copy(update={"calibrate": False})})
 
 
-def _decision(scored: pd.DataFrame, calibrate: bool, on_people: bool) -> _Decision:
+def _decision(scored: pd.DataFrame, plan: Plan, on_people: bool) -> _Decision:
     rows = scored[judged(scored)]
-    if on_people:
-        calibration, site_correlation = fit_people(rows.assign(chest_site=chest_sites(rows)))
-        return _Decision(calibration, 0.5, site_correlation)
-    return _Decision(*fit_decision(rows["probability"].to_numpy(float), rows["label"].to_numpy(bool), calibrate))
+    probabilities, labels = rows["probability"].to_numpy(float), rows["label"].to_numpy(bool)
+    if not on_people:
+        return _Decision(*fit_decision(probabilities, labels, plan.recipe.calibrate))
+    calibration, site_correlation = fit_people(rows.assign(chest_site=chest_sites(rows)))
+    threshold = 0.5
+    if least := plan.recipe.min_specificity.get(plan.task):
+        normal = calibrated(probabilities[~labels], calibration), rows["source"][~labels].to_numpy(str)
+        threshold = max(threshold, threshold_clearing(*normal, least))
+    return _Decision(calibration, threshold, site_correlation)
 
 
 def _as_people(scored: pd.DataFrame, model: Model) -> pd.DataFrame:
@@ -122,7 +158,7 @@ def score_fold(plan: Plan, roles: Roles, number: int, context: TrainingContext) 
     train = with_auxiliary(plan, roles.train, roles.auxiliary)
     others = train[~train["group"].isin(tested["group"])]
     model, _ = train_model(_uncalibrated(plan), others, _val_rows(roles, others), context)
-    scores = score_rows(model, context, tested)
+    scores = score_for_calibration(model, context, tested)
     if kept:
         write_scores(kept, scores)
     return scores

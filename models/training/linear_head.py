@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from pcgflow.common.graphs import Graph
 from pcgflow.common.numeric import expit
 from pcgflow.models.inference.card import Card
+from pcgflow.models.inference.combining import Calibration
 from pcgflow.models.inference.graph_network import GraphNetwork, weights_mark
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.site_heads import SiteHeads, site_logits
@@ -32,8 +33,15 @@ class LinearHead:
     bias: float
     site_heads: SiteHeads = field(default_factory=dict)
 
-    def __call__(self, logits: np.ndarray, features: np.ndarray, sites: np.ndarray | str = "") -> np.ndarray:
-        return self.gain * logits + features @ self.weights + self.bias + site_logits(self.site_heads, features, sites)
+    def __call__(
+        self,
+        logits: np.ndarray,
+        features: np.ndarray,
+        sites: np.ndarray | str = "",
+        fallback: Calibration | None = None,
+    ) -> np.ndarray:
+        common = self.gain * logits + features @ self.weights + self.bias
+        return site_logits(common, features, sites, self.site_heads, fallback)
 
     def blended(self, logits: np.ndarray, labels: np.ndarray, weights: np.ndarray, start: Card) -> "LinearHead":
         """Return a blend of this head with the `logits` of the network that it starts from.

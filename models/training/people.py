@@ -50,6 +50,11 @@ def person_weights(labels: np.ndarray, groups: np.ndarray, sources: np.ndarray) 
     return weights
 
 
+def row_weights(rows: pd.DataFrame) -> np.ndarray:
+    """Return the `person_weights` of a table of recordings."""
+    return person_weights(rows["label"].to_numpy(bool), rows["group"].to_numpy(str), rows["source"].to_numpy(str))
+
+
 def number_people(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return a number from zero for each recording's person. One with both labels counts as two."""
     return np.unique(2 * np.unique(groups, return_inverse=True)[1] + labels, return_inverse=True)[1]

@@ -7,7 +7,7 @@ import torch
 from pcgflow.common.numeric import expit
 from pcgflow.features.examples import Examples
 from pcgflow.models.architectures.network import Ensemble, Network
-from pcgflow.models.inference.combining import at_mean_logit
+from pcgflow.models.inference.combining import Calibration, at_mean_logit
 from pcgflow.models.inference.model import Model, Trained, score
 from pcgflow.models.inference.site_heads import SiteHeads, site_logits
 from pcgflow.models.params import Plan
@@ -18,15 +18,20 @@ from pcgflow.models.training.task_sites import chest_sites
 
 
 def member_probabilities(
-    network: Trained, heads: SiteHeads, plan: Plan, examples: Examples, rows: pd.DataFrame
+    network: Trained,
+    heads: SiteHeads,
+    plan: Plan,
+    examples: Examples,
+    rows: pd.DataFrame,
+    fallback: Calibration | None = None,
 ) -> list[np.ndarray]:
     """Return from each member the probabilities of the examples, which are those of these rows of the manifest."""
 
     def probabilities(member: Trained, its_heads: SiteHeads) -> np.ndarray:
         if not its_heads:
             return member.probabilities(examples)
-        logits, features = member.example_outputs(examples)
-        return expit(logits + site_logits(its_heads, features, np.array(chest_sites(rows))[examples.recording]))
+        sites = np.array(chest_sites(rows))[examples.recording]
+        return expit(site_logits(*member.example_outputs(examples), sites, its_heads, fallback))
 
     members, device = _members(network), network.device if isinstance(network, Network) else torch.device("cpu")
     with deterministic_kernels(device), explaining_memory(plan.architecture):

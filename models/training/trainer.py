@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -30,7 +30,7 @@ from pcgflow.models.inference.seen import Seen
 from pcgflow.models.inference.site_heads import SiteHeads
 from pcgflow.models.params import Plan
 from pcgflow.models.training.augmentation.recorded_sounds import Sounds
-from pcgflow.models.training.calibration import fit_decision, fit_people, threshold_clearing
+from pcgflow.models.training.calibration import fit_decision, threshold_clearing
 from pcgflow.models.training.device import choose_device, explaining_memory
 from pcgflow.models.training.fit_linear import fit_linear, fit_linear_to_people
 from pcgflow.models.training.loop import Check, run_loop
@@ -67,7 +67,7 @@ class TrainingContext:
     clips: Path | None = None
     """A folder in which trainings share the augmentation's generated clips. It must be new for other code."""
     sites: Sequence[str] = ()
-    """The chest sites that get a head. With any, the training is on people."""
+    """The chest sites that get a head. With any, the training is on people, and `train_candidate` calibrates it."""
 
     def screened(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the rows with `refused` and `masking`, and with the `stretches` of those that are partly usable."""
@@ -126,10 +126,6 @@ def train_model(
     uncalibrated = network.aggregate(combined, val_data.examples)
     is_judged = judged(val)
     calibration, threshold = fit_decision(uncalibrated[is_judged], val_data.labels[is_judged], plan.recipe.calibrate)
-    site_correlation = None
-    if heads and plan.recipe.calibrate:
-        scored = val.assign(probability=uncalibrated, chest_site=chest_sites(val))
-        calibration, site_correlation = fit_people(scored[is_judged])
     if least := plan.recipe.min_specificity.get(plan.task):
         normal = is_judged & ~val_data.labels
         probabilities = calibrated(uncalibrated, calibration)[normal]
@@ -144,7 +140,6 @@ def train_model(
         plan=plan,
         threshold=threshold,
         calibration=calibration,
-        site_correlation=site_correlation,
         simulated="simulated" in corpora,
         corpora=sorted(corpora),
         data_digest=digest([data_digest(train), data_digest(val)]),
@@ -263,8 +258,16 @@ def score_rows(model: Model, context: TrainingContext, rows: pd.DataFrame) -> pd
     """Return a model's scores on some rows of the manifest, as it would be served."""
     plan = model.card.plan
     examples = _served_examples(plan, context, context.screened(rows))
-    chunks = member_probabilities(model.network, model.site_heads, plan, examples, rows)
+    chunks = member_probabilities(model.network, model.site_heads, plan, examples, rows, model.card.site_fallback)
     return tabulate_scores(model, examples, chunks, rows["id"])
+
+
+def score_for_calibration(model: Model, context: TrainingContext, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return `score_rows`. With heads for chest sites, it also has each probability `without_site`."""
+    scores = score_rows(model, context, rows)
+    if model.site_heads:
+        scores["without_site"] = score_rows(replace(model, site_heads={}), context, rows)["probability"]
+    return scores
 
 
 def data_digest(rows: pd.DataFrame) -> str:

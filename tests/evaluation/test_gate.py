@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
+from pcgflow.evaluation.predictions import tabulate_predictions
 from support.tables import predictions
 
 RULES = Rules("own", PromoteParams(resamples=300), EvaluateParams())
@@ -30,6 +31,21 @@ def with_public(own, public):
     return pd.concat(
         [own, public.assign(scope="heard", id="public-" + public["id"], group="public-" + public["group"])]
     )
+
+
+def test_where_labels_belong_to_people_the_better_verdict_for_a_person_wins():
+    """The challenger's two sites err in opposite ways, so each is poor alone and their mean is right."""
+    rng, labels = np.random.default_rng(0), np.arange(160) // 2 % 2 == 0
+    rows = predictions(160).assign(label=labels, source="a", chest_site=["AV", "MV"] * 80)
+    errors = rng.normal(size=80).repeat(2)
+    on_people, on_recordings = (
+        tabulate_predictions(rows, probability=special.expit(2 * (labels - 0.5) + noise), site_correlation=correlation)
+        for noise, correlation in ((3 * errors * np.resize([1, -1], 160), 0.5), (1.5 * errors, None))
+    )
+    assert "within-source AUROC" in failures(on_people, on_recordings)
+    result = verdict_of(on_people, on_recordings, replace(RULES, per_person=True))
+    assert result.passed
+    assert result.metrics[0].startswith("own recordings, per person, 80 people: challenger has AUROC 1.000")
 
 
 def test_a_clearly_better_challenger_and_a_good_first_model_pass():

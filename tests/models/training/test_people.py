@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from safetensors.numpy import save_file
 from sklearn.metrics import roc_auc_score
 
 from pcgflow.common.errors import PcgflowError
@@ -22,7 +23,7 @@ from pcgflow.models.inference.patients import patient_probability
 from pcgflow.models.params import Budget
 from pcgflow.models.training import feeding
 from pcgflow.models.training.augmentation.augmenter import Augmenter
-from pcgflow.models.training.calibration import fit_people
+from pcgflow.models.training.calibration import fit_people, fit_site_fallback
 from pcgflow.models.training.candidate import train_candidate
 from pcgflow.models.training.capturable import capture_obstacle
 from pcgflow.models.training.people import number_sites, sites_with_heads
@@ -90,6 +91,15 @@ def test_one_recording_and_any_number_of_sites_are_calibrated(correlation):
         assert np.abs(ours - expit(true_logits)).mean() < 0.02
 
 
+def test_a_recording_without_a_site_is_calibrated_too():
+    rows, rng = clinic(2000), np.random.default_rng(0)
+    strong, weak = (gap * (gap * (rows["label"].to_numpy() - 0.5) + rng.normal(size=8000)) for gap in (2, 1))
+    rows = rows.assign(probability=expit(3 * strong - 1), without_site=expit(0.5 * weak + 2))
+    fallback, (calibration, _) = fit_site_fallback(rows, np.ones(8000, bool)), fit_people(rows)
+    said = calibrated(calibrated(rows["without_site"].to_numpy(), fallback), calibration)
+    assert np.abs(said - expit(weak)).mean() < 0.02
+
+
 def test_twenty_takes_of_a_site_count_as_one_and_a_single_recording_keeps_its_probability():
     person = partial(patient_probability, site_correlation=0.5)
     assert person([0.9] * 20 + [0.3], ["AV"] * 20 + ["MV"]) == pytest.approx(person([0.9, 0.3], ["AV", "MV"]))
@@ -143,6 +153,16 @@ def test_only_a_pcgnet_that_starts_from_a_model_learns_from_people_and_it_can_be
     assert [plan_sites(plan, roles) for plan in plans] == [["AV", "MV"], [], [], []]
 
 
+def test_with_enough_val_people_those_calibrate_it(toy, small_plan, roles, tmp_path):
+    splits = np.repeat(["train", "val"], [30, 18])
+    roles, plan = replace(roles, rows=roles.rows.assign(split=splits, fold=0)), small_plan("pcgnet_linear")
+    context = replace(toy[3], start=find_start(plan, tmp_path, roles.rows))
+    model, scores = train_candidate(plan, roles, context)
+    assert (model.sites, model.card.threshold, model.card.plan) == (["AV", "MV"], 0.5, plan)
+    assert None not in (model.card.site_correlation, model.card.site_fallback)
+    assert list(scores["probability"] > 0.5) == list(roles.val["label"])
+
+
 def test_a_fine_tuned_ensemble_is_saved_with_its_heads_and_serves_what_it_was_scored_with(
     toy, small_plan, roles, tmp_path
 ):
@@ -165,8 +185,7 @@ def test_a_fine_tuned_ensemble_is_saved_with_its_heads_and_serves_what_it_was_sc
     assert [fold.probability >= fold.threshold for fold in kept] == [fold.predicted for fold in kept]
     assert {len(each) for each in scores["seeds"]} == {2}
 
-    swapped = dict(zip(loaded.sites, [loaded.site_heads["MV"], loaded.site_heads["AV"]], strict=True))
-    replace(loaded, site_heads=swapped).save(tmp_path / "other")
-    (tmp_path / "other/site_heads.safetensors").replace(tmp_path / "model/site_heads.safetensors")
+    swapped = {"AV": loaded.site_heads["MV"], "MV": loaded.site_heads["AV"]}
+    save_file(swapped, tmp_path / "model/site_heads.safetensors")
     with pytest.raises(PcgflowError, match="no longer answers"):
         Model.load(tmp_path / "model")
