@@ -36,7 +36,8 @@ def threshold_for(rows: pd.DataFrame, sensitivity: float) -> float | None:
     )
     if judged.empty:
         return None
-    positive_up_to = expit(clipped_logits(judged["probability"]) - np.log(needed_odds_ratio(judged["masking"])))
+    probabilities, masking = (judged[name].to_numpy(float) for name in ("probability", "masking"))
+    positive_up_to = expit(clipped_logits(probabilities) - np.log(needed_odds_ratio(masking)))
     by_patient = [
         _positive_up_to(judged, places, positive_up_to) for places in judged.groupby("patient").indices.values()
     ]
