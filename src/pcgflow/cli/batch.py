@@ -62,7 +62,7 @@ def _segmented(files: dict[Input, str], method: str, side_files: SideFiles) -> I
             rate = f"{result.heart_rate_bpm:.0f} bpm" if result.heart_rate_bpm else None
             title = _title(given.content.name, rate, f"confidence {beats.confidence:.2f}", beats.note)
             side_files.write_picture(name, render(states_figure(audio.samples, beats.spans, title)))
-        yield vars(result)
+        yield vars(result) | {"beats": len(beats.cycles()) or None}
 
 
 def predict_rows(

@@ -123,6 +123,6 @@ def segment(
     if out_format == "audacity" and not out:
         raise PcgflowError("--out-format is that of the files in --out; add --out DIR.")
     rows = segment_files(paths, method.value, SideFiles(plot, out, clips, out_format == "audacity"))
-    if form == "table":
-        rows = ({**row, "beats": sum(name == "S1" for *_, name in row["states"]) or None} for row in rows)
+    if form != "table":  # These have the states themselves.
+        rows = ({name: value for name, value in row.items() if name != "beats"} for row in rows)
     _finish(print_rows(rows, form, ["path", "heart_rate_bpm", "beats", "confidence", "note", "error"]))
