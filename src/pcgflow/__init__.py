@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 # onnxruntime reads this once, when it is first imported. No call turns its telemetry off afterwards.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _MODULES = {
     "api.classifier": ["Classifier"],
     "api.dataset": ["Recordings", "load_recordings"],
