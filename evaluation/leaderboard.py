@@ -139,6 +139,7 @@ def _row(entry: Entry, split: str, roles: Roles, params: EvaluateParams) -> dict
     row |= seed_spread(pooled, lambda rows: score(rows)["auroc"])
     row["unsure"] = predictions["unsure"].mean()
     per_person = bool(task_sites(roles))
+    row["own_per_person"] = per_person
     for scope in SCOPES:
         metrics = _scope_metrics(predictions[predictions["scope"] == scope], per_person, params)
         row |= {f"{scope}_{name}": value for name, value in metrics.items()}

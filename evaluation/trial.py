@@ -38,7 +38,8 @@ def run_trial(trial: Trial, plan: Plan, roles: Roles, context: TrainingContext, 
     def auroc(scores: pd.DataFrame, threshold: float = 0.5) -> float:
         predictions = screen_predictions(at_threshold(rows, scores, threshold), cache)
         metrics = score(rows_that_count(predictions, bool(task_sites(roles))))
-        return next(value for value in (metrics["within_source_auroc"], metrics["auroc"], 0.5) if not math.isnan(value))
+        aurocs: list[float] = [metrics["within_source_auroc"], metrics["auroc"], 0.5]
+        return next(value for value in aurocs if not math.isnan(value))
 
     def go_on(value: float, steps: int, is_last: bool) -> None:
         progress.append(value)

@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 from uuid import UUID
 
 from prefect import flow, task, unmapped
@@ -55,7 +55,7 @@ def train(workspace: Workspace, plan: Plan) -> None:
             # A fold that fails is tried again by its model's task, which names the cause.
             workers.map(train_fold, {"training": per_fold, "number": folds}).wait()
             is_alone = len(trainings) == 1 and not cluster_address()  # It then shows its own progress.
-            running = [*workers.map(train_model, {"training": plain, "is_alone": is_alone})]
+            running: list[PrefectFuture[Any]] = [*workers.map(train_model, {"training": plain, "is_alone": is_alone})]
             for search in as_completed(searches):
                 if search.state.is_completed():
                     search = workers.submit(train_model, {"training": search.result(), "is_alone": is_alone})
