@@ -12,6 +12,7 @@ nav:
       - reference/commands.md
       - reference/parameters.md
       - reference/api.md
+      - reference/metrics.md
       - reference/architectures.md
       - reference/folders.md
       - reference/data.md
