@@ -17,6 +17,7 @@ from sklearn.metrics import balanced_accuracy_score, recall_score, roc_auc_score
 
 import pcgflow
 from pcgflow.corpora.manifest import read_manifest
+from pcgflow.evaluation.predictions import predict_patients
 from pcgflow.models.export.graph import TOLERANCE
 from pcgflow.models.inference.seen import Seen
 from pcgflow.registry.candidates import Gate
@@ -149,12 +150,14 @@ def write_sites(folder):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("running_prefect")
-def test_all_ways_apply_a_sites_calibration_and_find_the_same_people(tmp_path):
+def test_all_ways_apply_a_sites_head_and_calibration_and_find_the_same_people(tmp_path):
     clinic, folder, saved = write_sites(tmp_path / "clinic"), tmp_path / "workspace", tmp_path / "by-site"
     shipped = pcgflow.Classifier.load(TASK, "shipped").model
-    # Whatever the sound, AV is a murmur and MV is normal. PV has no calibration of its own.
-    card = shipped.card.model_copy(update={"site_calibrations": {"AV": (0.2, 4.0), "MV": (0.2, -4.0)}})
-    replace(shipped, card=card).save(saved)
+    # Whatever the sound, AV is a murmur by its head, and MV is normal by a calibration, as earlier releases stored it.
+    # PV has neither.
+    by_site = {"site_calibrations": {"MV": (0.2, -4.0)}, "site_correlation": 0.5, "site_fallback": (0.8, 0.1)}
+    head = np.append(np.random.default_rng(0).normal(0, 0.01, 512), 7).astype(np.float32)
+    replace(shipped, card=shipped.card.model_copy(update=by_site), site_heads={"AV": head}).save(saved)
     model = pcgflow.Classifier.load(model=saved)
     rows, people = model.predict(clinic), model.predict(clinic, by="patient")
     files = [Path(path) for path in rows["path"]]
@@ -205,6 +208,7 @@ def test_all_ways_apply_a_sites_calibration_and_find_the_same_people(tmp_path):
 
     at_gate = Gate(place, registry, TASK, load_params(place.params)).of_version(version).candidate.predictions
     assert_same(with_labels(at_gate.sort_values("id")), rows)
+    assert_same(with_labels(predict_patients(at_gate)), people.sort_values("patient"))
     manifest = read_manifest(place.manifest).sort_values("id")
     for_drift = [drift._predictions(model.model, Seen(), manifest[row : row + 1], folder) for row in range(len(rows))]
     assert_same(with_labels(pd.concat(for_drift)), rows)

@@ -23,7 +23,8 @@ def test_a_task_of_the_teams_own_gets_a_champion_a_leaderboard_and_its_name_in_a
     set_params(folder, {"architectures.pcgnet_finetuned.budgets.few": short, "evaluate.resamples": 100})
     printed = call(folder, "pcgflow", "run").stdout
     key = task_key(TASK)
-    assert f"pcgflow-{key}/1 (pcgnet_linear): promoted" in printed
+    assert f"pcgflow-{key}/1 (pcgnet_finetuned): promoted" in printed  # Both are perfect, so their names decide.
+    assert "own recordings, per person, 16 people" in printed
     assert aliases(folder, key) == {"challenger": 1, "champion": 1}
     assert "Task: S3 / &#39;gallop&#39; ${x}" in (folder / "reports/report.html").read_text()
 
