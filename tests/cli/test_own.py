@@ -108,6 +108,7 @@ def test_an_adapted_model_predicts_serves_and_knows_whom_it_has_heard(study, tmp
     assert (result["gained"], result["change"]) == (True, "head")
     assert result["before"]["macc"] < 0.7 < 0.85 < result["after"]["macc"]
     assert "Adapting helped" in done.stderr
+    assert "per person. model holds the model with a new head, and one for each of AV, MV." in done.stderr
     assert not any(b"K1" in file.read_bytes() for file in (tmp_path / "model").glob("*.json"))
 
     assert pcgflow.evaluate(study, model=tmp_path / "model").heard_patients == 20
@@ -122,7 +123,8 @@ def test_an_adapted_model_predicts_serves_and_knows_whom_it_has_heard(study, tmp
 
     call(tmp_path, "pcgflow", "export", "adapted.onnx", "--model", "model")
     file, graph = next(others.glob("24-0*")), Graph((tmp_path / "adapted.onnx").read_bytes())
-    probability = pcgflow.predict(file, model=tmp_path / "model").probability
+    probability = pcgflow.predict(file, model=tmp_path / "model", site="erb").probability  # It has no head for that.
+    assert json.loads(graph.metadata["sites"]) == ["", "AV", "MV"]
     assert graph(read_audio(file).samples)["probability"] == pytest.approx(probability, abs=0.02)
     assert graph.metadata["task"] == TASK
 
