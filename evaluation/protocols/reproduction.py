@@ -72,7 +72,7 @@ def _metrics(rows: pd.DataFrame) -> dict[str, float]:
 
 def _by_quality(rows: pd.DataFrame) -> dict[str, float]:
     """Return the recalls and the size of each class, among the recordings of good and of poor signal quality."""
-    metrics = {}
+    metrics: dict[str, float] = {}
     for is_poor, part in rows.groupby("poor_quality"):
         quality, scored = "poor" if is_poor else "good", score(part)
         metrics |= {

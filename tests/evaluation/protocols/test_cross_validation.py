@@ -73,6 +73,7 @@ def test_the_weighted_accuracy_of_2022():
         columns=["id", "label", "poor_quality", "predicted", "unsure"],
     ).astype({"label": "boolean"})  # fmt: skip
     rows = rows.assign(probability=rows["predicted"].map({True: 0.95, False: 0.05}), quality=0.8, threshold=0.5)
+    rows = rows.assign(chest_site="", site_correlation=float("nan"))
     assert circor_weighted_accuracy(
         rows.assign(corpus="circor", source="circor", group="", original=rows["id"], model_threshold=0.5)
     ) == (5 + 3 + 1) / (5 + 5 + 3 + 1 + 1)
