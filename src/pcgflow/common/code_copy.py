@@ -78,7 +78,8 @@ class CodeProcess(CodeCopy):
     def call(self, function: Callable[..., Result], *arguments: object) -> Result:
         """Raises `ChildProcessError` if the process ends during the call. The next call starts another."""
         with _calling:
-            process, stop = self._processes.pop(os.getpid(), None) or self._start()
+            caller = os.getpid()
+            process, stop = self._processes.pop(caller) if caller in self._processes else self._start()
             try:
                 process.stdin.write(pickle.dumps((function, arguments)))
                 process.stdin.flush()
@@ -88,7 +89,7 @@ class CodeProcess(CodeCopy):
                 if isinstance(error, OSError | EOFError | pickle.UnpicklingError):
                     raise ChildProcessError from None
                 raise
-            self._processes[os.getpid()] = process, stop
+            self._processes[caller] = process, stop
         if isinstance(result, PcgflowError):
             raise result
         return result
