@@ -15,7 +15,8 @@ from pcgflow.corpora.tasks import BUILT_IN, match_task, nearest_built_in, task_k
 from pcgflow.models.classifier import Classifier, load_classifier, shipped_classifier
 from pcgflow.models.inference.bundle import model_folders
 from pcgflow.models.inference.card import SHIPPED_FOLDER, read_card
-from pcgflow.registry.aliases import OUR_ALIASES, aliased, all_versions, read_registry
+from pcgflow.registry.aliases import OUR_ALIASES, read_registry, registry_state
+from pcgflow.registry.champions import find_champions
 from pcgflow.registry.result import SHORTEST_DIGEST, Version, find_task, find_version
 from pcgflow.workspace.environment import private_mlflow, tracking_server
 from pcgflow.workspace.paths import Workspace
@@ -35,7 +36,7 @@ class ModelSource(NamedTuple):
     task: str
     """The task's key."""
     origin: str | int
-    """`shipped`, `folder`, or the number of a registered version."""
+    """`shipped`, `folder`, the number of a registered version, or `deleted` for a champion that refuses to load."""
     load: Callable[[], Classifier]
     folder: Path | None = None
     version: Version | None = None
@@ -107,9 +108,19 @@ def _load_folder(folder: Path, name: str) -> Classifier:
 
 
 def _champions() -> list[ModelSource]:
+    if not has_registry():
+        return []
     with private_mlflow():
-        champions = aliased(Workspace.of_registry(), "champion") if has_registry() else {}
-    return [_version(None, version) for version in champions.values()]
+        champions = find_champions(Workspace.of_registry())
+    champions.warn()
+    return [
+        ModelSource(task, "deleted", partial(_refuse, found)) if isinstance(found, str) else _version(None, found)
+        for task, found in champions.by_task.items()
+    ]
+
+
+def _refuse(sentence: str) -> Classifier:
+    raise PcgflowError(sentence)
 
 
 def _registered(task: str | None, reference: str) -> list[ModelSource]:
@@ -120,8 +131,12 @@ def _registered(task: str | None, reference: str) -> list[ModelSource]:
         if address is None or not re.fullmatch(PREFIX_PATTERN, address["prefix"]):
             raise PcgflowError(f"{reference} names no model of pcgflow; write it as models:/pcgflow-abnormal@champion.")
         names, task, reference = RegistryNames(prefix=address["prefix"]), address["task"], address["reference"]
+    state = registry_state(Workspace.of_registry(), names)
+    for key, loss in state.losses.items() if reference == "champion" else ():
+        if loss.is_deleted and (task is None or match_task(task, [key])):
+            raise PcgflowError(loss.sentence)
     by_task: dict[str, list[Version]] = {}
-    for version in all_versions(Workspace.of_registry(), names):
+    for version in state.versions:
         by_task.setdefault(version.task, []).append(version)
     tasks = [key for key in by_task if task is None or key == find_task(task, by_task)]
     if not tasks:
