@@ -5,6 +5,7 @@ functions and the wording of errors and logs are left out, and the minor version
 """
 
 import ast
+import gc
 import importlib.metadata
 import importlib.util
 from collections.abc import Collection
@@ -76,10 +77,21 @@ def code_digest(*modules: str, without: Collection[str] = ()) -> str:
     return digest([{name: module.syntax for name, module in reached.items()}, versions])
 
 
+def parse_source(source: str | bytes) -> ast.Module:
+    """Return the syntax tree. Some builds of Python 3.11 fail if a collection lets another thread parse meanwhile."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        return ast.parse(source)
+    finally:
+        if collects:
+            gc.enable()
+
+
 @cache
 def source_digest(source: bytes) -> str:
     """Return a hash of a user's Python file. Even a docstring, an annotation or the order of imports may be read."""
-    return digest(_whole(ast.parse(source)))
+    return digest(_whole(parse_source(source)))
 
 
 def _whole(node: Any) -> Any:
@@ -107,7 +119,7 @@ def _read_module(name: str) -> _Module:
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(name)
     file = Path(spec.origin)
-    tree = ast.parse(file.read_text(encoding="utf-8"))
+    tree = parse_source(file.read_text(encoding="utf-8"))
     imported = [other for node in ast.walk(tree) for other in _imported_modules(node)]
     data_files = [file.with_name(_DATA_FILES[name])] if name in _DATA_FILES else []
     data = "".join(each.read_text(encoding="utf-8") for each in data_files)

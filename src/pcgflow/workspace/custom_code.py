@@ -10,7 +10,7 @@ from pathlib import Path
 from pcgflow.common.errors import PcgflowError
 from pcgflow.common.hashing import bytes_digest, digest
 from pcgflow.features.params import FeatureCode, FrontEnd
-from pcgflow.workspace.code_hash import source_digest
+from pcgflow.workspace.code_hash import parse_source, source_digest
 from pcgflow.workspace.named_files import named_files
 from pcgflow.workspace.paths import Workspace
 
@@ -36,7 +36,7 @@ def custom_files(workspace: Workspace, spec: str) -> dict[Path, bytes]:
         if file not in reached:
             reached[file] = file.read_bytes()
             try:
-                tree = ast.parse(reached[file])
+                tree = parse_source(reached[file])
             except (SyntaxError, ValueError) as error:
                 line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
                 raise PcgflowError(f"{file.name}{line}: {error.args[0]}; mend it.") from None
@@ -70,7 +70,7 @@ def feature_code(workspace: Workspace, front_end: FrontEnd) -> FeatureCode:
 
 
 def _imported_packages(source: str) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.walk(parse_source(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
