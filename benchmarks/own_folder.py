@@ -1,6 +1,7 @@
 """Time and memory of `evaluate`, `adapt`, and `init --own` with its first run, on a clinic's folder.
 
 The recordings are CirCor's, cut to 20 s, eight to a patient, with the children's murmur labels as the task.
+Their names give them four chest sites, so that the models learn from people.
 Usage: python benchmarks/own_folder.py CIRCOR
 """
 
@@ -16,6 +17,7 @@ from pcgflow.corpora.public import circor
 
 SECONDS = 20
 TAKES = 8
+SITES = ("AV", "PV", "TV", "MV")
 
 
 def write_clinic(folder: Path, source: Path, patients: int) -> Path:
@@ -26,7 +28,7 @@ def write_clinic(folder: Path, source: Path, patients: int) -> Path:
     for patient in range(patients):
         ill = patient % 3 == 0
         others = ",".join(f"{ill and patient % divisor != 0:d}" for divisor in (2, 4, 5))
-        names = [f"{patient}-{take}" for take in range(TAKES)]
+        names = [f"{patient}-{take}_{SITES[take % 4]}" for take in range(TAKES)]
         for name in names:
             samples, rate_hz = soundfile.read(by_class[ill].pop())
             soundfile.write(folder / f"{name}.wav", np.resize(samples, SECONDS * rate_hz), rate_hz)
