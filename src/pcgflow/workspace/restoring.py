@@ -161,6 +161,8 @@ def _copy_data(stored: Stored, outputs: list[Output], restored: Workspace) -> No
     names = {*files.values(), *(output.md5 for output in whole)}
     with ThreadPoolExecutor(_COPYING_THREADS) as pool:
         list(pool.map(lambda name: stored.copy(name, own_cache.path(name)), names))
+    for folder in (output.path for output in whole if output.md5.endswith(".dir")):  # It may be empty.
+        (restored.root / folder).mkdir(parents=True, exist_ok=True)
     for path, name in files.items():
         (restored.root / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(own_cache.path(name), restored.root / path)
