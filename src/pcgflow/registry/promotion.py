@@ -1,5 +1,6 @@
 """The gate in the registry: which versions try for promotion, and what becomes of them."""
 
+import logging
 from collections.abc import Sequence
 
 from pcgflow.common.hashing import digest, file_digest
@@ -9,6 +10,7 @@ from pcgflow.registry.decisions import (
     BY_HAND,
     SET_ASIDE,
     catch_up,
+    last_sound_champion,
     make_champion,
     person,
     record,
@@ -19,17 +21,35 @@ from pcgflow.workspace.fingerprints import shipped_digest
 from pcgflow.workspace.params import Params
 from pcgflow.workspace.paths import Workspace
 
+log = logging.getLogger(__name__)
+
 
 def run_gate(workspace: Workspace, registry: Registry, task: str, params: Params) -> list[Decision]:
     """Let the shipped model and then the challenger try for promotion, unless nothing is new since they last did."""
     with registry.lock:
         catch_up(registry, task)
+        restored = _replace_deleted_champion(registry, task)
         if standing := standing_decision(workspace, registry, task, params):
-            return [standing]
+            return [*restored, standing]
         challenger = registry.resolve(task, "challenger")
         decisions = _Round(workspace, registry, task, params).play()
         registry.tag(challenger, gate_conditions=_conditions(workspace, registry, task, params))
-        return decisions
+        return [*restored, *decisions]
+
+
+def _replace_deleted_champion(registry: Registry, task: str) -> list[Decision]:
+    """Let the champion before it take over, as after a withdrawal. Without one, the gate starts afresh."""
+    loss = registry.lost_champion(task)
+    if loss is None or not loss.is_deleted:
+        return []
+    log.warning("%s, so the gate chooses another.", loss.cause)
+    earlier = last_sound_champion(registry, task)
+    if earlier is None:
+        return []
+    registry.check_files(earlier)
+    decision = earlier.decision("restored", [loss.cause])
+    record(registry, [decision], "the gate", {"champion": earlier.number})
+    return [decision]
 
 
 def standing_decision(workspace: Workspace, registry: Registry, task: str, params: Params) -> Decision | None:
