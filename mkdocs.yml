@@ -17,6 +17,9 @@ nav:
       - reference/folders.md
       - reference/data.md
       - reference/formats.md
+      - reference/services.md
+      - reference/audit.md
+      - reference/serving.md
       - reference/machines.md
       - reference/upgrading.md
   - development.md
