@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import requests
@@ -43,6 +44,11 @@ def listed(api, kind):
     return items
 
 
+def paused(api):
+    body = {"flow_runs": {"state": {"type": {"any_": ["PAUSED"]}}}}
+    return requests.post(f"{api}/flow_runs/filter", json=body, timeout=60).json()
+
+
 @pytest.mark.slow
 def test_the_guides_flow_retrains_and_promotes_and_a_person_rolls_back(server, tmp_path):
     (api, variables), study = server, tmp_path / "study"
@@ -54,11 +60,20 @@ def test_the_guides_flow_retrains_and_promotes_and_a_person_rolls_back(server, t
 
     variables["PREFECT_CLIENT_CUSTOM_HEADERS"] = json.dumps({"X-Team": "hearts"})
     (guide,) = re.findall(r"```python\n(.*?)```", page("docs/unattended.md"), re.DOTALL)
+    guide = guide.replace("timeout=", "poll_interval=1, timeout=")
     (tmp_path / "nightly.py").write_text(f"{guide}\nprint(*sorted(set(nightly('study/')['architecture'])))")
-    printed = call(tmp_path, sys.executable, "nightly.py", **variables).stdout
+    with ThreadPoolExecutor() as pool:
+        nightly = pool.submit(call, tmp_path, sys.executable, "nightly.py", **variables)
+        until(lambda: nightly.result() if nightly.done() else paused(api))
+        assert aliases(study) == {"challenger": 1, "champion": 2}
+        review = {"run_input": {"approve": True, "reason": "the report is sound"}}
+        resume = f"{api}/flow_runs/{paused(api)[0]['id']}/resume"
+        # A flow stores its form a moment after it has paused, and Prefect rejects an answer until then.
+        until(lambda: requests.post(resume, json=review, timeout=60).json()["status"] != "REJECT")
+        printed = nightly.result().stdout
     assert printed.splitlines()[-1] == "energy_logistic no_audio_baseline shipped"
     assert aliases(study) == {"challenger": 1, "champion": 1, "previous": 2}
-    assert "signed off" in registry_of(study).aliased("abnormal", "champion").tags["decision_reasons"]
+    assert "the report is sound" in registry_of(study).aliased("abnormal", "champion").tags["decision_reasons"]
 
     runs = listed(api, "flow_runs")
     assert {run["state_name"] for run in runs} == {"Completed"}
