@@ -5,7 +5,7 @@ import logging
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
-from pcgflow.registry.aliases import aliased, all_versions, new_challengers
+from pcgflow.registry.aliases import aliased, new_challengers, registry_state
 from pcgflow.registry.registration import ensure_registered
 from pcgflow.registry.tracking import current_pipeline_run
 from pcgflow.registry.versions import Registry
@@ -32,7 +32,8 @@ def register(workspace: Workspace) -> None:
     elif workspace.restored.exists() and tracking_server():
         log.info("A restored workspace registers nothing on the team's server.")
     else:
-        if not all_versions(workspace) and "register" in locked_stages(workspace) and not tracking_server():
+        state = registry_state(workspace)
+        if not (state.versions or state.losses) and "register" in locked_stages(workspace) and not tracking_server():
             log.warning("%s", _NO_REGISTRY)
         follow_withdrawals(workspace)
         for task_key, architecture in new_challengers(workspace).items():
