@@ -10,11 +10,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
+from pcgflow.common.numeric import expit, logit
 from pcgflow.features.examples import Batch, Examples
 from pcgflow.models.architectures.catalog import find_architecture
-from pcgflow.models.inference.combining import at_mean_logit
 
 _OUTPUTS_BATCH = 256
+_SUREST = 1e-12
 
 Shapes = Sequence[tuple[int, int]]
 DeviceBatch = list[tuple[Tensor, Tensor | None]]
@@ -206,6 +207,13 @@ class Classic(Network):
     def features(self, inputs: Tensor) -> Tensor:
         """Return what `fit` receives for a batch of the one input."""
         return inputs.flatten(1)
+
+
+def at_mean_logit(of_members: Sequence[np.ndarray]) -> np.ndarray:
+    """Return an ensemble's probabilities from those of its members."""
+    if len(of_members) == 1:
+        return of_members[0]
+    return expit(logit(np.clip(of_members, _SUREST, 1 - _SUREST)).mean(axis=0))
 
 
 class Ensemble(Network):

@@ -1,6 +1,5 @@
 """From the probabilities of chunks to one answer per recording."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,11 +41,6 @@ def confidence(chunks: np.ndarray) -> float:
 def clipped_logits(probabilities: np.ndarray) -> np.ndarray:
     """Return the log odds, which stay finite at zero and one."""
     return logit(np.clip(probabilities, 1e-12, 1 - 1e-12))
-
-
-def at_mean_logit(of_members: Sequence[np.ndarray]) -> np.ndarray:
-    """Return an ensemble's probabilities from those of its members."""
-    return expit(clipped_logits(np.array(of_members)).mean(axis=0)) if len(of_members) > 1 else of_members[0]
 
 
 def calibrated(probabilities: np.ndarray, calibration: Calibration | None) -> np.ndarray:

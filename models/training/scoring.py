@@ -6,8 +6,8 @@ import torch
 
 from pcgflow.common.numeric import expit
 from pcgflow.features.examples import Examples
-from pcgflow.models.architectures.network import Ensemble, Network
-from pcgflow.models.inference.combining import Calibration, at_mean_logit
+from pcgflow.models.architectures.network import Ensemble, Network, at_mean_logit
+from pcgflow.models.inference.combining import Calibration
 from pcgflow.models.inference.model import Model, Trained, score
 from pcgflow.models.inference.site_heads import SiteHeads, site_logits
 from pcgflow.models.params import Plan

@@ -20,10 +20,10 @@ from pcgflow.features.frontend import extract
 from pcgflow.features.segmentation.methods import load_segmenter
 from pcgflow.features.store import stored_examples
 from pcgflow.models.architectures.custom import build_custom
-from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, build_network
+from pcgflow.models.architectures.network import Classic, Ensemble, Labelled, Network, at_mean_logit, build_network
 from pcgflow.models.architectures.pcgnet import Pcgnet
 from pcgflow.models.inference.card import Card
-from pcgflow.models.inference.combining import at_mean_logit, calibrated, combine
+from pcgflow.models.inference.combining import calibrated, combine
 from pcgflow.models.inference.model import Model
 from pcgflow.models.inference.screening import joined_stretches
 from pcgflow.models.inference.seen import Seen
