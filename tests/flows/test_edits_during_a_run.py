@@ -20,6 +20,7 @@ from pcgflow.corpora.manifest import read_manifest
 from pcgflow.features.shards import featurize_shard, prune
 from pcgflow.flows.index import split_recordings
 from pcgflow.workspace.check import check
+from pcgflow.workspace.fingerprints import fingerprints
 from pcgflow.workspace.params import load_params
 from pcgflow.workspace.paths import Workspace
 from pcgflow.workspace.stage_inputs import is_checked, unchanged_inputs
@@ -154,7 +155,7 @@ def test_after_edits_at_random_moments_the_next_run_ends_as_a_clean_one(lab, tmp
     monkeypatch.setattr(processes, "exit_with", lambda *_: None)
     monkeypatch.setattr(stages.fork_server, "delegate", lambda *_, **__: None)
     monkeypatch.setattr(stages, "run_flow_of", run_flow)
-    draw = random.Random(1)
+    draw = random.Random(5)
     for number, (stage, edit) in enumerate(EDITS):
         steps = ("before it starts", "before it reads", "after it has read", "before DVC records it")
         moments = [("check", steps[-1]), *((stage, step) for step in steps), ("after the run",)]
@@ -176,6 +177,18 @@ def test_after_edits_at_random_moments_the_next_run_ends_as_a_clean_one(lab, tmp
         for each in ("download@own", "index", "segment", "featurize", TRAIN, "evaluate"):
             work(clean, each)
         assert results(lab.root) == results(clean.root), (stage, planned)
+
+
+def test_each_edit_changes_its_stages_fingerprint_whatever_dvc_records_beside_it(lab):
+    def fingerprint(stage):
+        kind, _, item = stage.replace("featurize", "stores").partition("@")
+        entry = fingerprints(lab, load_params(lab.params))[kind]
+        return entry[item] if item else entry
+
+    for stage, edit in [*EDITS, (TRAIN, lambda root, _: set_params(root, {"train.precision": "float32"}))]:
+        before = fingerprint(stage)
+        edit(lab.root, 1)
+        assert fingerprint(stage) != before, stage
 
 
 def test_a_stage_stops_for_its_own_inputs_alone_even_if_the_edit_was_undone(lab, tmp_path, monkeypatch):
