@@ -13,7 +13,6 @@ import pandas as pd
 from scipy import special, stats
 
 from pcgflow.evaluation.gate import Candidate, Rules, check_promotion
-from pcgflow.evaluation.metrics import score
 from pcgflow.evaluation.params import EvaluateParams, PromoteParams
 
 PERSON_SHARE = 0.6
@@ -29,12 +28,11 @@ class Case(NamedTuple):
     """True AUROCs."""
     is_successor: bool = False
     others: tuple[float, ...] = ()
-    """Of the models that were ranked beside the challenger."""
+    """Of the models or trials that were ranked beside the challenger."""
 
 
 ON_OWN = {
     "worse by 0.05": Case(0.85, 0.80),
-    "worse by 0.05, and the best of four such": Case(0.85, 0.80, others=(0.80,) * 3),
     "a successor, worse by 0.05": Case(0.85, 0.80, is_successor=True),
     "a successor, as good": Case(0.85, 0.85, is_successor=True),
     "no better, and the best of twenty such": Case(0.85, 0.85, others=(0.85,) * 19),
@@ -43,15 +41,14 @@ ON_OWN = {
     "better by 0.10, and the best of twenty such": Case(0.85, 0.95, others=(0.95,) * 19),
 }
 ON_EXTERNAL = {
-    "worse by 0.005, and the best of twenty such": Case(0.95, 0.945, others=(0.945,) * 19),
     "no better, and the best of twenty such": Case(0.95, 0.95, others=(0.95,) * 19),
-    **{f"better by {gain}, beside 19 weak ones": Case(0.95, 0.95 + gain, others=(0.7,) * 19) for gain in (0.03, 0.035)},
+    "better by 0.03, beside 19 weak ones": Case(0.95, 0.98, others=(0.7,) * 19),
     "better by 0.025, and the only model": Case(0.95, 0.975),
 }
 
 
 def candidates(aurocs: list[float], people: tuple[int, int], scope: str, rng: np.random.Generator) -> list[Candidate]:
-    """Return models with these true AUROCs, and their predictions for the same people."""
+    """Return the first of models with these true AUROCs, and the best of the others on the same people."""
     count, positives = people
     person = np.repeat(np.arange(count), rng.integers(1, 5, count))
     label = person < positives
@@ -62,12 +59,18 @@ def candidates(aurocs: list[float], people: tuple[int, int], scope: str, rng: np
         of_person, of_recording = rng.normal(size=count)[person], rng.normal(size=len(person))
         return np.sqrt(PERSON_SHARE) * of_person + np.sqrt(1 - PERSON_SHARE) * of_recording
 
-    shared, models = noise(), []
-    for number, auroc in enumerate(aurocs):
-        shift = np.sqrt(2) * stats.norm.ppf(auroc)
-        logit = shift * (label - 0.5) + np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * noise()
-        models.append(Candidate(str(number), rows.assign(probability=special.expit(logit), predicted=logit > 0)))
-    return models
+    shared = noise()
+    logits = [
+        np.sqrt(2) * stats.norm.ppf(auroc) * (label - 0.5)
+        + np.sqrt(CORRELATION) * shared
+        + np.sqrt(1 - CORRELATION) * noise()
+        for auroc in aurocs
+    ]
+    best = max(logits[1:], key=lambda logit: stats.rankdata(logit)[label].sum())  # It has the highest AUROC.
+    return [
+        Candidate(name, rows.assign(probability=special.expit(logit), predicted=logit > 0))
+        for name, logit in (("champion", logits[0]), ("challenger", best))
+    ]
 
 
 def promoted_share(case: Case, people: tuple[int, int], scope: str, trials: int) -> str:
@@ -76,8 +79,7 @@ def promoted_share(case: Case, people: tuple[int, int], scope: str, trials: int)
     promoted = 0
     for trial in range(trials):
         rng = np.random.default_rng([people[0], trial])
-        champion, *ranked = candidates([case.champion, case.challenger, *case.others], people, scope, rng)
-        challenger = max(ranked, key=lambda model: score(model.predictions)["auroc"])
+        champion, challenger = candidates([case.champion, case.challenger, *case.others], people, scope, rng)
         promoted += check_promotion(challenger, champion, rules, case.is_successor).passed
     return f"{promoted / trials:.1%}"
 
