@@ -56,7 +56,7 @@ lint: .venv/.installed-dev
 	grep -q "no issues found in $$(find src $(PACKAGES) -name '*.py' | wc -l | tr -d ' ') source files" build/mypy.txt
 	for system in darwin win32; do MYPYPATH=build/typed "$(BIN)/mypy" --platform $$system $(STDLIB_ONLY) -p pcgflow || exit; done
 	PYTHONPATH=build/typed "$(BIN)/lint-imports" --no-cache --no-logo
-	"$(BIN)/mkdocs" build --strict --quiet
+	"$(BIN)/mkdocs" build --strict
 
 # Writes the generated pages of the reference, and the manual as a site in build/site.
 docs: .venv/.installed-dev
