@@ -76,7 +76,11 @@ def test_the_browser_example(file, expected, browser, tmp_path):
 def test_a_graph_that_differs_is_not_written(tmp_path, monkeypatch):
     (tmp_path / "a.onnx").write_text("mine")
     right = graph._probability
-    monkeypatch.setattr(graph, "_probability", lambda model, logits, sites: right(model, logits + 1.0, sites))
+
+    def shifted(model, outputs, sites):
+        return right(model, outputs | {"logits": outputs["logits"] + 1.0}, sites)
+
+    monkeypatch.setattr(graph, "_probability", shifted)
     with pytest.raises(pcgflow.PcgflowError, match=r"differs from `predict` by 0\.\d+, so nothing was written"):
         export(tmp_path / "a.onnx", model="shipped")
     with pytest.raises(pcgflow.PcgflowError, match="not the name of an ONNX file"):

@@ -160,7 +160,7 @@ def test_an_upgrade_is_announced_once(later, caplog):
 def test_the_command_has_a_dry_run_keeps_a_backup_and_then_does_nothing(released):
     before = contents(released)
     planned = call(released, "pcgflow", "upgrade", "--dry-run").stdout
-    assert "params.yaml: change format from 1 to 4" in planned
+    assert "params.yaml: change format from 1 to 5" in planned
     assert contents(released) == before
     assert call(released, "pcgflow", "upgrade").stdout == planned
     (backup,) = (released / ".pcgflow/backups").iterdir()
