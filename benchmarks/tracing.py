@@ -10,7 +10,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import soundfile
 from measuring import seconds
 
@@ -25,12 +24,11 @@ from pcgflow.workspace.snapshots import record_state
 
 
 def trained_workspace(top: Path, count: int) -> Workspace:
-    hearts = [simulate(2, Heart(murmur=murmur))[0] for murmur in (None, "systolic")]
     for number in range(count):
         file = top / "clinic" / ("normal", "abnormal")[number % 2] / f"{number}_AV.wav"
         file.parent.mkdir(parents=True, exist_ok=True)
-        noise = np.random.default_rng(number).normal(0, 1e-3, len(hearts[0]))
-        soundfile.write(file, hearts[number % 2] / 2 + noise, RATE_HZ)
+        heart = Heart(rate_bpm=60 + number % 61, murmur=(None, "systolic")[number % 2])
+        soundfile.write(file, simulate(2, heart, seed=number)[0] / 2, RATE_HZ)
     pcgflow.init(top / "study", own=top / "clinic")
     with change_params(top / "study") as params:
         params["train"]["models"] = {
@@ -38,7 +36,7 @@ def trained_workspace(top: Path, count: int) -> Workspace:
         }
         params["train"]["budget"] = "demo"
         params["index"].update(val=0.02, test=0.02)
-    subprocess.run(["dvc", "repro"], cwd=top / "study", check=True, capture_output=True)
+    subprocess.run(["dvc", "repro"], cwd=top / "study", check=True, stdout=sys.stderr)
     return Workspace.at(top / "study")
 
 
