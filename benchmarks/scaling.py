@@ -22,7 +22,11 @@ from pcgflow.workspace.paths import Workspace
 
 MODEL = "abnormal-psd_cnn"
 """Its store is among the largest."""
-STAGES = {"indexing": ["download own", "index"], "featurizing": ["featurize"], "training": [f"train {MODEL}"]}
+STAGES = {
+    "indexing": ["download own", "index"],
+    "featurizing": ["segment", "featurize"],
+    "training": [f"train {MODEL}"],
+}
 ROTATION_SAMPLES = 997
 
 
