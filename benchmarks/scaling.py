@@ -1,7 +1,8 @@
 """Time and memory of the stages for a corpus, and for one of ten times its size, with the same training budget.
 
-The larger corpus holds each recording ten times, rotated so that no copy is a duplicate. Labels are arbitrary.
-It needs about 10 GB of temporary disk for PhysioNet 2016. Usage: python benchmarks/scaling.py [FOLDER]
+The larger corpus holds each recording ten times, at slightly other speeds so that none counts as a copy.
+Labels are arbitrary. It needs about 10 GB of temporary disk for PhysioNet 2016.
+Usage: python benchmarks/scaling.py [FOLDER]
 """
 
 import shutil
@@ -9,8 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import soundfile
+import soxr
 from measuring import measure, recordings_to_time
 
 from pcgflow.corpora.audio.decoding import find_audio, read_audio
@@ -27,7 +28,7 @@ STAGES = {
     "featurizing": ["segment", "featurize"],
     "training": [f"train {MODEL}"],
 }
-ROTATION_SAMPLES = 997
+SPEED_STEP = 0.01
 
 
 def write_workspace(folder: Path, files: list[Path], copies: int) -> str:
@@ -43,8 +44,8 @@ def write_workspace(folder: Path, files: list[Path], copies: int) -> str:
         audio = read_audio(file)
         hours += copies * audio.seconds / 3600
         for copy in range(copies):
-            rotated = np.roll(audio.samples, ROTATION_SAMPLES * copy)
-            soundfile.write(folder / f"data/own/{copy}-{i}.wav", rotated, RATE_HZ, "PCM_16")
+            varied = soxr.resample(audio.samples, RATE_HZ, RATE_HZ * (1 + SPEED_STEP * (copy - copies // 2)))
+            soundfile.write(folder / f"data/own/{copy}-{i}.wav", varied, RATE_HZ, "PCM_16")
             lines.append(f"{copy}-{i},{'normal' if i % 5 else 'abnormal'},{copy}-{i}")
     (folder / "data/own/labels.csv").write_text("\n".join(lines))
     return f"{len(lines) - 1:,} recordings, {hours:.0f} h"
