@@ -23,7 +23,7 @@ def print_leaderboard(path: Path) -> None:
         trained = rows[best_trained(rows)]
         scopes = [scope for scope in SCOPES if trained[f"{scope}_people"] != "0"]
         people = ", ".join(f"{trained[f'{scope}_people']} of the {SCOPES[scope]}" for scope in scopes)
-        people += ", whose metrics are per person" if trained.get("own_per_person") == "True" else ""
+        people += ", whose AUROC and MAcc are per person" if trained.get("own_per_person") == "True" else ""
         mark = ", SIMULATED data" if trained["simulated"] == "True" else ""
         print(f"\n{task}, budget {trained['budget']}{mark}. People tested: {people}")
         table = []
