@@ -12,7 +12,7 @@ from pcgflow.workspace.paths import Workspace
 log = logging.getLogger(__name__)
 
 _FIRST_RUN = (
-    "With the default models, a first run takes 12 to 45 minutes on two cores, and 6 GB of disk. Without recordings "
+    "With the default models, a first run takes 11 minutes or more on two cores, and 6 GB of disk. Without recordings "
     "of your own, it may well keep the shipped models, which trained longer and on more data."
 )
 Push = Annotated[bool, Option("--push", help="Then push the data and the run's commit to the remotes.")]
