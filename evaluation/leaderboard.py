@@ -134,8 +134,7 @@ def _row(entry: Entry, split: str, roles: Roles, params: EvaluateParams) -> dict
     row["challenge_score"] = challenge_score(pooled)
     for way in ("mean", "vote"):
         row[f"macc_by_{way}"] = _macc_at_one_half(pooled, way)
-    row |= {name: entry.about.get(name) for name in ("threshold", "budget", "examples", "simulated")}
-    row |= {name: entry.about.get(name) for name in ("seeds", "trials")}
+    row |= {name: entry.about.get(name) for name in ("threshold", "budget", "examples", "simulated", "seeds", "trials")}
     row |= seed_spread(pooled, lambda rows: score(rows)["auroc"])
     row["unsure"] = predictions["unsure"].mean()
     per_person = bool(task_sites(roles))

@@ -28,4 +28,6 @@ def word_close_calls(auroc: pd.Series, seed_sd: pd.Series) -> str:
         for first, second in combinations(auroc.index, 2)
         if (gap := abs(auroc[first] - auroc[second])) < (luck := np.hypot(spread[first], spread[second]))
     ]
-    return f" These differ by less than their seeds do, so their order may be luck: {some_of(close, 3)}." * bool(close)
+    if not close:
+        return ""
+    return f" These differ by less than their seeds do, so their order may be luck: {some_of(close, 3)}."

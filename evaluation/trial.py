@@ -32,12 +32,13 @@ def run_trial(trial: Trial, plan: Plan, roles: Roles, context: TrainingContext, 
     if rows["label"].nunique() < 2:
         raise PcgflowError("The people who could judge its trials are of one class; add people, or drop the search.")
     progress: list[float] = []
+    per_person = bool(task_sites(roles))
     # Before a calibration is fitted, a model of people ranks them by their sites' plain mean.
     rows = rows.assign(chest_site=chest_sites(rows), site_correlation=1.0 if plan_sites(plan, roles) else None)
 
     def auroc(scores: pd.DataFrame, threshold: float = 0.5) -> float:
         predictions = screen_predictions(at_threshold(rows, scores, threshold), cache)
-        metrics = score(rows_that_count(predictions, bool(task_sites(roles))))
+        metrics = score(rows_that_count(predictions, per_person))
         aurocs: list[float] = [metrics["within_source_auroc"], metrics["auroc"], 0.5]
         return next(value for value in aurocs if not math.isnan(value))
 

@@ -80,6 +80,10 @@ class Augment(Settings):
     generated_hearts: Annotated[float, Field(ge=0, le=0.5)] = 0
     """The share that are replaced by a generated heart. A third as many are replaced by a sound without a heart."""
 
+    def keeping_labels(self) -> Self:
+        """Return it without the generated murmurs and hearts, which change an example's label."""
+        return self.model_copy(update=dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0.0))
+
 
 def with_current_names(recipe: dict[str, Any]) -> dict[str, Any]:
     """Return a recipe in today's words: format 1 of params.yaml and of model.json has `teacher`."""
@@ -195,8 +199,7 @@ class Recipe(Settings):
         """Return the recipe as it trains on a task. An added murmur is a positive for the built-in tasks only."""
         if not self.augment or task in BUILT_IN:
             return self
-        without = dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0.0)
-        return self.model_copy(update={"augment": self.augment.model_copy(update=without)})
+        return self.model_copy(update={"augment": self.augment.keeping_labels()})
 
 
 class ArchitectureParams(Recipe):

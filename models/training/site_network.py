@@ -50,9 +50,8 @@ def plan_for_people(plan: Plan) -> Plan:
     Nothing is generated that would give one of a person's examples another label.
     """
     recipe = plan.recipe
-    same_labels = dict.fromkeys(["murmurs", "moved_murmurs", "rumbles", "generated_hearts"], 0.0)
     changes = {
-        "augment": recipe.augment and recipe.augment.model_copy(update=same_labels),
+        "augment": recipe.augment and recipe.augment.keeping_labels(),
         "batch_size": math.ceil(recipe.batch_size / EXAMPLES_OF_A_PERSON) * EXAMPLES_OF_A_PERSON,
         "balance": "sources",
     }

@@ -92,6 +92,11 @@ class Version:
                 "name another version, or train one with `pcgflow run`."
             )
 
+    @property
+    def learnt_from_own(self) -> bool:
+        """Whether it was trained on a team's own recordings."""
+        return "own" in self.tags.get("corpora", "").split(", ")
+
     def flag(self, tag: str) -> bool:
         """Return whether a tag such as `simulated` or `shipped` is true."""
         return self.tags.get(tag) == "true"

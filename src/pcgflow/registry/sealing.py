@@ -39,7 +39,7 @@ def seal_registry(workspace: Workspace, registry: Registry) -> None:
     try:
         has_manifest = workspace.manifest.exists()
         for version in registry.trained_versions() if has_manifest else ():
-            is_open = "own" in version.tags.get("corpora", "").split(", ") and not version.flag("sealed")
+            is_open = version.learnt_from_own and not version.flag("sealed")
             if is_open and registry.has_files(version):
                 _seal_version(workspace, registry, version)
         _replace_reports(workspace, registry)

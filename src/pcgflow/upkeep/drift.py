@@ -81,17 +81,13 @@ def forget_recordings(workspace: Workspace, audio_digests: Iterable[str], ids: I
         write_json(file, sorted(set(Memo(file).values).difference(theirs)))
 
 
-def _learnt_from_own(version: Version) -> bool:
-    return "own" in version.tags.get("corpora", "").split(", ")
-
-
 def _has_judged_own_recordings(registry: Registry) -> bool:
-    return any(_learnt_from_own(version) and "decision" in version.tags for version in registry.all_versions())
+    return any(version.learnt_from_own and "decision" in version.tags for version in registry.all_versions())
 
 
 def _look_for_the_gone(champion: Version, registry: Registry, manifest: pd.DataFrame, drift: Drift) -> None:
     """A model that shares no recording with the workspace was trained elsewhere, and misses nobody here."""
-    if not _learnt_from_own(champion):
+    if not champion.learnt_from_own:
         return
     with registry.unchecked_files(champion) as folder:
         learnt = seen_by(folder / "model", manifest).own_audio
